@@ -1,0 +1,47 @@
+"""The errors that users are meant to see, and the wording that they share."""
+
+import difflib
+import importlib
+from collections.abc import Iterable
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A file, setting or action cannot be used. The message names the place and the cause."""
+
+
+class InvalidDecisionError(InputError):
+    """A decision breaks a constraint. The message names the request and the constraint."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is absent. The message gives the command that installs it."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """Name the known word nearest to a mistyped one, or else list them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(word.lower(), known, n=1)
+    if nearest:
+        return f"did you mean {nearest[0]!r}?"
+    return f"expected one of: {', '.join(known[:30])}" + (", ..." if len(known) > 30 else "")
+
+
+def require(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency that comes with the named extra."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise MissingExtraError(
+            f"this needs {module}, which is not installed; run: pip install 'v2x-gym[{extra}]'"
+        ) from error
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    """Check an integer argument."""
+    if not isinstance(value, bool) and hasattr(value, "__index__"):
+        number: int = value.__index__()
+        if number >= least and (most is None or number <= most):
+            return number
+    wanted = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise InputError(f"{name}: expected a whole number {wanted}, got {value!r}")

@@ -1,0 +1,1 @@
+"""The system: its types, its equations, and the check and score of a decision."""

@@ -1,0 +1,83 @@
+"""Between the types that users see and the records that kernels see."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from v2x_gym.model.records import (
+    HELPER,
+    RSU,
+    SERVER,
+    SUBTASK,
+    SYSTEM,
+    TIERS,
+    V2V,
+    VEHICLE,
+    Problem,
+    Record,
+)
+from v2x_gym.model.roles import pose
+from v2x_gym.model.types import Decision, Epoch, System
+
+_FULL_POWER_OVER_NOISE_HZ = 2e20
+"""Where there is no power cap, "full power" is this times N0: 2 W at the default noise."""
+
+RSU_FIELDS = ("cpu_hz", "kappa", "weight")
+VEHICLE_FIELDS = ("x_m", "y_m", "speed_mps", "cpu_hz", "kappa", "weight", "v2i_fading")
+
+
+def system_record(system: System) -> Record:
+    """The system's settings as a record."""
+    settings = system.model_dump()
+    cap_w = system.max_tx_power_w
+    settings["max_tx_power_w"] = cap_w or math.inf
+    settings["full_power_w"] = cap_w or _FULL_POWER_OVER_NOISE_HZ * system.noise_w_per_hz
+    settings["nats_per_bit"] = 1.0 if settings.pop("rate_log_base") == "e" else math.log(2)
+    packed = np.zeros(1, SYSTEM)
+    for name, value in settings.items():
+        packed[name] = value
+    return packed[0]
+
+
+def to_problem(system: System, epoch: Epoch) -> Problem:
+    """The problem that an epoch poses. Its vehicles keep their order."""
+    count = len(epoch.vehicles)
+    rsus, vehicles = np.zeros(len(epoch.rsus), SERVER), np.zeros(count, VEHICLE)
+    for name in RSU_FIELDS:
+        rsus[name] = [getattr(rsu, name) for rsu in epoch.rsus]
+    for name in VEHICLE_FIELDS:
+        vehicles[name] = [getattr(vehicle, name) for vehicle in epoch.vehicles]
+    vehicles["number"] = np.arange(count)
+
+    index_of = {vehicle.id: index for index, vehicle in enumerate(epoch.vehicles)}
+    subtasks = np.zeros((count, epoch.most_subtasks + 1), SUBTASK)
+    fading = np.ones((count, count))
+    for index, vehicle in enumerate(epoch.vehicles):
+        if task := vehicle.task:
+            vehicles["deadline_s"][index] = task.deadline_s
+            vehicles["subtasks"][index] = len(task.cycles)
+            subtasks["input_bits"][index, : len(task.cycles)] = task.input_bits
+            subtasks["cycles"][index, : len(task.cycles)] = task.cycles
+        for other, value in vehicle.v2v_fading.items():
+            fading[index, index_of[other]] = value
+
+    helpers = np.zeros((count, system.max_helpers), HELPER)
+    queue = np.zeros(count, np.int64)
+    problem = Problem(system_record(system), rsus, vehicles, subtasks, helpers, queue)
+    return problem._replace(queue=queue[: pose(problem, fading)])
+
+
+def to_decision(placement: Record, ids: Sequence[str]) -> Decision:
+    """A placement in the users' terms. `ids` names the problem's vehicles."""
+    tier = placement["tier"]
+    stages = placement["stages"][: placement["stage_count"]]
+    return Decision.model_construct(
+        vehicle=ids[placement["vehicle"]],
+        tier=TIERS[tier],
+        helper=ids[placement["helper"]] if tier == V2V else None,
+        subchannels=float(placement["channels"]) if tier == RSU else None,
+        subtasks=tuple(stages["subtasks"].tolist()),
+        upload_s=float(placement["upload_s"]),
+        cpu_hz=tuple(stages["cpu_hz"].tolist()),
+    )

@@ -1,0 +1,29 @@
+"""Sizes beyond which input is refused, and the tolerance of the constraints."""
+
+import math
+
+MAX_VEHICLES = 5_000
+MAX_SUBTASKS = 256
+MAX_RSUS = 16
+MAX_HELPERS = 64
+MAX_SUBCHANNELS = 100_000
+MAX_ROUTES = 1_000_000
+MAX_EPOCHS = 1_000_000
+
+TOLERANCE = 1e-6
+"""Constraints hold to this relative error."""
+
+
+def route_count(subtasks: int, rsus: int) -> int:
+    """The number of ways to hand consecutive, possibly empty, runs of subtasks to the RSUs."""
+    return math.comb(subtasks + rsus - 1, rsus - 1)
+
+
+def check_routes(subtasks: int, rsus: int) -> None:
+    """Refuse a size at which the solvers could not list a request's routes."""
+    routes = route_count(subtasks, rsus)
+    if routes > MAX_ROUTES:
+        raise ValueError(
+            f"{subtasks} subtasks on {rsus} RSUs make {routes:,} routes; "
+            f"the limit is {MAX_ROUTES:,}"
+        )

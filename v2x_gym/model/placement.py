@@ -1,0 +1,171 @@
+"""A decision as kernels see it. Both tiers are one upload and a chain of computing stages."""
+
+import math
+from typing import NamedTuple
+
+from v2x_gym._jit import kernel
+from v2x_gym.model.equations import (
+    compute_energy_j,
+    compute_time_s,
+    upload_energy_j,
+    upload_time_s,
+)
+from v2x_gym.model.records import MISS, RSU, V2V, Ints, Problem, Record, Records
+
+
+class Outcome(NamedTuple):
+    """What a placement costs. Only `weighted_j` and `cost_j` carry the devices' weights."""
+
+    cost_j: float
+    weighted_j: float
+    upload_j: float
+    wire_j: float
+    compute_j: float
+    delay_s: float
+
+
+@kernel
+def place_nowhere(placement: Record, request: int) -> None:
+    """Make the placement a miss."""
+    placement.vehicle, placement.tier, placement.helper = request, MISS, -1
+    placement.channels = placement.upload_s = placement.time_price = 0.0
+    placement.stage_count = 0
+
+
+@kernel
+def place_on_helper(placement: Record, problem: Problem, request: int, slot: int, cut: int) -> None:
+    """Keep the first `cut` subtasks on the request, and give the rest to one of its helpers."""
+    vehicle, link = problem.vehicles[request], problem.helpers[request, slot]
+    helper, subtask = problem.vehicles[link.vehicle], problem.subtasks[request, cut]
+    _set_upload(placement, problem.system, vehicle, subtask)
+    placement.vehicle, placement.tier, placement.helper = request, V2V, link.vehicle
+    placement.channels, placement.channel_hz = 1.0, problem.system.v2v_bandwidth_hz
+    placement.quality, placement.dwell_s = link.quality, math.inf
+    placement.stage_count = 2
+    _set_stage(placement.stages[0], vehicle, vehicle.cpu_hz, cut, subtask.cycles_before)
+    rest = vehicle.cycles - subtask.cycles_before
+    _set_stage(placement.stages[1], helper, helper.cpu_hz, vehicle.subtasks - cut, rest)
+
+
+@kernel
+def place_on_rsus(placement: Record, problem: Problem, request: int, route: Ints) -> None:
+    """Let RSU r run the subtasks from `route[r - 1]` up to `route[r]`, with all free subchannels."""
+    system, vehicle = problem.system, problem.vehicles[request]
+    _set_upload(placement, system, vehicle, problem.subtasks[request, 0])
+    placement.vehicle, placement.tier, placement.helper = request, RSU, -1
+    placement.channels, placement.channel_hz = system.free_subchannels, system.subchannel_hz
+    placement.quality, placement.dwell_s = vehicle.v2i_quality, vehicle.dwell_s
+    placement.fixed_s = system.setup_delay_s
+    placement.stage_count = len(problem.rsus)
+    start = 0
+    for r in range(len(problem.rsus)):
+        rsu, end = problem.rsus[r], route[r]
+        following = problem.subtasks[request, end]
+        cycles = following.cycles_before - problem.subtasks[request, start].cycles_before
+        _set_stage(placement.stages[r], rsu, rsu.free_hz, end - start, cycles)
+        if end < vehicle.subtasks:
+            wire_j = system.wired_j_per_bit * following.input_bits
+            placement.wire_j += wire_j
+            placement.weighted_wire_j += rsu.weight * wire_j
+            placement.fixed_s += wire_time_s(system, following)
+        start = end
+
+
+@kernel
+def wire_time_s(system: Record, subtask: Record) -> float:
+    """The time to forward a subtask's input to the next RSU."""
+    return system.wired_s_per_bit * subtask.input_bits
+
+
+@kernel
+def measure(placement: Record, miss_penalty_j: float) -> Outcome:
+    """The energy, delay and cost of a placement: its term of the objectives P1 and P2."""
+    if placement.tier == MISS:
+        return Outcome(miss_penalty_j, miss_penalty_j, 0.0, 0.0, 0.0, 0.0)
+    upload_j = upload_energy_j(
+        placement.nats, placement.upload_s, bandwidth_hz(placement), placement.quality
+    )
+    weighted_j = placement.weight * upload_j + placement.weighted_wire_j
+    compute_j, delay_s = 0.0, placement.fixed_s + placement.upload_s
+    for k in range(placement.stage_count):
+        stage = placement.stages[k]
+        energy_j = compute_energy_j(stage.kappa, stage.cycles, stage.cpu_hz)
+        compute_j += energy_j
+        weighted_j += stage.weight * energy_j
+        delay_s += compute_time_s(stage.cycles, stage.cpu_hz)
+    cost_j = min(weighted_j, miss_penalty_j)
+    return Outcome(cost_j, weighted_j, upload_j, placement.wire_j, compute_j, delay_s)
+
+
+@kernel
+def total_cost_j(plan: Records, miss_penalty_j: float) -> float:
+    """The one objective: the sum of the requests' costs."""
+    total = 0.0
+    for n in range(len(plan)):
+        total += measure(plan[n], miss_penalty_j).cost_j
+    return total
+
+
+@kernel
+def bandwidth_hz(placement: Record) -> float:
+    """The bandwidth of the upload."""
+    return placement.channels * placement.channel_hz
+
+
+@kernel
+def shortest_upload_s(placement: Record, channels: float) -> float:
+    """The upload time at the power cap, on that many channels."""
+    if channels <= 0:
+        return math.inf
+    band_hz = channels * placement.channel_hz
+    return upload_time_s(placement.nats, placement.max_power_w, band_hz, placement.quality)
+
+
+@kernel
+def longest_upload_s(placement: Record) -> float:
+    """The upload time that (8b), (18b) and (18c) allow when every stage runs at full speed."""
+    left_s = placement.deadline_s - placement.fixed_s
+    for k in range(placement.stage_count):
+        left_s -= compute_time_s(placement.stages[k].cycles, placement.stages[k].max_hz)
+    return min(left_s, placement.dwell_s)
+
+
+@kernel
+def fewest_channels(placement: Record, upload_s: float, most: int) -> int:
+    """The fewest channels that end the upload within `upload_s`; `most + 1` if `most` do not."""
+    enough, too_few = most + 1, 0
+    trial = most
+    while enough - too_few > 1:
+        shortest_s = shortest_upload_s(placement, float(trial))
+        if shortest_s < upload_s:
+            # Fewer channels each carry more, so scaling down in proportion is still enough.
+            enough = trial
+            trial = min(math.ceil(trial * shortest_s / upload_s), trial - 1)
+        else:
+            too_few = trial
+            trial = (enough + too_few) // 2
+        trial = max(trial, too_few + 1)
+    return enough
+
+
+@kernel
+def helper_slot(problem: Problem, request: int, helper: int) -> int:
+    """Where a vehicle stands in the request's helper list, or -1."""
+    for slot in range(problem.vehicles[request].helpers):
+        if problem.helpers[request, slot].vehicle == helper:
+            return slot
+    return -1
+
+
+@kernel
+def _set_upload(placement: Record, system: Record, vehicle: Record, subtask: Record) -> None:
+    placement.nats = subtask.input_bits * system.nats_per_bit
+    placement.max_power_w, placement.weight = system.max_tx_power_w, vehicle.weight
+    placement.deadline_s = vehicle.deadline_s
+    placement.fixed_s = placement.wire_j = placement.weighted_wire_j = 0.0
+
+
+@kernel
+def _set_stage(stage: Record, device: Record, max_hz: float, subtasks: int, cycles: float) -> None:
+    stage.subtasks, stage.cycles, stage.cpu_hz = subtasks, cycles, 0.0
+    stage.max_hz, stage.kappa, stage.weight = max_hz, device.kappa, device.weight

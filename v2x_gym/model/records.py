@@ -1,0 +1,121 @@
+"""The model as compiled kernels see it: arrays of records with named fields."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from v2x_gym.model.limits import MAX_RSUS
+
+Record = Any
+"""One element of a record array. Kernels read `record.field`, Python reads `record["field"]`."""
+Records = NDArray[Any]
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+
+MISS, V2V, RSU = range(3)
+TIERS = ("miss", "v2v", "rsu")
+
+
+def record(**fields: Any) -> np.dtype[np.void]:
+    """A record type with the given fields."""
+    return np.dtype(list(fields.items()), align=True)
+
+
+SYSTEM = record(
+    noise_w_per_hz=float,
+    max_tx_power_w=float,  # infinite where there is no cap
+    full_power_w=float,  # the cap, or a finite stand-in for it
+    nats_per_bit=float,
+    v2v_bandwidth_hz=float,
+    v2v_range_m=float,
+    v2v_loss_db=(float, 2),
+    v2i_loss_db=(float, 2),
+    subchannels=int,
+    free_subchannels=int,
+    subchannel_hz=float,
+    coverage_m=float,
+    antenna_m=(float, 3),
+    setup_delay_s=float,
+    wired_j_per_bit=float,
+    wired_s_per_bit=float,
+    max_helpers=int,
+    miss_penalty_j=float,
+)
+
+SERVER = record(cpu_hz=float, free_hz=float, kappa=float, weight=float)
+
+VEHICLE = record(
+    number=int,  # picks its id
+    key=np.uint64,  # seeds what is drawn for it
+    fading_key=np.uint64,  # seeds the fading of its V2V links this epoch; 0 for no fading
+    x_m=float,
+    y_m=float,
+    speed_mps=float,
+    cpu_hz=float,
+    kappa=float,
+    weight=float,
+    v2i_fading=float,
+    deadline_s=float,
+    subtasks=int,  # 0 for an idle vehicle
+    # The rest is filled for requests, by `pose`.
+    cycles=float,
+    helpers=int,
+    v2i_quality=float,
+    dwell_s=float,  # what is left of it after set-up
+    band_share=float,  # of the whole band, for the upload to end at the deadline at full power
+)
+
+SUBTASK = record(input_bits=float, cycles=float, cycles_before=float)
+
+HELPER = record(
+    vehicle=int,
+    quality=float,
+    s_per_bit=float,  # at the power cap
+    soonest_s=float,  # the least delay over all cuts
+)
+
+STAGE = record(subtasks=int, cycles=float, cpu_hz=float, max_hz=float, kappa=float, weight=float)
+
+PLACEMENT = record(
+    # The choice, with `stages[k].subtasks`.
+    vehicle=int,
+    tier=int,
+    helper=int,
+    # The resources, with `stages[k].cpu_hz`. A V2V link is one channel of its own.
+    channels=float,
+    upload_s=float,
+    # What follows from the choice.
+    nats=float,
+    quality=float,
+    channel_hz=float,
+    max_power_w=float,
+    weight=float,
+    dwell_s=float,
+    deadline_s=float,
+    fixed_s=float,  # set-up and wires
+    wire_j=float,
+    weighted_wire_j=float,
+    # For solvers: the deadline's multiplier lambda in J/s, and the range of `channels`.
+    time_price=float,
+    least_channels=float,
+    most_channels=float,
+    pinned=bool,  # whether that range stays when the route changes
+    route=(int, MAX_RSUS),  # working space in which a route can be built
+    stage_count=int,
+    stages=(STAGE, MAX_RSUS),
+)
+
+
+class Problem(NamedTuple):
+    """One epoch, or what is left of it. Solvers spend only the `free_` resources."""
+
+    system: Record
+    rsus: Records
+    vehicles: Records
+    subtasks: Records
+    """[vehicle, subtask], with a closing entry whose `cycles_before` is the total."""
+    helpers: Records
+    """[vehicle, slot]: each request's free helpers, the one that can finish soonest first."""
+    queue: Ints
+    """The requests, as indices of `vehicles`, in the order in which they are decided."""

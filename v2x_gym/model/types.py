@@ -1,0 +1,183 @@
+"""What users read and write: the system, an episode, and a decision."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+
+from v2x_gym._errors import suggest
+from v2x_gym.model.limits import (
+    MAX_EPOCHS,
+    MAX_HELPERS,
+    MAX_RSUS,
+    MAX_SUBCHANNELS,
+    MAX_SUBTASKS,
+    MAX_VEHICLES,
+    check_routes,
+)
+from v2x_gym.model.validation import (
+    Count,
+    Name,
+    NonNegative,
+    Number,
+    Positive,
+    Validated,
+    lower_case,
+)
+
+
+def _as_base(value: Any) -> Any:
+    return 2 if value in ("2", "2.0") else lower_case(value)
+
+
+def _as_power_cap(value: Any) -> Any:
+    """TOML has no null, so the word stands for it."""
+    return None if lower_case(value) in ("none", "null") else value
+
+
+Decibels = Annotated[Number, Field(ge=-300, le=300)]
+PerSubtask = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_SUBTASKS)]
+
+
+class System(Validated):
+    """The radio, the wires and the penalty: all that stays fixed through an episode."""
+
+    noise_w_per_hz: Positive = 1e-20
+    max_tx_power_w: Annotated[Positive | None, BeforeValidator(_as_power_cap)] = 2.0
+    rate_log_base: Annotated[Literal["e", 2], BeforeValidator(_as_base)] = "e"
+    v2v_bandwidth_hz: Positive = 1e7
+    v2v_range_m: NonNegative = 70.0
+    v2v_loss_db: tuple[Decibels, Decibels] = (63.3, 17.7)
+    v2i_loss_db: tuple[Decibels, Decibels] = (0.0, 35.0)
+    subchannels: Annotated[Count, Field(le=MAX_SUBCHANNELS)] = 100
+    subchannel_hz: Positive = 1e6
+    coverage_m: Positive = 200.0
+    antenna_m: tuple[Number, Number, NonNegative] = (100.0, -5.0, 10.0)
+    setup_delay_s: NonNegative = 1e-4
+    wired_j_per_bit: NonNegative = 1e-11
+    wired_s_per_bit: NonNegative = 1e-8
+    max_helpers: Annotated[Count, Field(le=MAX_HELPERS)] = 8
+    miss_penalty_j: Positive = 10.0
+
+
+class Task(Validated):
+    """A chain of subtasks. `input_bits[m]` is what subtask m needs before it can start."""
+
+    deadline_s: Positive
+    input_bits: PerSubtask
+    cycles: PerSubtask
+
+    @model_validator(mode="after")
+    def _same_length(self) -> Self:
+        if len(self.input_bits) != len(self.cycles):
+            raise ValueError(
+                f"input_bits has {len(self.input_bits)} entries but cycles has "
+                f"{len(self.cycles)}; each subtask needs one of each"
+            )
+        return self
+
+
+class Rsu(Validated):
+    """A roadside unit's server."""
+
+    cpu_hz: Positive
+    kappa: Positive
+    weight: Positive = 1.0
+
+
+class Vehicle(Validated):
+    """A vehicle during one epoch. `v2v_fading` is that of its links to possible helpers."""
+
+    id: Name
+    x_m: Number
+    y_m: Number
+    speed_mps: Number
+    cpu_hz: Positive
+    kappa: Positive
+    weight: Positive = 1.0
+    task: Task | None = None
+    v2i_fading: Positive = 1.0
+    v2v_fading: dict[Name, Positive] = Field(default_factory=dict)
+
+
+class Epoch(Validated):
+    """One instance of the paper's problem. Only the first RSU has an antenna."""
+
+    rsus: Annotated[tuple[Rsu, ...], Field(min_length=1, max_length=MAX_RSUS)]
+    vehicles: Annotated[tuple[Vehicle, ...], Field(max_length=MAX_VEHICLES)]
+
+    @property
+    def most_subtasks(self) -> int:
+        """The length of the longest task."""
+        return max((len(v.task.cycles) for v in self.vehicles if v.task), default=0)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        first: dict[str, int] = {}
+        for index, vehicle in enumerate(self.vehicles):
+            if first.setdefault(vehicle.id, index) != index:
+                raise ValueError(
+                    f"vehicles[{index}] repeats the id {vehicle.id!r} "
+                    f"of vehicles[{first[vehicle.id]}]"
+                )
+        for index, vehicle in enumerate(self.vehicles):
+            for other in vehicle.v2v_fading:
+                if other not in first:
+                    raise ValueError(
+                        f"vehicles[{index} {vehicle.id!r}].v2v_fading names {other!r}, "
+                        f"which is not in this epoch; {suggest(other, first)}"
+                    )
+        check_routes(self.most_subtasks, len(self.rsus))
+        return self
+
+
+class Episode(Validated):
+    """A run of epochs under one system, as an episode file holds it."""
+
+    format: Annotated[Literal["v2x-gym-episode/1"], BeforeValidator(lower_case)] = (
+        "v2x-gym-episode/1"
+    )
+    system: System = Field(default_factory=System)
+    epochs: Annotated[tuple[Epoch, ...], Field(min_length=1, max_length=MAX_EPOCHS)]
+
+
+_NEEDED = {
+    "v2v": ("helper", "subtasks", "upload_s", "cpu_hz"),
+    "rsu": ("subchannels", "subtasks", "upload_s", "cpu_hz"),
+    "miss": (),
+}
+
+
+class Decision(Validated):
+    """What happens to one request.
+
+    `subtasks` and `cpu_hz` have an entry for each stage: the request and its helper, or each RSU.
+    Other keys are ignored, so that a scored decision can be read again.
+    """
+
+    model_config = ConfigDict(extra="ignore")
+
+    vehicle: Name
+    tier: Annotated[Literal["v2v", "rsu", "miss"], BeforeValidator(lower_case)]
+    helper: Name | None = None
+    subchannels: NonNegative | None = None
+    subtasks: tuple[Count, ...] = ()
+    upload_s: NonNegative = 0.0
+    cpu_hz: tuple[NonNegative, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete(cls, data: Any) -> Any:
+        if isinstance(data, dict):
+            given = {str(key).strip().lower(): value for key, value in data.items()}
+            tier = str(lower_case(given.get("tier")))
+            for key in _NEEDED.get(tier, ()):
+                if given.get(key) is None:
+                    raise ValueError(f"missing value: the tier {tier!r} needs {key!r}")
+        return data
+
+    def to_dict(self) -> dict[str, Any]:
+        """The decision as it stands in a decisions file."""
+        fields = self.model_dump(mode="json", include={"vehicle", "tier", *_NEEDED[self.tier]})
+        if self.tier == "rsu" and fields["subchannels"].is_integer():
+            fields["subchannels"] = int(fields["subchannels"])
+        return fields

@@ -1,0 +1,1 @@
+"""The paper's two-tier method, and the certified optimum."""

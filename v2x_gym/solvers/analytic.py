@@ -1,0 +1,53 @@
+"""The paper's whole method: match first, then send the rest to the RSUs."""
+
+import numpy as np
+
+from v2x_gym.model.records import RSU, Ints, Problem, Records
+from v2x_gym.solvers.moves import Draft, draft_of, route_alone
+from v2x_gym.solvers.routes import Routes, list_routes
+from v2x_gym.solvers.rsu_tier import improve
+from v2x_gym.solvers.vehicle_tier import (
+    ANY_CUT,
+    Pairs,
+    cheapest_maximum_matching,
+    plan_pairs,
+    price_pairs,
+)
+
+_SLIVERS = 2**20
+"""With continuous bandwidth, the least that a request can hold is a subchannel over this."""
+
+
+def analytic(problem: Problem, fixed_cuts: Ints | None = None) -> Records:
+    """A placement for each request of the queue. `fixed_cuts` replaces the search over cuts."""
+    return two_tiers(problem, all_pairs(problem, fixed_cuts), list_routes(problem), True).plan
+
+
+def analytic_continuous(problem: Problem) -> Records:
+    """The method before its rounding. Its fractions of subchannels are not a valid decision."""
+    system = problem.system.copy()
+    system["free_subchannels"] *= _SLIVERS
+    system["subchannel_hz"] /= _SLIVERS
+    slivered = problem._replace(system=system)
+    plan = two_tiers(slivered, all_pairs(slivered), list_routes(slivered), False).plan
+    on_rsus = plan["tier"] == RSU
+    plan["channels"][on_rsus] /= _SLIVERS
+    plan["channel_hz"][on_rsus] *= _SLIVERS
+    return plan
+
+
+def all_pairs(problem: Problem, fixed_cuts: Ints | None = None) -> Pairs:
+    """The cost and cut of every pair."""
+    cuts = np.full(len(problem.queue), ANY_CUT) if fixed_cuts is None else fixed_cuts
+    return price_pairs(problem, cuts)
+
+
+def two_tiers(
+    problem: Problem, pairs: Pairs, routes: Routes, whole_subchannels: bool, thorough: bool = True
+) -> Draft:
+    """Sections III and IV in turn."""
+    slots = cheapest_maximum_matching(problem, pairs.cost_j)
+    draft = draft_of(problem, plan_pairs(problem, pairs, slots))
+    route_alone(problem, routes, draft)
+    improve(problem, routes, draft, whole_subchannels, thorough)
+    return draft

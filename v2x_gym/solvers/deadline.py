@@ -1,0 +1,131 @@
+"""One request's cheapest resources: the price of time at which it just meets its deadline.
+
+`prices` holds the price of a hertz on each stage, and last the price of a channel.
+"""
+
+import math
+
+from v2x_gym._jit import kernel
+from v2x_gym.model.equations import compute_energy_j, compute_time_s, upload_energy_j
+from v2x_gym.model.placement import bandwidth_hz, longest_upload_s, shortest_upload_s
+from v2x_gym.model.records import Floats, Record
+from v2x_gym.solvers.closed_forms import (
+    best_bandwidth_hz,
+    best_cpu_hz,
+    best_upload_s,
+    joint_bandwidth_hz,
+)
+
+_LARGEST_LOG_PRICE = 400.0
+
+
+@kernel
+def meet_deadline_on(placement: Record, channels: float, prices: Floats) -> float:
+    """`meet_deadline` with the number of channels fixed."""
+    placement.least_channels = placement.most_channels = channels
+    return meet_deadline(placement, prices)
+
+
+@kernel
+def meet_deadline(placement: Record, prices: Floats) -> float:
+    """Set the resources that minimise energy plus payment, and return that sum.
+
+    It is infinite if no resources meet the deadline. The paper finds lambda by bisection. The log
+    of the delay is nearly linear in the log of lambda, so this takes secant steps inside the
+    bracket, starting from the placement's last `time_price`.
+    """
+    if not shortest_upload_s(placement, placement.most_channels) < longest_upload_s(placement):
+        return math.inf
+    at = math.log(placement.time_price if placement.time_price > 0 else _guess(placement))
+    low, high = -math.inf, math.inf
+    slope, reach = -0.35, 2.0
+    previous_at = previous_lateness = lateness = 0.0
+    for iteration in range(200):
+        lateness = math.log(respond(placement, math.exp(at), prices) / placement.deadline_s)
+        if lateness > 0:
+            low = at
+        else:
+            high = at
+        if abs(lateness) < 1e-12 or high - low < 1e-13 or low >= _LARGEST_LOG_PRICE:
+            break
+        if iteration > 0:
+            slope = (lateness - previous_lateness) / (at - previous_at)
+        previous_at, previous_lateness = at, lateness
+        step = abs(lateness / slope) if slope < 0 else math.inf
+        if step > reach:
+            step, reach = reach, 2 * reach
+        at = min(at + math.copysign(step, lateness), _LARGEST_LOG_PRICE)
+        stalling = iteration > 10 and iteration % 2 == 0
+        if high - low < math.inf and (stalling or not low < at < high):
+            at = (low + high) / 2
+    if not lateness < 1e-9:
+        placement.time_price = 0.0
+        return math.inf
+    return _lagrangian_j(placement, prices)
+
+
+@kernel
+def respond(placement: Record, time_price: float, prices: Floats) -> float:
+    """Set the resources that are cheapest at these prices, and return the delay."""
+    placement.time_price = time_price
+    placement.channels = placement.most_channels
+    band_price = prices[-1] / placement.channel_hz
+    flexible = band_price > 0 and placement.least_channels < placement.most_channels
+    if flexible:
+        _take_bandwidth(placement, joint_bandwidth_hz(placement, time_price, band_price))
+    placement.upload_s = best_upload_s(placement, time_price)
+    if flexible and placement.upload_s == placement.dwell_s:
+        _take_bandwidth(placement, best_bandwidth_hz(placement, placement.dwell_s, band_price))
+
+    delay_s = placement.fixed_s + placement.upload_s
+    for k in range(placement.stage_count):
+        stage = placement.stages[k]
+        if stage.cycles > 0:
+            stage.cpu_hz = best_cpu_hz(stage, time_price, prices[k])
+            delay_s += compute_time_s(stage.cycles, stage.cpu_hz)
+    return delay_s
+
+
+@kernel
+def priced_chain_j(placement: Record, time_price: float, prices: Floats) -> float:
+    """The part of the Lagrangian that depends on the route, at the best frequencies."""
+    total = placement.weighted_wire_j + time_price * placement.fixed_s
+    for k in range(placement.stage_count):
+        stage = placement.stages[k]
+        if stage.cycles > 0:
+            cpu_hz = best_cpu_hz(stage, time_price, prices[k])
+            total += stage.weight * compute_energy_j(stage.kappa, stage.cycles, cpu_hz)
+            total += prices[k] * cpu_hz + time_price * compute_time_s(stage.cycles, cpu_hz)
+    return total
+
+
+@kernel
+def _lagrangian_j(placement: Record, prices: Floats) -> float:
+    """Energy, payment and priced lateness: a true lower bound even if lambda is a little off."""
+    upload_j = upload_energy_j(
+        placement.nats, placement.upload_s, bandwidth_hz(placement), placement.quality
+    )
+    return (
+        placement.weight * upload_j
+        + prices[-1] * placement.channels
+        + placement.time_price * (placement.upload_s - placement.deadline_s)
+        + priced_chain_j(placement, placement.time_price, prices)
+    )
+
+
+@kernel
+def _take_bandwidth(placement: Record, band_hz: float) -> None:
+    channels = band_hz / placement.channel_hz
+    placement.channels = min(max(channels, placement.least_channels), placement.most_channels)
+
+
+@kernel
+def _guess(placement: Record) -> float:
+    """Lambda from (17), for an even pace through most of the time."""
+    cycles = weighted_kappa = 0.0
+    for k in range(placement.stage_count):
+        stage = placement.stages[k]
+        cycles += stage.cycles
+        weighted_kappa += stage.weight * stage.kappa * stage.cycles
+    pace_hz = cycles / (0.75 * (placement.deadline_s - placement.fixed_s))
+    return 2 * weighted_kappa / cycles * pace_hz**3

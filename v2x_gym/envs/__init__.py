@@ -1,0 +1,1 @@
+"""The environments, all thin layers on one batched simulator."""

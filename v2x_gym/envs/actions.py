@@ -1,0 +1,220 @@
+"""The flat action: from numbers in [-1, 1] to a valid decision, and back.
+
+A *pick* chooses among what can meet the deadline: anything up to 0 takes the first, and (0, 1]
+is divided evenly over all. A *dial* sets a resource within its `Span`, geometrically in the cube
+of the action, so that it is gentle near 0 and still reaches both ends.
+"""
+
+import math
+
+from v2x_gym._jit import kernel
+from v2x_gym.envs.choices import (
+    Span,
+    count_cuts,
+    efficiency_span,
+    fill_least_times,
+    leg_s,
+    ranked_cut,
+    set_efficiency,
+    speed_span,
+    subchannel_span,
+    time_after_upload_s,
+)
+from v2x_gym.model.placement import (
+    bandwidth_hz,
+    helper_slot,
+    place_nowhere,
+    place_on_helper,
+    place_on_rsus,
+)
+from v2x_gym.model.records import MISS, V2V, Floats, Problem, Record
+
+DROP, TIER, HELPER, CUT, SUBCHANNELS, POWER, REQUEST_SPEED, HELPER_SPEED, FIRST_RSU = range(9)
+"""From `FIRST_RSU` on, each RSU has its speed and, unless it is the last, its hand-over."""
+
+DROP_ABOVE = 0.9
+
+MISS_CAUSES = ("", "dropped", "subchannels", "coverage", "deadline", "masked", "overflow")
+SERVED, DROPPED, NO_SUBCHANNELS, LEAVES_COVERAGE, TOO_LATE, MASKED, OVERFLOW = range(7)
+
+
+def action_names(rsus: int) -> list[str]:
+    """The name of each entry of an action."""
+    names = ["drop", "tier", "helper", "cut", "subchannels", "power"]
+    names += ["request_speed", "helper_speed"]
+    names += [f"rsu{r}_{entry}" for r in range(rsus) for entry in ("speed", "handover")]
+    return names[:-1]
+
+
+@kernel
+def decode(problem: Problem, action: Floats, placement: Record, least_s: Floats) -> int:
+    """Turn an action into a placement for the first request. Returns the cause of a miss."""
+    request = problem.queue[0]
+    helpers = problem.vehicles[request].helpers
+    if action[DROP] > DROP_ABOVE:
+        place_nowhere(placement, request)
+        return DROPPED
+    if (action[TIER] > 0 or helpers == 0) and decode_rsus(problem, action, placement, least_s):
+        return SERVED
+    if helpers > 0:
+        decode_helper(problem, request, _pick(action[HELPER], helpers), action, placement)
+        return SERVED
+    place_nowhere(placement, request)
+    return why_no_rsu(problem, least_s)
+
+
+@kernel
+def decode_helper(
+    problem: Problem, request: int, slot: int, action: Floats, placement: Record
+) -> None:
+    """The V2V part of an action, for a given helper."""
+    rank = _pick(action[CUT], count_cuts(problem, request, slot)) if action[CUT] > 0 else 0
+    place_on_helper(placement, problem, request, slot, ranked_cut(problem, request, slot, rank))
+    _decode_pace(problem.system, action, placement)
+
+
+@kernel
+def decode_rsus(problem: Problem, action: Floats, placement: Record, least_s: Floats) -> bool:
+    """The RSU part of an action. False if no route can meet the deadline."""
+    request = problem.queue[0]
+    subtasks, last = problem.vehicles[request].subtasks, len(problem.rsus) - 1
+    left_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    fill_least_times(problem, request, least_s)
+    if not least_s[0, 0] < left_s:
+        return False
+    start = 0
+    for r in range(last):
+        end = subtasks
+        if start < subtasks:
+            count = _ends_after(problem, r, start, start - 1, left_s, least_s)
+            rank = _pick(action[FIRST_RSU + 2 * r + 1], count)
+            while end > start:
+                rank -= _can_end(problem, r, start, end, left_s, least_s)
+                if rank < 0:
+                    break
+                end -= 1
+        left_s -= leg_s(problem, request, r, start, end)
+        placement.route[r] = start = end
+    placement.route[last] = subtasks
+
+    place_on_rsus(placement, problem, request, placement.route)
+    placement.channels = round(_dial(action[SUBCHANNELS], subchannel_span(problem, placement)))
+    _decode_pace(problem.system, action, placement)
+    return True
+
+
+@kernel
+def why_no_rsu(problem: Problem, least_s: Floats) -> int:
+    """Why no route can serve the first request. `least_s` must be filled for it."""
+    request, system = problem.queue[0], problem.system
+    left_s = time_after_upload_s(problem, request, system.subchannels)
+    if system.subchannels == 0 or least_s[0, 0] < left_s:
+        return NO_SUBCHANNELS
+    vehicle = problem.vehicles[request]
+    leaves_first = left_s == -math.inf and vehicle.dwell_s < vehicle.deadline_s
+    return LEAVES_COVERAGE if leaves_first else TOO_LATE
+
+
+@kernel
+def encode(problem: Problem, placement: Record, action: Floats, least_s: Floats) -> None:
+    """The action that decodes to a valid placement for the first request."""
+    request = problem.queue[0]
+    for entry in range(len(action)):
+        action[entry] = 0.0
+    if placement.tier == MISS:
+        action[DROP] = 1.0
+        return
+    if placement.tier == V2V:
+        slot = helper_slot(problem, request, placement.helper)
+        cuts, rank = count_cuts(problem, request, slot), 0
+        while rank < cuts and ranked_cut(problem, request, slot, rank) != placement.stages[0].subtasks:
+            rank += 1
+        action[TIER] = -0.5
+        action[HELPER] = _unpick(slot, problem.vehicles[request].helpers)
+        action[CUT] = _unpick(rank, cuts)
+    else:
+        action[TIER] = 0.5
+        _encode_route(problem, placement, action, least_s)
+        action[SUBCHANNELS] = _undial(placement.channels, subchannel_span(problem, placement))
+
+    used = placement.nats / (bandwidth_hz(placement) * placement.upload_s)
+    action[POWER] = _undial(used, efficiency_span(problem.system, placement))
+    for k in range(placement.stage_count):
+        if placement.stages[k].cycles > 0:
+            speed = _undial(placement.stages[k].cpu_hz, speed_span(placement, k))
+            action[_speed_entry(placement, k)] = speed
+
+
+@kernel
+def _encode_route(problem: Problem, placement: Record, action: Floats, least_s: Floats) -> None:
+    request = problem.queue[0]
+    left_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    fill_least_times(problem, request, least_s)
+    start = 0
+    for r in range(len(problem.rsus) - 1):
+        end = start + placement.stages[r].subtasks
+        rank = _ends_after(problem, r, start, end, left_s, least_s)
+        count = _ends_after(problem, r, start, start - 1, left_s, least_s)
+        action[FIRST_RSU + 2 * r + 1] = _unpick(rank, count)
+        left_s -= leg_s(problem, request, r, start, end)
+        start = end
+    for r in range(len(problem.rsus)):
+        placement.stages[r].max_hz = problem.rsus[r].free_hz
+
+
+@kernel
+def _can_end(problem: Problem, r: int, start: int, end: int, left_s: float, least_s: Floats) -> bool:
+    return bool(leg_s(problem, problem.queue[0], r, start, end) + least_s[r + 1, end] <= left_s)
+
+
+@kernel
+def _ends_after(
+    problem: Problem, r: int, start: int, after: int, left_s: float, least_s: Floats
+) -> int:
+    """At how many subtasks beyond `after` RSU r can hand over and still meet the deadline."""
+    count = 0
+    for end in range(after + 1, problem.vehicles[problem.queue[0]].subtasks + 1):
+        count += _can_end(problem, r, start, end, left_s, least_s)
+    return count
+
+
+@kernel
+def _decode_pace(system: Record, action: Floats, placement: Record) -> None:
+    set_efficiency(placement, _dial(action[POWER], efficiency_span(system, placement)))
+    for k in range(placement.stage_count):
+        if placement.stages[k].cycles > 0:
+            speed = action[_speed_entry(placement, k)]
+            placement.stages[k].cpu_hz = _dial(speed, speed_span(placement, k))
+
+
+@kernel
+def _speed_entry(placement: Record, k: int) -> int:
+    return REQUEST_SPEED + k if placement.tier == V2V else FIRST_RSU + 2 * k
+
+
+@kernel
+def _pick(value: float, count: int) -> int:
+    return max(min(int(min(max(value, 0.0), 1.0) * count), count - 1), 0)
+
+
+@kernel
+def _unpick(rank: int, count: int) -> float:
+    return min((rank + 0.5) / max(count, 1), 1.0) if rank > 0 else 0.0
+
+
+@kernel
+def _dial(value: float, span: Span) -> float:
+    end = span.most if value > 0 else span.least
+    if value == 0 or end == span.usual:
+        return span.usual
+    turn = abs(float(value))
+    return end if turn >= 1 else float(span.usual * (end / span.usual) ** (turn * turn * turn))
+
+
+@kernel
+def _undial(wanted: float, span: Span) -> float:
+    end = span.most if wanted > span.usual else span.least
+    if end == span.usual:
+        return 0.0
+    turn = min(math.log(wanted / span.usual) / math.log(end / span.usual), 1.0)
+    return math.copysign(abs(turn) ** (1 / 3), wanted - span.usual)

@@ -1,0 +1,94 @@
+"""The entities observation: every pending request in full, as the oracles see them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from v2x_gym._jit import kernel
+from v2x_gym.envs.features import (
+    HelperFeatures,
+    RequestFeatures,
+    RsuFeatures,
+    SubtaskFeatures,
+    SystemFeatures,
+    helper_features,
+    put,
+    request_features,
+    rsu_features,
+    subtask_features,
+    system_features,
+)
+from v2x_gym.envs.worlds import DECIDING, Slots, Worlds, compiled_remainder
+from v2x_gym.model.limits import MAX_VEHICLES
+from v2x_gym.model.records import Floats
+
+
+class _Entities(NamedTuple):
+    """The observation's keys. The first axis of each array is the world."""
+
+    requests: Floats
+    request_mask: Floats
+    subtasks: Floats
+    subtask_mask: Floats
+    helpers: Floats
+    helper_mask: Floats
+    helper_ids: Floats
+    rsus: Floats
+    system: Floats
+
+
+class EntitiesObserver:
+    """Makes the entities observation of each world.
+
+    Each value is flattened, because stable-baselines3 takes anything with three axes for an image.
+    """
+
+    def __init__(self, slots: Slots) -> None:
+        requests = slots.requests
+        self.shapes: dict[str, tuple[int, ...]] = {
+            "requests": (requests, len(RequestFeatures._fields)),
+            "request_mask": (requests,),
+            "subtasks": (requests, slots.subtasks, len(SubtaskFeatures._fields)),
+            "subtask_mask": (requests, slots.subtasks),
+            "helpers": (requests, slots.helpers, len(HelperFeatures._fields)),
+            "helper_mask": (requests, slots.helpers),
+            "helper_ids": (requests, slots.helpers),
+            "rsus": (slots.rsus, len(RsuFeatures._fields)),
+            "system": (len(SystemFeatures._fields),),
+        }
+        self.space = spaces.Dict(
+            {
+                key: spaces.Box(-1.0, 1.0, (int(np.prod(shape)),), np.float32)
+                for key, shape in self.shapes.items()
+            }
+        )
+
+    def __call__(self, worlds: Worlds) -> dict[str, Any]:
+        """A row for each world under each key; zeros where the episode has ended."""
+        count = len(worlds.status)
+        arrays = {key: np.zeros((count, *shape), np.float32) for key, shape in self.shapes.items()}
+        _observe(worlds, _Entities(**arrays))
+        return {key: arrays[key].reshape(count, -1) for key in self.space}
+
+
+@kernel
+def _observe(worlds: Worlds, out: _Entities) -> None:
+    for w in range(len(worlds.status)):
+        if worlds.status[w].phase != DECIDING:
+            continue
+        problem = compiled_remainder(worlds, w)
+        put(out.system[w], 0, system_features(problem.system))
+        for r in range(len(problem.rsus)):
+            put(out.rsus[w, r], 0, rsu_features(problem, r))
+        for n in range(min(len(problem.queue), out.requests.shape[1])):
+            request = problem.queue[n]
+            put(out.requests[w, n], 0, request_features(problem, request))
+            out.request_mask[w, n] = 1.0
+            for m in range(problem.vehicles[request].subtasks):
+                put(out.subtasks[w, n, m], 0, subtask_features(problem, request, m))
+                out.subtask_mask[w, n, m] = 1.0
+            for slot in range(problem.vehicles[request].helpers):
+                put(out.helpers[w, n, slot], 0, helper_features(problem, request, slot))
+                out.helper_mask[w, n, slot] = 1.0
+                out.helper_ids[w, n, slot] = (problem.helpers[request, slot].vehicle + 1) / MAX_VEHICLES

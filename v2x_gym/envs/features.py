@@ -1,0 +1,163 @@
+"""The dimensionless features from which both observation forms are built.
+
+Most are a ratio r passed through (r - 1) / (r + 1), which maps 0, 1 and infinity to -1, 0 and 1.
+Each ratio's unit is chosen so that typical values on `highway` are near 1.
+"""
+
+from typing import Any, NamedTuple
+
+from v2x_gym._jit import kernel
+from v2x_gym.model.equations import compute_energy_j, efficiency
+from v2x_gym.model.placement import wire_time_s
+from v2x_gym.model.records import Floats, Problem, Record
+
+
+class RequestFeatures(NamedTuple):
+    """A request. Its *pace* is the frequency that would finish its cycles at the deadline."""
+
+    own_speed: float
+    own_energy: float
+    rsu_load: float
+    rsu_energy: float
+    band_share: float
+    v2i_efficiency: float
+    radio_energy: float
+    wire_energy: float
+    setup: float
+    dwell: float
+
+
+class SubtaskFeatures(NamedTuple):
+    """A subtask."""
+
+    present: float
+    cycles: float
+    input_bits: float
+    wire_time: float
+
+
+class HelperFeatures(NamedTuple):
+    """A free helper of a request."""
+
+    present: float
+    speed: float
+    energy: float
+    efficiency: float
+    soonest: float
+
+
+class RsuFeatures(NamedTuple):
+    """An RSU."""
+
+    present: float
+    free_cpu: float
+    kappa: float
+    weight: float
+
+
+class SystemFeatures(NamedTuple):
+    """The radio."""
+
+    free_subchannels: float
+    subchannels: float
+    v2v_band: float
+    power_cap: float
+
+
+@kernel
+def squash(ratio: float) -> float:
+    """(r - 1) / (r + 1), also at infinity."""
+    return 1.0 - 2.0 / (max(ratio, 0.0) + 1.0)
+
+
+@kernel
+def squash_energy(system: Record, energy_j: float) -> float:
+    """An energy in units of a twentieth of the penalty."""
+    return squash(20 * energy_j / system.miss_penalty_j)
+
+
+@kernel
+def put(row: Floats, at: int, features: Any) -> int:
+    """Write a tuple of features at a place in a row, and return the place after them."""
+    for offset in range(len(features)):
+        row[at + offset] = features[offset]
+    return at + len(features)
+
+
+@kernel
+def energy_at_pace_j(request: Record, device: Record) -> float:
+    """The weighted energy for a device to run the whole task at the request's pace."""
+    pace_hz = request.cycles / request.deadline_s
+    return float(device.weight * compute_energy_j(device.kappa, request.cycles, pace_hz))
+
+
+@kernel
+def request_features(problem: Problem, request: int) -> RequestFeatures:
+    """Describe a request."""
+    system, vehicle = problem.system, problem.vehicles[request]
+    pace_hz, bits = vehicle.cycles / vehicle.deadline_s, problem.subtasks[request, 0].input_bits
+    band_hz = max(system.subchannels, 1) * system.subchannel_hz
+    radio_j = vehicle.weight * system.full_power_w * vehicle.deadline_s
+    return RequestFeatures(
+        own_speed=squash(2 * vehicle.cpu_hz / pace_hz),
+        own_energy=squash_energy(system, energy_at_pace_j(vehicle, vehicle)),
+        rsu_load=squash(16 * pace_hz / problem.rsus[0].cpu_hz),
+        rsu_energy=squash_energy(system, energy_at_pace_j(vehicle, problem.rsus[0])),
+        band_share=squash(25 * vehicle.band_share),
+        v2i_efficiency=squash(efficiency(system.full_power_w, band_hz, vehicle.v2i_quality) / 12),
+        radio_energy=squash_energy(system, radio_j),
+        wire_energy=squash_energy(system, 1000 * system.wired_j_per_bit * bits),
+        setup=squash(1000 * system.setup_delay_s / vehicle.deadline_s),
+        dwell=squash(min(vehicle.dwell_s / vehicle.deadline_s, 1.0)),
+    )
+
+
+@kernel
+def subtask_features(problem: Problem, request: int, m: int) -> SubtaskFeatures:
+    """Describe a subtask."""
+    vehicle, subtask = problem.vehicles[request], problem.subtasks[request, m]
+    return SubtaskFeatures(
+        present=1.0,
+        cycles=squash(8 * subtask.cycles / vehicle.cycles),
+        input_bits=squash(subtask.input_bits / problem.subtasks[request, 0].input_bits),
+        wire_time=squash(2 * wire_time_s(problem.system, subtask) / vehicle.deadline_s),
+    )
+
+
+@kernel
+def helper_features(problem: Problem, request: int, slot: int) -> HelperFeatures:
+    """Describe a helper as one request sees it."""
+    system, vehicle, link = problem.system, problem.vehicles[request], problem.helpers[request, slot]
+    helper = problem.vehicles[link.vehicle]
+    rate = efficiency(system.full_power_w, system.v2v_bandwidth_hz, link.quality)
+    return HelperFeatures(
+        present=1.0,
+        speed=squash(helper.cpu_hz * vehicle.deadline_s / (2 * vehicle.cycles)),
+        energy=squash_energy(system, energy_at_pace_j(vehicle, helper)),
+        efficiency=squash(rate / 9),
+        soonest=squash(8 * (1 - link.soonest_s / vehicle.deadline_s)),
+    )
+
+
+@kernel
+def rsu_features(problem: Problem, r: int) -> RsuFeatures:
+    """Describe an RSU, relative to the first."""
+    rsu, first = problem.rsus[r], problem.rsus[0]
+    return RsuFeatures(
+        present=1.0,
+        free_cpu=squash(2 * rsu.free_hz / first.cpu_hz),
+        kappa=squash(rsu.kappa / first.kappa),
+        weight=squash(rsu.weight),
+    )
+
+
+@kernel
+def system_features(system: Record) -> SystemFeatures:
+    """Describe the radio."""
+    subchannels = max(system.subchannels, 1)
+    return SystemFeatures(
+        free_subchannels=2 * system.free_subchannels / subchannels - 1,
+        subchannels=squash(system.subchannels / 100),
+        v2v_band=squash(10 * system.v2v_bandwidth_hz / (subchannels * system.subchannel_hz)),
+        power_cap=1.0 if system.max_tx_power_w == system.full_power_w else -1.0,
+    )

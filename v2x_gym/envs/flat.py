@@ -1,0 +1,168 @@
+"""The flat observation: the request to decide, what is left, and a summary of what is to come."""
+
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from v2x_gym._jit import kernel
+from v2x_gym.envs.actions import action_names, decode_helper, decode_rsus
+from v2x_gym.envs.features import (
+    HelperFeatures,
+    RequestFeatures,
+    RsuFeatures,
+    SubtaskFeatures,
+    SystemFeatures,
+    energy_at_pace_j,
+    helper_features,
+    put,
+    request_features,
+    rsu_features,
+    squash,
+    squash_energy,
+    subtask_features,
+    system_features,
+)
+from v2x_gym.envs.worlds import DECIDING, Slots, Worlds, compiled_remainder
+from v2x_gym.model.limits import MAX_RSUS
+from v2x_gym.model.placement import helper_slot, measure
+from v2x_gym.model.records import Floats, Problem, Record
+
+_ZERO_ACTION = np.zeros(len(action_names(MAX_RSUS)), np.float32)
+
+
+class LaterFeatures(NamedTuple):
+    """The requests still to come in this epoch."""
+
+    requests: float
+    unhelped: float
+    band_need: float
+    unhelped_band_need: float
+    cpu_need: float
+    energy: float
+
+
+class OfferFeatures(NamedTuple):
+    """What the RSUs offer the request, with the other entries of the action at zero."""
+
+    feasible: float
+    cost: float
+    cost_over_first_helper: float
+    subchannels: float
+    upload: float
+
+
+class BidFeatures(NamedTuple):
+    """What a helper offers the request, with the other entries of the action at zero."""
+
+    cost: float
+    rivals: float
+    dependants: float
+
+
+_SUBTASK, _RSU = len(SubtaskFeatures._fields), len(RsuFeatures._fields)
+_HELPER = len(HelperFeatures._fields) + len(BidFeatures._fields)
+
+
+def feature_names(slots: Slots) -> list[str]:
+    """The name of each entry of the flat observation."""
+    parts = [("request", RequestFeatures._fields), ("system", SystemFeatures._fields)]
+    parts += [("later", LaterFeatures._fields)]
+    parts += [(f"subtask{m}", SubtaskFeatures._fields) for m in range(slots.subtasks)]
+    parts += [(f"rsu{r}", RsuFeatures._fields) for r in range(slots.rsus)]
+    helper_fields = HelperFeatures._fields + BidFeatures._fields
+    parts += [(f"helper{slot}", helper_fields) for slot in range(slots.helpers)]
+    parts += [("offer", OfferFeatures._fields)]
+    return [f"{part}.{field}" for part, fields in parts for field in fields]
+
+
+class FlatObserver:
+    """Makes the flat observation of each world."""
+
+    def __init__(self, slots: Slots) -> None:
+        self._size = len(feature_names(slots))
+        self.space = spaces.Box(-1.0, 1.0, (self._size,), np.float32)
+
+    def __call__(self, worlds: Worlds) -> Floats:
+        """A row for each world; zeros where the episode has ended."""
+        rows = np.zeros((len(worlds.status), self._size), np.float32)
+        _observe(worlds, rows, _ZERO_ACTION)
+        return rows
+
+
+@kernel
+def _observe(worlds: Worlds, rows: Floats, zero_action: Floats) -> None:
+    for w in range(len(rows)):
+        if worlds.status[w].phase == DECIDING:
+            problem = compiled_remainder(worlds, w)
+            _fill(problem, rows[w], zero_action, worlds.placements[w, 1], worlds.least_s)
+
+
+@kernel
+def _fill(problem: Problem, row: Floats, zero_action: Floats, trial: Record, least_s: Floats) -> None:
+    system, request = problem.system, problem.queue[0]
+    vehicle, penalty_j = problem.vehicles[request], system.miss_penalty_j
+    at = put(row, 0, request_features(problem, request))
+    at = put(row, at, system_features(system))
+    at = put(row, at, _later(problem))
+    for m in range(vehicle.subtasks):
+        put(row, at + m * _SUBTASK, subtask_features(problem, request, m))
+    at += (problem.subtasks.shape[1] - 1) * _SUBTASK
+    for r in range(len(problem.rsus)):
+        put(row, at + r * _RSU, rsu_features(problem, r))
+    at += len(least_s) * _RSU
+
+    first_helper_j = penalty_j
+    for slot in range(vehicle.helpers):
+        decode_helper(problem, request, slot, zero_action, trial)
+        cost_j = measure(trial, penalty_j).cost_j
+        first_helper_j = cost_j if slot == 0 else first_helper_j
+        rivals, dependants = _count_rivals(problem, trial.helper)
+        bid = BidFeatures(squash_energy(system, cost_j), squash(rivals), squash(dependants))
+        put(row, put(row, at + slot * _HELPER, helper_features(problem, request, slot)), bid)
+    at += problem.helpers.shape[1] * _HELPER
+
+    if decode_rsus(problem, zero_action, trial, least_s):
+        cost_j = measure(trial, penalty_j).cost_j
+        offer = OfferFeatures(
+            feasible=1.0,
+            cost=squash_energy(system, cost_j),
+            cost_over_first_helper=squash((cost_j / first_helper_j) ** 2),
+            subchannels=squash(5 * trial.channels / system.subchannels),
+            upload=squash(5 * trial.upload_s / trial.deadline_s),
+        )
+        put(row, at, offer)
+
+
+@kernel
+def _later(problem: Problem) -> LaterFeatures:
+    unhelped = band = unhelped_band = pace_hz = energy_j = 0.0
+    for request in problem.queue[1:]:
+        vehicle = problem.vehicles[request]
+        band += min(vehicle.band_share, 1.0)
+        energy_j += energy_at_pace_j(vehicle, problem.rsus[0])
+        if vehicle.helpers == 0:
+            unhelped += 1
+            unhelped_band += min(vehicle.band_share, 1.0)
+            pace_hz += vehicle.cycles / vehicle.deadline_s
+    system = problem.system
+    free_band = (system.free_subchannels + 1e-9) / max(system.subchannels, 1)
+    return LaterFeatures(
+        requests=squash((len(problem.queue) - 1) / 4),
+        unhelped=squash(unhelped / 2),
+        band_need=squash(4 * band / free_band),
+        unhelped_band_need=squash(8 * unhelped_band / free_band),
+        cpu_need=squash(4 * pace_hz / (problem.rsus[0].free_hz + 1e-9)),
+        energy=squash_energy(system, energy_j / 4),
+    )
+
+
+@kernel
+def _count_rivals(problem: Problem, helper: int) -> tuple[float, float]:
+    """How many later requests list a helper, and for how many it is the only one left."""
+    rivals = dependants = 0.0
+    for request in problem.queue[1:]:
+        if helper_slot(problem, request, helper) >= 0:
+            rivals += 1
+            dependants += problem.vehicles[request].helpers == 1
+    return rivals, dependants

@@ -1,0 +1,152 @@
+"""A batch of worlds with the source of their episodes. Every environment steps one of these."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from v2x_gym._errors import InputError, suggest, whole_number
+from v2x_gym._jit import kernel
+from v2x_gym.envs.actions import action_names, decode, encode
+from v2x_gym.envs.entities import EntitiesObserver
+from v2x_gym.envs.flat import FlatObserver
+from v2x_gym.envs.generated import Generated
+from v2x_gym.envs.scripted import Scripted
+from v2x_gym.envs.worlds import (
+    DECIDING,
+    EPOCH_OVER,
+    RESETTING,
+    Slots,
+    Worlds,
+    commit,
+    compiled_remainder,
+    remainder,
+)
+from v2x_gym.model.limits import MAX_EPOCHS
+from v2x_gym.model.records import Floats, Problem, Records
+from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
+from v2x_gym.scenarios.presets import ScenarioLike, load_scenario
+
+Source = Generated | Scripted
+Observer = FlatObserver | EntitiesObserver
+
+_NOT_A_NUMBER = -1
+
+
+def open_source(
+    scenario: ScenarioLike | None = None,
+    episode: EpisodeLike | None = None,
+    epochs: int | None = None,
+) -> Source:
+    """The source that an environment's arguments describe."""
+    if isinstance(episode, Scripted | Generated):
+        return episode
+    if episode is not None:
+        for name, value in (("scenario", scenario), ("epochs", epochs)):
+            if value is not None:
+                raise InputError(f"give either episode or {name}: an episode file fixes both")
+        return Scripted([load_episode(episode)])
+    length = 1 if epochs is None else whole_number("epochs", epochs, 1, MAX_EPOCHS)
+    return Generated(load_scenario("highway" if scenario is None else scenario), length)
+
+
+def make_observer(form: str, slots: Slots) -> Observer:
+    """The maker of one observation form."""
+    forms = {"flat": FlatObserver, "entities": EntitiesObserver}
+    if form not in forms:
+        raise InputError(f"observation: unknown form {form!r}; {suggest(str(form), forms)}")
+    return forms[form](slots)
+
+
+class Simulator:
+    """Independent episodes that step together."""
+
+    def __init__(self, source: Source, count: int) -> None:
+        self.source, self.slots, self.count = source, source.slots, count
+        self.worlds = source.make_worlds(count)
+        self.action_names = action_names(self.slots.rsus)
+        self.action_space = spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)
+
+    def reset(self, w: int, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
+        """Ask for a world's next episode, or its seed's first. `advance` then makes it."""
+        status = self.worlds.status[w]
+        if seed is not None:
+            status["seed"], status["episode"] = seed % 2**64, -1
+        status["phase"] = RESETTING
+        if options:
+            self.source.apply_options(self.worlds, w, options)
+
+    def restart(self, seeds: Sequence[int]) -> None:
+        """Begin the first episode of a seed in each world."""
+        for w, seed in enumerate(seeds):
+            self.reset(w, seed)
+        self.advance()
+
+    def advance(self) -> None:
+        """Give each world that is between epochs or episodes its next request."""
+        self.source.advance(self.worlds)
+
+    def step(self, actions: Floats) -> None:
+        """Decide a request in each world that has one. `actions` is contiguous float32."""
+        waiting = _step(self.worlds, actions)
+        if waiting == _NOT_A_NUMBER:
+            self.refuse_nan(actions)
+        if waiting:
+            self.advance()
+
+    def refuse_nan(self, actions: Floats) -> None:
+        """Name the first NaN in rows of actions, if there is one."""
+        for row, entry in np.argwhere(np.isnan(actions)):
+            place = f"action[{row}][{entry}]" if len(actions) > 1 else f"action[{entry}]"
+            raise InputError(f"{place} ({self.action_names[entry]}) is NaN")
+
+    def encode(self, placements: Records) -> Floats:
+        """The actions that carry out a valid placement in each world that has a request."""
+        actions = np.zeros((self.count, len(self.action_names)), np.float32)
+        _encode(self.worlds, placements, actions)
+        return actions
+
+    def remainder(self, w: int) -> Problem:
+        """What is left of a world's epoch."""
+        return remainder(self.worlds, w)
+
+    def ids(self, w: int) -> list[str]:
+        """The names of a world's vehicles."""
+        return self.source.ids(self.worlds, w)
+
+
+def as_actions(given: Any, shape: tuple[int, ...]) -> Floats:
+    """A user's action as the array that kernels take."""
+    try:
+        actions = np.array(given, np.float32, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"action: expected numbers of shape {shape}, got {given!r:.80}") from None
+    if actions.shape != shape:
+        raise InputError(f"action: expected the shape {shape}, got {actions.shape}")
+    return actions
+
+
+@kernel
+def _step(worlds: Worlds, actions: Floats) -> int:
+    """Returns how many worlds wait for an epoch. A NaN stops it before anything changes."""
+    for w in range(len(actions)):
+        for entry in range(actions.shape[1]):
+            if math.isnan(actions[w, entry]):
+                return _NOT_A_NUMBER
+    waiting = 0
+    for w in range(len(actions)):
+        status = worlds.status[w]
+        if status.phase == DECIDING:
+            problem, placement = compiled_remainder(worlds, w), worlds.placements[w, 0]
+            commit(status, problem, placement, decode(problem, actions[w], placement, worlds.least_s))
+        waiting += status.phase == EPOCH_OVER or status.phase == RESETTING
+    return waiting
+
+
+@kernel
+def _encode(worlds: Worlds, placements: Records, actions: Floats) -> None:
+    for w in range(len(actions)):
+        if worlds.status[w].phase == DECIDING:
+            encode(compiled_remainder(worlds, w), placements[w], actions[w], worlds.least_s)

@@ -1,0 +1,83 @@
+"""`V2XMEC-v0`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from v2x_gym._errors import InvalidDecisionError
+from v2x_gym.envs.actions import decode
+from v2x_gym.envs.base import OneWorldEnv
+from v2x_gym.envs.flat import feature_names
+from v2x_gym.envs.simulator import as_actions, make_observer
+from v2x_gym.model.records import PLACEMENT, Floats
+from v2x_gym.model.scoring import ScoredDecision, checked_plan, describe
+from v2x_gym.model.types import Decision
+
+
+class V2XMECEnv(OneWorldEnv):
+    """Vehicles offload chains of subtasks to save energy under deadlines.
+
+    One step decides one request, against the helpers, subchannels and RSU capacity that the
+    epoch's earlier steps left. Requests with the fewest helpers come first.
+
+    Action: a float32 Box in [-1, 1] with the offloading choice and the resources; see
+    `action_names`. Choices that cannot meet the deadline are masked and resources are held to the
+    range that can, so every action is valid.
+
+    Reward: minus the request's weighted energy over the miss penalty, and -1 for a miss.
+
+    The episode terminates after its last request.
+
+    Args:
+        observation: "flat", or "entities" for a Dict with every pending request.
+        scenario: a preset's name, a file or a mapping. The default is "highway".
+        episode: a file to play instead of generated traffic.
+        epochs: the length of a generated episode. The default is 1.
+    """
+
+    def __init__(self, *, observation: str = "flat", **common: Any) -> None:
+        super().__init__(**common)
+        self._observer = make_observer(observation, self._simulator.slots)
+        self.observation_space = self._observer.space
+        self.action_space = self._simulator.action_space
+        self.action_names = self._simulator.action_names
+        self.observation_names = feature_names(self._simulator.slots)
+
+    def step(self, action: Floats) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Decide the present request."""
+        self._require_request()
+        self._simulator.step(as_actions(action, (len(self.action_names),))[None])
+        reward, info = self._last_step()
+        return self._observe(), reward, not self._deciding(), False, info
+
+    def preview(self, action: Floats) -> ScoredDecision:
+        """The decision that an action stands for now, and its cost. Nothing changes."""
+        self._require_request()
+        simulator, placement = self._simulator, np.zeros(1, PLACEMENT)[0]
+        problem, action = simulator.remainder(0), as_actions(action, (len(self.action_names),))
+        simulator.refuse_nan(action[None])
+        decode(problem, action, placement, simulator.worlds.least_s)
+        return describe(placement, simulator.ids(0), problem.system["miss_penalty_j"])
+
+    def action_for(self, decision: Decision | Mapping[str, Any]) -> Floats:
+        """The action that carries out a valid decision for the present request."""
+        self._require_request()
+        decision = Decision.parse(decision, "decision")
+        problem, ids = self._simulator.remainder(0), self._simulator.ids(0)
+        if decision.vehicle != ids[problem.queue[0]]:
+            raise InvalidDecisionError(
+                f"request {decision.vehicle!r}: it is the turn of {ids[problem.queue[0]]!r}"
+            )
+        action: Floats = self._simulator.encode(checked_plan(problem, ids, [decision]))[0]
+        return action
+
+    @property
+    def pending(self) -> list[str]:
+        """The ids of the epoch's undecided requests, the present one first."""
+        ids = self._simulator.ids(0)
+        return [ids[request] for request in self._simulator.remainder(0).queue]
+
+    def _observe(self) -> Any:
+        rows = self._observer(self._simulator.worlds)
+        return {key: row[0] for key, row in rows.items()} if isinstance(rows, dict) else rows[0]

@@ -1,0 +1,160 @@
+"""The state of a batch of independent episodes, and the step that they all take."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from v2x_gym._jit import copy_record, inlined, kernel
+from v2x_gym.model.placement import helper_slot, measure
+from v2x_gym.model.records import (
+    HELPER,
+    MISS,
+    PLACEMENT,
+    RSU,
+    SERVER,
+    SUBTASK,
+    SYSTEM,
+    V2V,
+    VEHICLE,
+    Floats,
+    Ints,
+    Problem,
+    Record,
+    Records,
+    record,
+)
+
+ENDED, DECIDING, EPOCH_OVER, RESETTING = range(4)
+
+TERMS = ("cost_j", "energy_j", "upload_j", "wire_j", "compute_j", "delay_s")
+STEP = record(reward=float, tier=int, miss_cause=int, epoch=int, **dict.fromkeys(TERMS, float))
+TOTALS = record(requests=int, misses=int, v2v=int, rsu=int, **dict.fromkeys(TERMS, float))
+
+STATUS = record(
+    phase=int,
+    seed=np.uint64,
+    episode=int,  # counted from the seed
+    epoch=int,
+    last_epoch=int,
+    epochs_begun=int,  # since the world was made, so it tells any two epochs apart
+    vehicles_met=int,
+    vehicles=int,
+    rsus=int,
+    requests=int,
+    decided=int,
+    step=STEP,
+    totals=TOTALS,
+)
+
+
+class Slots(NamedTuple):
+    """The sizes to which actions and observations are padded."""
+
+    subtasks: int
+    helpers: int
+    rsus: int
+    requests: int
+
+    def padded(self) -> "Slots":
+        """At least the default sizes, so that one agent serves all smaller problems."""
+        return Slots(*map(max, self, (8, 8, 3, 64)))
+
+
+class Worlds(NamedTuple):
+    """Each array's first axis is the world. The fields from `systems` on form its `Problem`."""
+
+    status: Records
+    placements: Records
+    """[world, 0] is the last decision, and [world, 1] is working space."""
+    least_s: Floats
+    """Working space for the decoder."""
+    systems: Records
+    rsus: Records
+    vehicles: Records
+    subtasks: Records
+    helpers: Records
+    queue: Ints
+
+
+def empty_worlds(count: int, slots: Slots, vehicles: int) -> Worlds:
+    """Worlds in which no episode has begun."""
+    return Worlds(
+        np.zeros(count, STATUS),
+        np.zeros((count, 2), PLACEMENT),
+        np.zeros((slots.rsus, slots.subtasks + 1)),
+        np.zeros(count, SYSTEM),
+        np.zeros((count, slots.rsus), SERVER),
+        np.zeros((count, vehicles), VEHICLE),
+        np.zeros((count, vehicles, slots.subtasks + 1), SUBTASK),
+        np.zeros((count, vehicles, slots.helpers), HELPER),
+        np.zeros((count, vehicles), np.int64),
+    )
+
+
+def remainder(worlds: Worlds, w: int) -> Problem:
+    """A view of what is left of a world's epoch. Its first request is the one to decide."""
+    status = worlds.status[w]
+    return Problem(
+        worlds.systems[w],
+        worlds.rsus[w, : status["rsus"]],
+        worlds.vehicles[w, : status["vehicles"]],
+        worlds.subtasks[w],
+        worlds.helpers[w],
+        worlds.queue[w, status["decided"] : status["requests"]],
+    )
+
+
+compiled_remainder = inlined(remainder)
+
+
+@kernel
+def commit(status: Record, problem: Problem, placement: Record, miss_cause: int) -> None:
+    """Carry out the decision for the first request of a world's remainder."""
+    hold(problem, placement)
+    outcome = measure(placement, problem.system.miss_penalty_j)
+    step, totals = status.step, status.totals
+    step.reward = -outcome.cost_j / problem.system.miss_penalty_j
+    step.tier, step.miss_cause, step.epoch = placement.tier, miss_cause, status.epoch
+    step.cost_j, step.delay_s = outcome.cost_j, outcome.delay_s
+    step.upload_j, step.wire_j, step.compute_j = outcome.upload_j, outcome.wire_j, outcome.compute_j
+    step.energy_j = outcome.upload_j + outcome.wire_j + outcome.compute_j
+
+    totals.requests += 1
+    totals.misses += placement.tier == MISS
+    totals.v2v += placement.tier == V2V
+    totals.rsu += placement.tier == RSU
+    totals.cost_j += step.cost_j
+    totals.energy_j += step.energy_j
+    totals.upload_j += step.upload_j
+    totals.wire_j += step.wire_j
+    totals.compute_j += step.compute_j
+    totals.delay_s += step.delay_s
+
+    status.decided += 1
+    if status.decided == status.requests:
+        status.phase = ENDED if status.epoch == status.last_epoch else EPOCH_OVER
+
+
+@kernel
+def hold(problem: Problem, placement: Record) -> None:
+    """Take what the first request's placement uses away from the later requests."""
+    if placement.tier == RSU:
+        problem.system.free_subchannels -= int(placement.channels)
+        for r in range(len(problem.rsus)):
+            rsu = problem.rsus[r]
+            rsu.free_hz = max(rsu.free_hz - placement.stages[r].cpu_hz, 0.0)
+    elif placement.tier == V2V:
+        for request in problem.queue[1:]:
+            slot = helper_slot(problem, request, placement.helper)
+            if slot >= 0:
+                problem.vehicles[request].helpers -= 1
+                for later in range(slot, problem.vehicles[request].helpers):
+                    copy_record(problem.helpers[request, later + 1], problem.helpers[request, later])
+
+
+@kernel
+def clear_totals(totals: Record) -> None:
+    """Start an episode's account."""
+    totals.requests = totals.misses = totals.v2v = totals.rsu = 0
+    totals.cost_j = totals.energy_j = totals.delay_s = 0.0
+    totals.upload_j = totals.wire_j = totals.compute_j = 0.0

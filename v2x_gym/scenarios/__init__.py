@@ -1,0 +1,1 @@
+"""Where episodes come from: settings, generated traffic, files and traces."""

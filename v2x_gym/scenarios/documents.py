@@ -1,0 +1,157 @@
+"""JSON, YAML and TOML files as plain data."""
+
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+import yaml
+
+from v2x_gym._errors import InputError
+from v2x_gym._output import PathLike, write_text
+from v2x_gym.scenarios.text import read_text, warn
+
+MAX_BYTES = 256 * 2**20
+MAX_DEPTH = 32
+MAX_ALIASED_VALUES = 2_000_000
+SYNTAXES = {".json": "JSON", ".yaml": "YAML", ".yml": "YAML", ".toml": "TOML"}
+
+_NULLS = ("", "~", "null", "Null", "NULL")
+
+
+def syntax_of(path: PathLike) -> str:
+    """The syntax that a file's suffix stands for."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in SYNTAXES:
+        raise InputError(f"{path}: expected a name ending in {', '.join(SYNTAXES)}")
+    return SYNTAXES[suffix]
+
+
+def read_document(path: PathLike) -> dict[str, Any]:
+    """The keys and values of a file. YAML's scalars stay text, for their fields to interpret."""
+    text = read_text(path, MAX_BYTES)
+    syntax = syntax_of(path)
+    try:
+        data = {"JSON": _from_json, "YAML": _from_yaml, "TOML": tomllib.loads}[syntax](text)
+    except RecursionError:
+        raise InputError(f"{path}: nested deeper than the limit of {MAX_DEPTH}") from None
+    except yaml.MarkedYAMLError as error:
+        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        raise InputError(f"{path}: {line}not valid YAML: {error.problem}") from None
+    except (ValueError, yaml.YAMLError) as error:
+        raise InputError(f"{path}: not valid {syntax}: {error}") from None
+    if not isinstance(data, dict) or not data:
+        found = f"{data!r:.40}" if data else "nothing"
+        raise InputError(f"{path}: expected keys with values, found {found}")
+    if syntax != "JSON" and not text.rstrip(" \t").endswith("\n"):
+        warn(f"{path}: the last line has no line end; check that the file is not cut off")
+    return data
+
+
+def write_document(path: PathLike, data: dict[str, Any]) -> None:
+    """Write plain data in the syntax of the path's suffix."""
+    syntax = syntax_of(path)
+    if syntax == "JSON":
+        text = json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+    elif syntax == "YAML":
+        text = yaml.safe_dump(data, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    else:
+        text = tomli_w.dumps(_spell_nulls(data))
+    write_text(path, text)
+
+
+def _spell_nulls(data: Any) -> Any:
+    if isinstance(data, dict):
+        return {key: _spell_nulls(value) for key, value in data.items()}
+    return "none" if data is None else data
+
+
+def _from_json(text: str) -> Any:
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        data: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in data:
+                raise ValueError(f"the key {key!r} is given twice, as {data[key]!r:.30} first")
+            data[key] = value
+        return data
+
+    return json.loads(text, object_pairs_hook=without_repeats) if text.strip() else None
+
+
+def _from_yaml(text: str) -> Any:
+    return _YamlBuilder(text).document()
+
+
+class _YamlBuilder:
+    """Builds data from PyYAML's events, within the limits.
+
+    PyYAML's own loaders read `1e-29` as text but the id `007` as 7 and the id `no` as false, let
+    a repeated key win silently, and expand aliases without bound.
+    """
+
+    def __init__(self, text: str) -> None:
+        self.events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.values = self.aliased = 0
+
+    def document(self) -> Any:
+        documents = [
+            self._value(next(self.events), 0)
+            for event in self.events
+            if isinstance(event, yaml.DocumentStartEvent)
+        ]
+        documents = [document for document in documents if document is not None]
+        if len(documents) > 1:
+            raise ValueError(f"it holds {len(documents)} documents, separated by ---")
+        return documents[0] if documents else None
+
+    def _value(self, event: Any, depth: int) -> Any:
+        if depth > MAX_DEPTH:
+            raise _fault(event, f"nested deeper than the limit of {MAX_DEPTH}")
+        if isinstance(event, yaml.AliasEvent):
+            return self._alias(event)
+        before, self.values = self.values, self.values + 1
+        value: Any
+        if isinstance(event, yaml.ScalarEvent):
+            value = None if not event.style and event.value in _NULLS else event.value
+        elif isinstance(event, yaml.SequenceStartEvent):
+            value = []
+            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+                value.append(self._value(item, depth + 1))
+        else:
+            value = self._mapping(depth)
+        if event.anchor:
+            self.anchors[event.anchor] = value, self.values - before
+        return value
+
+    def _alias(self, event: Any) -> Any:
+        if event.anchor not in self.anchors:
+            raise _fault(event, f"the alias *{event.anchor} has no anchor before it")
+        value, size = self.anchors[event.anchor]
+        self.values, self.aliased = self.values + size, self.aliased + size
+        if self.aliased > MAX_ALIASED_VALUES:
+            raise _fault(event, f"aliases expand beyond the limit of {MAX_ALIASED_VALUES:,} values")
+        return value
+
+    def _mapping(self, depth: int) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            key, value = self._value(event, depth + 1), self._value(next(self.events), depth + 1)
+            if not isinstance(key, str):
+                raise _fault(event, "a key must be a word")
+            if key in own:
+                raise _fault(event, f"the key {key!r} is given twice")
+            if key != "<<":
+                own[key] = value
+                continue
+            for source in value if isinstance(value, list) else [value]:
+                if not isinstance(source, dict):
+                    raise _fault(event, "<< can merge only keys with values")
+                merged = source | merged
+        return merged | own
+
+
+def _fault(event: Any, problem: str) -> yaml.MarkedYAMLError:
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)

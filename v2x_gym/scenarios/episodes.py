@@ -1,0 +1,75 @@
+"""Episode files and decisions files."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, ConfigDict
+
+from v2x_gym._errors import InputError
+from v2x_gym._output import PathLike, refuse_existing
+from v2x_gym.model.convert import to_problem
+from v2x_gym.model.types import Decision, Episode
+from v2x_gym.model.validation import Validated, lower_case
+from v2x_gym.scenarios.documents import SYNTAXES, read_document, write_document
+
+EpisodeLike = Episode | PathLike | dict[str, Any]
+DECISIONS_FORMAT = "v2x-gym-decisions/1"
+
+
+def load_episode(episode: EpisodeLike) -> Episode:
+    """Read an episode from a JSON, YAML or TOML file, or check one given as data."""
+    if isinstance(episode, Episode | dict):
+        source, loaded = "episode", Episode.parse(episode, "episode")
+    else:
+        source, loaded = str(episode), Episode.parse(read_document(episode), str(episode))
+    if not any(len(to_problem(loaded.system, epoch).queue) for epoch in loaded.epochs):
+        raise InputError(
+            f"{source}: no epoch has a request: a vehicle in coverage "
+            f"(0 <= x_m <= {loaded.system.coverage_m:g}) with a task that it cannot finish in time"
+        )
+    return loaded
+
+
+def save_episode(episode: Episode, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write an episode as JSON, YAML or TOML, leaving out values that are the defaults."""
+    refuse_existing(path, overwrite)
+    data = episode.model_dump(mode="json", exclude_defaults=True)
+    write_document(path, {"format": episode.format} | data)
+
+
+def episode_files(path: PathLike) -> list[Path]:
+    """The file itself, or the episode files of a folder by name."""
+    if not Path(path).is_dir():
+        return [Path(path)]
+    files = sorted(
+        file
+        for file in Path(path).iterdir()
+        if file.suffix.lower() in SYNTAXES and not file.name.startswith(".")
+    )
+    if not files:
+        raise InputError(f"{path}: the folder has no file ending in {', '.join(SYNTAXES)}")
+    return files
+
+
+class _EpochDecisions(Validated):
+    model_config = ConfigDict(extra="ignore")
+
+    decisions: tuple[Decision, ...]
+
+
+class _DecisionsFile(Validated):
+    model_config = ConfigDict(extra="ignore")
+
+    format: Annotated[Literal["v2x-gym-decisions/1"], BeforeValidator(lower_case)] = (
+        "v2x-gym-decisions/1"
+    )
+    epochs: tuple[_EpochDecisions, ...]
+
+
+def load_decisions(decisions: PathLike | dict[str, Any]) -> list[tuple[Decision, ...]]:
+    """Each epoch's decisions, from a file or from data of the same shape."""
+    if isinstance(decisions, dict):
+        parsed = _DecisionsFile.parse(decisions, "decisions")
+    else:
+        parsed = _DecisionsFile.parse(read_document(decisions), str(decisions))
+    return [epoch.decisions for epoch in parsed.epochs]

@@ -1,0 +1,67 @@
+"""The named scenarios, and scenarios from files and mappings."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from v2x_gym._errors import InputError, suggest
+from v2x_gym._output import PathLike
+from v2x_gym.scenarios.documents import read_document
+from v2x_gym.scenarios.settings import Scenario
+
+ScenarioLike = Scenario | PathLike | Mapping[str, Any]
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "highway": {},
+    "congested": {"vehicles": 48, "task_probability": 0.75},
+    "paper": {
+        "system": {
+            "noise_w_per_hz": 1e-14,
+            "wired_j_per_bit": 1e-5,
+            "max_tx_power_w": None,
+            "miss_penalty_j": 1e9,
+        },
+        "vehicles": 6,
+        "vehicle_kappa": (1e-23, 2e-23),
+        "rsu_kappa": (1e-23, 2e-23),
+        "cycles": (1e6, 1e9),
+    },
+}
+
+
+def load_scenario(scenario: ScenarioLike = "highway") -> Scenario:
+    """A preset by name, or the settings of a file or mapping laid over the `preset` it names."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if isinstance(scenario, Mapping):
+        return _from_settings(scenario, "scenario")
+    if not isinstance(scenario, str) and not hasattr(scenario, "__fspath__"):
+        raise InputError(f"scenario: expected a name, a path or a mapping, got {scenario!r:.60}")
+    if scenario in PRESETS:
+        return _from_settings({"preset": scenario}, str(scenario))
+    if not Path(scenario).suffix and not Path(scenario).exists():
+        raise InputError(f"no preset or file {str(scenario)!r}; {suggest(str(scenario), PRESETS)}")
+    return _from_settings(read_document(scenario), str(scenario))
+
+
+def _from_settings(settings: Mapping[str, Any], source: str) -> Scenario:
+    own = {key: value for key, value in settings.items() if str(key).lower() != "preset"}
+    name = next((str(settings[key]).lower() for key in settings if key not in own), "highway")
+    if name not in PRESETS:
+        raise InputError(f"{source}: preset: unknown name {name!r}; {suggest(name, PRESETS)}")
+    if "epochs" in own:
+        raise InputError(
+            f"{source}: 'epochs' is not a scenario setting; if this is an episode, "
+            "pass it as episode= or --episode"
+        )
+    return Scenario.parse(_overlay(PRESETS[name], own), source)
+
+
+def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    changed = {str(key).strip().lower() for key in changes}
+    merged = {key: value for key, value in base.items() if key not in changed}
+    for key, value in changes.items():
+        below = base.get(str(key).strip().lower())
+        both = isinstance(below, Mapping) and isinstance(value, Mapping)
+        merged[key] = _overlay(below or {}, value) if both else value
+    return merged

@@ -1,0 +1,94 @@
+"""A scenario: the settings from which episodes are generated."""
+
+from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from v2x_gym.model.limits import MAX_RSUS, MAX_SUBTASKS, check_routes
+from v2x_gym.model.types import System
+from v2x_gym.model.validation import Count, NonNegative, Number, Positive, Validated, lower_case
+
+MAX_MEAN_VEHICLES = 4_000
+
+T = TypeVar("T")
+
+
+def _as_pair(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"a range is [low, high], but {pair[0]:g} is above {pair[1]:g}")
+    return pair
+
+
+Range = Annotated[tuple[T, T], BeforeValidator(_as_pair), AfterValidator(_ascending)]
+"""Drawn uniformly between its ends. A single number fixes the value."""
+Subtasks = Annotated[Count, Field(ge=1, le=MAX_SUBTASKS)]
+
+
+class TaskKind(NamedTuple):
+    """A kind of task, with how often it occurs."""
+
+    share: float
+    deadline_s: float
+    subtasks: list[tuple[float, float, float, float]]
+    """For each subtask, the least and most input bits and the least and most cycles."""
+
+
+class Scenario(Validated):
+    """Traffic, tasks and RSUs. The defaults are the preset `highway`."""
+
+    format: Annotated[Literal["v2x-gym-scenario/1"], BeforeValidator(lower_case)] = (
+        "v2x-gym-scenario/1"
+    )
+    system: System = Field(default_factory=System)
+    epoch_s: Positive = 0.2
+    fading: Annotated[Literal["rayleigh", "none"], BeforeValidator(lower_case)] = "rayleigh"
+
+    vehicles: Annotated[Positive, Field(le=MAX_MEAN_VEHICLES)] = 30.0
+    lanes: Annotated[Count, Field(ge=1, le=100)] = 3
+    lane_width_m: Positive = 3.75
+    speed_mps: Range[Number] = (40 / 3.6, 80 / 3.6)
+    vehicle_cpu_hz: Range[Positive] = (1e9, 1e10)
+    vehicle_kappa: Range[Positive] = (1e-29, 2e-29)
+    vehicle_weight: Range[Positive] = (1.0, 1.0)
+
+    task_probability: Annotated[NonNegative, Field(le=1)] = 0.6
+    deadline_s: Positive = 0.2
+    subtasks: Subtasks = 8
+    input_bits: Range[Positive] = (1e6, 2e7)
+    cycles: Range[Positive] = (1e6, 2.5e8)
+
+    rsus: Annotated[Count, Field(ge=1, le=MAX_RSUS)] = 3
+    rsu_cpu_hz: Range[Positive] = (6e10, 1.2e11)
+    rsu_kappa: Range[Positive] = (1e-29, 2e-29)
+    rsu_weight: Range[Positive] = (1.0, 1.0)
+
+    def task_kinds(self) -> list[TaskKind]:
+        """The kinds of task that vehicles draw from."""
+        chain = [(*self.input_bits, *self.cycles)] * self.subtasks
+        return [TaskKind(1.0, self.deadline_s, chain)]
+
+    @model_validator(mode="after")
+    def _workable(self) -> Self:
+        kinds = self.task_kinds()
+        for kind in kinds:
+            if kind.deadline_s > self.epoch_s:
+                raise ValueError(
+                    f"deadline_s ({kind.deadline_s:g}) exceeds epoch_s ({self.epoch_s:g}), "
+                    "so tasks would outlast their epoch; raise epoch_s too"
+                )
+            check_routes(len(kind.subtasks), self.rsus)
+        if max(map(abs, self.speed_mps)) * self.epoch_s > 100 * self.system.coverage_m:
+            raise ValueError("speed_mps: vehicles would cross the coverage 100 times in one epoch")
+        if self.task_probability == 0:
+            raise ValueError("task_probability is 0, so there is never a request")
+        heaviest_hz = max(sum(s[3] for s in kind.subtasks) / kind.deadline_s for kind in kinds)
+        if heaviest_hz <= self.vehicle_cpu_hz[0]:
+            raise ValueError(
+                f"there is never a request: the heaviest task needs {heaviest_hz:g} Hz, "
+                f"and vehicle_cpu_hz gives every vehicle at least {self.vehicle_cpu_hz[0]:g}"
+            )
+        return self

@@ -1,2 +1,73 @@
+"""A reinforcement-learning benchmark for vehicular edge computing.
+
+Importing the package registers its environments with Gymnasium. The names in `__all__` are the
+public interface; every module below this one is private. They load on first use, so that stepping
+an environment never waits for torch or SciPy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 import gymnasium
-gymnasium.register("V2XMEC-v0", entry_point="v2x_gym.envs.single:V2XMECEnv")
+
+from v2x_gym._errors import InputError, InvalidDecisionError, MissingExtraError
+
+if TYPE_CHECKING:
+    from v2x_gym.envs.recording import record as record
+    from v2x_gym.evaluation.compare import compare as compare
+    from v2x_gym.evaluation.comparison import Comparison as Comparison
+    from v2x_gym.evaluation.decisions import Solution as Solution
+    from v2x_gym.evaluation.decisions import score as score
+    from v2x_gym.evaluation.decisions import solve as solve
+    from v2x_gym.model.types import Decision as Decision
+    from v2x_gym.model.types import Episode as Episode
+    from v2x_gym.policies.loading import load_policy as load_policy
+    from v2x_gym.policies.loading import policy_names as policy_names
+    from v2x_gym.scenarios.episodes import load_episode as load_episode
+    from v2x_gym.scenarios.episodes import save_episode as save_episode
+    from v2x_gym.scenarios.presets import load_scenario as load_scenario
+    from v2x_gym.scenarios.settings import Scenario as Scenario
+    from v2x_gym.scenarios.text import InputWarning as InputWarning
+    from v2x_gym.training.runs import train as train
+    from v2x_gym.training.vec_env import make_vec_env as make_vec_env
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Comparison": "evaluation.comparison",
+    "Decision": "model.types",
+    "Episode": "model.types",
+    "InputWarning": "scenarios.text",
+    "Scenario": "scenarios.settings",
+    "Solution": "evaluation.decisions",
+    "compare": "evaluation.compare",
+    "load_episode": "scenarios.episodes",
+    "load_policy": "policies.loading",
+    "load_scenario": "scenarios.presets",
+    "make_vec_env": "training.vec_env",
+    "policy_names": "policies.loading",
+    "record": "envs.recording",
+    "save_episode": "scenarios.episodes",
+    "score": "evaluation.decisions",
+    "solve": "evaluation.decisions",
+    "train": "training.runs",
+}
+__all__ = ["InputError", "InvalidDecisionError", "MissingExtraError"]
+__all__ += list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'v2x_gym' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"v2x_gym.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+gymnasium.register(
+    "V2XMEC-v0",
+    entry_point="v2x_gym.envs.single:V2XMECEnv",
+    vector_entry_point="v2x_gym.envs.vector:V2XMECVectorEnv",
+)

@@ -12,6 +12,7 @@ import os
 import re
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -83,8 +84,11 @@ def _compile(function: F, **options: Any) -> F:
     def compile_locked(signature: Any) -> Any:
         # Left alone, numba would compile a kernel again for each constant that it is called with.
         general = tuple(types.unliteral(argument) for argument in signature)
+        before_s, started = _Compiling.seconds, time.perf_counter()
         with _lock(folder, os.getpid()):
-            return compile_unlocked(general)
+            compiled = compile_unlocked(general)
+        _Compiling.seconds = before_s + time.perf_counter() - started
+        return compiled
 
     dispatcher.compile = compile_locked
     return cast(F, dispatcher)
@@ -123,10 +127,16 @@ def _digest(module: str) -> str:
     return hashlib.sha256("".join([source, *imported]).encode()).hexdigest()[:16]
 
 
-class _Announcer(event.Listener):
+def working_clock_s() -> float:
+    """A clock that stands still while kernels compile or load."""
+    return time.perf_counter() - _Compiling.seconds
+
+
+class _Compiling(event.Listener):
     """Explains the wait, once, when a kernel is not in the cache."""
 
     said = False
+    seconds = 0.0
 
     def on_start(self, started: event.Event) -> None:
         if not self.said and started.data["dispatcher"].__module__.startswith("v2x_gym"):
@@ -137,4 +147,4 @@ class _Announcer(event.Listener):
         pass
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Compiling())

@@ -127,7 +127,9 @@ def encode(problem: Problem, placement: Record, action: Floats, least_s: Floats)
     if placement.tier == V2V:
         slot = helper_slot(problem, request, placement.helper)
         cuts, rank = count_cuts(problem, request, slot), 0
-        while rank < cuts and ranked_cut(problem, request, slot, rank) != placement.stages[0].subtasks:
+        while (
+            rank < cuts and ranked_cut(problem, request, slot, rank) != placement.stages[0].subtasks
+        ):
             rank += 1
         action[TIER] = -0.5
         action[HELPER] = _unpick(slot, problem.vehicles[request].helpers)
@@ -163,7 +165,9 @@ def _encode_route(problem: Problem, placement: Record, action: Floats, least_s: 
 
 
 @kernel
-def _can_end(problem: Problem, r: int, start: int, end: int, left_s: float, least_s: Floats) -> bool:
+def _can_end(
+    problem: Problem, r: int, start: int, end: int, left_s: float, least_s: Floats
+) -> bool:
     return bool(leg_s(problem, problem.queue[0], r, start, end) + least_s[r + 1, end] <= left_s)
 
 

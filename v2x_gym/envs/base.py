@@ -48,6 +48,8 @@ class OneWorldEnv(gym.Env[Any, Any]):
 
     def _last_step(self) -> tuple[float, dict[str, Any]]:
         """The reward of the last decision, and its named terms."""
-        info = dict(zip(STEP.names or (), self._simulator.worlds.status["step"].item(0), strict=True))
+        info = dict(
+            zip(STEP.names or (), self._simulator.worlds.status["step"].item(0), strict=True)
+        )
         info["tier"], info["miss_cause"] = TIERS[info["tier"]], MISS_CAUSES[info["miss_cause"]]
         return info.pop("reward"), info

@@ -92,7 +92,9 @@ def fill_least_times(problem: Problem, request: int, least_s: Floats) -> None:
         for m in range(subtasks - 1, -1, -1):
             subtask = problem.subtasks[request, m]
             here_s = compute_time_s(subtask.cycles, problem.rsus[r].free_hz) + least_s[r, m + 1]
-            onward_s = wire_time_s(problem.system, subtask) + least_s[r + 1, m] if r < last else here_s
+            onward_s = (
+                wire_time_s(problem.system, subtask) + least_s[r + 1, m] if r < last else here_s
+            )
             least_s[r, m] = min(here_s, onward_s)
 
 
@@ -125,7 +127,9 @@ def later_claims(problem: Problem) -> float:
     claims = 0.0
     for request in problem.queue[1:]:
         vehicle = problem.vehicles[request]
-        claims += math.sqrt(min(vehicle.band_share, 1.0)) * (_HELPED_CLAIM if vehicle.helpers else 1)
+        claims += math.sqrt(min(vehicle.band_share, 1.0)) * (
+            _HELPED_CLAIM if vehicle.helpers else 1
+        )
     return claims
 
 
@@ -133,7 +137,9 @@ def later_claims(problem: Problem) -> float:
 def efficiency_span(system: Record, placement: Record) -> Span:
     """The upload's ln(1 + SNR), from the slowest that meets the deadline to the power cap."""
     band_hz = bandwidth_hz(placement)
-    longest_s = max(longest_upload_s(placement), 1e-9 * min(placement.deadline_s, placement.dwell_s))
+    longest_s = max(
+        longest_upload_s(placement), 1e-9 * min(placement.deadline_s, placement.dwell_s)
+    )
     least = placement.nats / (band_hz * longest_s)
     usual = efficiency(_USUAL_POWER * system.full_power_w, band_hz, placement.quality)
     if placement.max_power_w == math.inf:

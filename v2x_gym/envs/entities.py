@@ -91,4 +91,6 @@ def _observe(worlds: Worlds, out: _Entities) -> None:
             for slot in range(problem.vehicles[request].helpers):
                 put(out.helpers[w, n, slot], 0, helper_features(problem, request, slot))
                 out.helper_mask[w, n, slot] = 1.0
-                out.helper_ids[w, n, slot] = (problem.helpers[request, slot].vehicle + 1) / MAX_VEHICLES
+                out.helper_ids[w, n, slot] = (
+                    problem.helpers[request, slot].vehicle + 1
+                ) / MAX_VEHICLES

@@ -99,7 +99,9 @@ def _observe(worlds: Worlds, rows: Floats, zero_action: Floats) -> None:
 
 
 @kernel
-def _fill(problem: Problem, row: Floats, zero_action: Floats, trial: Record, least_s: Floats) -> None:
+def _fill(
+    problem: Problem, row: Floats, zero_action: Floats, trial: Record, least_s: Floats
+) -> None:
     system, request = problem.system, problem.queue[0]
     vehicle, penalty_j = problem.vehicles[request], system.miss_penalty_j
     at = put(row, 0, request_features(problem, request))

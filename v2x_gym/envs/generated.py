@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, whole_number
 from v2x_gym._jit import kernel
 from v2x_gym.envs.worlds import (
     DECIDING,
@@ -19,6 +19,7 @@ from v2x_gym.envs.worlds import (
 )
 from v2x_gym.model.convert import system_record
 from v2x_gym.model.draws import subkey
+from v2x_gym.model.limits import MAX_EPOCHS
 from v2x_gym.model.roles import pose
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.traffic import (
@@ -37,7 +38,7 @@ class Generated:
     """Fills worlds with drives of a number of epochs."""
 
     def __init__(self, scenario: Scenario, epochs: int) -> None:
-        self.scenario, self.epochs = scenario, epochs
+        self.scenario, self.epochs = scenario, whole_number("epochs", epochs, 1, MAX_EPOCHS)
         self._traffic = to_traffic(scenario)
         self._vehicles = rarely_exceeded(scenario.vehicles)
         tasks = rarely_exceeded(scenario.vehicles * scenario.task_probability)

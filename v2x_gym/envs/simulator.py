@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from v2x_gym._errors import InputError, suggest, whole_number
+from v2x_gym._errors import InputError, suggest
 from v2x_gym._jit import kernel
 from v2x_gym.envs.actions import action_names, decode, encode
 from v2x_gym.envs.entities import EntitiesObserver
 from v2x_gym.envs.flat import FlatObserver
 from v2x_gym.envs.generated import Generated
+from v2x_gym.envs.journal import Journal
 from v2x_gym.envs.scripted import Scripted
 from v2x_gym.envs.worlds import (
     DECIDING,
@@ -24,7 +25,6 @@ from v2x_gym.envs.worlds import (
     compiled_remainder,
     remainder,
 )
-from v2x_gym.model.limits import MAX_EPOCHS
 from v2x_gym.model.records import Floats, Problem, Records
 from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
 from v2x_gym.scenarios.presets import ScenarioLike, load_scenario
@@ -48,7 +48,7 @@ def open_source(
             if value is not None:
                 raise InputError(f"give either episode or {name}: an episode file fixes both")
         return Scripted([load_episode(episode)])
-    length = 1 if epochs is None else whole_number("epochs", epochs, 1, MAX_EPOCHS)
+    length = 1 if epochs is None else epochs
     return Generated(load_scenario("highway" if scenario is None else scenario), length)
 
 
@@ -68,6 +68,19 @@ class Simulator:
         self.worlds = source.make_worlds(count)
         self.action_names = action_names(self.slots.rsus)
         self.action_space = spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)
+        self.journal: Any = None
+
+    def keep_journal(self) -> None:
+        """From now on, `journal` describes the epoch of the first world's latest decision."""
+        self.journal = Journal(self.remainder(0), [], 0, -1)
+
+    def turn_page(self) -> None:
+        """Begin a new journal if the first world has come to a new epoch."""
+        status = self.worlds.status[0]
+        if status["phase"] == DECIDING and status["epochs_begun"] != self.journal.serial:
+            self.journal = Journal(
+                self.remainder(0), self.ids(0), int(status["epoch"]), int(status["epochs_begun"])
+            )
 
     def reset(self, w: int, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         """Ask for a world's next episode, or its seed's first. `advance` then makes it."""
@@ -90,9 +103,13 @@ class Simulator:
 
     def step(self, actions: Floats) -> None:
         """Decide a request in each world that has one. `actions` is contiguous float32."""
+        if self.journal:
+            self.turn_page()
         waiting = _step(self.worlds, actions)
         if waiting == _NOT_A_NUMBER:
             self.refuse_nan(actions)
+        if self.journal:
+            self.journal.placements.append(self.worlds.placements[0, 0].copy())
         if waiting:
             self.advance()
 
@@ -140,7 +157,9 @@ def _step(worlds: Worlds, actions: Floats) -> int:
         status = worlds.status[w]
         if status.phase == DECIDING:
             problem, placement = compiled_remainder(worlds, w), worlds.placements[w, 0]
-            commit(status, problem, placement, decode(problem, actions[w], placement, worlds.least_s))
+            commit(
+                status, problem, placement, decode(problem, actions[w], placement, worlds.least_s)
+            )
         waiting += status.phase == EPOCH_OVER or status.phase == RESETTING
     return waiting
 

@@ -149,7 +149,9 @@ def hold(problem: Problem, placement: Record) -> None:
             if slot >= 0:
                 problem.vehicles[request].helpers -= 1
                 for later in range(slot, problem.vehicles[request].helpers):
-                    copy_record(problem.helpers[request, later + 1], problem.helpers[request, later])
+                    copy_record(
+                        problem.helpers[request, later + 1], problem.helpers[request, later]
+                    )
 
 
 @kernel

@@ -10,6 +10,9 @@ MAX_SUBCHANNELS = 100_000
 MAX_ROUTES = 1_000_000
 MAX_EPOCHS = 1_000_000
 
+NODE_BUDGET = 1000
+"""By default, `optimal` stops after this many nodes in an epoch."""
+
 TOLERANCE = 1e-6
 """Constraints hold to this relative error."""
 

@@ -96,7 +96,9 @@ class _Ledger:
                     "is not a request: it has no task, meets its deadline alone, "
                     "or is out of coverage"
                 )
-            raise InvalidDecisionError(f"no such vehicle; {suggest(decision.vehicle, self.requests)}")
+            raise InvalidDecisionError(
+                f"no such vehicle; {suggest(decision.vehicle, self.requests)}"
+            )
         _demand(decision.vehicle not in self.decided, "has more than one decision")
         self.decided.add(decision.vehicle)
 

@@ -58,7 +58,9 @@ def lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
-Number = Annotated[float, Field(allow_inf_nan=False, ge=-1e30, le=1e30), BeforeValidator(_as_number)]
+Number = Annotated[
+    float, Field(allow_inf_nan=False, ge=-1e30, le=1e30), BeforeValidator(_as_number)
+]
 NonNegative = Annotated[
     float, Field(allow_inf_nan=False, ge=0, le=1e30), BeforeValidator(_as_number)
 ]

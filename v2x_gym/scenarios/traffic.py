@@ -129,7 +129,10 @@ def draw_tasks(traffic: Traffic, epoch: int, vehicles: Records, subtasks: Record
         k, pick = 0, uniform(key, _KIND)
         while pick > traffic.kinds[k].share_up_to:
             k += 1
-        vehicle.deadline_s, vehicle.subtasks = traffic.kinds[k].deadline_s, traffic.kinds[k].subtasks
+        vehicle.deadline_s, vehicle.subtasks = (
+            traffic.kinds[k].deadline_s,
+            traffic.kinds[k].subtasks,
+        )
         for m in range(vehicle.subtasks):
             subtask, ends = subtasks[index, m], traffic.ranges[k, m]
             subtask.input_bits = _between(ends.input_bits, key, _SUBTASKS + 2 * m)

@@ -167,7 +167,10 @@ class _Search:
         if not fits:
             return False
         if route == _BEST_ROUTE:
-            before_j, cost_j = cost_j, move(problem, self.routes, changed, self.trial, mover, cost_j)
+            before_j, cost_j = (
+                cost_j,
+                move(problem, self.routes, changed, self.trial, mover, cost_j),
+            )
             if cost_j == before_j:
                 return False
         for n in [aside, *self.unmatched] if len(self.unmatched) <= _FEW else [aside]:

@@ -33,9 +33,15 @@ def choose_split(columns: Records, weights: Floats, traits: int) -> tuple[int, i
                 if column.request != n or (trait != CHOICE and column.traits[CHOICE] != ON_RSUS):
                     continue
                 if column.traits[trait] <= value:
-                    below, below_j = below + weights[index], below_j + weights[index] * column.cost_j
+                    below, below_j = (
+                        below + weights[index],
+                        below_j + weights[index] * column.cost_j,
+                    )
                 else:
-                    above, above_j = above + weights[index], above_j + weights[index] * column.cost_j
+                    above, above_j = (
+                        above + weights[index],
+                        above_j + weights[index] * column.cost_j,
+                    )
             if min(below, above) < _NEGLIGIBLE:
                 continue
             spread_j = abs(below_j / below - above_j / above) + 0.1 * (below_j + above_j)

@@ -67,7 +67,9 @@ def relax(
         before = count
         for n in range(requests):
             other_j = work.cheapest_j[n]
-            least_j = cheapest_on_rsus(problem, routes, box, n, work.prices, other_j, work.placements)
+            least_j = cheapest_on_rsus(
+                problem, routes, box, n, work.prices, other_j, work.placements
+            )
             lagrangian_j += least_j
             improves = round_ == 0 or least_j < (master.duals[n] - 1e-8) * unit_j
             if least_j < other_j and improves and count < len(work.columns):
@@ -75,7 +77,9 @@ def relax(
                 _enter(problem, master, work.columns[count], rows + count, unit_j)
                 count += 1
         bound_j = max(bound_j, lagrangian_j)
-        converged = round_ > 0 and (count == before or objective_j - bound_j < _CLOSE_ENOUGH * unit_j)
+        converged = round_ > 0 and (
+            count == before or objective_j - bound_j < _CLOSE_ENOUGH * unit_j
+        )
         if bound_j >= cutoff_j or converged:
             break
         objective_j = optimise(master, rows + count) * unit_j

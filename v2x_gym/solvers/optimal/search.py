@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._jit import kernel
+from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.placement import total_cost_j
 from v2x_gym.model.records import PLACEMENT, RSU, V2V, Floats, Ints, Problem, Records
 from v2x_gym.solvers.analytic import all_pairs, two_tiers
@@ -31,7 +32,6 @@ from v2x_gym.solvers.routes import list_routes, take_route
 from v2x_gym.solvers.rsu_tier import allocate, improve
 from v2x_gym.solvers.vehicle_tier import plan_pairs
 
-NODE_BUDGET = 1000
 PROVEN_GAP = 1e-3
 """A plan counts as proven when it is this near its bound."""
 
@@ -161,7 +161,9 @@ class _Search:
     def _round(self, support: Records, weights: Floats, unmixed: bool) -> None:
         """Try the plan that takes each request's heaviest column."""
         chosen = heaviest_columns(support, weights, self.requests)
-        traits = support["traits"][chosen, : ROUTE + len(self.problem.rsus)] if len(support) else None
+        traits = (
+            support["traits"][chosen, : ROUTE + len(self.problem.rsus)] if len(support) else None
+        )
         if traits is None:
             return
         traits[chosen < 0, CHOICE] = DROPPED

@@ -109,7 +109,9 @@ def _ratio_test(master: Master, entering: int) -> int:
         for entry in range(master.rows.shape[1]):
             if master.rows[entering, entry] < 0:
                 break
-            along += master.inverse[row, master.rows[entering, entry]] * master.amounts[entering, entry]
+            along += (
+                master.inverse[row, master.rows[entering, entry]] * master.amounts[entering, entry]
+            )
         master.direction[row] = along
         if along > 1e-7:
             # The small addition prefers the larger pivot among ties.

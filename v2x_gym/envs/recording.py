@@ -1,0 +1,47 @@
+"""Save a generated episode in the form of an episode file."""
+
+from typing import Any
+
+from v2x_gym._errors import whole_number
+from v2x_gym.envs.generated import Generated
+from v2x_gym.envs.simulator import Simulator
+from v2x_gym.model.convert import RSU_FIELDS, VEHICLE_FIELDS
+from v2x_gym.model.records import Problem
+from v2x_gym.model.roles import drawn_fading
+from v2x_gym.model.types import Episode
+from v2x_gym.scenarios.presets import ScenarioLike, load_scenario
+
+
+def record(scenario: ScenarioLike = "highway", *, epochs: int = 1, seed: int = 0) -> Episode:
+    """The episode that `reset(seed=seed)` begins, with every value written out."""
+    source = Generated(load_scenario(scenario), epochs)
+    simulator = Simulator(source, 1)
+    simulator.restart([whole_number("seed", seed, 0)])
+    recorded = []
+    for epoch in range(epochs):
+        source.replay(simulator.worlds, epoch)
+        recorded.append(_describe(simulator.remainder(0), simulator.ids(0)))
+    return Episode.parse({"system": source.scenario.system, "epochs": recorded}, "scenario")
+
+
+def _describe(problem: Problem, ids: list[str]) -> dict[str, Any]:
+    vehicles = []
+    idle = [index for index, vehicle in enumerate(problem.vehicles) if not vehicle["subtasks"]]
+    for index, vehicle in enumerate(problem.vehicles):
+        entry: dict[str, Any] = {name: float(vehicle[name]) for name in VEHICLE_FIELDS}
+        if vehicle["subtasks"]:
+            subtasks = problem.subtasks[index, : vehicle["subtasks"]]
+            entry["task"] = {name: subtasks[name].tolist() for name in ("input_bits", "cycles")}
+            entry["task"]["deadline_s"] = float(vehicle["deadline_s"])
+        else:
+            del entry["v2i_fading"]
+        if index in problem.queue and vehicle["fading_key"]:
+            entry["v2v_fading"] = {
+                ids[other]: drawn_fading(vehicle, problem.vehicles[other])
+                for other in idle
+                if abs(problem.vehicles[other]["x_m"] - entry["x_m"])
+                <= problem.system["v2v_range_m"]
+            }
+        vehicles.append({"id": ids[index]} | entry)
+    rsus = [{name: float(rsu[name]) for name in RSU_FIELDS} for rsu in problem.rsus]
+    return {"rsus": rsus, "vehicles": vehicles}

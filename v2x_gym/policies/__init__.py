@@ -1,0 +1,1 @@
+"""Oracles, baselines and learned networks, and loading any of them by name or path."""

@@ -1,0 +1,135 @@
+"""An actor chooses the next action in every world of a simulator."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from gymnasium import spaces
+
+from v2x_gym._errors import InputError
+from v2x_gym._jit import kernel
+from v2x_gym.envs.simulator import Simulator, as_actions, make_observer
+from v2x_gym.envs.worlds import DECIDING
+from v2x_gym.model.draws import subkey, uniform
+from v2x_gym.model.placement import total_cost_j
+from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records
+from v2x_gym.policies.fitting import check_fit
+
+Planner = Callable[[Problem], tuple[Records, float]]
+"""Returns a placement for each request of the queue, and a lower bound on their cost or NaN."""
+
+_AS_BYTES = np.dtype((np.void, PLACEMENT.itemsize))
+"""NumPy copies a record field by field, which is slow, but copies plain bytes at once."""
+
+
+class Actor(Protocol):
+    """Is made for one simulator, and reads its state."""
+
+    def act(self) -> Floats:
+        """An action of `V2XMEC-v0` for each world."""
+
+
+class Oracle:
+    """Plans each epoch and plays the plan. After anyone else's move, it plans again."""
+
+    def __init__(self, planner: Planner, simulator: Simulator) -> None:
+        self._planner, self._simulator = planner, simulator
+        self._plans: dict[int, Records] = {}
+        self._next = np.zeros(simulator.count, PLACEMENT)
+        self._seen = np.full((simulator.count, 2), -1)
+        self.lower_bound_j = np.full(simulator.count, np.nan)
+        """For each world, the bound from the latest plan made at the start of an epoch."""
+
+    def act(self) -> Floats:
+        """The actions that carry out the next placements."""
+        return self._simulator.encode(self.placements())
+
+    def placements(self) -> Records:
+        """The placement of each world's present request."""
+        worlds, upcoming = self._simulator.worlds, self._next.view(_AS_BYTES)
+        moves = np.empty(len(upcoming), np.int64)
+        _count_moves(worlds.status, worlds.placements, self._next, self._seen, moves)
+        for w in np.flatnonzero(moves).tolist():
+            if moves[w] == 1:
+                self._plans[w] = self._plans[w][1:]
+            else:
+                self._plans[w], bound_j = self._planner(self._simulator.remainder(w))
+                if worlds.status["decided"][w] == 0:
+                    self.lower_bound_j[w] = bound_j
+            upcoming[w] = self._plans[w].view(_AS_BYTES)[0]
+        return self._next.view(_AS_BYTES).copy().view(PLACEMENT)
+
+    def cost_to_go_j(self, w: int) -> float:
+        """What the rest of a world's plan costs."""
+        return total_cost_j(self._plans[w], self._simulator.worlds.systems[w]["miss_penalty_j"])
+
+
+@kernel
+def _count_moves(status: Records, made: Records, planned: Records, seen: Any, moves: Any) -> None:
+    """Per world: 0 if nothing is new, 1 if the planned step was taken, and -1 to plan again."""
+    for w in range(len(status)):
+        steps = status[w].decided - seen[w, 1] if status[w].epochs_begun == seen[w, 0] else -1
+        if status[w].phase != DECIDING or steps == 0:
+            moves[w] = 0
+            continue
+        moves[w] = 1 if steps == 1 and _same_holdings(made[w, 0], planned[w]) else -1
+        seen[w, 0], seen[w, 1] = status[w].epochs_begun, status[w].decided
+
+
+@kernel
+def _same_holdings(made: Record, planned: Record) -> bool:
+    same = made.tier == planned.tier and made.helper == planned.helper
+    for k in range(made.stage_count):
+        same &= (
+            abs(made.stages[k].cpu_hz - planned.stages[k].cpu_hz) <= 1e-5 * made.stages[k].cpu_hz
+        )
+    return same and made.channels == planned.channels
+
+
+class RandomActor:
+    """Uniform actions, which depend only on the episode and the step."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+
+    def act(self) -> Floats:
+        """Draw the actions."""
+        actions = np.empty((self._simulator.count, len(self._simulator.action_names)), np.float32)
+        _draw(self._simulator.worlds.status, actions)
+        return actions
+
+
+@kernel
+def _draw(status: Records, actions: Floats) -> None:
+    for w in range(len(status)):
+        key = subkey(subkey(~status[w].seed, status[w].episode), status[w].epoch)
+        for entry in range(actions.shape[1]):
+            actions[w, entry] = 2 * uniform(subkey(key, status[w].decided), entry) - 1
+
+
+class BatchPredictor:
+    """A stable-baselines3 model, or anything else whose `predict` takes a batch."""
+
+    def __init__(self, model: Any, simulator: Simulator) -> None:
+        self._model, self._simulator = model, simulator
+        self._observer = make_observer(observation_form(model), simulator.slots)
+        check_fit(model, self._observer.space, simulator.action_space, simulator.slots)
+
+    def act(self) -> Floats:
+        """Ask the model about all worlds at once."""
+        observations = self._observer(self._simulator.worlds)
+        actions = first_of_pair(self._model.predict(observations, deterministic=True))
+        return as_actions(actions, (self._simulator.count, len(self._simulator.action_names)))
+
+
+def observation_form(model: Any) -> str:
+    """The observation that a model was made for, by its space if it has one."""
+    is_dict = isinstance(getattr(model, "observation_space", None), spaces.Dict)
+    return "entities" if is_dict else "flat"
+
+
+def first_of_pair(prediction: Any) -> Any:
+    """The action in what `predict` returned."""
+    if not isinstance(prediction, tuple) or len(prediction) != 2:
+        raise InputError(f"predict must return (action, state), but returned {prediction!r:.80}")
+    return prediction[0]

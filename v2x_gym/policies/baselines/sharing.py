@@ -1,0 +1,104 @@
+"""What the baselines have in common: equal shares of the subchannels."""
+
+import math
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from v2x_gym.model.placement import place_nowhere
+from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records
+
+
+class Rule:
+    """A baseline's way to serve one request, and its score for the result. Lower is better.
+
+    The methods fill in a placement, and return infinity if the rule cannot meet the deadline.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.penalty_j = float(problem.system["miss_penalty_j"])
+        self.no_prices = np.zeros(len(problem.rsus) + 2)
+
+    def miss(self, n: int) -> float:
+        """The score of missing request n."""
+        return self.penalty_j
+
+    def on_helper(self, placement: Record, n: int, slot: int) -> float:
+        """Serve request n with one of its helpers."""
+        raise NotImplementedError
+
+    def on_rsus(self, placement: Record, left: Problem, n: int, users: int) -> float:
+        """Serve request n as one of that many users of the RSUs, from the capacity `left`."""
+        raise NotImplementedError
+
+    def prepare(self, users: list[int]) -> None:
+        """Look at the RSUs' users together, before they are served one by one."""
+
+    def subchannels(self, users: int) -> float:
+        """Each user's equal share."""
+        return float(self.problem.system["free_subchannels"] // users)
+
+
+def share_equally(kind: type[Rule], problem: Problem) -> Records:
+    """The plan with a rule's best total score.
+
+    What the RSUs offer depends on how many share them, so each number of users is tried. For each,
+    an assignment settles who gets which helper and who gets the RSUs.
+    """
+    rule, count = kind(problem), len(problem.queue)
+    pairs = np.zeros((count, problem.helpers.shape[1]), PLACEMENT)
+    off_rsus, slot_of = _scores_off_rsus(rule, pairs)
+    trial, choices = np.zeros(1, PLACEMENT)[0], {}
+    for users in range(min(count, problem.system["free_subchannels"]) + 1):
+        on_rsus = [rule.on_rsus(trial, problem, n, users) if users else 0.0 for n in range(count)]
+        scores = np.hstack([off_rsus, np.repeat(np.reshape(on_rsus, (count, 1)), users, axis=1)])
+        rows, columns = linear_sum_assignment(scores)
+        # All the columns of the RSUs are alike, so one stands for them.
+        chosen = tuple(np.minimum(columns, off_rsus.shape[1]).tolist())
+        choices[chosen] = min(choices.get(chosen, math.inf), scores[rows, columns].sum())
+
+    best, best_score = np.zeros(count, PLACEMENT), math.inf
+    for chosen in sorted(choices, key=choices.__getitem__):
+        if choices[chosen] >= best_score:
+            break
+        plan, score = np.zeros(count, PLACEMENT), 0.0
+        for n, column in enumerate(chosen):
+            if column < off_rsus.shape[1]:
+                score += off_rsus[n, column]
+            if (n, column) in slot_of:
+                plan[n] = pairs[n, slot_of[n, column]]
+            else:
+                place_nowhere(plan[n], problem.queue[n])
+        score += _admit(rule, plan, [n for n in range(count) if chosen[n] == off_rsus.shape[1]])
+        if score < best_score:
+            best, best_score = plan, score
+    return best
+
+
+def _scores_off_rsus(rule: Rule, pairs: Records) -> tuple[Floats, dict[tuple[int, int], int]]:
+    """Scores as [request, column]: a column for each vehicle, then each request's own miss."""
+    problem = rule.problem
+    count, vehicles = len(problem.queue), len(problem.vehicles)
+    scores, slot_of = np.full((count, vehicles + count), math.inf), {}
+    for n, request in enumerate(problem.queue):
+        scores[n, vehicles + n] = rule.miss(n)
+        for slot in range(problem.vehicles[request]["helpers"]):
+            helper = int(problem.helpers[request, slot]["vehicle"])
+            scores[n, helper], slot_of[n, helper] = rule.on_helper(pairs[n, slot], n, slot), slot
+    return scores, slot_of
+
+
+def _admit(rule: Rule, plan: Records, users: list[int]) -> float:
+    """Serve the RSUs' users in turn from the capacity that is left, and add up their scores."""
+    rule.prepare(users)
+    left, total = rule.problem._replace(rsus=rule.problem.rsus.copy()), 0.0
+    for n in users:
+        score = rule.on_rsus(plan[n], left, n, len(users))
+        if score < rule.miss(n):
+            used_hz = plan[n]["stages"]["cpu_hz"][: len(left.rsus)]
+            left.rsus["free_hz"] = np.maximum(left.rsus["free_hz"] - used_hz, 0)
+        else:
+            place_nowhere(plan[n], left.queue[n])
+        total += min(score, rule.miss(n))
+    return total

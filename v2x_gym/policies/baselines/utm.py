@@ -1,0 +1,93 @@
+"""UTM: RSUs post prices for computing, and requests answer them."""
+
+import math
+
+import numpy as np
+
+from v2x_gym._jit import kernel
+from v2x_gym.model.placement import place_on_helper, place_on_rsus
+from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record
+from v2x_gym.policies.baselines.pacing import time_worth, weigh_time
+from v2x_gym.policies.baselines.rules import best_of
+from v2x_gym.policies.baselines.sharing import Rule
+from v2x_gym.solvers.routes import list_routes
+
+_MOST_ROUNDS = 40
+
+
+class Utm(Rule):
+    """Each request minimises its energy, its delay and its payment.
+
+    It pays any device the energy that the device spends on it, and an RSU a posted price for each
+    hertz on top. An RSU raises its price while it is overbooked and lowers it while it has room.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._routes, self._posted = list_routes(problem), self.no_prices.copy()
+
+    def miss(self, n: int) -> float:
+        vehicle = self.problem.vehicles[self.problem.queue[n]]
+        return self.penalty_j + time_worth(vehicle) * vehicle["deadline_s"]
+
+    def on_helper(self, placement: Record, n: int, slot: int) -> float:
+        request = self.problem.queue[n]
+        vehicle = self.problem.vehicles[request]
+
+        def score(cut: int) -> float:
+            place_on_helper(placement, self.problem, request, slot, cut)
+            return weigh_time(placement, 1.0, time_worth(vehicle), self.no_prices)
+
+        return best_of(range(vehicle["subtasks"]), score)
+
+    def on_rsus(self, placement: Record, left: Problem, n: int, users: int) -> float:
+        routes = self._routes.ends[self._routes.first[n] : self._routes.first[n + 1]]
+        channels = self.subchannels(users)
+        score = _best_response(placement, left, left.queue[n], routes, channels, self._posted)
+        if score >= self.miss(n):
+            return math.inf
+        # Payments move money and no energy, so they do not count between numbers of users.
+        rsus = len(left.rsus)
+        return score - float(self._posted[:rsus] @ placement["stages"]["cpu_hz"][:rsus])
+
+    def prepare(self, users: list[int]) -> None:
+        """Adjust the prices until they settle. Steps halve whenever an RSU overshoots."""
+        capacity_hz, trial = self.problem.rsus["free_hz"] + 1.0, np.zeros(1, PLACEMENT)[0]
+        posted = self._posted[: len(capacity_hz)]
+        posted[:], fitting = 0.0, None
+        steps, was_over = 0.1 * self.penalty_j / capacity_hz, np.zeros(len(posted), bool)
+        overshot = was_over.copy()
+        for _ in range(_MOST_ROUNDS):
+            demand_hz = np.zeros(len(posted))
+            for n in users:
+                if self.on_rsus(trial, self.problem, n, len(users)) < math.inf:
+                    demand_hz += trial["stages"]["cpu_hz"][: len(posted)]
+            over = demand_hz > capacity_hz
+            if not over.any():
+                fitting = posted.copy()
+                if np.all((posted == 0) | (steps < 0.01 * posted)):
+                    break
+            overshot |= was_over & ~over
+            steps *= np.where(
+                overshot, np.where(over != was_over, 0.5, 1.0), np.where(over, 2.0, 1.0)
+            )
+            posted[:], was_over = np.maximum(posted + np.where(over, steps, -steps), 0.0), over
+        if fitting is not None:
+            posted[:] = fitting
+
+
+@kernel
+def _best_response(
+    placement: Record, problem: Problem, request: int, routes: Ints, channels: float, prices: Floats
+) -> float:
+    worth = time_worth(problem.vehicles[request])
+    best, best_score = -1, math.inf
+    for index in range(len(routes)):
+        place_on_rsus(placement, problem, request, routes[index])
+        score = weigh_time(placement, channels, worth, prices)
+        if score < best_score:
+            best, best_score = index, score
+    if best >= 0:
+        place_on_rsus(placement, problem, request, routes[best])
+        weigh_time(placement, channels, worth, prices)
+    return best_score

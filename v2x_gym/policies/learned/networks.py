@@ -1,0 +1,89 @@
+"""Build a run's network, load its weights, and let it act."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+
+from v2x_gym._errors import InputError
+from v2x_gym._output import PathLike
+from v2x_gym.envs.simulator import Simulator
+from v2x_gym.model.records import Floats
+from v2x_gym.policies.learned.runs import WEIGHTS, Settings, read_arrays, read_run
+from v2x_gym.policies.learned.structured import StructuredPolicy
+from v2x_gym.policies.learned.views import OptionView, PlainView, View
+
+
+def make_view(settings: Settings, simulator: Simulator, pending_rows: int | None = None) -> View:
+    """The view that a run's network needs."""
+    return (
+        PlainView(simulator) if settings.network == "mlp" else OptionView(simulator, pending_rows)
+    )
+
+
+def architecture(settings: Settings) -> tuple[Any, dict[str, Any]]:
+    """The policy class and its arguments, as PPO takes them."""
+    if settings.network == "mlp":
+        return ActorCriticPolicy, {"net_arch": [settings.width] * 2, "log_std_init": -0.7}
+    return StructuredPolicy, {"width": settings.width}
+
+
+def load_weights(network: torch.nn.Module, arrays: Mapping[str, Any], source: Path) -> None:
+    """Put saved weights into a network."""
+    for name, tensor in network.state_dict().items():
+        saved = arrays.get(name)
+        if saved is None or saved.shape != tensor.shape or saved.dtype != np.float32:
+            raise InputError(
+                f"{source}: {name} is missing or not of the shape {tuple(tensor.shape)}"
+            )
+        if not np.isfinite(saved).all():
+            raise InputError(f"{source}: {name} holds a NaN or an infinity")
+    network.load_state_dict({name: torch.from_numpy(arrays[name]) for name in network.state_dict()})
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """These networks gain little from threads, and one thread gives the same sums everywhere."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class NetworkActor:
+    """A network that acts on all worlds in one batch."""
+
+    def __init__(self, network: Any, view: View) -> None:
+        self.network, self.view, self.deterministic = network, view, True
+
+    @classmethod
+    def load(cls, folder: PathLike, simulator: Simulator) -> "NetworkActor":
+        """The network of a run folder."""
+        run = read_run(folder)
+        if run.settings.network == "mlp":
+            for name, own, here in zip(
+                simulator.slots._fields, run.slots, simulator.slots, strict=False
+            ):
+                if own != here:
+                    raise InputError(f"it has slots for {own} {name}, but here there are {here}")
+        view, (kind, arguments) = make_view(run.settings, simulator), architecture(run.settings)
+        with torch.random.fork_rng(devices=[]):
+            network = kind(view.observation_space, view.action_space, lambda _: 0.0, **arguments)
+        load_weights(network, read_arrays(Path(folder, WEIGHTS)), Path(folder, WEIGHTS))
+        return cls(network, view)
+
+    def act(self) -> Floats:
+        """Observe, choose and translate."""
+        return self.view.to_actions(self.choose(self.view.observe()))
+
+    def choose(self, observations: Floats) -> Floats:
+        """The network's own actions for a batch of its observations."""
+        with one_thread(), torch.no_grad():
+            chosen = self.network._predict(torch.from_numpy(observations), self.deterministic)
+        return np.clip(chosen.numpy(), self.view.action_space.low, self.view.action_space.high)

@@ -1,0 +1,155 @@
+"""The structured policy's choices: a request's feasible options, and resources given an option.
+
+An option is a row of integers: the tier, then a helper's slot and the cut, or a route's ends.
+Lists are cut short by delay alone, so nothing here ranks by energy.
+"""
+
+import math
+
+from v2x_gym._jit import kernel
+from v2x_gym.envs.choices import (
+    Span,
+    count_cuts,
+    efficiency_span,
+    leg_s,
+    ranked_cut,
+    set_efficiency,
+    speed_span,
+    subchannel_span,
+    time_after_upload_s,
+)
+from v2x_gym.model.placement import (
+    bandwidth_hz,
+    helper_slot,
+    place_nowhere,
+    place_on_helper,
+    place_on_rsus,
+)
+from v2x_gym.model.records import MISS, RSU, V2V, Floats, Ints, Problem, Record
+from v2x_gym.solvers.routes import next_route
+
+HELPERS, CUTS, ROUTES = 8, 4, 12
+OPTIONS = 1 + ROUTES + HELPERS * CUTS
+RESOURCES = 3
+"""Offsets from the usual subchannels, upload efficiency and first stage's speed."""
+
+_CHANNELS_UNIT, _EFFICIENCY_UNIT, _SPEED_UNIT = 0.25, 0.6, 0.08
+
+
+@kernel
+def list_options(problem: Problem, options: Ints, delays_s: Floats) -> int:
+    """Write the first request's options and count them: the drop, routes, then helpers and cuts."""
+    request = problem.queue[0]
+    options[0, 0] = MISS
+    count = 1 + _quickest_routes(problem, options[1:], delays_s)
+    for slot in range(min(problem.vehicles[request].helpers, HELPERS)):
+        for rank in range(min(count_cuts(problem, request, slot), CUTS)):
+            options[count, 0], options[count, 1] = V2V, slot
+            options[count, 2] = ranked_cut(problem, request, slot, rank)
+            count += 1
+    return count
+
+
+@kernel
+def place_option(placement: Record, problem: Problem, option: Ints, offsets: Floats) -> None:
+    """Give the first request an option, with resources offset from the usual ones."""
+    request = problem.queue[0]
+    if option[0] == MISS:
+        place_nowhere(placement, request)
+        return
+    if option[0] == V2V:
+        place_on_helper(placement, problem, request, option[1], option[2])
+    else:
+        place_on_rsus(placement, problem, request, option[1:])
+        channels = subchannel_span(problem, placement)
+        wanted = channels.usual * math.exp(_CHANNELS_UNIT * offsets[0])
+        placement.channels = round(_within(channels, wanted))
+    set_pace(problem.system, placement, offsets[1], offsets[2])
+
+
+@kernel
+def set_pace(system: Record, placement: Record, power_offset: float, speed_offset: float) -> None:
+    """Set the upload and the speeds. Stages after the first keep an even pace."""
+    span = efficiency_span(system, placement)
+    set_efficiency(placement, _within(span, span.usual + _EFFICIENCY_UNIT * power_offset))
+    factor = math.exp(_SPEED_UNIT * speed_offset) if working_stages(placement) > 1 else 1.0
+    for k in range(placement.stage_count):
+        if placement.stages[k].cycles > 0:
+            span = speed_span(placement, k)
+            placement.stages[k].cpu_hz, factor = _within(span, span.usual * factor), 1.0
+
+
+@kernel
+def label(problem: Problem, placement: Record, options: Ints, action: Floats) -> None:
+    """The option and offsets that come nearest to a placement. The option is -1 if unlisted."""
+    action[0] = -1
+    for index in range(len(options)):
+        if _is_option(problem, placement, options[index]):
+            action[0] = index
+    if placement.tier == MISS:
+        return
+    if placement.tier == RSU:
+        usual = subchannel_span(problem, placement).usual
+        action[1] = math.log(placement.channels / usual) / _CHANNELS_UNIT
+    used = placement.nats / (bandwidth_hz(placement) * placement.upload_s)
+    action[2] = (used - efficiency_span(problem.system, placement).usual) / _EFFICIENCY_UNIT
+    for k in range(placement.stage_count - 1, -1, -1):
+        if placement.stages[k].cycles > 0:
+            ratio = placement.stages[k].cpu_hz / speed_span(placement, k).usual
+            action[3] = math.log(ratio) / _SPEED_UNIT
+
+
+@kernel
+def working_stages(placement: Record) -> int:
+    """The number of devices that compute."""
+    count = 0
+    for k in range(placement.stage_count):
+        count += placement.stages[k].cycles > 0
+    return count
+
+
+@kernel
+def _is_option(problem: Problem, placement: Record, option: Ints) -> bool:
+    if option[0] != placement.tier or option[0] == MISS:
+        return option[0] == placement.tier
+    if option[0] == V2V:
+        slot = helper_slot(problem, placement.vehicle, placement.helper)
+        return option[1] == slot and option[2] == placement.stages[0].subtasks
+    same, done = True, 0
+    for r in range(placement.stage_count):
+        done += placement.stages[r].subtasks
+        same &= option[1 + r] == done
+    return same
+
+
+@kernel
+def _quickest_routes(problem: Problem, options: Ints, delays_s: Floats) -> int:
+    """Keep the feasible routes with the least delay, in order."""
+    request, rsus = problem.queue[0], len(problem.rsus)
+    subtasks = problem.vehicles[request].subtasks
+    left_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    route, count = options[ROUTES + 1, 1 : 1 + rsus], 0
+    for r in range(rsus):
+        route[r] = subtasks
+    while True:
+        delay_s = 0.0
+        for r in range(rsus):
+            delay_s += leg_s(problem, request, r, route[r - 1] if r else 0, route[r])
+        if delay_s < left_s:
+            at = count
+            while at > 0 and delays_s[at - 1] > delay_s:
+                delays_s[at] = delays_s[at - 1]
+                for entry in range(1 + rsus):
+                    options[at, entry] = options[at - 1, entry]
+                at -= 1
+            delays_s[at], options[at, 0] = delay_s, RSU
+            for r in range(rsus):
+                options[at, 1 + r] = route[r]
+            count = min(count + 1, ROUTES)
+        if not next_route(route, subtasks):
+            return count
+
+
+@kernel
+def _within(span: Span, value: float) -> float:
+    return min(max(value, span.least), span.most)

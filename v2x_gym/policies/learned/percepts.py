@@ -1,0 +1,290 @@
+"""What the structured policy sees: the model's equations, evaluated at the usual resources.
+
+It holds nothing that the entities observation does not determine. No resource is optimised here.
+"""
+
+import math
+from typing import NamedTuple
+
+from v2x_gym._jit import kernel
+from v2x_gym.envs.choices import (
+    count_cuts,
+    efficiency_span,
+    later_claims,
+    ranked_cut,
+    subchannel_span,
+)
+from v2x_gym.envs.features import energy_at_pace_j, put, squash
+from v2x_gym.model.equations import efficiency
+from v2x_gym.model.placement import (
+    bandwidth_hz,
+    fewest_channels,
+    helper_slot,
+    longest_upload_s,
+    measure,
+    place_on_helper,
+    place_on_rsus,
+    shortest_upload_s,
+    wire_time_s,
+)
+from v2x_gym.model.records import MISS, RSU, Floats, Ints, Problem, Record
+from v2x_gym.policies.learned.options import CUTS, HELPERS, place_option, set_pace, working_stages
+
+RIVALRIES = 32
+
+
+class Situation(NamedTuple):
+    """What is left of the epoch."""
+
+    free_subchannels: float
+    coarseness: float
+    later_requests: float
+    is_last: float
+    later_claims: float
+    free_first_rsu: float
+    free_other_rsus: float
+    power_cap: float
+
+
+class Pending(NamedTuple):
+    """A request that is still to be decided. Costs are logarithms unless they say otherwise."""
+
+    present: float
+    unhelped: float
+    helpers: float
+    best_helper: float
+    second_helper: float
+    rsu_narrow: float
+    rsu_middle: float
+    rsu_wide: float
+    helper_over_rsu: float
+    linear_cost: float
+    linear_saving: float
+    fewest_subchannels: float
+    band_share: float
+    band_worth: float
+    rsu_load: float
+    wire_time: float
+
+
+class Option(NamedTuple):
+    """One way to decide the present request. The first four entries also serve as masks."""
+
+    present: float
+    on_rsus: float
+    served: float
+    split: float
+    slot: float
+    cost: float
+    linear_cost: float
+    over_cheapest: float
+    upload: float
+    slack: float
+    power_room: float
+    subchannels: float
+    fewest_subchannels: float
+    with_fewer: float
+    with_more: float
+    first_rsu_load: float
+    other_rsu_load: float
+    first_stage_work: float
+    first_stage_room: float
+    kappa_ratio: float
+
+
+class Rivalry(NamedTuple):
+    """A later request that lists one of the present request's helpers."""
+
+    present: float
+    row: float
+    slot: float
+    cost: float
+    cost_without: float
+    linear_saving: float
+
+
+_COST, _OVER_CHEAPEST = Option._fields.index("cost"), Option._fields.index("over_cheapest")
+
+
+@kernel
+def situation(problem: Problem) -> Situation:
+    """Describe what is left."""
+    system, first = problem.system, problem.rsus[0]
+    others_hz = 0.0
+    for r in range(1, len(problem.rsus)):
+        others_hz += problem.rsus[r].free_hz
+    return Situation(
+        free_subchannels=2 * system.free_subchannels / max(system.subchannels, 1) - 1,
+        coarseness=squash(10 * len(problem.queue) / (system.free_subchannels + 1)),
+        later_requests=squash((len(problem.queue) - 1) / 4),
+        is_last=1.0 if len(problem.queue) == 1 else 0.0,
+        later_claims=squash(2 * later_claims(problem)),
+        free_first_rsu=2 * first.free_hz / first.cpu_hz - 1,
+        free_other_rsus=squash(others_hz / (2 * first.cpu_hz)),
+        power_cap=0.0 if system.max_tx_power_w == system.full_power_w else 1.0,
+    )
+
+
+@kernel
+def describe_pending(
+    problem: Problem, pending: Floats, rivalries: Floats, trial: Record, helper_costs: Floats
+) -> None:
+    """Fill a row for each pending request, and one for each rivalry with the present one."""
+    system, count = problem.system, 0
+    for n in range(min(len(problem.queue), len(pending))):
+        request = problem.queue[n]
+        vehicle = problem.vehicles[request]
+        best = second = 1.0
+        for slot in range(vehicle.helpers):
+            helper_costs[slot] = _helper_cost(problem, request, slot, trial)
+            best, second = min(best, helper_costs[slot]), min(second, max(best, helper_costs[slot]))
+
+        for r in range(len(problem.rsus)):
+            trial.route[r] = vehicle.subtasks
+        place_on_rsus(trial, problem, request, trial.route)
+        free = max(system.free_subchannels, 1)
+        fewest = fewest_channels(trial, longest_upload_s(trial), free)
+        middle = _cost_on(system, trial, free / 4)
+        need = min(vehicle.band_share * system.subchannels / free, 1.0)
+        energy = min(energy_at_pace_j(vehicle, problem.rsus[0]) / system.miss_penalty_j, 1.0)
+        features = Pending(
+            present=1.0,
+            unhelped=1.0 * (vehicle.helpers == 0),
+            helpers=squash(float(vehicle.helpers)),
+            best_helper=_log_cost(best),
+            second_helper=_log_cost(second),
+            rsu_narrow=_log_cost(_cost_on(system, trial, free / 10)),
+            rsu_middle=_log_cost(middle),
+            rsu_wide=_log_cost(_cost_on(system, trial, 0.7 * free)),
+            helper_over_rsu=squash((best / middle) ** 2),
+            linear_cost=_linear(min(best, middle)),
+            linear_saving=_linear(middle - best),
+            fewest_subchannels=min(4 * fewest / free, 4.0),
+            band_share=4 * math.sqrt(need) - 1,
+            band_worth=min(10 * math.sqrt(need * energy), 4.0),
+            rsu_load=min(
+                8 * vehicle.cycles / vehicle.deadline_s / (problem.rsus[0].free_hz + 1), 8.0
+            ),
+            wire_time=squash(
+                2 * wire_time_s(system, problem.subtasks[request, 0]) / vehicle.deadline_s
+            ),
+        )
+        put(pending[n], 0, features)
+
+        for slot in range(vehicle.helpers if n > 0 else 0):
+            shared = helper_slot(problem, problem.queue[0], problem.helpers[request, slot].vehicle)
+            if 0 <= shared < HELPERS and count < len(rivalries):
+                cost = helper_costs[slot]
+                without = second if cost == best else best
+                saving = _linear(max(min(without, middle) - cost, 0.0))
+                rivalry = Rivalry(
+                    1.0, float(n), float(shared), _log_cost(cost), _log_cost(without), saving
+                )
+                put(rivalries[count], 0, rivalry)
+                count += 1
+
+
+@kernel
+def describe_options(
+    problem: Problem, options: Ints, rows: Floats, trial: Record, no_offsets: Floats
+) -> None:
+    """Fill a row for each of the present request's options."""
+    cheapest = math.inf
+    for index in range(len(options)):
+        place_option(trial, problem, options[index], no_offsets)
+        if trial.tier == MISS:
+            rows[index, 0], rows[index, _COST] = 1.0, _log_cost(1.0)
+        else:
+            put(rows[index], 0, _option(problem, trial))
+        cheapest = min(cheapest, rows[index, _COST])
+    for index in range(len(options)):
+        rows[index, _OVER_CHEAPEST] = 2 * squash(1 + 8 * (rows[index, _COST] - cheapest))
+
+
+@kernel
+def _option(problem: Problem, trial: Record) -> Option:
+    system, deadline_s, first = problem.system, trial.deadline_s, trial.stages[0]
+    cost = _cost(system, trial)
+    cycles = other_load = other_kappa = 0.0
+    for k in range(trial.stage_count):
+        stage = trial.stages[k]
+        cycles += stage.cycles
+        if k > 0 and stage.cycles > 0:
+            other_load, other_kappa = (
+                max(other_load, stage.cpu_hz / stage.max_hz),
+                stage.weight * stage.kappa,
+            )
+    load = first.cpu_hz / max(first.max_hz, 1.0)
+    upload = trial.upload_s / deadline_s
+    slack = (longest_upload_s(trial) - shortest_upload_s(trial, trial.channels)) / deadline_s
+    usual = efficiency_span(system, trial).usual
+    power_room = efficiency(system.full_power_w, bandwidth_hz(trial), trial.quality) - usual
+    split, on_rsus = working_stages(trial) > 1, trial.tier == RSU
+
+    room = squash(first.max_hz / first.cpu_hz) if first.cycles > 0 else 0.0
+    kappa_ratio = squash(other_kappa / (first.weight * first.kappa)) if other_kappa else 0.0
+
+    share = fewest = with_fewer = with_more = 0.0
+    if on_rsus:
+        channels = subchannel_span(problem, trial)
+        share, fewest = trial.channels / channels.most, channels.least / channels.most
+        with_fewer = _log_cost(_cost_on(system, trial, channels.usual / 1.5) / cost / 10)
+        with_more = _log_cost(_cost_on(system, trial, channels.usual * 1.5) / cost / 10)
+    return Option(
+        present=1.0,
+        on_rsus=1.0 * on_rsus,
+        served=1.0,
+        split=1.0 * split,
+        slot=helper_slot(problem, trial.vehicle, trial.helper) + 1.0,
+        cost=_log_cost(cost),
+        linear_cost=_linear(cost),
+        over_cheapest=0.0,
+        upload=4 * upload - 1,
+        slack=2 * slack - 1,
+        power_room=2 * squash(math.exp(min(power_room, 5.0))),
+        subchannels=2 * share,
+        fewest_subchannels=min(4 * fewest, 4.0),
+        with_fewer=min(4 * with_fewer, 4.0),
+        with_more=4 * with_more,
+        first_rsu_load=4 * load * on_rsus,
+        other_rsu_load=4 * other_load * on_rsus,
+        first_stage_work=2 * first.cycles / cycles - 1,
+        first_stage_room=room,
+        kappa_ratio=4 * kappa_ratio,
+    )
+
+
+@kernel
+def _helper_cost(problem: Problem, request: int, slot: int, trial: Record) -> float:
+    """A helper's cost, pooled over its cuts by the minimum."""
+    least = 1.0
+    for rank in range(min(count_cuts(problem, request, slot), CUTS)):
+        place_on_helper(trial, problem, request, slot, ranked_cut(problem, request, slot, rank))
+        set_pace(problem.system, trial, 0.0, 0.0)
+        least = min(least, _cost(problem.system, trial))
+    return least
+
+
+@kernel
+def _cost_on(system: Record, trial: Record, channels: float) -> float:
+    trial.channels = channels
+    if not shortest_upload_s(trial, channels) < longest_upload_s(trial):
+        return 1.0
+    set_pace(system, trial, 0.0, 0.0)
+    return _cost(system, trial)
+
+
+@kernel
+def _cost(system: Record, trial: Record) -> float:
+    """As a share of the penalty."""
+    return max(measure(trial, system.miss_penalty_j).cost_j / system.miss_penalty_j, 1e-5)
+
+
+@kernel
+def _log_cost(share: float) -> float:
+    return math.log(10 * share) * 0.7
+
+
+@kernel
+def _linear(share: float) -> float:
+    return 3 * math.tanh(10 * share / 3)

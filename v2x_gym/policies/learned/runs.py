@@ -1,0 +1,94 @@
+"""A run folder: `run.json` and `weights.npz`. Neither can hold code."""
+
+import json
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from v2x_gym._errors import InputError
+from v2x_gym._output import PathLike, atomic, write_text
+from v2x_gym.model.validation import Count, NonNegative, Positive, Validated
+from v2x_gym.scenarios.documents import read_document
+from v2x_gym.scenarios.seeds import MAX_SEED
+from v2x_gym.scenarios.settings import Scenario
+
+RECORD, WEIGHTS = "run.json", "weights.npz"
+SHIPPED = Path(__file__).parent.parent / "weights"
+
+
+class Settings(Validated):
+    """All that decides the result of a training run."""
+
+    scenario: Scenario = Field(default_factory=Scenario)
+    network: Literal["structured", "mlp"] = "structured"
+    width: Annotated[Count, Field(ge=4, le=1024)] = 64
+    seed: Annotated[Count, Field(le=MAX_SEED)] = 0
+    steps: Count = 1_000_000
+    learning_rate: Positive = 1e-3
+    expert: Literal["analytic", "optimal"] | None = None
+    imitation: Literal["dagger", "cloning"] = "dagger"
+    labels: Count = 0
+
+
+class CurvePoint(Validated):
+    """A score on the validation episodes, after so many labels and steps."""
+
+    labels: Count
+    steps: Count
+    cost_j: NonNegative
+    miss_rate: NonNegative
+
+
+class Progress(Validated):
+    """How far a run has come."""
+
+    labels: Count = 0
+    steps: Count = 0
+    seconds: NonNegative = 0.0
+    curve: tuple[CurvePoint, ...] = ()
+
+
+class Run(Validated):
+    """The content of `run.json`."""
+
+    format: Literal["v2x-gym-run/1"] = "v2x-gym-run/1"
+    settings: Settings
+    slots: tuple[Count, Count, Count]
+    """The subtasks, helpers and RSUs that the spaces were padded to."""
+    levels_j: dict[str, NonNegative] = Field(default_factory=dict)
+    """The experts' cost per request on the validation episodes."""
+    progress: Progress = Field(default_factory=Progress)
+    finished: bool = False
+
+
+def read_run(folder: PathLike) -> Run:
+    """A run's record."""
+    path = Path(folder, RECORD)
+    if not path.exists():
+        raise InputError(f"{folder}: not a run folder: it has no {RECORD}")
+    return Run.parse(read_document(path), str(path))
+
+
+def write_run(folder: PathLike, run: Run) -> None:
+    """Replace a run's record."""
+    write_text(Path(folder, RECORD), json.dumps(run.model_dump(mode="json"), indent=1) + "\n")
+
+
+def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
+    """The named arrays of an `.npz` file, refusing any that is pickled."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            return dict(arrays)
+    except (OSError, ValueError, EOFError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(f"{path}: cannot read the weights: {error}") from None
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write named arrays atomically."""
+    with atomic(path) as draft:
+        np.savez(draft, **arrays)

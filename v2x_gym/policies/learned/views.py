@@ -1,0 +1,168 @@
+"""A view is how a network meets the simulator: what it observes, and what its actions mean."""
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from gymnasium import spaces
+
+from v2x_gym._jit import kernel
+from v2x_gym.envs.features import put
+from v2x_gym.envs.simulator import Simulator, as_actions, make_observer
+from v2x_gym.envs.worlds import DECIDING, Worlds, compiled_remainder
+from v2x_gym.model.limits import MAX_HELPERS, MAX_RSUS
+from v2x_gym.model.records import PLACEMENT, Floats, Ints, Records
+from v2x_gym.policies.learned.options import (
+    OPTIONS,
+    RESOURCES,
+    label,
+    list_options,
+    place_option,
+)
+from v2x_gym.policies.learned.percepts import (
+    RIVALRIES,
+    Option,
+    Pending,
+    Rivalry,
+    Situation,
+    describe_options,
+    describe_pending,
+    situation,
+)
+
+_LARGEST_OFFSET = 30.0
+
+
+class View(Protocol):
+    """Made for one simulator. `to_actions` and `labels` refer to the latest `observe`."""
+
+    observation_space: Any
+    action_space: Any
+
+    def observe(self) -> Any:
+        """A batch of observations."""
+
+    def to_actions(self, chosen: Floats) -> Floats:
+        """The network's actions as actions of `V2XMEC-v0`."""
+
+    def labels(self, placements: Records) -> Floats:
+        """The network's actions that carry out placements; NaN where none does."""
+
+
+class PlainView:
+    """The environment's own observation and action."""
+
+    def __init__(self, simulator: Simulator, observation: str = "flat") -> None:
+        self._simulator, self._observer = simulator, make_observer(observation, simulator.slots)
+        self.observation_space, self.action_space = self._observer.space, simulator.action_space
+
+    def observe(self) -> Any:
+        return self._observer(self._simulator.worlds)
+
+    def to_actions(self, chosen: Floats) -> Floats:
+        return as_actions(chosen, (self._simulator.count, len(self._simulator.action_names)))
+
+    def labels(self, placements: Records) -> Floats:
+        return self._simulator.encode(placements)
+
+
+class Percept(NamedTuple):
+    """The parts of the structured observation, each as [world, row, feature]."""
+
+    situation: Any
+    options: Any
+    rivalries: Any
+    pending: Any
+
+
+_FIXED_PARTS = (
+    (1, len(Situation._fields)),
+    (OPTIONS, len(Option._fields)),
+    (RIVALRIES, len(Rivalry._fields)),
+)
+
+
+def split_percept(rows: Any) -> Percept:
+    """Views of the parts of an array or tensor of observations. The pending rows come last."""
+    parts, at = [], 0
+    for shape in _FIXED_PARTS:
+        parts.append(rows[:, at : at + math.prod(shape)].reshape(len(rows), *shape))
+        at += math.prod(shape)
+    return Percept(*parts, rows[:, at:].reshape(len(rows), -1, len(Pending._fields)))  # type: ignore[call-arg]
+
+
+class _Menu(NamedTuple):
+    """Each world's options, and working space."""
+
+    options: Ints
+    counts: Ints
+    scratch: Floats
+    no_offsets: Floats
+
+
+class OptionView:
+    """Feasible options with the model's equations as features; an option and offsets as actions."""
+
+    def __init__(self, simulator: Simulator, pending_rows: int | None = None) -> None:
+        self._simulator, count = simulator, simulator.count
+        rows = pending_rows or simulator.slots.requests
+        self._size = sum(map(math.prod, _FIXED_PARTS)) + rows * len(Pending._fields)
+        self._menu = _Menu(
+            np.zeros((count, OPTIONS, 1 + MAX_RSUS), np.int64),
+            np.zeros(count, np.int64),
+            np.zeros(MAX_HELPERS),
+            np.zeros(RESOURCES, np.float32),
+        )
+        self._placements = np.zeros(count, PLACEMENT)
+        self.observation_space = spaces.Box(-np.inf, np.inf, (self._size,), np.float32)
+        high = np.array([OPTIONS] + [_LARGEST_OFFSET] * RESOURCES, np.float32)
+        self.action_space = spaces.Box(-high, high)
+
+    def observe(self) -> Floats:
+        # With a spare row the parts are never contiguous, so one compiled version serves all.
+        rows = np.zeros((self._simulator.count + 1, self._size), np.float32)
+        _observe(self._simulator.worlds, self._menu, split_percept(rows))
+        return rows[:-1]
+
+    def to_actions(self, chosen: Floats) -> Floats:
+        chosen = as_actions(chosen, (self._simulator.count, 1 + RESOURCES))
+        _place(self._simulator.worlds, self._menu, chosen, self._placements)
+        return self._simulator.encode(self._placements)
+
+    def labels(self, placements: Records) -> Floats:
+        actions = np.zeros((self._simulator.count, 1 + RESOURCES), np.float32)
+        _label(self._simulator.worlds, self._menu, placements, actions)
+        actions[actions[:, 0] < 0] = np.nan
+        return np.clip(actions, self.action_space.low, self.action_space.high)
+
+
+@kernel
+def _observe(worlds: Worlds, menu: _Menu, out: Percept) -> None:
+    for w in range(len(worlds.status)):
+        if worlds.status[w].phase != DECIDING:
+            out.options[w, 0, 0] = 1.0  # a choice must be possible even where it is ignored
+            continue
+        problem, trial = compiled_remainder(worlds, w), worlds.placements[w, 1]
+        put(out.situation[w, 0], 0, situation(problem))
+        describe_pending(problem, out.pending[w], out.rivalries[w], trial, menu.scratch)
+        menu.counts[w] = list_options(problem, menu.options[w], menu.scratch)
+        describe_options(
+            problem, menu.options[w][: menu.counts[w]], out.options[w], trial, menu.no_offsets
+        )
+
+
+@kernel
+def _place(worlds: Worlds, menu: _Menu, chosen: Floats, placements: Records) -> None:
+    for w in range(len(chosen)):
+        if worlds.status[w].phase == DECIDING:
+            index = int(chosen[w, 0]) if 0 <= chosen[w, 0] < menu.counts[w] else 0
+            option, offsets = menu.options[w, index], chosen[w][1:]
+            place_option(placements[w], compiled_remainder(worlds, w), option, offsets)
+
+
+@kernel
+def _label(worlds: Worlds, menu: _Menu, placements: Records, actions: Floats) -> None:
+    for w in range(len(actions)):
+        if worlds.status[w].phase == DECIDING:
+            options = menu.options[w][: menu.counts[w]]
+            label(compiled_remainder(worlds, w), placements[w], options, actions[w])

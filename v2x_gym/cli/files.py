@@ -1,0 +1,63 @@
+"""The commands that work on files: solve, score, record and inspect."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import v2x_gym
+from v2x_gym._output import refuse_existing
+from v2x_gym.cli import options
+from v2x_gym.model.limits import NODE_BUDGET
+
+EpisodeFile = Annotated[Path, Argument(help="An episode file.")]
+
+
+def show(result: Any, as_json: bool) -> None:
+    """Print a result's table, or its JSON."""
+    print(json.dumps(result.to_dict(), indent=1, allow_nan=False) if as_json else result)
+
+
+def solve(
+    file: EpisodeFile,
+    policy: Annotated[str, Option(help="A name, a run folder or a .py file.")] = "optimal",
+    node_budget: options.NodeBudget = NODE_BUDGET,
+    trust_pickle: options.TrustPickle = False,
+    as_json: options.Json = False,
+) -> None:
+    """Print a policy's decisions for an episode file."""
+    show(v2x_gym.solve(file, policy, node_budget=node_budget, trust_pickle=trust_pickle), as_json)
+
+
+def score(
+    file: EpisodeFile,
+    decisions: Annotated[Path, Argument(help="A decisions file, as solve --json prints.")],
+    as_json: options.Json = False,
+) -> None:
+    """Check and score decisions made anywhere."""
+    show(v2x_gym.score(file, decisions), as_json)
+
+
+def record(
+    out: Annotated[Path, Option(help="The file to write: .json, .yaml or .toml.")],
+    scenario: options.Scenario = None,
+    epochs: Annotated[int, Option(help="The length of the episode.")] = 1,
+    seed: Annotated[int, Option(help="The seed, as given to reset.")] = 0,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Save a generated episode as a file."""
+    refuse_existing(out, overwrite)
+    episode = v2x_gym.record(scenario or "highway", epochs=epochs, seed=seed)
+    v2x_gym.save_episode(episode, out, overwrite=overwrite)
+    print(f"wrote {out}")
+
+
+def inspect(
+    file: Annotated[str, Argument(help="A preset, a scenario, an episode or a run folder.")],
+    as_json: options.Json = False,
+) -> None:
+    """Say what was read from a file."""
+    from v2x_gym.cli.inspection import inspect_file
+
+    show(inspect_file(file), as_json)

@@ -1,0 +1,166 @@
+"""Play several policies on the same episodes."""
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from v2x_gym._errors import InputError
+from v2x_gym._output import PathLike
+from v2x_gym._progress import progress_bar
+from v2x_gym.envs.scripted import Scripted
+from v2x_gym.envs.simulator import Source, open_source
+from v2x_gym.evaluation.comparison import Comparison
+from v2x_gym.evaluation.rollouts import Start, play
+from v2x_gym.evaluation.workers import spread
+from v2x_gym.model.limits import NODE_BUDGET
+from v2x_gym.model.records import Records
+from v2x_gym.policies.learned.runs import read_run
+from v2x_gym.policies.loading import Policy, resolve
+from v2x_gym.scenarios.episodes import EpisodeLike, episode_files, load_episode
+from v2x_gym.scenarios.presets import ScenarioLike
+from v2x_gym.scenarios.seeds import EVALUATION, seed_block
+
+DEFAULT_EPISODES = 200
+_BATCH = 100
+"""Episodes are played in batches of this size however many workers there are, so results agree."""
+
+
+class Course(NamedTuple):
+    """The episodes of a comparison."""
+
+    title: str
+    source: Source
+    starts: list[Start]
+    labels: list[dict[str, Any]]
+
+
+def compare(
+    policies: Mapping[str, Any] | Sequence[Any] | PathLike,
+    *,
+    scenario: ScenarioLike | None = None,
+    episode: EpisodeLike | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    reference: str = "optimal",
+    node_budget: int = NODE_BUDGET,
+    jobs: int = 1,
+    cluster: str | None = None,
+    trust_pickle: bool = False,
+    progress: bool = False,
+) -> Comparison:
+    """Play each policy through `step` on the same episodes, and set it against a reference.
+
+    Args:
+        policies: a list, or a mapping from the names to show. A policy is a name, a run folder, a
+            `.py` file or any object with the `predict` of stable-baselines3. In a mapping, a list
+            of policies stands for several training seeds of one method.
+        scenario: the traffic; "highway" by default.
+        episode: an episode file, or a folder of them, to play instead. Each epoch counts once.
+        episodes: the number of generated one-epoch episodes; 200 by default.
+        seed: picks the episodes. None of them ever occurs in training.
+        reference: a policy's name. It is added if it is not among the policies.
+        node_budget: the most nodes that `optimal` explores in an epoch.
+        jobs: the number of processes. Objects always play in the calling process.
+        cluster: the address of a Dask scheduler to use instead.
+        trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
+        progress: show a progress bar on standard error.
+    """
+    given, groups = _named(policies)
+    if reference not in given:
+        given[reference] = reference
+    resolved = {
+        name: resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle)
+        for name, policy in given.items()
+    }
+    course = plan_course(scenario, episode, episodes, seed)
+    batches = [course.starts[at : at + _BATCH] for at in range(0, len(course.starts), _BATCH)]
+    calls = [(name, resolved[name], course.source, batch) for name in resolved for batch in batches]
+    here = [call for call in calls if call[1].model is not None]
+    anywhere = [call for call in calls if call[1].model is None]
+
+    parts = defaultdict(list)
+    with progress_bar("comparing", len(calls), progress) as bar:
+        for played in (spread(_play, here, 1, None), spread(_play, anywhere, jobs, cluster)):
+            for name, results in played:
+                parts[name].append(results)
+                bar(sum(map(len, parts.values())))
+    results_of = {name: np.concatenate(parts[name]) for name in resolved}
+    return Comparison(
+        course.title, reference, course.labels, results_of, groups or _seed_groups(resolved)
+    )
+
+
+def plan_course(
+    scenario: ScenarioLike | None, episode: EpisodeLike | None, episodes: int | None, seed: int
+) -> Course:
+    """The episodes that the arguments of `compare` describe."""
+    if episode is None:
+        seeds = seed_block(EVALUATION, seed, DEFAULT_EPISODES if episodes is None else episodes)
+        title = "highway" if scenario is None else _title(scenario, "custom scenario")
+        labels: list[dict[str, Any]] = [{"seed": own} for own in seeds]
+        return Course(title, open_source(scenario), [Start(own) for own in seeds], labels)
+
+    for name, value in (("scenario", scenario), ("episodes", episodes)):
+        if value is not None:
+            raise InputError(f"give either episode or {name}: each epoch of a file is played once")
+    files: Sequence[EpisodeLike] = episode_files(episode) if _is_path(episode) else [episode]  # type: ignore[arg-type]
+    loaded = [load_episode(file) for file in files]
+    source = Scripted(loaded)
+    labels = [
+        {"file": _title(file, "episode"), "epoch": epoch}
+        for file, one in zip(files, loaded, strict=True)
+        for epoch in range(len(one.epochs))
+    ]
+    starts = [Start(seed, {"epoch": index}) for index in source.playable]
+    return Course(_title(episode, "episode"), source, starts, [labels[i] for i in source.playable])
+
+
+def _play(name: str, policy: Policy, source: Source, starts: list[Start]) -> tuple[str, Records]:
+    try:
+        return name, play(policy, source, starts)
+    except InputError as error:
+        raise InputError(f"policy {name!r}: {error}") from error.__cause__
+
+
+def _is_path(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _title(value: Any, otherwise: str) -> str:
+    return str(value) if _is_path(value) else otherwise
+
+
+def _named(policies: Any) -> tuple[dict[str, Any], dict[str, list[str]]]:
+    """The policies by name, and the groups that lists in a mapping make."""
+    pairs, groups = [], {}
+    if isinstance(policies, Mapping):
+        for name, policy in policies.items():
+            if isinstance(policy, list | tuple):
+                members = [f"{name} #{index + 1}" for index in range(len(policy))]
+                pairs += zip(members, policy, strict=True)
+                groups |= {str(name): members} if len(members) > 1 else {}
+            else:
+                pairs.append((str(name), policy))
+    else:
+        listed = policies if isinstance(policies, list | tuple) else [policies]
+        pairs = [(_title(policy, type(policy).__name__), policy) for policy in listed]
+    if not pairs:
+        raise InputError("compare needs at least one policy")
+    names = [name for name, _ in pairs]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"the policy {twice[0]!r} is given twice")
+    return dict(pairs), groups
+
+
+def _seed_groups(policies: Mapping[str, Policy]) -> dict[str, list[str]]:
+    """Run folders whose settings differ in the seed alone."""
+    by_settings: dict[str, dict[int, str]] = defaultdict(dict)
+    for name, policy in policies.items():
+        if policy.folder is not None:
+            settings = read_run(policy.folder).settings
+            by_settings[settings.model_dump_json(exclude={"seed"})][settings.seed] = name
+    members = [list(names.values()) for names in by_settings.values() if len(names) > 1]
+    return {", ".join(names): names for names in members}

@@ -1,0 +1,150 @@
+"""A policy's decisions for an episode, and the score of decisions made anywhere."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from v2x_gym._errors import InputError, InvalidDecisionError
+from v2x_gym._output import PathLike
+from v2x_gym.envs.scripted import Scripted
+from v2x_gym.evaluation.rollouts import Start, decisions_of
+from v2x_gym.evaluation.tables import aligned, number, printable
+from v2x_gym.model.limits import NODE_BUDGET
+from v2x_gym.model.scoring import ScoredDecision, describe, score_epoch
+from v2x_gym.policies.loading import resolve
+from v2x_gym.policies.planners import CONTINUOUS, PLANNERS, planner
+from v2x_gym.scenarios.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
+from v2x_gym.solvers.optimal.search import PROVEN_GAP
+
+
+@dataclass(frozen=True)
+class ScoredEpoch:
+    """An epoch's decisions. Only `optimal` gives a lower bound."""
+
+    decisions: list[ScoredDecision]
+    lower_bound_j: float | None = None
+
+    @property
+    def cost_j(self) -> float:
+        """The sum of the requests' costs."""
+        return math.fsum(decision.cost_j for decision in self.decisions)
+
+    @property
+    def gap(self) -> float | None:
+        """The share of the cost that the bound leaves open."""
+        if self.lower_bound_j is None:
+            return None
+        return 1 - self.lower_bound_j / self.cost_j if self.decisions else 0.0
+
+
+@dataclass(frozen=True, repr=False)
+class Solution:
+    """What `solve` and `score` return. `print` shows its table."""
+
+    epochs: list[ScoredEpoch]
+
+    @property
+    def cost_j(self) -> float:
+        """The sum of the epochs' costs."""
+        return math.fsum(epoch.cost_j for epoch in self.epochs)
+
+    def to_dict(self) -> dict[str, Any]:
+        """A decisions file."""
+        epochs = []
+        for epoch in self.epochs:
+            proof = {"lower_bound_j": epoch.lower_bound_j, "gap": epoch.gap}
+            decisions = {"decisions": [decision.to_dict() for decision in epoch.decisions]}
+            epochs.append(
+                {"cost_j": epoch.cost_j} | ({} if epoch.gap is None else proof) | decisions
+            )
+        return {"format": DECISIONS_FORMAT, "cost_j": self.cost_j, "epochs": epochs}
+
+    def __repr__(self) -> str:
+        lines = []
+        for index, epoch in enumerate(self.epochs):
+            title = f"epoch {index}: cost {number(epoch.cost_j, 6)} J"
+            if epoch.gap is not None:
+                title += f", lower bound {number(epoch.lower_bound_j, 6)} J"
+                title += f" (out of nodes, gap {epoch.gap:.2%})" if epoch.gap > PROVEN_GAP else ""
+            header = [
+                "request",
+                "served by",
+                "subtasks",
+                "CPU GHz",
+                "upload ms",
+                "delay ms",
+                "cost J",
+            ]
+            table = aligned([header, *map(_cells, epoch.decisions)])
+            lines += [title, *(table if epoch.decisions else ["no requests"]), ""]
+        return "\n".join([*lines, f"total cost {number(self.cost_j, 6)} J"])
+
+
+def _cells(scored: ScoredDecision) -> list[str]:
+    decision = scored.decision
+    if decision.tier == "miss":
+        return [printable(decision.vehicle), "missed", "-", "-", "-", "-", number(scored.cost_j, 4)]
+    on_rsus = decision.tier == "rsu"
+    return [
+        printable(decision.vehicle),
+        f"RSUs, {decision.subchannels:.5g} ch"
+        if on_rsus
+        else printable(f"helper {decision.helper}"),
+        " + ".join(map(str, decision.subtasks)),
+        ", ".join(number(cpu_hz / 1e9) for cpu_hz in decision.cpu_hz),
+        number(1000 * decision.upload_s),
+        number(1000 * scored.delay_s),
+        number(scored.cost_j, 4),
+    ]
+
+
+def solve(
+    episode: EpisodeLike,
+    policy: Any = "optimal",
+    *,
+    node_budget: int = NODE_BUDGET,
+    trust_pickle: bool = False,
+) -> Solution:
+    """A policy's decisions for every epoch of an episode.
+
+    Oracles and baselines give their plans in full precision, and others act through `step`. Here
+    alone the policy may be "analytic-continuous", whose fractions of subchannels `score` refuses.
+    """
+    name = policy if policy == CONTINUOUS else None
+    if name is None:
+        policy = resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle)
+        name = policy.name
+    loaded = load_episode(episode)
+    source = Scripted([loaded])
+    epochs = [ScoredEpoch([], 0.0 if name == "optimal" else None) for _ in loaded.epochs]
+    for index in source.playable:
+        if name in PLANNERS:
+            plan, bound_j = planner(name, node_budget)(source.problems[index])
+            ids = [vehicle.id for vehicle in loaded.epochs[index].vehicles]
+            scored = [describe(placement, ids, loaded.system.miss_penalty_j) for placement in plan]
+            epochs[index] = ScoredEpoch(scored, None if math.isnan(bound_j) else bound_j)
+        else:
+            epochs[index] = ScoredEpoch(decisions_of(policy, source, Start(0, {"epoch": index})))
+    return Solution(epochs)
+
+
+def score(episode: EpisodeLike, decisions: Solution | PathLike | dict[str, Any]) -> Solution:
+    """Check decisions against every constraint, and score them.
+
+    Raises:
+        InvalidDecisionError: with the epoch, the request and the constraint that it breaks.
+    """
+    loaded = load_episode(episode)
+    source = "decisions" if isinstance(decisions, Solution | dict) else str(decisions)
+    given = load_decisions(decisions.to_dict() if isinstance(decisions, Solution) else decisions)
+    if len(given) != len(loaded.epochs):
+        raise InputError(
+            f"{source}: has decisions for {len(given)} epochs, but the episode has {len(loaded.epochs)}"
+        )
+    epochs = []
+    for index, (epoch, chosen) in enumerate(zip(loaded.epochs, given, strict=True)):
+        try:
+            epochs.append(ScoredEpoch(score_epoch(loaded.system, epoch, chosen)))
+        except InvalidDecisionError as error:
+            raise InvalidDecisionError(f"{source}: epoch {index}: {error}") from None
+    return Solution(epochs)

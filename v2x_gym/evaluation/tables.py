@@ -1,0 +1,169 @@
+"""A comparison as text, Markdown, LaTeX and CSV. Policies' names stay plain text in each."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from rich.cells import cell_len
+
+from v2x_gym.model.records import Records
+
+Summary = Mapping[str, Any]
+Cells = list[list[str]]
+
+_LATEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+}
+
+
+def number(value: float | None, digits: int = 3) -> str:
+    """A value to a few significant digits."""
+    if value is None:
+        return "-"
+    if value == 0 or not 1e-4 <= abs(value) < 1e4:
+        return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.{digits - 1}e}") if value else "0"
+    return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+def with_interval(value: float, ends: Sequence[float]) -> str:
+    """A ratio and its interval."""
+    return f"{value:.3f} [{ends[0]:.3f}, {ends[1]:.3f}]"
+
+
+def cells(summary: Summary) -> Cells:
+    """The main table, with its header first."""
+    header = ["policy", "ratio [95% interval]", "cost J", "energy J", "upload J", "wire J"]
+    table = [[*header, "compute J", "delay ms", "miss %", "V2V %", "RSU %", "decide ms"]]
+    for row in summary["policies"]:
+        energies = ("cost_j", "energy_j", "upload_j", "wire_j", "compute_j")
+        table.append(
+            [
+                printable(row["name"]),
+                with_interval(row["ratio"], row["ratio_ci"]),
+                *(number(row[key]) for key in energies),
+                number(row["delay_s"] and 1000 * row["delay_s"]),
+                *(f"{100 * row[key]:.1f}" for key in ("miss_rate", "v2v_share", "rsu_share")),
+                number(1000 * row["decision_s"], 2),
+            ]
+        )
+    return table
+
+
+def caption(summary: Summary) -> str:
+    """What was played."""
+    episodes = f"{summary['episodes']:,} epoch" + "s" * (summary["episodes"] != 1)
+    return printable(f"{summary['title']}: {episodes}, {summary['requests']:,} requests")
+
+
+def notes(summary: Summary) -> list[str]:
+    """What stands under the table: units, the certificate, differences and seeds."""
+    reference = summary["reference"]
+    lines = [
+        f"Ratio is cost over {reference}. Cost is per request; energy and delay per served request."
+    ]
+    if (proof := summary["certificate"]) and proof["unproven_episodes"]:
+        lines.append(
+            f"{reference} ran out of nodes in {proof['unproven_episodes']} epochs. Its open gap is "
+            f"{proof['mean_gap']:.2%} on average and {proof['largest_gap']:.2%} at most."
+        )
+    elif proof:
+        lines.append(f"{reference} is proven to 0.1% in every epoch.")
+    first = summary["policies"][0]["name"]
+    for pair in summary["differences"]:
+        if pair["name"] == first and pair["minus"] != reference:
+            low, high = map(number, pair["cost_j_ci"])
+            more = number(pair["cost_j"])
+            lines.append(f"{first} minus {pair['minus']}: {more} J a request [{low}, {high}]")
+    for group in summary["seed_groups"]:
+        ratio = with_interval(group["ratio"], group["ratio_ci"])
+        lines.append(f"{group['name']}, across {len(group['runs'])} training seeds: {ratio}")
+    return [printable(line) for line in lines]
+
+
+def aligned(table: Cells) -> list[str]:
+    """Lines with the first column flush left and the others flush right."""
+    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+    lines = []
+    for row in table:
+        pads = [" " * (width - cell_len(cell)) for width, cell in zip(widths, row, strict=True)]
+        rest = (pad + cell for pad, cell in zip(pads[1:], row[1:], strict=True))
+        lines.append("  ".join([row[0] + pads[0], *rest]).rstrip())
+    return lines
+
+
+def text(summary: Summary) -> str:
+    """For a terminal."""
+    return "\n".join([caption(summary), "", *aligned(cells(summary)), "", *notes(summary)])
+
+
+def markdown_table(table: Cells) -> str:
+    """Cells that are already escaped, as a Markdown table."""
+    rule = ["---", *["--:"] * (len(table[0]) - 1)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in [table[0], rule, *table[1:]])
+
+
+def markdown(summary: Summary) -> str:
+    """A table with its caption and notes."""
+
+    def escape(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|&#$~])", r"\\\1", text)
+
+    table = [[escape(row[0]), *row[1:]] for row in cells(summary)]
+    listed = "\n".join(f"- {escape(line)}" for line in notes(summary))
+    return f"{escape(caption(summary))}\n\n{markdown_table(table)}\n\n{listed}\n"
+
+
+def latex(summary: Summary) -> str:
+    """A `table*` environment whose caption holds the notes."""
+
+    def escape(text: str) -> str:
+        return "".join(_LATEX.get(sign, sign) for sign in text)
+
+    header, *rows = (" & ".join(map(escape, row)) + r" \\" for row in cells(summary))
+    sentences = (line.rstrip(".") + "." for line in [caption(summary), *notes(summary)])
+    lines = [
+        r"\begin{table*}",
+        r"\centering\footnotesize",
+        rf"\caption{{{escape(' '.join(sentences))}}}",
+        rf"\begin{{tabular}}{{l{'r' * (len(cells(summary)[0]) - 1)}}}",
+        *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
+        r"\end{tabular}",
+        r"\end{table*}",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def episode_csv(episodes: Sequence[Mapping[str, Any]], results: Mapping[str, Records]) -> str:
+    """Each policy's totals in each episode."""
+    out = io.StringIO()
+    writer = csv.writer(out, lineterminator="\n")
+    writer.writerow(
+        ["policy", "episode", *episodes[0], *(next(iter(results.values())).dtype.names or ())]
+    )
+    for name, rows in results.items():
+        for index, (episode, row) in enumerate(zip(episodes, rows.tolist(), strict=True)):
+            writer.writerow(map(_csv_cell, [name, index, *episode.values(), *row]))
+    return out.getvalue()
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, which could break a line or steer a terminal."""
+    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in text)
+
+
+def _csv_cell(value: Any) -> Any:
+    """A leading quote keeps a spreadsheet from running text as a formula."""
+    if isinstance(value, str):
+        return "'" + value if value.lstrip(" ")[:1] in ("=", "+", "-", "@", "\t", "\r") else value
+    return "" if math.isnan(value) else value

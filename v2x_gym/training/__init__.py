@@ -1,0 +1,1 @@
+"""PPO and imitation on stable-baselines3."""

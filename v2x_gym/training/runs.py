@@ -1,0 +1,121 @@
+"""Start or resume a training run in a folder."""
+
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from v2x_gym._errors import InputError
+from v2x_gym._output import PathLike
+from v2x_gym._progress import progress_bar
+from v2x_gym.envs.generated import Generated
+from v2x_gym.evaluation.figures import learning_curves, save_figure
+from v2x_gym.policies.learned.networks import one_thread
+from v2x_gym.policies.learned.runs import RECORD, Run, Settings, read_run, write_run
+from v2x_gym.scenarios.presets import ScenarioLike, load_scenario
+from v2x_gym.training.trainer import Trainer
+
+_DEFAULT_LABELS = 200_000
+
+
+def train(
+    out: PathLike,
+    *,
+    scenario: ScenarioLike | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    network: str | None = None,
+    width: int | None = None,
+    learning_rate: float | None = None,
+    expert: str | None = None,
+    imitation: str | None = None,
+    labels: int | None = None,
+    resume: bool = False,
+    progress: bool = True,
+) -> Path:
+    """Train a policy into the folder `out`, which `load_policy` and `compare` then accept.
+
+    Args:
+        out: a new or empty folder, or with `resume` the folder of an earlier run.
+        scenario: the traffic to train on; "highway" by default.
+        steps: PPO's steps, rounded up to whole rollouts. 1,000,000 by default, or with an expert 0.
+        seed: of the traffic and the network; 0 by default.
+        network: "structured" (the default), or "mlp" for the plain one.
+        width: the size of the hidden layers; 64 by default.
+        learning_rate: at the start; 0.001 by default.
+        expert: "analytic" or "optimal", to imitate before PPO.
+        imitation: "dagger" (the default) or "cloning".
+        labels: the number of states that the expert labels; 200,000 by default.
+        resume: go on from the last checkpoint, if there is one. Settings that are left out are
+            taken from the folder, and only `steps` may change.
+        progress: show a progress bar on standard error.
+    """
+    given = {
+        "scenario": None if scenario is None else load_scenario(scenario),
+        "steps": steps,
+        "seed": seed,
+        "network": network,
+        "width": width,
+        "learning_rate": learning_rate,
+        "expert": expert,
+        "imitation": imitation,
+        "labels": labels,
+    }
+    given = {name: value for name, value in given.items() if value is not None}
+    folder = Path(out)
+    resuming = resume and (folder / RECORD).exists()
+    run = _resumed(folder, given) if resuming else _new(folder, given)
+    if run.finished:
+        return folder
+
+    if not resuming:
+        write_run(folder, run)
+    try:
+        with FileLock(folder / ".lock", timeout=0), one_thread():
+            run = _train(folder, run, progress)
+    except Timeout:
+        raise InputError(f"{folder}: another process is training in this folder") from None
+    (folder / ".lock").unlink(missing_ok=True)
+    return folder
+
+
+def _train(folder: Path, run: Run, shown: bool) -> Run:
+    with progress_bar("training", run.settings.labels + run.settings.steps, shown) as bar:
+
+        def report(run: Run) -> None:
+            ratio = run.progress.curve[-1].cost_j / run.levels_j["analytic"]
+            bar(run.progress.labels + run.progress.steps, f"{ratio:.3f} x analytic")
+
+        run = Trainer(folder, run, report).train()
+    save_figure(learning_curves({folder.name: run}), folder / "curve.png")
+    return run
+
+
+def _new(folder: Path, given: dict[str, Any]) -> Run:
+    if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
+        hint = "resume it, or choose" if (folder / RECORD).exists() else "choose"
+        raise InputError(f"{folder}: already exists and is not empty; {hint} another folder")
+    if "expert" in given:
+        given = {"labels": _DEFAULT_LABELS, "steps": 0} | given
+    elif given.get("labels") or "imitation" in given:
+        raise InputError("train: labels and imitation need an expert: analytic or optimal")
+    settings = Settings.parse(given, "train")
+    if settings.steps + settings.labels == 0:
+        raise InputError("train: steps: there is nothing to learn from in 0 steps")
+    slots = Generated(settings.scenario, 1).slots
+    return Run(settings=settings, slots=(slots.subtasks, slots.helpers, slots.rsus))
+
+
+def _resumed(folder: Path, given: dict[str, Any]) -> Run:
+    run = read_run(folder)
+    settings = Settings.parse(dict(run.settings) | given, "train")
+    for name in given:
+        if name != "steps" and getattr(settings, name) != getattr(run.settings, name):
+            was = (
+                "another scenario"
+                if name == "scenario"
+                else f"{name} {getattr(run.settings, name)}"
+            )
+            raise InputError(f"{folder}: this run has {was}; only steps may change when it resumes")
+    finished = run.finished and run.progress.steps >= settings.steps
+    return run.model_copy(update={"settings": settings, "finished": finished})

@@ -1,0 +1,100 @@
+"""The batched simulator as a stable-baselines3 `VecEnv`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
+
+from v2x_gym._errors import whole_number
+from v2x_gym.envs.simulator import Simulator, open_source
+from v2x_gym.envs.vector import final_observation
+from v2x_gym.envs.worlds import ENDED, RESETTING
+from v2x_gym.policies.learned.views import PlainView, View
+from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
+
+
+def make_vec_env(
+    n_envs: int, *, seed: int | None = None, observation: str = "flat", **source: Any
+) -> VecEnv:
+    """`V2XMEC-v0` for stable-baselines3, with all copies stepped in one compiled call.
+
+    It takes the arguments of `gym.make`. Different seeds share no traffic with each other or with
+    `compare`. To stay fast, it fills `info` only when an episode ends.
+    """
+    simulator = Simulator(open_source(**source), whole_number("n_envs", n_envs, 1))
+    env = SimulatorVecEnv(simulator, PlainView(simulator, observation))
+    env.seed(seed)
+    return env
+
+
+class SimulatorVecEnv(VecEnv):
+    """Steps a simulator through a view. Ended episodes restart in the same step."""
+
+    render_mode = None
+
+    def __init__(self, simulator: Simulator, view: View, reward_scale: float = 1.0) -> None:
+        self._simulator, self._view, self._reward_scale = simulator, view, reward_scale
+        super().__init__(simulator.count, view.observation_space, view.action_space)
+        self._final = final_observation(view.observation_space)
+        self.episodes_skipped = 0
+        """Each world starts this far into its seed's episodes. A resumed run sets it."""
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Choose the traffic that follows the next reset."""
+        seed = int(np.random.default_rng().integers(MAX_SEED)) if seed is None else seed
+        self._seeds = list(seed_block(TRAINING, seed, self.num_envs))
+        return self._seeds
+
+    def reset(self) -> Any:
+        """Begin a new episode in every world."""
+        for w, seed in enumerate(self._seeds):
+            self._simulator.reset(w, seed, self._options[w])
+        self._simulator.worlds.status["episode"] += self.episodes_skipped
+        self._reset_seeds()
+        self._reset_options()
+        self._simulator.advance()
+        return self._view.observe()
+
+    def step_async(self, actions: Any) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        """Decide one request in each world."""
+        worlds = self._simulator.worlds
+        self._simulator.step(self._view.to_actions(self._actions))
+        rewards = (self._reward_scale * worlds.status["step"]["reward"]).astype(np.float32)
+        dones = worlds.status["phase"] == ENDED
+        ended, totals = np.flatnonzero(dones), worlds.status["totals"]
+        returns = -totals["cost_j"][ended] / worlds.systems["miss_penalty_j"][ended]
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for w, total, length in zip(
+            ended.tolist(), returns.tolist(), totals["requests"][ended].tolist(), strict=True
+        ):
+            infos[w] = {"terminal_observation": self._final, "episode": {"r": total, "l": length}}
+        worlds.status["phase"][ended] = RESETTING
+        self._simulator.advance()
+        return self._view.observe(), rewards, dones, infos
+
+    def close(self) -> None:
+        """Nothing is held open."""
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """The worlds share their attributes."""
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute for all worlds."""
+        setattr(self, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """The worlds are rows of arrays, and have no methods."""
+        raise AttributeError(f"the batched environment has no method {method_name!r} for each copy")
+
+    def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
+        """No world has a wrapper."""
+        return [False for _ in self._get_indices(indices)]

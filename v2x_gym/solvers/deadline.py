@@ -17,6 +17,8 @@ from v2x_gym.solvers.closed_forms import (
 )
 
 _LARGEST_LOG_PRICE = 400.0
+_HOPELESS_EFFICIENCY = 200.0
+"""Without a power cap, an upload that needs an SNR above e^200 counts as impossible."""
 
 
 @kernel
@@ -58,7 +60,8 @@ def meet_deadline(placement: Record, prices: Floats) -> float:
         stalling = iteration > 10 and iteration % 2 == 0
         if high - low < math.inf and (stalling or not low < at < high):
             at = (low + high) / 2
-    if not lateness < 1e-9:
+    efficiency = placement.nats / (bandwidth_hz(placement) * placement.upload_s)
+    if not lateness < 1e-9 or efficiency > _HOPELESS_EFFICIENCY:
         placement.time_price = 0.0
         return math.inf
     return _lagrangian_j(placement, prices)

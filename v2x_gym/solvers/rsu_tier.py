@@ -8,13 +8,13 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.placement import place_nowhere
-from v2x_gym.model.records import MISS, RSU, V2V, Problem
+from v2x_gym.model.records import MISS, RSU, V2V, Problem, Records
 from v2x_gym.solvers.moves import WORTHWHILE, Draft, copy_draft, draft_of, drop_dearest, move
 from v2x_gym.solvers.prices import clear_market
 from v2x_gym.solvers.routes import Routes, take_route
+from v2x_gym.solvers.spreading import spread_out
 from v2x_gym.solvers.subchannels import round_subchannels
 
-_SQUEEZE = (2.5, 2.0, 1.7, 1.45, 1.3, 1.2, 1.1, 1.05, 1.0)
 _COARSE_ROUNDING = 1.01
 _MOST_EXCHANGES = 100
 _BEST_ROUTE = -1
@@ -65,21 +65,14 @@ class _Search:
         self.all_missed_j = (len(self.unmatched) + 0.001) * problem.system["miss_penalty_j"]
 
     def descend(self, thorough: bool) -> None:
-        if not thorough:
-            self._make_fit()
-            self.update_routes()
-            return
-        start = self.draft.plan.copy()
+        """Find routes that fit, and improve them."""
+        start = self.draft.plan.copy() if thorough else None
         overflowed = self._make_fit()
         self.update_routes()
-        if overflowed:
-            direct, direct_j = Draft(self.draft.plan.copy(), self.draft.prices.copy()), self.cost_j
-            self.draft.plan[:] = start
-            self._squeeze()
-            if direct_j < self.cost_j:
-                copy_draft(direct, self.draft)
-                self.cost_j = direct_j
-        self.exchange()
+        if start is not None:
+            if overflowed:
+                self._restart_spread_out(start)
+            self.exchange()
 
     def _make_fit(self) -> bool:
         """Drop requests until the rest fit, and say whether any had to go."""
@@ -93,15 +86,19 @@ class _Search:
             drop_dearest(self.draft)
             dropped = True
 
-    def _squeeze(self) -> None:
-        """Start from larger RSUs and shrink them, so that prices spread the requests out."""
-        real = self.problem
-        for scale in _SQUEEZE:
-            rsus = real.rsus.copy()
-            rsus["free_hz"] *= scale
-            self.problem = real._replace(rsus=rsus)
-            self._make_fit()
-            self.update_routes()
+    def _restart_spread_out(self, start: Records) -> None:
+        """Descend again with the start's users spread over the RSUs, and keep the better end."""
+        problem, plan = self.problem, self.draft.plan
+        first, first_j = Draft(plan.copy(), self.draft.prices.copy()), self.cost_j
+        plan[:] = start
+        users = np.flatnonzero(plan["tier"] == RSU).tolist()
+        for n, route in spread_out(problem, self.routes, users).items():
+            take_route(plan[n], problem, problem.queue[n], self.routes.ends[route])
+        self._make_fit()
+        self.update_routes()
+        if first_j < self.cost_j:
+            copy_draft(first, self.draft)
+            self.cost_j = first_j
 
     def update_routes(self) -> None:
         """Let one request at a time make its best move, until none gains."""

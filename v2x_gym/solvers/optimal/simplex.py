@@ -16,7 +16,7 @@ import numpy as np
 from v2x_gym._jit import kernel
 from v2x_gym.model.records import Floats, Ints, Record
 
-_STAND_IN_COST = 100.0
+_STAND_IN_COST = 1e5
 _SMALL = 1e-9
 
 

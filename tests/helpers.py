@@ -1,0 +1,100 @@
+"""Instances and small tools that several test files use."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from hypothesis import assume
+from hypothesis import strategies as st
+
+import v2x_gym
+
+ROOT = Path(__file__).parent.parent
+CASES = ["congested", "highway", "mixed", "one_pair", "paper_constants", "tiny_tight"]
+
+
+def case(name):
+    """The path of a reference episode, and what is expected in each of its epochs."""
+    expected = json.loads((ROOT / f"tests/cases/{name}.expected.json").read_text())
+    return ROOT / f"tests/cases/{name}.json", expected["epochs"]
+
+
+def vehicle(name, x_m, cpu_hz, task=None, **more):
+    entry = {"id": name, "x_m": x_m, "y_m": 0, "speed_mps": 15, "cpu_hz": cpu_hz, "kappa": 1e-29}
+    if task:
+        entry["task"] = {"deadline_s": 0.2, "input_bits": task[0], "cycles": task[1]}
+    return entry | more
+
+
+def episode_of(*vehicles, rsus=(9e10, 7e10), **system):
+    servers = [{"cpu_hz": cpu_hz, "kappa": 1.5e-29} for cpu_hz in rsus]
+    return {"system": system, "epochs": [{"rsus": servers, "vehicles": list(vehicles)}]}
+
+
+def small_episode(**system):
+    """Two requests, and a van that can help either."""
+    task = ([9e6, 2e6, 5e6], [1e8, 5e8, 4e8])
+    cars = vehicle("car", 40, 4e9, task), vehicle("cab", 80, 3e9, task)
+    return episode_of(vehicle("van", 60, 9e9), *cars, **system)
+
+
+def random_episode(seed, vehicles=8, subtasks=5, rsus=3, rsu_hz=(8e9, 6e10), subchannels=(1, 40)):
+    """One epoch in which every setting varies: weights, directions, caps, bases and lengths."""
+    rng = np.random.default_rng(seed)
+    count = int(rng.integers(subchannels[0], subchannels[1] + 1))
+    system = {
+        "subchannels": count,
+        "subchannel_hz": rng.uniform(3e7, 1e8) / count,
+        "rate_log_base": ["e", 2][rng.integers(2)],
+        "max_tx_power_w": [None, 0.2, 2.0][rng.integers(3)],
+        "max_helpers": int(rng.integers(1, 5)),
+        "wired_s_per_bit": 10 ** rng.uniform(-9.5, -8),
+        "wired_j_per_bit": 10 ** rng.uniform(-11, -8),
+    }
+
+    def device(low_hz, high_hz):
+        kappa, weight = rng.uniform(1e-29, 2e-29), rng.uniform(0.5, 2)
+        return {"cpu_hz": rng.uniform(low_hz, high_hz), "kappa": kappa, "weight": weight}
+
+    listed = []
+    for index in range(vehicles):
+        entry = {"id": f"v{index}", "y_m": rng.uniform(0, 12), "v2i_fading": rng.exponential()}
+        entry["x_m"] = rng.choice([rng.uniform(-5, 205), rng.uniform(199, 200)], p=[0.85, 0.15])
+        entry["speed_mps"] = rng.choice([0, 1, 1, -1]) * rng.uniform(10, 30)
+        if rng.random() < 0.6:
+            length = int(rng.integers(1, subtasks + 1))
+            entry["task"] = {
+                "deadline_s": rng.uniform(0.12, 0.3),
+                "input_bits": rng.uniform(5e5, 1e7, length).tolist(),
+                "cycles": (rng.uniform(3e8, 1.8e9, length) / length).tolist(),
+            }
+            entry["v2v_fading"] = {f"v{other}": rng.exponential() for other in range(vehicles)}
+        listed.append(entry | (device(1e9, 5e9) if "task" in entry else device(4e9, 1.2e10)))
+    servers = [device(*rsu_hz) for _ in range(rng.integers(1, rsus + 1))]
+    return {"system": system, "epochs": [{"rsus": servers, "vehicles": listed}]}
+
+
+@st.composite
+def episodes(draw, **sizes):
+    """Random episodes that have a request."""
+    try:
+        return v2x_gym.load_episode(random_episode(draw(st.integers(0, 10**6)), **sizes))
+    except v2x_gym.InputError:
+        return assume(False)
+
+
+def play(env, choose, seed=0):
+    """Play an episode, and return the steps as (observation, reward, info)."""
+    observation, _ = env.reset(seed=seed)
+    steps, ended = [], False
+    while not ended:
+        observation, reward, ended, truncated, info = env.step(choose(observation))
+        assert not truncated
+        steps.append((observation, reward, info))
+    return steps
+
+
+def cost_through_step(env, policy, seed=0):
+    loaded = v2x_gym.load_policy(policy, env)
+    steps = play(env, lambda observation: loaded.predict(observation)[0], seed)
+    return sum(info["cost_j"] for _, _, info in steps)

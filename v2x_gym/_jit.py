@@ -34,12 +34,20 @@ def kernel(function: F) -> F:
 
 
 def allocating_kernel(function: F) -> F:
-    """Compile a function that makes or returns arrays."""
+    """Compile a function that makes or returns arrays.
+
+    It must not make a record array for its own use. numba frees an array after its last mention,
+    even while one of its records is still in use, so working records come from the caller.
+    """
     return _compile(function, _nrt=True)
 
 
 def inlined(function: F) -> F:
-    """Paste a function into its callers, so that it may hand views of arrays to a `kernel`."""
+    """Paste a function into its callers.
+
+    It may then hand views of arrays to a `kernel`. It has no cache of its own either, so it may
+    take types from modules that its digest does not cover.
+    """
     return cast(F, numba.njit(inline="always")(function))
 
 

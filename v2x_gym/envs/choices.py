@@ -116,9 +116,16 @@ def subchannel_span(problem: Problem, placement: Record) -> Span:
     """
     free = problem.system.free_subchannels
     allowed_s = longest_upload_s(placement) + SLACK * min(placement.deadline_s, placement.dwell_s)
-    own = math.sqrt(problem.vehicles[placement.vehicle].band_share)
+    own = claim(problem.vehicles[placement.vehicle], False)
     share = own / (own + later_claims(problem))
     return span(float(fewest_channels(placement, allowed_s, free)), free * share, float(free))
+
+
+@kernel
+def claim(request: Record, is_later: bool) -> float:
+    """A request's weight in the usual split of the subchannels."""
+    weight = math.sqrt(min(request.band_share, 1.0))
+    return _HELPED_CLAIM * weight if is_later and request.helpers > 0 else weight
 
 
 @kernel
@@ -126,10 +133,7 @@ def later_claims(problem: Problem) -> float:
     """The claims on the subchannels of all requests after the first."""
     claims = 0.0
     for request in problem.queue[1:]:
-        vehicle = problem.vehicles[request]
-        claims += math.sqrt(min(vehicle.band_share, 1.0)) * (
-            _HELPED_CLAIM if vehicle.helpers else 1
-        )
+        claims += claim(problem.vehicles[request], True)
     return claims
 
 

@@ -6,7 +6,7 @@ Each ratio's unit is chosen so that typical values on `highway` are near 1.
 
 from typing import Any, NamedTuple
 
-from v2x_gym._jit import kernel
+from v2x_gym._jit import inlined, kernel
 from v2x_gym.model.equations import compute_energy_j, efficiency
 from v2x_gym.model.placement import wire_time_s
 from v2x_gym.model.records import Floats, Problem, Record
@@ -76,7 +76,7 @@ def squash_energy(system: Record, energy_j: float) -> float:
     return squash(20 * energy_j / system.miss_penalty_j)
 
 
-@kernel
+@inlined
 def put(row: Floats, at: int, features: Any) -> int:
     """Write a tuple of features at a place in a row, and return the place after them."""
     for offset in range(len(features)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from v2x_gym.model.records import RSU, Ints, Problem, Records
+from v2x_gym.model.records import PLACEMENT, RSU, Ints, Problem, Records
 from v2x_gym.solvers.moves import Draft, draft_of, route_alone
 from v2x_gym.solvers.routes import Routes, list_routes
 from v2x_gym.solvers.rsu_tier import improve
@@ -39,7 +39,7 @@ def analytic_continuous(problem: Problem) -> Records:
 def all_pairs(problem: Problem, fixed_cuts: Ints | None = None) -> Pairs:
     """The cost and cut of every pair."""
     cuts = np.full(len(problem.queue), ANY_CUT) if fixed_cuts is None else fixed_cuts
-    return price_pairs(problem, cuts)
+    return price_pairs(problem, cuts, np.zeros(1, PLACEMENT)[0])
 
 
 def two_tiers(

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import allocating_kernel, copy_record, kernel
+from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.placement import place_nowhere
-from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Floats, Problem, Records
+from v2x_gym.model.records import MISS, RSU, V2V, Floats, Problem, Records
 from v2x_gym.solvers.deadline import meet_deadline
 from v2x_gym.solvers.prices import clear_market
 from v2x_gym.solvers.routes import (
@@ -44,10 +44,10 @@ def copy_draft(source: Draft, target: Draft) -> None:
         target.prices[k] = source.prices[k]
 
 
-@allocating_kernel
+@kernel
 def route_alone(problem: Problem, routes: Routes, draft: Draft) -> None:
     """The paper's start: each request takes the route that is best if it has the RSUs to itself."""
-    scratch = np.zeros(2, PLACEMENT)
+    trial = routes.trials[0]
     for n, request in enumerate(problem.queue):
         if draft.plan[n].tier == V2V:
             continue
@@ -57,16 +57,16 @@ def route_alone(problem: Problem, routes: Routes, draft: Draft) -> None:
             index = take_most_promising(routes, n, best_j)
             if index < 0:
                 break
-            scratch[0].time_price = 0.0
-            take_route(scratch[0], problem, request, routes.ends[index])
-            cost_j = meet_deadline(scratch[0], draft.prices)
-            raise_bounds(routes, n, problem, scratch[0], cost_j, draft.prices, scratch[1])
+            trial.time_price, trial.pinned = 0.0, False
+            take_route(trial, problem, request, routes.ends[index])
+            cost_j = meet_deadline(trial, draft.prices)
+            raise_bounds(routes, n, problem, trial, cost_j, draft.prices)
             if cost_j < best_j:
                 best_j = cost_j
-                copy_record(scratch[0], draft.plan[n])
+                copy_record(trial, draft.plan[n])
 
 
-@allocating_kernel
+@kernel
 def move(
     problem: Problem, routes: Routes, draft: Draft, trial: Draft, n: int, cost_j: float
 ) -> float:
@@ -77,8 +77,7 @@ def move(
     request, penalty_j = problem.queue[n], problem.system.miss_penalty_j
     if draft.plan[n].tier == V2V or routes.first[n] == routes.first[n + 1]:
         return cost_j
-    scratch = np.empty(2, PLACEMENT)
-    probe = scratch[0]
+    probe = routes.trials[0]
     copy_record(draft.plan[n], probe)
     missed = probe.tier == MISS
     if missed:
@@ -86,7 +85,7 @@ def move(
     priced_j = meet_deadline(probe, draft.prices)
     probe_j = cost_j - penalty_j + priced_j if missed else cost_j
     forget_bounds(routes, n)
-    raise_bounds(routes, n, problem, probe, probe_j, draft.prices, scratch[1])
+    raise_bounds(routes, n, problem, probe, probe_j, draft.prices)
 
     try_dropping = not missed and priced_j > penalty_j
     for _ in range(_TRIALS_PER_MOVE):
@@ -100,7 +99,7 @@ def move(
             take_route(trial.plan[n], problem, request, routes.ends[index])
         trial_j, fits = clear_market(trial.plan, problem, trial.prices, cost_j * WORTHWHILE)
         if not try_dropping:
-            raise_bounds(routes, n, problem, trial.plan[n], trial_j, trial.prices, scratch[1])
+            raise_bounds(routes, n, problem, trial.plan[n], trial_j, trial.prices)
         if fits:
             copy_draft(trial, draft)
             cost_j = trial_j

@@ -12,7 +12,7 @@ from v2x_gym.model.placement import (
     place_on_rsus,
     shortest_upload_s,
 )
-from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record
+from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record, Records
 from v2x_gym.solvers.deadline import priced_chain_j
 
 
@@ -25,16 +25,23 @@ class Routes(NamedTuple):
     """The n-th request of the queue has the routes from `first[n]` up to `first[n + 1]`."""
     bound_j: Floats
     """Working space: a lower bound for each route."""
+    trials: Records
+    """Working space: two placements."""
+
+
+def list_routes(problem: Problem) -> Routes:
+    """Every feasible route, for each request those with the most work on early RSUs first."""
+    trials = np.zeros(2, PLACEMENT)
+    ends, first = _feasible_routes(problem, trials[0])
+    return Routes(ends, first, np.empty(first[-1]), trials)
 
 
 @allocating_kernel
-def list_routes(problem: Problem) -> Routes:
-    """Every feasible route, for each request those with the most work on early RSUs first."""
+def _feasible_routes(problem: Problem, trial: Record) -> tuple[Ints, Ints]:
     rsus = len(problem.rsus)
     ends = np.empty((32 * len(problem.queue) + 1, rsus), np.int64)
     first = np.zeros(len(problem.queue) + 1, np.int64)
-    route, scratch = np.empty(rsus, np.int64), np.empty(1, PLACEMENT)
-    trial, count = scratch[0], 0
+    route, count = np.empty(rsus, np.int64), 0
     for n, request in enumerate(problem.queue):
         subtasks = problem.vehicles[request].subtasks
         for r in range(rsus):
@@ -52,7 +59,7 @@ def list_routes(problem: Problem) -> Routes:
             if not next_route(route, subtasks):
                 break
         first[n + 1] = count
-    return Routes(ends, first, np.empty(count))
+    return ends[:count], first
 
 
 @kernel
@@ -85,7 +92,6 @@ def raise_bounds(
     solved: Record,
     solved_j: float,
     prices: Floats,
-    trial: Record,
 ) -> None:
     """Learn about all of request n's routes from one solved route.
 
@@ -94,6 +100,7 @@ def raise_bounds(
     """
     if solved_j == math.inf:
         return
+    trial = routes.trials[1]
     rest_j = solved_j - priced_chain_j(solved, solved.time_price, prices)
     for index in range(routes.first[n], routes.first[n + 1]):
         if routes.bound_j[index] < math.inf:

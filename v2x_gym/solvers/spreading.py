@@ -5,7 +5,7 @@ import numpy as np
 from v2x_gym._jit import allocating_kernel
 from v2x_gym.model.equations import upload_time_s
 from v2x_gym.model.placement import place_on_rsus
-from v2x_gym.model.records import PLACEMENT, Floats, Problem
+from v2x_gym.model.records import Floats, Problem
 from v2x_gym.solvers.routes import Routes
 
 _SWEEPS = 8
@@ -41,8 +41,7 @@ def spread_out(problem: Problem, routes: Routes, users: list[int]) -> dict[int, 
 def _loads(problem: Problem, routes: Routes, users: int) -> Floats:
     """[route, RSU]: the share of the RSU that an even pace takes, on a share of the band."""
     system, loads = problem.system, np.zeros((len(routes.ends), len(problem.rsus)))
-    scratch = np.empty(1, PLACEMENT)
-    trial = scratch[0]
+    trial = routes.trials[0]
     band_hz = system.free_subchannels * system.subchannel_hz * min(1.5 / users, 1.0)
     for n, request in enumerate(problem.queue):
         for index in range(routes.first[n], routes.first[n + 1]):

@@ -12,15 +12,20 @@ from v2x_gym.solvers.prices import clear_market
 _ATTEMPTS = 3
 
 
-@allocating_kernel
 def round_subchannels(plan: Records, problem: Problem, prices: Floats, cutoff_j: float) -> float:
     """Round a plan that `clear_market` has solved, and solve it again for the integers.
 
     Returns the cost of its RSU placements and misses, or infinity if no rounding is found that
     fits the RSUs below the cutoff.
     """
+    return _round(plan, problem, prices, cutoff_j, np.zeros(1, PLACEMENT)[0])
+
+
+@allocating_kernel
+def _round(
+    plan: Records, problem: Problem, prices: Floats, cutoff_j: float, trial: Record
+) -> float:
     floors, gains_j = np.zeros(len(plan)), np.empty(len(plan))
-    scratch = np.empty(1, PLACEMENT)
     spare = problem.system.free_subchannels
     for n in range(len(plan)):
         if plan[n].tier == RSU:
@@ -33,7 +38,7 @@ def round_subchannels(plan: Records, problem: Problem, prices: Floats, cutoff_j:
         for n in range(len(plan)):
             gains_j[n] = 0.0
             if plan[n].tier == RSU:
-                gains_j[n] = _gain_j(plan[n], floors[n], prices, scratch[0])
+                gains_j[n] = _gain_j(plan[n], floors[n], prices, trial)
         for _ in range(spare):
             best, most_j = -1, 0.0
             for n in range(len(plan)):
@@ -41,7 +46,7 @@ def round_subchannels(plan: Records, problem: Problem, prices: Floats, cutoff_j:
                     best, most_j = n, gains_j[n]
             if best < 0:
                 break
-            gains_j[best] = _gain_j(plan[best], plan[best].most_channels + 1, prices, scratch[0])
+            gains_j[best] = _gain_j(plan[best], plan[best].most_channels + 1, prices, trial)
         cost_j, fits = clear_market(plan, problem, prices, cutoff_j)
         if fits:
             return cost_j

@@ -33,17 +33,17 @@ def serve_on_helper(
 
 
 @allocating_kernel
-def price_pairs(problem: Problem, fixed_cuts: Ints) -> Pairs:
+def price_pairs(problem: Problem, fixed_cuts: Ints, trial: Record) -> Pairs:
     """Search the cuts of every pair. `fixed_cuts` has a cut or `ANY_CUT` for each request."""
     shape = (len(problem.queue), problem.helpers.shape[1])
     pairs = Pairs(np.full(shape, math.inf), np.zeros(shape, np.int64))
-    trial, no_prices = np.empty(1, PLACEMENT), np.zeros(3)
+    no_prices = np.zeros(3)
     for n, request in enumerate(problem.queue):
         for slot in range(problem.vehicles[request].helpers):
             for cut in range(problem.vehicles[request].subtasks):
                 if fixed_cuts[n] != ANY_CUT and fixed_cuts[n] != cut:
                     continue
-                cost_j = serve_on_helper(trial[0], problem, request, slot, cut, no_prices)
+                cost_j = serve_on_helper(trial, problem, request, slot, cut, no_prices)
                 if cost_j < min(pairs.cost_j[n, slot], problem.system.miss_penalty_j):
                     pairs.cost_j[n, slot], pairs.cut[n, slot] = cost_j, cut
     return pairs

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.placement import fewest_channels, measure, place_on_rsus
-from v2x_gym.model.records import Floats, Ints, Problem, Record, Records, record
+from v2x_gym.model.records import Floats, Ints, Problem, Record, record
 from v2x_gym.solvers.deadline import meet_deadline, meet_deadline_on
 from v2x_gym.solvers.routes import Routes, raise_bounds, take_most_promising
 
@@ -72,18 +72,18 @@ def cheapest_on_rsus(
     n: int,
     prices: Floats,
     below_j: float,
-    scratch: Records,
+    best: Record,
 ) -> float:
     """The least priced cost of request n on the RSUs, if it is below `below_j`; else `below_j`.
 
-    The placement that reaches it is left in `scratch[0]`.
+    The placement that reaches it is left in `best`.
     """
     if box.least[n, CHOICE] > ON_RSUS:
         return below_j
     for index in range(routes.first[n], routes.first[n + 1]):
         allowed = route_in_box(box, n, routes.ends[index])
         routes.bound_j[index] = -math.inf if allowed else math.inf
-    trial, most = scratch[1], box.most[n, CHANNELS]
+    trial, most = routes.trials[0], box.most[n, CHANNELS]
     trial.time_price = 0.0
     while True:
         index = take_most_promising(routes, n, below_j)
@@ -94,7 +94,7 @@ def cheapest_on_rsus(
         fewest = fewest_channels(trial, min(trial.dwell_s, trial.deadline_s), most)
         trial.least_channels, trial.most_channels = max(box.least[n, CHANNELS], fewest), most
         relaxed_j = meet_deadline(trial, prices)
-        raise_bounds(routes, n, problem, trial, relaxed_j, prices, scratch[2])
+        raise_bounds(routes, n, problem, trial, relaxed_j, prices)
         if not relaxed_j < below_j:
             continue
         # The cost is convex in the bandwidth, so the best whole number is next to the best one.
@@ -102,4 +102,4 @@ def cheapest_on_rsus(
             priced_j = meet_deadline_on(trial, float(channels), prices)
             if priced_j < below_j:
                 below_j = priced_j
-                copy_record(trial, scratch[0])
+                copy_record(trial, best)

@@ -33,7 +33,7 @@ class Workspace(NamedTuple):
     reduced: Floats
     prices: Floats
     cheapest_j: Floats
-    placements: Records
+    placement: Record
 
 
 @kernel
@@ -68,12 +68,12 @@ def relax(
         for n in range(requests):
             other_j = work.cheapest_j[n]
             least_j = cheapest_on_rsus(
-                problem, routes, box, n, work.prices, other_j, work.placements
+                problem, routes, box, n, work.prices, other_j, work.placement
             )
             lagrangian_j += least_j
             improves = round_ == 0 or least_j < (master.duals[n] - 1e-8) * unit_j
             if least_j < other_j and improves and count < len(work.columns):
-                to_column(work.placements[0], n, work.columns[count])
+                to_column(work.placement, n, work.columns[count])
                 _enter(problem, master, work.columns[count], rows + count, unit_j)
                 count += 1
         bound_j = max(bound_j, lagrangian_j)

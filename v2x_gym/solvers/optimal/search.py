@@ -116,7 +116,7 @@ class _Search:
             np.empty(room),
             np.empty(resources),
             np.empty(self.requests),
-            np.zeros(3, PLACEMENT),
+            np.zeros(1, PLACEMENT)[0],
         )
         shape = (self.requests, self.traits)
         box = Box(np.zeros(shape, np.int64), np.full(shape, DROPPED))

@@ -3,6 +3,7 @@
 Nothing here calls the package, so it can check the package.
 """
 
+import functools
 import itertools
 import math
 
@@ -88,20 +89,24 @@ def rsu_chain(system, epoch, request, counts, subchannels):
     }
 
 
-def least_energy(system, chains):
+def least_energy(system, chains, accuracy=1e-12):
     """SLSQP over the logarithms of upload times, frequencies and free bandwidths."""
     total_hz, noise = system.subchannels * system.subchannel_hz, system.noise_w_per_hz
     if any(min(chain["time_s"], chain["dwell_s"]) <= 0 for chain in chains):
         return math.inf
 
+    @functools.cache  # SLSQP asks for the objective and the constraints at the same points
     def evaluate(logs):
-        values, energy_j, slacks, held = iter(np.exp(logs)), 0.0, [], {}
+        values, energy_j, slacks, held = map(math.exp, logs), 0.0, [], {}
         for chain in chains:
             upload_s = next(values)
             band_hz = chain["band_hz"] or next(values)
             if not chain["band_hz"]:
                 held[None] = (held.get(None, (0,))[0] + band_hz, total_hz)
-            exponent, snr_per_w = chain["nats"] / (upload_s * band_hz), chain["gain"] / (noise * band_hz)
+            exponent, snr_per_w = (
+                chain["nats"] / (upload_s * band_hz),
+                chain["gain"] / (noise * band_hz),
+            )
             power_w = math.expm1(min(exponent, 60)) / snr_per_w
             energy_j += chain["request"].weight * power_w * upload_s + chain["wire_j"]
             delay_s = upload_s
@@ -110,7 +115,10 @@ def least_energy(system, chains):
                 energy_j += device.weight * device.kappa * cycles * cpu_hz**2
                 delay_s += cycles / cpu_hz
                 held[id(device)] = (held.get(id(device), (0,))[0] + cpu_hz, device.cpu_hz)
-            slacks += [math.log(chain["time_s"] / delay_s), math.log(min(chain["dwell_s"], 9) / upload_s)]
+            slacks += [
+                math.log(chain["time_s"] / delay_s),
+                math.log(min(chain["dwell_s"], 9) / upload_s),
+            ]
             if system.max_tx_power_w:
                 slacks.append(math.log(math.log1p(system.max_tx_power_w * snr_per_w) / exponent))
         return math.log(energy_j), slacks + [math.log(cap / used) for used, cap in held.values()]
@@ -120,14 +128,14 @@ def least_energy(system, chains):
         start += [chain["time_s"] / 2] + ([] if chain["band_hz"] else [total_hz / len(chains)])
         start += [device.cpu_hz for device, _ in chain["stages"]]
     result = minimize(
-        lambda logs: evaluate(logs)[0],
+        lambda logs: evaluate(tuple(logs))[0],
         np.log(start),
         method="SLSQP",
         bounds=[(value - 12, value + 3) for value in np.log(start)],
-        constraints={"type": "ineq", "fun": lambda logs: evaluate(logs)[1]},
-        options={"ftol": 1e-12, "maxiter": 200},
+        constraints={"type": "ineq", "fun": lambda logs: evaluate(tuple(logs))[1]},
+        options={"ftol": accuracy, "maxiter": 200},
     )
-    log_j, slacks = evaluate(result.x)
+    log_j, slacks = evaluate(tuple(result.x))
     return math.exp(log_j) if min(slacks) > -1e-7 else math.inf
 
 

@@ -1,0 +1,171 @@
+"""Measure every speed and memory target in one run, on `highway`.
+
+    python eval/benchmark.py
+
+Targets are ratios between things measured side by side, so they carry over between machines. Run
+it on an otherwise idle one. It prints a Markdown table, and exits with 1 if a target is missed.
+"""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import v2x_gym
+from v2x_gym._jit import working_clock_s
+from v2x_gym.evaluation.tables import markdown_table
+from v2x_gym.model.convert import to_problem
+from v2x_gym.solvers.analytic import analytic
+from v2x_gym.solvers.optimal.search import optimal
+from v2x_gym.training.vec_env import SimulatorVecEnv
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+import reference  # the tests' SLSQP formulation
+
+TEN_TIMES = {"vehicles": 300, "rsu_cpu_hz": [6e11, 1.2e12], "system": {"subchannels": 1000}}
+FIRST_STEP = """
+import gymnasium as gym
+env = gym.make("v2x_gym:V2XMEC-v0")
+env.reset(seed=0)
+env.step(env.action_space.sample())
+"""
+MEMORY = """
+import gymnasium as gym
+def resident_mb():
+    return next(int(l.split()[1]) for l in open("/proc/self/status") if "VmRSS" in l) / 1024
+envs = gym.make_vec("v2x_gym:V2XMEC-v0", 1024)
+envs.reset(seed=0)
+for steps in (500, 1000):
+    for _ in range(steps):
+        envs.step(envs.action_space.sample())
+    print(resident_mb())
+"""
+
+Row = tuple[str, str, str, bool]
+"""What was measured, the figure, the target, and whether it is met."""
+
+
+def step_rate(env: gym.Env | gym.vector.VectorEnv, steps: int) -> float:
+    """Steps a second on random actions that were drawn beforehand, resets included."""
+    env.action_space.seed(0)
+    actions, count = [env.action_space.sample() for _ in range(64)], getattr(env, "num_envs", 1)
+    env.reset(seed=0)
+    started = working_clock_s()
+    for index in range(steps):
+        _, _, terminated, truncated, _ = env.step(actions[index % 64])
+        if count == 1 and (terminated or truncated):
+            env.reset()
+    return steps * count / (working_clock_s() - started)
+
+
+def best_rates(envs: list, steps: int) -> list[float]:
+    """The best of five rounds, in which the environments take turns."""
+    return np.max([[step_rate(env, steps) for env in envs] for _ in range(5)], axis=0).tolist()
+
+
+def stepping() -> Iterator[Row]:
+    makers = [("V2XMEC-v0", {}), ("CartPole-v1", {}), ("V2XMEC-v0", {"scenario": TEN_TIMES})]
+    ours, cart, large = best_rates([gym.make(name, **more) for name, more in makers], 20_000)
+    yield "steps/s through `gym.make`", f"{ours:,.0f}: {ours / cart:.2f} x CartPole", "at least 0.3 x", ours >= 0.3 * cart
+    yield "time per step at 10 x the size", f"{ours / large:.2f} x", "at most 3 x", ours <= 3 * large
+    ours, cart, large = best_rates([gym.make_vec(name, 1024, **more) for name, more in makers], 240)
+    figure = f"{ours:,.0f}: {ours / cart:.3f} x CartPole's vector"
+    yield "steps/s, 1,024 environments", figure, "at least 0.05 x; aim 0.15", ours >= 0.05 * cart
+    yield "the same, time per step at 10 x the size", f"{ours / large:.2f} x", "at most 3 x", ours <= 3 * large
+
+
+def training() -> Iterator[Row]:
+    """All time in the `VecEnv` counts, with the structured policy's features."""
+    stepping_s, step_wait = [], SimulatorVecEnv.step_wait
+
+    def timed(env: SimulatorVecEnv) -> object:
+        started = working_clock_s()
+        result = step_wait(env)
+        stepping_s.append((started, working_clock_s()))
+        return result
+
+    SimulatorVecEnv.step_wait = timed
+    for network in ("structured", "mlp"):
+        stepping_s.clear()
+        with tempfile.TemporaryDirectory() as folder:
+            v2x_gym.train(folder, steps=100_000, network=network, progress=False)
+        share = sum(end - start for start, end in stepping_s) / (stepping_s[-1][1] - stepping_s[0][0])
+        yield f"simulator's share of PPO, {network}", f"{share:.1%}", "under 10%", share < 0.1
+    SimulatorVecEnv.step_wait = step_wait
+
+
+def seconds(call: Callable[..., object], *arguments: object, **keywords: object) -> float:
+    started = working_clock_s()
+    call(*arguments, **keywords)
+    return working_clock_s() - started
+
+
+def slsqp_s(episode: v2x_gym.Episode) -> float:
+    """SLSQP on the continuous variables of the choices that `analytic` made."""
+    system, epoch, chains = episode.system, episode.epochs[0], []
+    named = {vehicle.id: vehicle for vehicle in epoch.vehicles}
+    for made in (s.decision for s in v2x_gym.solve(episode, "analytic").epochs[0].decisions):
+        request = named[made.vehicle]
+        if made.tier == "v2v":
+            chains.append(reference.v2v_chain(system, request, named[made.helper], made.subtasks[0]))
+        elif made.tier == "rsu":
+            chains.append(reference.rsu_chain(system, epoch, request, made.subtasks, None))
+    return seconds(reference.least_energy, system, chains, accuracy=1e-6)
+
+
+def solving() -> Iterator[Row]:
+    def median_s(solver: Callable, episodes: list[v2x_gym.Episode]) -> float:
+        problems = [to_problem(episode.system, episode.epochs[0]) for episode in episodes]
+        return float(np.median([seconds(solver, problem) for problem in problems]))
+
+    episodes = [v2x_gym.record(seed=seed) for seed in range(200)]
+    ours_s, best_s = median_s(analytic, episodes), median_s(optimal, episodes)
+    general_s = float(np.median([slsqp_s(episode) for episode in episodes]))
+    figure = f"{1e3 * ours_s:.2f} ms: {general_s / ours_s:.0f} x faster than SLSQP"
+    yield "`analytic`, median epoch", figure, "at least 50 x; aim 0.3 ms", general_s >= 50 * ours_s
+    large_s = median_s(analytic, [v2x_gym.record(TEN_TIMES, seed=seed) for seed in range(40)])
+    yield "`analytic` at 10 x the size", f"{large_s / ours_s:.1f} x", "at most 40 x", large_s <= 40 * ours_s
+    figure = f"{1e3 * best_s:.2f} ms: {best_s / ours_s:.1f} x `analytic`"
+    yield "`optimal`, median epoch", figure, "at most 20 x, or 5 ms", best_s <= max(20 * ours_s, 5e-3)
+    command_s = seconds(python, "-m", "v2x_gym", "compare", "optimal", "--episodes", "1000")
+    yield "`compare optimal`, 1,000 episodes", f"{command_s:.1f} s", "under 30 s", command_s < 30
+
+
+def python(*arguments: str, **variables: str) -> subprocess.CompletedProcess:
+    return subprocess.run(
+        [sys.executable, *arguments], env=os.environ | variables, check=True, capture_output=True, text=True
+    )
+
+
+def starting() -> Iterator[Row]:
+    if sys.platform == "linux":
+        early_mb, late_mb = map(float, python("-c", MEMORY).stdout.split())
+        figure = f"{late_mb:.0f} MB, {late_mb - early_mb:+.1f} MB over a million steps"
+        yield "memory, 1,024 environments", figure, "under 500 MB, flat", late_mb < min(500, early_mb + 5)
+    with tempfile.TemporaryDirectory() as cache:
+        cold_s, warm_s = (seconds(python, "-c", FIRST_STEP, V2X_GYM_CACHE=cache) for _ in range(2))
+    yield "start to first step, the first time", f"{cold_s:.1f} s", "under 30 s", cold_s < 30
+    yield "start to first step, once compiled", f"{warm_s:.2f} s", "under 2 s", warm_s < 2
+
+
+def main() -> None:
+    started, rows = time.monotonic(), []
+    for measure in (stepping, solving, starting, training):
+        print(f"measuring {measure.__name__}", file=sys.stderr)
+        rows += measure()
+    table = [[*row[:3], "yes" if row[3] else "**no**"] for row in rows]
+    print(markdown_table([["on `highway`", "measured", "target", "met"], *table]))
+    machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    print(f"\n{machine}; {time.monotonic() - started:.0f} s")
+    sys.exit(not all(row[3] for row in rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+import json
+import multiprocessing
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from distributed import LocalCluster
+from helpers import ROOT
+
+import v2x_gym
+
+DYING_AGENT = """
+import os, pathlib
+import numpy as np
+
+class Agent:
+    def predict(self, observation, deterministic):
+        marker = pathlib.Path(__file__).with_name("alive")
+        if marker.exists():
+            marker.unlink()
+            os._exit(1)
+        return np.zeros(13), None
+
+def make_policy(env):
+    return Agent()
+"""
+KERNEL_SCRIPT = (
+    "from v2x_gym.model.equations import upload_time_s as f; print(f(3.0, 1.0, 1.0, 1.0))"
+)
+
+
+def costs(comparison):
+    return {name: results["cost_j"].tolist() for name, results in comparison.results.items()}
+
+
+def test_results_do_not_depend_on_the_number_of_jobs():
+    policies = ["random", "ppo", ROOT / "agents/template.py"]
+    one, two = (v2x_gym.compare(policies, episodes=130, jobs=jobs) for jobs in (1, 2))
+    assert costs(one) == costs(two)
+
+
+def test_a_cluster_gives_the_same_results_although_a_worker_dies(tmp_path):
+    (tmp_path / "agent.py").write_text(DYING_AGENT)
+    arguments = {"policies": [tmp_path / "agent.py"], "episodes": 150, "reference": "random"}
+    expected = costs(v2x_gym.compare(**arguments))
+    (tmp_path / "alive").touch()
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        assert costs(v2x_gym.compare(**arguments, cluster=cluster.scheduler_address)) == expected
+    assert not (tmp_path / "alive").exists()
+
+
+def test_a_sweep_keeps_finished_runs_and_does_not_depend_on_jobs(tmp_path):
+    def sweep(*more):
+        flags = ["--out", tmp_path, "--steps", "4096", "--network", "mlp", "--episodes", "3", *more]
+        return subprocess.check_output([sys.executable, ROOT / "train/sweep.py", *flags], text=True)
+
+    settings = {"steps": 4096, "network": "mlp", "progress": False}
+    finished = v2x_gym.train(tmp_path / "highway/seed-0", **settings) / "weights.npz"
+    written_ns = finished.stat().st_mtime_ns
+    assert "across 2 training seeds" in sweep("--seeds", "0", "1", "--jobs", "2")
+    assert finished.stat().st_mtime_ns == written_ns
+    alone = v2x_gym.train(tmp_path / "alone", seed=1, **settings)
+    curves = [
+        json.loads((run / "run.json").read_text())["progress"]["curve"]
+        for run in (alone, tmp_path / "highway/seed-1")
+    ]
+    assert curves[0] == curves[1]
+
+
+def _solve_in_worker(seed):
+    return v2x_gym.solve(v2x_gym.record(seed=seed), "analytic").cost_j
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_solvers_work_in_forked_and_spawned_workers(method):
+    expected = _solve_in_worker(1)
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        assert pool.apply(_solve_in_worker, (1,)) == expected
+
+
+def start(folder, cache):
+    environment = os.environ | {
+        "V2X_GYM_CACHE": str(cache),
+        "PYTHONDONTWRITEBYTECODE": "1",
+        "TMPDIR": str(folder.parent),
+    }
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen(
+        [sys.executable, "-c", KERNEL_SCRIPT], cwd=folder, env=environment, **pipes
+    )
+
+
+@pytest.fixture
+def install(tmp_path):
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(v2x_gym.__file__).parent, tmp_path / "install/v2x_gym", ignore=ignored)
+    return tmp_path / "install"
+
+
+def test_processes_that_start_together_compile_once_and_leave_the_install_alone(install, tmp_path):
+    files = set(install.rglob("*"))
+    outputs = [
+        process.communicate() for process in [start(install, tmp_path / "cache") for _ in range(3)]
+    ]
+    assert [float(printed) for printed, _ in outputs] == pytest.approx([3 / 0.693147] * 3)
+    assert sum("compiling" in error for _, error in outputs) == 1
+    assert set(install.rglob("*")) == files
+
+
+def test_a_change_in_an_imported_module_is_compiled_anew(install, tmp_path):
+    (tmp_path / "file").touch()
+    unusable = tmp_path / "file/cache"
+    assert ["compiling" in start(install, unusable).communicate()[1] for _ in range(2)] == [
+        True,
+        False,
+    ]
+    with (install / "v2x_gym/model/limits.py").open("a") as source:
+        source.write("# changed\n")
+    assert "compiling" in start(install, unusable).communicate()[1]

@@ -1,0 +1,108 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
+from helpers import case
+from stable_baselines3 import PPO
+
+import v2x_gym
+from v2x_gym.envs.vector import V2XMECVectorEnv
+from v2x_gym.scenarios.seeds import TRAINING, seed_block
+
+SOURCES = [
+    {},
+    {"scenario": "congested", "observation": "entities"},
+    {"scenario": "paper", "epochs": 4},
+    {"scenario": {"vehicles": 2}, "epochs": 3},
+    {"episode": case("mixed")[0]},
+]
+
+
+def marked_values(info):
+    """Gymnasium leaves open what stands where a key's mask is off."""
+    return {
+        key: marked_values(value) if isinstance(value, dict) else list(value[info[f"_{key}"]])
+        for key, value in info.items()
+        if not key.startswith("_") and info[f"_{key}"].any()
+    }
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("source", SOURCES)
+def test_the_batch_equals_single_environments_step_for_step(source, mode):
+    batch = gym.make_vec("V2XMEC-v0", 3, autoreset_mode=mode, **source)
+    singles = gym.make_vec("V2XMEC-v0", 3, "sync", vector_kwargs={"autoreset_mode": mode}, **source)
+    assert isinstance(batch, V2XMECVectorEnv)
+    assert (batch.observation_space, batch.action_space) == (
+        singles.observation_space,
+        singles.action_space,
+    )
+    assert data_equivalence(batch.reset(seed=11), singles.reset(seed=11), exact=True)
+    batch.action_space.seed(0)
+    endings = 0
+    for _ in range(70):
+        actions = batch.action_space.sample()
+        (*ours, our_info), (*theirs, their_info) = batch.step(actions), singles.step(actions)
+        assert data_equivalence(ours, theirs, exact=True)
+        assert data_equivalence(marked_values(our_info), marked_values(their_info), exact=True)
+        endings += ours[2].sum()
+        if mode == AutoresetMode.DISABLED and ours[2].any():
+            after = [envs.reset(options={"reset_mask": ours[2]})[0] for envs in (batch, singles)]
+            assert data_equivalence(*after, exact=True)
+    assert endings >= 3
+
+
+def test_an_expert_acts_on_a_whole_batch_across_resets():
+    envs = gym.make_vec("V2XMEC-v0", 5)
+    expert = v2x_gym.load_policy("analytic", envs)
+    observations, _ = envs.reset(seed=3)
+    costs_j, playing = np.zeros(5), np.ones(5, bool)
+    while playing.any():
+        observations, _, ended, _, info = envs.step(expert.predict(observations)[0])
+        costs_j += info["cost_j"] * playing
+        playing &= ~ended
+    solved = [v2x_gym.solve(v2x_gym.record(seed=3 + i), "analytic").cost_j for i in range(5)]
+    assert costs_j == pytest.approx(solved, 1e-4)
+
+
+def test_a_nan_names_its_environment_and_changes_nothing():
+    envs, twin = gym.make_vec("V2XMEC-v0", 4), gym.make_vec("V2XMEC-v0", 4)
+    envs.reset(seed=0)
+    twin.reset(seed=0)
+    actions = np.zeros((4, 13))
+    with pytest.raises(v2x_gym.InputError, match=r"action\[2\]\[0\] \(drop\) is NaN"):
+        envs.step(np.where(np.arange(52).reshape(4, 13) == 26, np.nan, actions))
+    assert data_equivalence(envs.step(actions), twin.step(actions), exact=True)
+
+
+def test_without_autoreset_an_ended_environment_must_be_reset():
+    envs = gym.make_vec("V2XMEC-v0", 2, episode=case("one_pair")[0], autoreset_mode="Disabled")
+    envs.reset(options={"epoch": 0})
+    envs.step(np.zeros((2, 13)))
+    with pytest.raises(gym.error.ResetNeeded):
+        envs.step(np.zeros((2, 13)))
+
+
+def test_the_sb3_adapter_equals_a_single_environment_and_reports_episodes():
+    envs, env = v2x_gym.make_vec_env(3, seed=1), gym.make("V2XMEC-v0")
+    observations, (observation, _) = envs.reset(), env.reset(seed=seed_block(TRAINING, 1, 3)[2])
+    total = 0.0
+    for _ in range(40):
+        assert np.array_equal(observations[2], observation)
+        observations, rewards, dones, infos = envs.step(np.zeros((3, 13)))
+        observation, reward, ended, _, _ = env.step(np.zeros(13))
+        total += reward
+        assert (rewards[2], dones[2]) == (np.float32(reward), ended)
+        if ended:
+            assert np.array_equal(infos[2]["terminal_observation"], observation)
+            assert infos[2]["episode"]["r"] == pytest.approx(total)
+            (observation, _), total = env.reset(), 0.0
+
+
+@pytest.mark.parametrize(
+    ("form", "network"), [("flat", "MlpPolicy"), ("entities", "MultiInputPolicy")]
+)
+def test_stock_ppo_trains_on_the_adapter(form, network):
+    model = PPO(network, v2x_gym.make_vec_env(8, observation=form), n_steps=32, seed=0).learn(256)
+    assert -30 < np.mean([episode["r"] for episode in model.ep_info_buffer]) < 0

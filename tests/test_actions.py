@@ -1,7 +1,16 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import CASES, case, cost_through_step, episode_of, episodes, play, small_episode, vehicle
+from helpers import (
+    CASES,
+    case,
+    cost_through_step,
+    episode_of,
+    episodes,
+    play,
+    small_episode,
+    vehicle,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -115,7 +124,9 @@ def test_the_zero_action_serves_just_in_time():
 )
 def test_a_miss_costs_the_penalty_and_names_its_cause(cause, changes, system, drop):
     episode = episode_of(vehicle("car", 40, 1e9, ([5e6], [9e8])) | changes, **system)
-    [(_, reward, info)] = play(gym.make("V2XMEC-v0", episode=episode), lambda _: np.eye(13)[0] * drop)
+    [(_, reward, info)] = play(
+        gym.make("V2XMEC-v0", episode=episode), lambda _: np.eye(13)[0] * drop
+    )
     assert (reward, info["miss_cause"], info["cost_j"], info["energy_j"]) == (-1, cause, 10, 0)
 
 

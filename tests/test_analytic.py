@@ -35,7 +35,9 @@ def test_it_meets_the_reference_cases(name):
 @given(st.floats(-4, 250))
 def test_the_efficiency_is_the_papers_lambert_form(exponent):
     level = 10**exponent
-    assert best_efficiency(level, 0.0) == pytest.approx(lambertw((level - 1) / math.e).real + 1, 1e-9)
+    assert best_efficiency(level, 0.0) == pytest.approx(
+        lambertw((level - 1) / math.e).real + 1, 1e-9
+    )
 
 
 @pytest.mark.parametrize("level", [1e-17, 1e-30, 1e-200])
@@ -63,11 +65,17 @@ def test_rsu_resources_cost_what_scipy_finds_for_the_same_routes(policy, episode
     assume(served)
     chains = [
         reference.rsu_chain(
-            system, epoch, listed[d.vehicle], d.subtasks, d.subchannels if policy == "analytic" else None
+            system,
+            epoch,
+            listed[d.vehicle],
+            d.subtasks,
+            d.subchannels if policy == "analytic" else None,
         )
         for d in (scored.decision for scored in served)
     ]
-    assert sum(s.cost_j for s in served) == pytest.approx(reference.least_energy(system, chains), 1e-4)
+    assert sum(s.cost_j for s in served) == pytest.approx(
+        reference.least_energy(system, chains), 1e-4
+    )
 
 
 @given(episodes(vehicles=20))
@@ -80,7 +88,9 @@ def test_the_matching_is_the_cheapest_maximum_one_of_networkx(episode):
     matching = nx.min_weight_matching(graph)
     pairs = decisions(episode, "analytic", "v2v")
     assert len(pairs) == len(matching)
-    assert sum(s.cost_j for s in pairs) == pytest.approx(sum(graph.edges[e]["weight"] for e in matching))
+    assert sum(s.cost_j for s in pairs) == pytest.approx(
+        sum(graph.edges[e]["weight"] for e in matching)
+    )
 
 
 def test_continuous_bandwidth_uses_the_whole_band_and_costs_a_little_less():

@@ -95,7 +95,8 @@ def test_an_error_names_the_file_the_place_and_the_cause(tmp_path, old, new, wor
         ("a.json", b"\x89PNG\0\0\xff", "not text"),
         (
             "a.yaml",
-            "a0: &a0 [1]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(30)),
+            "a0: &a0 [1]\n"
+            + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n},' * 9}]\n" for n in range(30)),
             "aliases expand beyond",
         ),
     ],

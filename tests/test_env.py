@@ -105,9 +105,16 @@ def test_stepping_imports_no_torch():
 
 def test_spaces_grow_only_beyond_the_default_slots():
     default = gym.make("V2XMEC-v0")
-    for source in ({"scenario": "congested"}, {"scenario": {"rsus": 1}}, {"episode": small_episode()}):
+    for source in (
+        {"scenario": "congested"},
+        {"scenario": {"rsus": 1}},
+        {"episode": small_episode()},
+    ):
         env = gym.make("V2XMEC-v0", **source)
-        assert (env.observation_space, env.action_space) == (default.observation_space, default.action_space)
+        assert (env.observation_space, env.action_space) == (
+            default.observation_space,
+            default.action_space,
+        )
     larger = gym.make("V2XMEC-v0", scenario={"rsus": 4, "subtasks": 9}).unwrapped
     assert larger.action_space.shape == (15,) == (len(larger.action_names),)
     assert larger.observation_space.shape == (141,) == (len(larger.observation_names),)
@@ -121,7 +128,12 @@ def test_observations_say_what_their_names_say():
     assert ratio["subtask1.input_bits"] == pytest.approx(2 / 9, 1e-5)
     assert ratio["helper0.cost"] == pytest.approx(2 * env.preview(np.zeros(13)).cost_j, 1e-5)
     assert ratio["offer.cost"] == pytest.approx(2 * env.preview(np.eye(13)[1]).cost_j, 1e-5)
-    assert [named[f"{part}.present"] for part in ("rsu1", "rsu2", "helper0", "helper1")] == [1, 0, 1, 0]
+    assert [named[f"{part}.present"] for part in ("rsu1", "rsu2", "helper0", "helper1")] == [
+        1,
+        0,
+        1,
+        0,
+    ]
 
 
 def test_entities_show_every_pending_request_and_who_shares_a_helper():

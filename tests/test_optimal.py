@@ -50,7 +50,9 @@ def test_out_of_nodes_it_returns_a_valid_plan_and_reports_the_gap():
     path, expected = case("congested")
     hurried = v2x_gym.solve(path, "optimal", node_budget=1)
     assert v2x_gym.score(path, hurried).cost_j == pytest.approx(hurried.cost_j)
-    assert all(e.lower_bound_j <= w["cost_j"] for e, w in zip(hurried.epochs, expected, strict=True))
+    assert all(
+        e.lower_bound_j <= w["cost_j"] for e, w in zip(hurried.epochs, expected, strict=True)
+    )
     assert max(epoch.gap for epoch in hurried.epochs) > 0.01
     assert "out of nodes" in str(hurried)
     assert "ran out of nodes" in str(v2x_gym.compare("analytic", episode=path, node_budget=1))

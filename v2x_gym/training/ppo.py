@@ -14,7 +14,7 @@ WORLDS, STEPS_PER_WORLD = 256, 16
 REWARD_SCALE = 10.0
 """Brings a typical request's reward near 1, where the critic's loss weighs enough."""
 
-_FINE_TUNING_RATE = 0.1
+_FINE_TUNING_RATE = 0.3
 """After imitation, PPO starts at this share of the learning rate."""
 
 

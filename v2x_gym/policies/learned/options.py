@@ -33,7 +33,7 @@ OPTIONS = 1 + ROUTES + HELPERS * CUTS
 RESOURCES = 3
 """Offsets from the usual subchannels, upload efficiency and first stage's speed."""
 
-_CHANNELS_UNIT, _EFFICIENCY_UNIT, _SPEED_UNIT = 0.25, 0.6, 0.08
+CHANNELS_UNIT, _EFFICIENCY_UNIT, _SPEED_UNIT = 0.25, 0.6, 0.08
 
 
 @kernel
@@ -62,7 +62,7 @@ def place_option(placement: Record, problem: Problem, option: Ints, offsets: Flo
     else:
         place_on_rsus(placement, problem, request, option[1:])
         channels = subchannel_span(problem, placement)
-        wanted = channels.usual * math.exp(_CHANNELS_UNIT * offsets[0])
+        wanted = channels.usual * math.exp(CHANNELS_UNIT * offsets[0])
         placement.channels = round(_within(channels, wanted))
     set_pace(problem.system, placement, offsets[1], offsets[2])
 
@@ -90,7 +90,7 @@ def label(problem: Problem, placement: Record, options: Ints, action: Floats) ->
         return
     if placement.tier == RSU:
         usual = subchannel_span(problem, placement).usual
-        action[1] = math.log(placement.channels / usual) / _CHANNELS_UNIT
+        action[1] = math.log(placement.channels / usual) / CHANNELS_UNIT
     used = placement.nats / (bandwidth_hz(placement) * placement.upload_s)
     action[2] = (used - efficiency_span(problem.system, placement).usual) / _EFFICIENCY_UNIT
     for k in range(placement.stage_count - 1, -1, -1):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from v2x_gym._jit import kernel
 from v2x_gym.envs.choices import (
+    claim,
     count_cuts,
     efficiency_span,
     later_claims,
@@ -28,9 +29,7 @@ from v2x_gym.model.placement import (
     wire_time_s,
 )
 from v2x_gym.model.records import MISS, RSU, Floats, Ints, Problem, Record
-from v2x_gym.policies.learned.options import CUTS, HELPERS, place_option, set_pace, working_stages
-
-RIVALRIES = 32
+from v2x_gym.policies.learned.options import CUTS, place_option, set_pace, working_stages
 
 
 class Situation(NamedTuple):
@@ -63,6 +62,7 @@ class Pending(NamedTuple):
     fewest_subchannels: float
     band_share: float
     band_worth: float
+    claim: float
     rsu_load: float
     wire_time: float
 
@@ -92,12 +92,13 @@ class Option(NamedTuple):
     kappa_ratio: float
 
 
-class Rivalry(NamedTuple):
-    """A later request that lists one of the present request's helpers."""
+class Link(NamedTuple):
+    """A pending request with one of its helpers. The present request's links come first."""
 
     present: float
     row: float
-    slot: float
+    helper: float  # the index of the first link that has this helper
+    is_present_request: float
     cost: float
     cost_without: float
     linear_saving: float
@@ -127,9 +128,14 @@ def situation(problem: Problem) -> Situation:
 
 @kernel
 def describe_pending(
-    problem: Problem, pending: Floats, rivalries: Floats, trial: Record, helper_costs: Floats
+    problem: Problem,
+    pending: Floats,
+    links: Floats,
+    trial: Record,
+    helper_costs: Floats,
+    linked: Ints,
 ) -> None:
-    """Fill a row for each pending request, and one for each rivalry with the present one."""
+    """Fill a row for each pending request, and one for each of its links."""
     system, count = problem.system, 0
     for n in range(min(len(problem.queue), len(pending))):
         request = problem.queue[n]
@@ -162,6 +168,7 @@ def describe_pending(
             fewest_subchannels=min(4 * fewest / free, 4.0),
             band_share=4 * math.sqrt(need) - 1,
             band_worth=min(10 * math.sqrt(need * energy), 4.0),
+            claim=4 * claim(vehicle, n > 0),
             rsu_load=min(
                 8 * vehicle.cycles / vehicle.deadline_s / (problem.rsus[0].free_hz + 1), 8.0
             ),
@@ -171,17 +178,23 @@ def describe_pending(
         )
         put(pending[n], 0, features)
 
-        for slot in range(vehicle.helpers if n > 0 else 0):
-            shared = helper_slot(problem, problem.queue[0], problem.helpers[request, slot].vehicle)
-            if 0 <= shared < HELPERS and count < len(rivalries):
-                cost = helper_costs[slot]
-                without = second if cost == best else best
-                saving = _linear(max(min(without, middle) - cost, 0.0))
-                rivalry = Rivalry(
-                    1.0, float(n), float(shared), _log_cost(cost), _log_cost(without), saving
-                )
-                put(rivalries[count], 0, rivalry)
-                count += 1
+        for slot in range(min(vehicle.helpers, len(links) - count)):
+            linked[count], first = problem.helpers[request, slot].vehicle, 0
+            while linked[first] != linked[count]:
+                first += 1
+            cost = helper_costs[slot]
+            without = second if cost == best else best
+            link = Link(
+                present=1.0,
+                row=float(n),
+                helper=float(first),
+                is_present_request=1.0 * (n == 0),
+                cost=_log_cost(cost),
+                cost_without=_log_cost(without),
+                linear_saving=_linear(min(without, middle) - cost),
+            )
+            put(links[count], 0, link)
+            count += 1
 
 
 @kernel

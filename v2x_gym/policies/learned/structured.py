@@ -8,13 +8,14 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
-from torch.nn.functional import relu
+from torch.nn.functional import pad, relu
 
-from v2x_gym.policies.learned.options import HELPERS, OPTIONS, RESOURCES
-from v2x_gym.policies.learned.percepts import Option, Pending, Rivalry, Situation
+from v2x_gym.policies.learned.options import CHANNELS_UNIT, OPTIONS, RESOURCES
+from v2x_gym.policies.learned.percepts import Link, Option, Pending, Situation
 from v2x_gym.policies.learned.views import split_percept
 
-_SLOT = Option._fields.index("slot")
+_SLOT, _CLAIM = Option._fields.index("slot"), Pending._fields.index("claim")
+_LINK_FEATURES = Link._fields.index("is_present_request")
 
 
 class Scores(NamedTuple):
@@ -26,6 +27,23 @@ class Scores(NamedTuple):
     values: Tensor
 
 
+class _Packed(NamedTuple):
+    """The rows of a padded part that are present, and where each came from."""
+
+    rows: Tensor
+    sample: Tensor
+    place: Tensor
+    first: Tensor
+    """For each sample, the index of its first packed row."""
+
+
+def _pack(part: Tensor) -> _Packed:
+    present = part[:, :, 0] > 0
+    sample, index = present.nonzero(as_tuple=True)
+    counts = present.sum(1)
+    return _Packed(part[sample, index], sample, index, counts.cumsum(0) - counts)
+
+
 def _layers(inputs: int, width: int) -> nn.Module:
     return nn.Sequential(nn.Linear(inputs, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU())
 
@@ -35,7 +53,7 @@ def _add_up(rows: Tensor, owners: Tensor, count: int) -> Tensor:
 
 
 class OptionScorer(nn.Module):
-    """Pools the pending requests into a context, and scores each option in it.
+    """Passes messages between pending requests and their helpers, and then scores each option.
 
     All weights are shared over requests, helpers, cuts and routes, and only the rows that are
     present are computed, so neither the weights nor the work depend on padding.
@@ -43,68 +61,83 @@ class OptionScorer(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        situation = len(Situation._fields)
+        situation, narrow = len(Situation._fields), width // 2
         self.request = _layers(len(Pending._fields) + situation, width)
+        self.link = _layers(width + len(Link._fields) - _LINK_FEATURES, narrow)
+        self.link_again = _layers(2 * narrow, narrow)
         self.context = _layers(situation + 2 * width, width)
-        self.request_again = _layers(2 * width, width)
+        self.request_again = _layers(2 * width + narrow, width)
         self.context_again = _layers(3 * width, width)
-        self.rivalry = _layers(width + len(Rivalry._fields) - 3, width)
         self.option = nn.Linear(len(Option._fields) - 1, width)
         self.option_context = nn.Linear(width, width, bias=False)
-        self.option_rivals = nn.Linear(width, width, bias=False)
+        self.option_link = nn.Linear(narrow, width, bias=False)
         self.option_hidden = nn.Linear(width, width)
-        self.heads = nn.Linear(width, 1 + RESOURCES)
-        self.request_value, self.context_value = nn.Linear(width, 1), nn.Linear(width, 1)
+        self.option_heads = nn.Linear(width, 1 + RESOURCES)
+        self.request_heads, self.context_value = nn.Linear(width, 2), nn.Linear(width, 1)
         with torch.no_grad():
-            self.heads.weight *= 0.01
-            self.heads.bias.zero_()
+            for heads in (self.option_heads, self.request_heads):
+                heads.weight *= 0.01
+                heads.bias.zero_()
 
     def forward(self, observations: Tensor) -> Scores:
         """Score a batch of observations."""
-        situation, options, rivalries, pending = split_percept(observations)
-        situation, count = situation[:, 0], len(observations)
+        percept, count = split_percept(observations), len(observations)
+        situation = percept.situation[:, 0]
+        pending, links, options = map(_pack, (percept.pending, percept.links, percept.options))
 
-        present = pending[:, :, 0] > 0
-        owner, row = present.nonzero(as_tuple=True)
+        requests = self.request(torch.cat([pending.rows, situation[pending.sample]], 1))
+        asker = links.rows[:, 1].long() + pending.first[links.sample]
+        helper = links.rows[:, 2].long() + links.first[links.sample]
+        wishes = self.link(
+            torch.cat([requests.index_select(0, asker), links.rows[:, _LINK_FEATURES:]], 1)
+        )
+        rivals = _add_up(wishes, helper, len(wishes)).index_select(0, helper) - wishes
+        chances = self.link_again(torch.cat([wishes, rivals], 1))
+
         # Row 0, the request to decide, is pooled apart from the later ones.
-        pool = 2 * owner + (row > 0)
-        requests = self.request(torch.cat([pending[owner, row], situation[owner]], 1))
-        context = self.context(torch.cat([situation, self._pool(requests, pool, count)], 1))
-        requests = requests + self.request_again(
-            torch.cat([requests, context.index_select(0, owner)], 1)
-        )
+        pool = 2 * pending.sample + (pending.place > 0)
+        context = self.context(torch.cat([situation, _pool(requests, pool, count)], 1))
+        news = [context.index_select(0, pending.sample), _add_up(chances, asker, len(requests))]
+        requests = requests + self.request_again(torch.cat([requests, *news], 1))
         context = context + self.context_again(
-            torch.cat([context, self._pool(requests, pool, count)], 1)
+            torch.cat([context, _pool(requests, pool, count)], 1)
         )
-        values = self.context_value(context) + _add_up(self.request_value(requests), owner, count)
+        worth, claim = self.request_heads(requests).split(1, dim=1)
+        values = self.context_value(context) + _add_up(worth, pending.sample, count)
 
-        sample, index = (rivalries[:, :, 0] > 0).nonzero(as_tuple=True)
-        edges, rows_of = rivalries[sample, index], present.sum(1)
-        rivals = requests.index_select(
-            0, (rows_of.cumsum(0) - rows_of)[sample] + edges[:, 1].long()
-        )
-        claims = self.option_rivals(self.rivalry(torch.cat([rivals, edges[:, 3:]], 1)))
-        claims = _add_up(
-            claims, sample * (HELPERS + 1) + edges[:, 2].long() + 1, count * (HELPERS + 1)
-        )
-
-        sample, index = (options[:, :, 0] > 0).nonzero(as_tuple=True)
-        listed = options[sample, index]
+        # Options without a helper point at a row of zeros.
+        slot = options.rows[:, _SLOT].long()
+        link = torch.where(slot > 0, links.first[options.sample] + slot, 0)
         hidden = (
-            self.option(torch.cat([listed[:, :_SLOT], listed[:, _SLOT + 1 :]], 1))
-            + self.option_context(context).index_select(0, sample)
-            + claims.index_select(0, sample * (HELPERS + 1) + listed[:, _SLOT].long())
+            self.option(torch.cat([options.rows[:, :_SLOT], options.rows[:, _SLOT + 1 :]], 1))
+            + self.option_context(context).index_select(0, options.sample)
+            + pad(self.option_link(chances), (0, 0, 1, 0)).index_select(0, link)
         )
-        heads = self.heads(relu(self.option_hidden(relu(hidden))))
-        heads = heads.new_zeros(count, OPTIONS, 1 + RESOURCES).index_put((sample, index), heads)
-        logits = (4 * heads[:, :, 0]).masked_fill(options[:, :, 0] == 0, -1e9)
+        heads = self.option_heads(relu(self.option_hidden(relu(hidden))))
+        heads = heads.new_zeros(count, OPTIONS, 1 + RESOURCES).index_put(
+            (options.sample, options.place), heads
+        )
+        logits = (4 * heads[:, :, 0]).masked_fill(percept.options[:, :, 0] == 0, -1e9)
+        offsets = (
+            heads[:, :, 1:]
+            + pad(_share_offset(pending, claim, pool, count), (0, RESOURCES - 1))[:, None]
+        )
         choice = Categorical(logits=logits, validate_args=False)
-        return Scores(choice, heads[:, :, 1:], options[:, :, 1 : 1 + RESOURCES], values)
+        return Scores(choice, offsets, percept.options[:, :, 1 : 1 + RESOURCES], values)
 
-    @staticmethod
-    def _pool(requests: Tensor, pool: Tensor, count: int) -> Tensor:
-        """Sums, compressed so that many more requests than in training stay in range."""
-        return torch.log1p(_add_up(requests, pool, 2 * count)).view(count, -1)
+
+def _pool(requests: Tensor, pool: Tensor, count: int) -> Tensor:
+    """Sums, compressed so that many more requests than in training stay in range."""
+    return torch.log1p(_add_up(requests, pool, 2 * count)).view(count, -1)
+
+
+def _share_offset(pending: _Packed, claim: Tensor, pool: Tensor, count: int) -> Tensor:
+    """Attention over the requests: how the band's split moves when each claim is reweighted."""
+    usual = pending.rows[:, _CLAIM, None]
+    claims = torch.cat([usual, usual * (2 * claim).clamp(-8, 8).exp()], 1)
+    own, later = (_add_up(claims, pool, 2 * count) + 1e-9).view(count, 2, 2).unbind(1)
+    shares = (own / (own + later)).log()
+    return (shares[:, 1:] - shares[:, :1]) / CHANNELS_UNIT
 
 
 class StructuredPolicy(BasePolicy):

@@ -13,6 +13,7 @@ from v2x_gym.envs.worlds import DECIDING, Worlds, compiled_remainder
 from v2x_gym.model.limits import MAX_HELPERS, MAX_RSUS
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Records
 from v2x_gym.policies.learned.options import (
+    HELPERS,
     OPTIONS,
     RESOURCES,
     label,
@@ -20,10 +21,9 @@ from v2x_gym.policies.learned.options import (
     place_option,
 )
 from v2x_gym.policies.learned.percepts import (
-    RIVALRIES,
+    Link,
     Option,
     Pending,
-    Rivalry,
     Situation,
     describe_options,
     describe_pending,
@@ -71,24 +71,30 @@ class Percept(NamedTuple):
 
     situation: Any
     options: Any
-    rivalries: Any
     pending: Any
+    links: Any
 
 
-_FIXED_PARTS = (
-    (1, len(Situation._fields)),
-    (OPTIONS, len(Option._fields)),
-    (RIVALRIES, len(Rivalry._fields)),
-)
+_LINKS_PER_ROW = 3
+
+
+def _shapes(pending_rows: int) -> list[tuple[int, int]]:
+    rows = (1, OPTIONS, pending_rows, _LINKS_PER_ROW * pending_rows + HELPERS)
+    kinds = (Situation, Option, Pending, Link)
+    return [(count, len(kind._fields)) for count, kind in zip(rows, kinds, strict=True)]
+
+
+def _size(pending_rows: int) -> int:
+    return sum(map(math.prod, _shapes(pending_rows)))
 
 
 def split_percept(rows: Any) -> Percept:
-    """Views of the parts of an array or tensor of observations. The pending rows come last."""
+    """Views of the parts of an array or tensor of observations, whose size tells its rows."""
     parts, at = [], 0
-    for shape in _FIXED_PARTS:
+    for shape in _shapes((rows.shape[1] - _size(0)) // (_size(1) - _size(0))):
         parts.append(rows[:, at : at + math.prod(shape)].reshape(len(rows), *shape))
         at += math.prod(shape)
-    return Percept(*parts, rows[:, at:].reshape(len(rows), -1, len(Pending._fields)))  # type: ignore[call-arg]
+    return Percept(*parts)
 
 
 class _Menu(NamedTuple):
@@ -97,6 +103,7 @@ class _Menu(NamedTuple):
     options: Ints
     counts: Ints
     scratch: Floats
+    linked: Ints
     no_offsets: Floats
 
 
@@ -106,11 +113,12 @@ class OptionView:
     def __init__(self, simulator: Simulator, pending_rows: int | None = None) -> None:
         self._simulator, count = simulator, simulator.count
         rows = pending_rows or simulator.slots.requests
-        self._size = sum(map(math.prod, _FIXED_PARTS)) + rows * len(Pending._fields)
+        self._size = _size(rows)
         self._menu = _Menu(
             np.zeros((count, OPTIONS, 1 + MAX_RSUS), np.int64),
             np.zeros(count, np.int64),
             np.zeros(MAX_HELPERS),
+            np.zeros(_shapes(rows)[-1][0], np.int64),
             np.zeros(RESOURCES, np.float32),
         )
         self._placements = np.zeros(count, PLACEMENT)
@@ -144,7 +152,7 @@ def _observe(worlds: Worlds, menu: _Menu, out: Percept) -> None:
             continue
         problem, trial = compiled_remainder(worlds, w), worlds.placements[w, 1]
         put(out.situation[w, 0], 0, situation(problem))
-        describe_pending(problem, out.pending[w], out.rivalries[w], trial, menu.scratch)
+        describe_pending(problem, out.pending[w], out.links[w], trial, menu.scratch, menu.linked)
         menu.counts[w] = list_options(problem, menu.options[w], menu.scratch)
         describe_options(
             problem, menu.options[w][: menu.counts[w]], out.options[w], trial, menu.no_offsets

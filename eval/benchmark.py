@@ -73,12 +73,27 @@ def best_rates(envs: list, steps: int) -> list[float]:
 def stepping() -> Iterator[Row]:
     makers = [("V2XMEC-v0", {}), ("CartPole-v1", {}), ("V2XMEC-v0", {"scenario": TEN_TIMES})]
     ours, cart, large = best_rates([gym.make(name, **more) for name, more in makers], 20_000)
-    yield "steps/s through `gym.make`", f"{ours:,.0f}: {ours / cart:.2f} x CartPole", "at least 0.3 x", ours >= 0.3 * cart
-    yield "time per step at 10 x the size", f"{ours / large:.2f} x", "at most 3 x", ours <= 3 * large
+    yield (
+        "steps/s through `gym.make`",
+        f"{ours:,.0f}: {ours / cart:.2f} x CartPole",
+        "at least 0.3 x",
+        ours >= 0.3 * cart,
+    )
+    yield (
+        "time per step at 10 x the size",
+        f"{ours / large:.2f} x",
+        "at most 3 x",
+        ours <= 3 * large,
+    )
     ours, cart, large = best_rates([gym.make_vec(name, 1024, **more) for name, more in makers], 240)
     figure = f"{ours:,.0f}: {ours / cart:.3f} x CartPole's vector"
     yield "steps/s, 1,024 environments", figure, "at least 0.05 x; aim 0.15", ours >= 0.05 * cart
-    yield "the same, time per step at 10 x the size", f"{ours / large:.2f} x", "at most 3 x", ours <= 3 * large
+    yield (
+        "the same, time per step at 10 x the size",
+        f"{ours / large:.2f} x",
+        "at most 3 x",
+        ours <= 3 * large,
+    )
 
 
 def training() -> Iterator[Row]:
@@ -96,7 +111,9 @@ def training() -> Iterator[Row]:
         stepping_s.clear()
         with tempfile.TemporaryDirectory() as folder:
             v2x_gym.train(folder, steps=100_000, network=network, progress=False)
-        share = sum(end - start for start, end in stepping_s) / (stepping_s[-1][1] - stepping_s[0][0])
+        share = sum(end - start for start, end in stepping_s) / (
+            stepping_s[-1][1] - stepping_s[0][0]
+        )
         yield f"simulator's share of PPO, {network}", f"{share:.1%}", "under 10%", share < 0.1
     SimulatorVecEnv.step_wait = step_wait
 
@@ -114,7 +131,9 @@ def slsqp_s(episode: v2x_gym.Episode) -> float:
     for made in (s.decision for s in v2x_gym.solve(episode, "analytic").epochs[0].decisions):
         request = named[made.vehicle]
         if made.tier == "v2v":
-            chains.append(reference.v2v_chain(system, request, named[made.helper], made.subtasks[0]))
+            chains.append(
+                reference.v2v_chain(system, request, named[made.helper], made.subtasks[0])
+            )
         elif made.tier == "rsu":
             chains.append(reference.rsu_chain(system, epoch, request, made.subtasks, None))
     return seconds(reference.least_energy, system, chains, accuracy=1e-6)
@@ -131,16 +150,30 @@ def solving() -> Iterator[Row]:
     figure = f"{1e3 * ours_s:.2f} ms: {general_s / ours_s:.0f} x faster than SLSQP"
     yield "`analytic`, median epoch", figure, "at least 50 x; aim 0.3 ms", general_s >= 50 * ours_s
     large_s = median_s(analytic, [v2x_gym.record(TEN_TIMES, seed=seed) for seed in range(40)])
-    yield "`analytic` at 10 x the size", f"{large_s / ours_s:.1f} x", "at most 40 x", large_s <= 40 * ours_s
+    yield (
+        "`analytic` at 10 x the size",
+        f"{large_s / ours_s:.1f} x",
+        "at most 40 x",
+        large_s <= 40 * ours_s,
+    )
     figure = f"{1e3 * best_s:.2f} ms: {best_s / ours_s:.1f} x `analytic`"
-    yield "`optimal`, median epoch", figure, "at most 20 x, or 5 ms", best_s <= max(20 * ours_s, 5e-3)
+    yield (
+        "`optimal`, median epoch",
+        figure,
+        "at most 20 x, or 5 ms",
+        best_s <= max(20 * ours_s, 5e-3),
+    )
     command_s = seconds(python, "-m", "v2x_gym", "compare", "optimal", "--episodes", "1000")
     yield "`compare optimal`, 1,000 episodes", f"{command_s:.1f} s", "under 30 s", command_s < 30
 
 
 def python(*arguments: str, **variables: str) -> subprocess.CompletedProcess:
     return subprocess.run(
-        [sys.executable, *arguments], env=os.environ | variables, check=True, capture_output=True, text=True
+        [sys.executable, *arguments],
+        env=os.environ | variables,
+        check=True,
+        capture_output=True,
+        text=True,
     )
 
 
@@ -148,7 +181,12 @@ def starting() -> Iterator[Row]:
     if sys.platform == "linux":
         early_mb, late_mb = map(float, python("-c", MEMORY).stdout.split())
         figure = f"{late_mb:.0f} MB, {late_mb - early_mb:+.1f} MB over a million steps"
-        yield "memory, 1,024 environments", figure, "under 500 MB, flat", late_mb < min(500, early_mb + 5)
+        yield (
+            "memory, 1,024 environments",
+            figure,
+            "under 500 MB, flat",
+            late_mb < min(500, early_mb + 5),
+        )
     with tempfile.TemporaryDirectory() as cache:
         cold_s, warm_s = (seconds(python, "-c", FIRST_STEP, V2X_GYM_CACHE=cache) for _ in range(2))
     yield "start to first step, the first time", f"{cold_s:.1f} s", "under 30 s", cold_s < 30

@@ -1,7 +1,11 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from v2x_gym.cli.app import main
+
+os.environ["OMP_NUM_THREADS"] = "1"  # the test workers already fill the cores
 
 settings.register_profile(
     "seeded",

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from v2x_gym.scenarios.presets import load_scenario as load_scenario
     from v2x_gym.scenarios.settings import Scenario as Scenario
     from v2x_gym.scenarios.text import InputWarning as InputWarning
+    from v2x_gym.scenarios.workloads.loading import load_profile as load_profile
+    from v2x_gym.scenarios.workloads.loading import save_profile as save_profile
+    from v2x_gym.scenarios.workloads.profile import Profile as Profile
     from v2x_gym.training.runs import train as train
     from v2x_gym.training.vec_env import make_vec_env as make_vec_env
 
@@ -38,16 +41,19 @@ _HOMES = {
     "Decision": "model.types",
     "Episode": "model.types",
     "InputWarning": "scenarios.text",
+    "Profile": "scenarios.workloads.profile",
     "Scenario": "scenarios.settings",
     "Solution": "evaluation.decisions",
     "compare": "evaluation.compare",
     "load_episode": "scenarios.episodes",
     "load_policy": "policies.loading",
+    "load_profile": "scenarios.workloads.loading",
     "load_scenario": "scenarios.presets",
     "make_vec_env": "training.vec_env",
     "policy_names": "policies.loading",
     "record": "envs.recording",
     "save_episode": "scenarios.episodes",
+    "save_profile": "scenarios.workloads.loading",
     "score": "evaluation.decisions",
     "solve": "evaluation.decisions",
     "train": "training.runs",

@@ -42,6 +42,8 @@ _PICTURES = (".png", ".pdf", ".svg")
 def compare(
     policies: Annotated[list[str], Argument(help="Names, run folders or .py files.")],
     scenario: options.Scenario = None,
+    trace: options.Trace = None,
+    trace_option: options.TraceOption = None,
     episode: options.Episode = None,
     episodes: Annotated[
         int | None, Option(help="How many to generate.", show_default="200")
@@ -70,6 +72,7 @@ def compare(
     comparison = v2x_gym.compare(
         policies,
         scenario=scenario,
+        trace=options.trace_settings(trace, trace_option),
         episode=episode,
         episodes=episodes,
         seed=seed,

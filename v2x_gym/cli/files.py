@@ -42,22 +42,33 @@ def score(
 def record(
     out: Annotated[Path, Option(help="The file to write: .json, .yaml or .toml.")],
     scenario: options.Scenario = None,
+    trace: options.Trace = None,
+    trace_option: options.TraceOption = None,
     epochs: Annotated[int, Option(help="The length of the episode.")] = 1,
     seed: Annotated[int, Option(help="The seed, as given to reset.")] = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Save a generated episode as a file."""
     refuse_existing(out, overwrite)
-    episode = v2x_gym.record(scenario or "highway", epochs=epochs, seed=seed)
+    settings = options.trace_settings(trace, trace_option)
+    episode = v2x_gym.record(scenario, trace=settings, epochs=epochs, seed=seed)
     v2x_gym.save_episode(episode, out, overwrite=overwrite)
     print(f"wrote {out}")
 
 
 def inspect(
-    file: Annotated[str, Argument(help="A preset, a scenario, an episode or a run folder.")],
+    file: Annotated[str, Argument(help="A scenario, episode, trace, profile, decisions or run.")],
+    scenario: options.Scenario = None,
+    trace_option: options.TraceOption = None,
+    plot: Annotated[
+        Path | None, Option(help="For a trace: a .png, .pdf or .svg to draw it in.")
+    ] = None,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Say what was read from a file."""
     from v2x_gym.cli.inspection import inspect_file
 
-    show(inspect_file(file), as_json)
+    if plot:
+        refuse_existing(plot, overwrite)
+    show(inspect_file(file, scenario, trace_option, plot), as_json)

@@ -1,18 +1,26 @@
 """What `inspect` reports about each kind of file."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from v2x_gym._errors import InputError
+from v2x_gym.cli.options import trace_settings
 from v2x_gym.envs.simulator import Simulator, open_source
 from v2x_gym.model.convert import to_problem
 from v2x_gym.policies.learned.runs import read_run
-from v2x_gym.scenarios.documents import read_document
+from v2x_gym.scenarios.documents import SYNTAXES, read_document
 from v2x_gym.scenarios.episodes import load_decisions, load_episode
 from v2x_gym.scenarios.presets import PRESETS, load_scenario
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
+from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.scenarios.text import byte_blocks, warn
+from v2x_gym.scenarios.traces.frames import watch, why_too_sparse
+from v2x_gym.scenarios.traces.tracks import read_tracks
+from v2x_gym.scenarios.workloads.loading import built_in_name, load_profile
 
 
 @dataclass(frozen=True)
@@ -32,15 +40,38 @@ class Findings:
         return text.rstrip()
 
 
-def inspect_file(name: str) -> Findings:
-    """Recognise what a file holds, and describe it."""
+def inspect_file(
+    name: str, scenario: str | None, pairs: list[str] | None, plot: Path | None
+) -> Findings:
+    """Recognise what a file holds, and describe it. The other arguments are for a trace."""
     path = Path(name)
-    if name in PRESETS or not (path.exists() or path.suffix):
-        return _scenario(name)
+    named = name in PRESETS or built_in_name(name) or not (path.exists() or path.suffix)
+    if not (named or path.is_dir() or path.suffix.lower() in SYNTAXES or _is_table_of_layers(path)):
+        return _trace(load_scenario(scenario, trace=trace_settings(path, pairs)), plot)
+    if scenario or pairs or plot:
+        raise InputError(f"{name}: --scenario, --trace-option and --plot are for traces")
+    if named:
+        return _profile(name) if built_in_name(name) else _scenario(name)
     if path.is_dir():
         return Findings({"kind": "run"} | read_run(path).model_dump(mode="json"))
+    return _document(path) if path.suffix.lower() in SYNTAXES else _profile(name)
+
+
+def _is_table_of_layers(path: Path) -> bool:
+    head = next(byte_blocks(path), b"")[:4096].replace(b"\0", b"").lower()
+    return (
+        not head.startswith(b"par1")
+        and bool(re.search(rb"\b(macs|cycles)\b", head))
+        and b"<fcd" not in head
+    )
+
+
+def _document(path: Path) -> Findings:
+    name = str(path)
     document = {key.strip().lower(): value for key, value in read_document(path).items()}
     declared, epochs = str(document.get("format", "")).lower(), document.get("epochs")
+    if "profile" in declared or "layers" in document:
+        return _profile(name)
     first = epochs[0] if isinstance(epochs, list) and epochs else None
     if "decisions" in declared or (isinstance(first, dict) and "decisions" in first):
         counts = [len(decisions) for decisions in load_decisions(path)]
@@ -86,3 +117,45 @@ def _episode(path: Path) -> Findings:
         )
     facts = {"kind": "episode", "requests": sum(epoch["requests"] for epoch in epochs)}  # type: ignore[misc]
     return Findings(facts | {"system": episode.system.model_dump(mode="json"), "epochs": epochs})
+
+
+def _profile(name: str) -> Findings:
+    profile = load_profile(name)
+    totals = {
+        "subtasks": len(profile.layers),
+        "macs": profile.macs,
+        "parameters": profile.parameters,
+    }
+    return Findings({"kind": "profile"} | totals | profile.model_dump(mode="json"))
+
+
+def _trace(scenario: Scenario, plot: Path | None) -> Findings:
+    trace = scenario.trace
+    assert trace is not None
+    tracks, frames = read_tracks(trace), watch(trace, scenario.system, scenario.epoch_s)
+    if plot:
+        from v2x_gym.evaluation.figures import save_figure  # imports matplotlib
+        from v2x_gym.scenarios.traces.figure import trace_figure
+
+        save_figure(trace_figure(tracks, frames, scenario.system, scenario.epoch_s), plot)
+    placed = ["the RSU stands beside the busiest stretch"] if trace.rsu is None else []
+    if reason := why_too_sparse(trace, frames):
+        warn(f"{trace.path}: {reason}")
+    return Findings(
+        {
+            "kind": "trace",
+            "format": tracks.format,
+            "vehicles": len(tracks.ids),
+            "records": len(tracks.time_s),
+            "duration_s": float(tracks.time_s.max()),
+            "max_speed_mps": round(tracks.max_speed_mps(), 4),
+            "rsu": [float(f"{value:.9g}") for value in tracks.to_own(frames.site.antenna_m)],
+            "epochs_with_vehicles": len(frames.occupied),
+            "vehicles_in_coverage": round(float(frames.counts.mean()), 2)
+            if len(frames.counts)
+            else 0,
+            "usable": reason is None,
+            "assumed": tracks.assumed + placed,
+            "skipped": tracks.skipped,
+        }
+    )

@@ -17,6 +17,8 @@ _INTERRUPTED = 130
 def train(
     out: Annotated[Path, Option(help="A new folder, which then loads as a policy.")],
     scenario: options.Scenario = None,
+    trace: options.Trace = None,
+    trace_option: options.TraceOption = None,
     steps: Annotated[
         int | None, Option(help="PPO's steps.", show_default="1,000,000; 0 with an expert")
     ] = None,
@@ -44,6 +46,7 @@ def train(
         v2x_gym.train(
             out,
             scenario=scenario,
+            trace=options.trace_settings(trace, trace_option),
             steps=steps,
             seed=seed,
             network=network,

@@ -9,7 +9,7 @@ from v2x_gym.envs.simulator import Simulator, open_source
 from v2x_gym.envs.worlds import DECIDING, STEP
 from v2x_gym.model.records import TIERS
 from v2x_gym.scenarios.episodes import EpisodeLike
-from v2x_gym.scenarios.presets import ScenarioLike
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 
 
 class OneWorldEnv(gym.Env[Any, Any]):
@@ -20,8 +20,9 @@ class OneWorldEnv(gym.Env[Any, Any]):
         scenario: ScenarioLike | None = None,
         episode: EpisodeLike | None = None,
         epochs: int | None = None,
+        trace: TraceLike | None = None,
     ) -> None:
-        self._simulator = Simulator(open_source(scenario, episode, epochs), 1)
+        self._simulator = Simulator(open_source(scenario, episode, epochs, trace), 1)
         self._seeded = False
 
     def reset(

@@ -1,4 +1,4 @@
-"""Episodes generated from a scenario."""
+"""Episodes generated from a scenario, on its own road or on a trace."""
 
 from typing import Any
 
@@ -22,11 +22,13 @@ from v2x_gym.model.draws import subkey
 from v2x_gym.model.limits import MAX_EPOCHS
 from v2x_gym.model.roles import pose
 from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.scenarios.traces.frames import watch, why_too_sparse
 from v2x_gym.scenarios.traffic import (
     Traffic,
     draw_rsus,
     draw_tasks,
     drive,
+    follow_trace,
     rarely_exceeded,
     to_traffic,
 )
@@ -39,9 +41,20 @@ class Generated:
 
     def __init__(self, scenario: Scenario, epochs: int) -> None:
         self.scenario, self.epochs = scenario, whole_number("epochs", epochs, 1, MAX_EPOCHS)
-        self._traffic = to_traffic(scenario)
+        trace, frames = scenario.trace, None
         self._vehicles = rarely_exceeded(scenario.vehicles)
         tasks = rarely_exceeded(scenario.vehicles * scenario.task_probability)
+        if trace is not None:
+            frames = watch(trace, scenario.system, scenario.epoch_s)
+            if reason := why_too_sparse(trace, frames):
+                raise InputError(f"{trace.path}: {reason}")
+            self._vehicles = int(frames.counts.max())
+            tasks = min(self._vehicles, rarely_exceeded(self._vehicles * scenario.task_probability))
+        self._names = frames.ids if frames else None
+        self._traffic = to_traffic(scenario, frames, self.epochs)
+        if trace and frames and not len(self._traffic.starts):
+            available = frames.last - frames.occupied[0] + 1
+            raise InputError(f"{trace.path}: epochs: it has {available} epochs, not {epochs}")
         subtasks = self._traffic.ranges.shape[1]
         self.slots = Slots(subtasks, scenario.system.max_helpers, scenario.rsus, tasks).padded()
 
@@ -63,7 +76,7 @@ class Generated:
     def ids(self, worlds: Worlds, w: int) -> list[str]:
         """The names of a world's vehicles."""
         numbers = worlds.vehicles["number"][w, : worlds.status[w]["vehicles"]]
-        return [f"v{number}" for number in numbers.tolist()]
+        return [self._names[number] if self._names else f"v{number}" for number in numbers.tolist()]
 
     def apply_options(self, worlds: Worlds, w: int, options: dict[str, Any]) -> None:
         """Generated episodes take no reset options."""
@@ -105,9 +118,12 @@ def _fill_epoch(worlds: Worlds, w: int, traffic: Traffic, epoch: int) -> bool:
     key = subkey(np.uint64(status.seed), status.episode)
     if epoch == 0:
         draw_rsus(traffic.road, key, worlds.rsus[w, : status.rsus])
-    status.vehicles, status.vehicles_met = drive(
-        traffic.road, key, epoch, worlds.vehicles[w], status.vehicles, status.vehicles_met
-    )
+    if len(traffic.starts):
+        status.vehicles = follow_trace(traffic, key, epoch, worlds.vehicles[w])
+    else:
+        status.vehicles, status.vehicles_met = drive(
+            traffic.road, key, epoch, worlds.vehicles[w], status.vehicles, status.vehicles_met
+        )
     status.epoch, status.decided, status.requests = epoch, 0, status.vehicles
     status.epochs_begun += 1
     problem = compiled_remainder(worlds, w)

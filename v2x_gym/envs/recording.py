@@ -9,12 +9,18 @@ from v2x_gym.model.convert import RSU_FIELDS, VEHICLE_FIELDS
 from v2x_gym.model.records import Problem
 from v2x_gym.model.roles import drawn_fading
 from v2x_gym.model.types import Episode
-from v2x_gym.scenarios.presets import ScenarioLike, load_scenario
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 
 
-def record(scenario: ScenarioLike = "highway", *, epochs: int = 1, seed: int = 0) -> Episode:
+def record(
+    scenario: ScenarioLike | None = None,
+    *,
+    trace: TraceLike | None = None,
+    epochs: int = 1,
+    seed: int = 0,
+) -> Episode:
     """The episode that `reset(seed=seed)` begins, with every value written out."""
-    source = Generated(load_scenario(scenario), epochs)
+    source = Generated(load_scenario(scenario, trace=trace), epochs)
     simulator = Simulator(source, 1)
     simulator.restart([whole_number("seed", seed, 0)])
     recorded = []

@@ -27,7 +27,7 @@ from v2x_gym.envs.worlds import (
 )
 from v2x_gym.model.records import Floats, Problem, Records
 from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
-from v2x_gym.scenarios.presets import ScenarioLike, load_scenario
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 
 Source = Generated | Scripted
 Observer = FlatObserver | EntitiesObserver
@@ -39,17 +39,18 @@ def open_source(
     scenario: ScenarioLike | None = None,
     episode: EpisodeLike | None = None,
     epochs: int | None = None,
+    trace: TraceLike | None = None,
 ) -> Source:
     """The source that an environment's arguments describe."""
     if isinstance(episode, Scripted | Generated):
         return episode
     if episode is not None:
-        for name, value in (("scenario", scenario), ("epochs", epochs)):
+        for name, value in (("scenario", scenario), ("epochs", epochs), ("trace", trace)):
             if value is not None:
                 raise InputError(f"give either episode or {name}: an episode file fixes both")
         return Scripted([load_episode(episode)])
     length = 1 if epochs is None else epochs
-    return Generated(load_scenario("highway" if scenario is None else scenario), length)
+    return Generated(load_scenario(scenario, trace=trace), length)
 
 
 def make_observer(form: str, slots: Slots) -> Observer:

@@ -33,6 +33,7 @@ class V2XMECEnv(OneWorldEnv):
         observation: "flat", or "entities" for a Dict with every pending request.
         scenario: a preset's name, a file or a mapping. The default is "highway".
         episode: a file to play instead of generated traffic.
+        trace: a vehicle trace to use instead of the scenario's road.
         epochs: the length of a generated episode. The default is 1.
     """
 

@@ -10,8 +10,9 @@ import numpy as np
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
+from v2x_gym.envs.generated import Generated
 from v2x_gym.envs.scripted import Scripted
-from v2x_gym.envs.simulator import Source, open_source
+from v2x_gym.envs.simulator import Source
 from v2x_gym.evaluation.comparison import Comparison
 from v2x_gym.evaluation.rollouts import Start, play
 from v2x_gym.evaluation.workers import spread
@@ -20,7 +21,7 @@ from v2x_gym.model.records import Records
 from v2x_gym.policies.learned.runs import read_run
 from v2x_gym.policies.loading import Policy, resolve
 from v2x_gym.scenarios.episodes import EpisodeLike, episode_files, load_episode
-from v2x_gym.scenarios.presets import ScenarioLike
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.seeds import EVALUATION, seed_block
 
 DEFAULT_EPISODES = 200
@@ -42,6 +43,7 @@ def compare(
     *,
     scenario: ScenarioLike | None = None,
     episode: EpisodeLike | None = None,
+    trace: TraceLike | None = None,
     episodes: int | None = None,
     seed: int = 0,
     reference: str = "optimal",
@@ -59,6 +61,7 @@ def compare(
             of policies stands for several training seeds of one method.
         scenario: the traffic; "highway" by default.
         episode: an episode file, or a folder of them, to play instead. Each epoch counts once.
+        trace: a vehicle trace to use instead of the scenario's road.
         episodes: the number of generated one-epoch episodes; 200 by default.
         seed: picks the episodes. None of them ever occurs in training.
         reference: a policy's name. It is added if it is not among the policies.
@@ -75,7 +78,7 @@ def compare(
         name: resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle)
         for name, policy in given.items()
     }
-    course = plan_course(scenario, episode, episodes, seed)
+    course = plan_course(scenario, episode, trace, episodes, seed)
     batches = [course.starts[at : at + _BATCH] for at in range(0, len(course.starts), _BATCH)]
     calls = [(name, resolved[name], course.source, batch) for name in resolved for batch in batches]
     here = [call for call in calls if call[1].model is not None]
@@ -94,28 +97,34 @@ def compare(
 
 
 def plan_course(
-    scenario: ScenarioLike | None, episode: EpisodeLike | None, episodes: int | None, seed: int
+    scenario: ScenarioLike | None,
+    episode: EpisodeLike | None,
+    trace: TraceLike | None,
+    episodes: int | None,
+    seed: int,
 ) -> Course:
     """The episodes that the arguments of `compare` describe."""
     if episode is None:
         seeds = seed_block(EVALUATION, seed, DEFAULT_EPISODES if episodes is None else episodes)
         title = "highway" if scenario is None else _title(scenario, "custom scenario")
         labels: list[dict[str, Any]] = [{"seed": own} for own in seeds]
-        return Course(title, open_source(scenario), [Start(own) for own in seeds], labels)
+        source = Generated(load_scenario(scenario, trace=trace), 1)
+        title += f" on {source.scenario.trace.name}" if source.scenario.trace else ""
+        return Course(title, source, [Start(own) for own in seeds], labels)
 
-    for name, value in (("scenario", scenario), ("episodes", episodes)):
+    for name, value in (("scenario", scenario), ("trace", trace), ("episodes", episodes)):
         if value is not None:
             raise InputError(f"give either episode or {name}: each epoch of a file is played once")
     files: Sequence[EpisodeLike] = episode_files(episode) if _is_path(episode) else [episode]  # type: ignore[arg-type]
     loaded = [load_episode(file) for file in files]
-    source = Scripted(loaded)
+    script = Scripted(loaded)
     labels = [
         {"file": _title(file, "episode"), "epoch": epoch}
         for file, one in zip(files, loaded, strict=True)
         for epoch in range(len(one.epochs))
     ]
-    starts = [Start(seed, {"epoch": index}) for index in source.playable]
-    return Course(_title(episode, "episode"), source, starts, [labels[i] for i in source.playable])
+    starts = [Start(seed, {"epoch": index}) for index in script.playable]
+    return Course(_title(episode, "episode"), script, starts, [labels[i] for i in script.playable])
 
 
 def _play(name: str, policy: Policy, source: Source, starts: list[Start]) -> tuple[str, Records]:

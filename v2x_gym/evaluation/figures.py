@@ -1,6 +1,7 @@
 """Figures of comparisons and of training. None needs a display."""
 
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, NullFormatter, ScalarFormatter
 
+from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, atomic
 from v2x_gym.policies.learned.runs import Run
 
@@ -16,6 +18,8 @@ Rows = Sequence[Mapping[str, Any]]
 
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Write a figure atomically, in the format of the path's suffix."""
+    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{path}: expected a name ending in .png, .pdf or .svg")
     with atomic(path) as draft:
         figure.savefig(draft, dpi=110)
 

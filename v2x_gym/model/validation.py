@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -12,6 +13,7 @@ from pydantic import (
     ConfigDict,
     Field,
     ValidationError,
+    ValidationInfo,
     model_validator,
 )
 from pydantic_core import ErrorDetails
@@ -51,6 +53,11 @@ def _computable(value: float) -> float:
     if value != 0 and not 1e-60 <= abs(value) <= 1e30:
         raise ValueError(f"{value:g} is outside the sizes that can be computed, 1e-60 to 1e30")
     return value
+
+
+def beside_source(path: Any, info: ValidationInfo) -> Path:
+    """A path that a file names, taken relative to that file."""
+    return Path(info.context or "", Path(path).expanduser())
 
 
 def lower_case(value: Any) -> Any:
@@ -95,10 +102,13 @@ class Validated(BaseModel):
         return checked
 
     @classmethod
-    def parse(cls, data: Any, source: str) -> Self:
-        """Validate `data`, or raise an `InputError` that starts with the name of its source."""
+    def parse(cls, data: Any, source: str, folder: Path | None = None) -> Self:
+        """Validate `data`, or raise an `InputError` that starts with the name of its source.
+
+        Paths in the data are relative to `folder`.
+        """
         try:
-            return cls.model_validate(data)
+            return cls.model_validate(data, context=folder)
         except ValidationError as error:
             faults = _root_causes(error.errors())
             lines = [f"{source}: {_describe(fault, data)}" for fault in faults[:_SHOWN_ERRORS]]

@@ -10,7 +10,7 @@ import yaml
 
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, write_text
-from v2x_gym.scenarios.text import read_text, warn
+from v2x_gym.scenarios.text import text_blocks, warn
 
 MAX_BYTES = 256 * 2**20
 MAX_DEPTH = 32
@@ -30,7 +30,7 @@ def syntax_of(path: PathLike) -> str:
 
 def read_document(path: PathLike) -> dict[str, Any]:
     """The keys and values of a file. YAML's scalars stay text, for their fields to interpret."""
-    text = read_text(path, MAX_BYTES)
+    text = "".join(text_blocks(path, MAX_BYTES))
     syntax = syntax_of(path)
     try:
         data = {"JSON": _from_json, "YAML": _from_yaml, "TOML": tomllib.loads}[syntax](text)

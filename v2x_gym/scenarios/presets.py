@@ -8,8 +8,10 @@ from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike
 from v2x_gym.scenarios.documents import read_document
 from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.scenarios.traces.settings import Trace
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
+TraceLike = Trace | PathLike | Mapping[str, Any]
 
 PRESETS: dict[str, dict[str, Any]] = {
     "highway": {},
@@ -26,11 +28,48 @@ PRESETS: dict[str, dict[str, Any]] = {
         "rsu_kappa": (1e-23, 2e-23),
         "cycles": (1e6, 1e9),
     },
+    "3gpp": {
+        "system": {
+            "max_tx_power_w": 10 ** (23 / 10) / 1000,
+            "noise_w_per_hz": 10 ** ((-174 + 9) / 10) / 1000,
+            "rate_log_base": 2,
+            "v2v_loss_db": (47.8, 20),
+            "v2i_loss_db": (47.8, 20),
+            "antenna_m": (100, -5, 5),
+            "subchannels": 20,
+            "subchannel_hz": 2e6,
+        },
+        "epoch_s": 0.5,
+        "workloads": [
+            {
+                "profile": profile,
+                "share": share,
+                "deadline_s": deadline_s,
+                "subtasks": 8,
+                "cycles_per_mac": 0.25,
+            }
+            for profile, share, deadline_s in (
+                ("mobilenetv2", 0.3, 0.04),
+                ("alexnet", 0.3, 0.06),
+                ("resnet18", 0.3, 0.1),
+                ("vgg16", 0.1, 0.5),
+            )
+        ],
+    },
 }
 
 
-def load_scenario(scenario: ScenarioLike = "highway") -> Scenario:
-    """A preset by name, or the settings of a file or mapping laid over the `preset` it names."""
+def load_scenario(
+    scenario: ScenarioLike | None = None, *, trace: TraceLike | None = None
+) -> Scenario:
+    """A preset by name, or the settings of a file or mapping laid over the `preset` it names.
+
+    The default is "highway". A `trace`, as a path or a mapping of settings, replaces its road.
+    """
+    if trace is not None:
+        return load_scenario(scenario).model_copy(update={"trace": Trace.parse(trace, "trace")})
+    if scenario is None:
+        scenario = "highway"
     if isinstance(scenario, Scenario):
         return scenario
     if isinstance(scenario, Mapping):
@@ -41,10 +80,12 @@ def load_scenario(scenario: ScenarioLike = "highway") -> Scenario:
         return _from_settings({"preset": scenario}, str(scenario))
     if not Path(scenario).suffix and not Path(scenario).exists():
         raise InputError(f"no preset or file {str(scenario)!r}; {suggest(str(scenario), PRESETS)}")
-    return _from_settings(read_document(scenario), str(scenario))
+    return _from_settings(read_document(scenario), str(scenario), Path(scenario).parent)
 
 
-def _from_settings(settings: Mapping[str, Any], source: str) -> Scenario:
+def _from_settings(
+    settings: Mapping[str, Any], source: str, folder: Path | None = None
+) -> Scenario:
     own = {key: value for key, value in settings.items() if str(key).lower() != "preset"}
     name = next((str(settings[key]).lower() for key in settings if key not in own), "highway")
     if name not in PRESETS:
@@ -54,7 +95,7 @@ def _from_settings(settings: Mapping[str, Any], source: str) -> Scenario:
             f"{source}: 'epochs' is not a scenario setting; if this is an episode, "
             "pass it as episode= or --episode"
         )
-    return Scenario.parse(_overlay(PRESETS[name], own), source)
+    return Scenario.parse(_overlay(PRESETS[name], own), source, folder)
 
 
 def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

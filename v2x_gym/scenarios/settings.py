@@ -7,6 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from v2x_gym.model.limits import MAX_RSUS, MAX_SUBTASKS, check_routes
 from v2x_gym.model.types import System
 from v2x_gym.model.validation import Count, NonNegative, Number, Positive, Validated, lower_case
+from v2x_gym.scenarios.traces.settings import Trace
+from v2x_gym.scenarios.workloads.mix import Workload
 
 MAX_MEAN_VEHICLES = 4_000
 
@@ -48,6 +50,8 @@ class Scenario(Validated):
     fading: Annotated[Literal["rayleigh", "none"], BeforeValidator(lower_case)] = "rayleigh"
 
     vehicles: Annotated[Positive, Field(le=MAX_MEAN_VEHICLES)] = 30.0
+    trace: Trace | None = None
+    """Replaces the three settings of the generated road that follow, and `vehicles`."""
     lanes: Annotated[Count, Field(ge=1, le=100)] = 3
     lane_width_m: Positive = 3.75
     speed_mps: Range[Number] = (40 / 3.6, 80 / 3.6)
@@ -60,6 +64,8 @@ class Scenario(Validated):
     subtasks: Subtasks = 8
     input_bits: Range[Positive] = (1e6, 2e7)
     cycles: Range[Positive] = (1e6, 2.5e8)
+    workloads: Annotated[tuple[Workload, ...], Field(max_length=100)] = ()
+    """Replaces the three settings of random tasks above."""
 
     rsus: Annotated[Count, Field(ge=1, le=MAX_RSUS)] = 3
     rsu_cpu_hz: Range[Positive] = (6e10, 1.2e11)
@@ -68,6 +74,15 @@ class Scenario(Validated):
 
     def task_kinds(self) -> list[TaskKind]:
         """The kinds of task that vehicles draw from."""
+        if self.workloads:
+            return [
+                TaskKind(
+                    workload.share,
+                    workload.deadline_s or self.deadline_s,
+                    [(bits, bits, cycles, cycles) for bits, cycles in workload.chain()],
+                )
+                for workload in self.workloads
+            ]
         chain = [(*self.input_bits, *self.cycles)] * self.subtasks
         return [TaskKind(1.0, self.deadline_s, chain)]
 

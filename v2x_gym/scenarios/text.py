@@ -2,17 +2,19 @@
 
 import codecs
 import gzip
-import io
+import os
 import warnings
 import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO
 
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike
 
+Report = Callable[[float], None]
+"""Is told the share of a file that has been read."""
+
+_BLOCK = 2**20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -31,24 +33,52 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
 
 
-@contextmanager
-def reading(path: PathLike) -> Iterator[io.BufferedReader]:
-    """Open a file for bytes. Failures to read or unpack it become `InputError`s."""
+def byte_blocks(path: PathLike, report: Report | None = None) -> Iterator[bytes]:
+    """A file's content a megabyte at a time, unpacked if it is gzip."""
     try:
         with Path(path).open("rb") as file:
-            yield file
+            size = max(os.fstat(file.fileno()).st_size, 1)
+            stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+            while block := stream.read(_BLOCK):
+                yield block
+                if report:
+                    report(file.tell() / size)
     except EOFError:
         raise InputError(f"{path}: the file is cut off: its gzip stream does not end") from None
     except (OSError, zlib.error) as error:
         raise InputError(f"{path}: cannot read: {getattr(error, 'strerror', 0) or error}") from None
 
 
-def unpacked(file: io.BufferedReader) -> IO[bytes] | gzip.GzipFile:
-    """The file's content, through gzip if it is packed."""
-    return gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+def text_blocks(path: PathLike, most_bytes: int, report: Report | None = None) -> Iterator[str]:
+    """A file's text with plain newlines. It is UTF-8 unless it is marked, wide, or cannot be."""
+    decoder, marked, read, held = None, None, 0, ""
+    for block in byte_blocks(path, report):
+        if decoder is None:
+            marked = _marked_encoding(block)
+            decoder = codecs.getincrementaldecoder(marked or "utf-8")()
+        read += len(block)
+        if read > most_bytes:
+            raise InputError(f"{path}: larger than the limit of {most_bytes // 2**20:,} MB")
+        pending = decoder.getstate()[0]
+        try:
+            text = held + decoder.decode(block)
+        except UnicodeDecodeError as error:
+            if marked or b"\0" in block:
+                place = read - len(block) + error.start
+                raise InputError(f"{path}: byte {place} is not text: {error.reason}") from None
+            warn(f"{path}: not UTF-8, so read as Windows-1252; check any accented names")
+            decoder = codecs.getincrementaldecoder("cp1252")("replace")
+            text = held + decoder.decode(pending + block)
+        # A CRLF may straddle two blocks.
+        held = "\r" if text.endswith("\r") else ""
+        text = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n")
+        yield text.lstrip("\ufeff").rstrip("\x1a")
+    if decoder is not None and decoder.getstate()[0]:
+        raise InputError(f"{path}: the file is cut off in the middle of a character")
+    yield "\n" if held else ""
 
 
-def wide_or_marked_encoding(head: bytes) -> str | None:
+def _marked_encoding(head: bytes) -> str | None:
     """The encoding that a byte-order mark, or the zero bytes of UTF-16, give away."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
@@ -59,20 +89,3 @@ def wide_or_marked_encoding(head: bytes) -> str | None:
     if even.count(0) > len(even) / 2 > odd.count(0):
         return "utf-16-be"
     return None
-
-
-def read_text(path: PathLike, most_bytes: int) -> str:
-    """A whole file as text with plain newlines."""
-    with reading(path) as file:
-        data = unpacked(file).read(most_bytes + 1)
-    if len(data) > most_bytes:
-        raise InputError(f"{path}: larger than the limit of {most_bytes // 2**20} MB")
-    encoding = wide_or_marked_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        if encoding or b"\0" in data:
-            raise InputError(f"{path}: byte {error.start} is not text: {error.reason}") from None
-        warn(f"{path}: not UTF-8, so read as Windows-1252; check any accented names")
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")

@@ -11,8 +11,9 @@ import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.draws import exponential, subkey, uniform
-from v2x_gym.model.records import Floats, Record, Records, record
+from v2x_gym.model.records import Floats, Ints, Record, Records, record
 from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.scenarios.traces.frames import SIGHTING, Frames
 
 _RANGES = (
     "speed_mps",
@@ -35,7 +36,7 @@ KIND = record(share_up_to=float, deadline_s=float, subtasks=int)
 SUBTASK_RANGE = record(input_bits=(float, 2), cycles=(float, 2))
 
 # The streams of an episode's key, and the draws of a vehicle's key.
-RSUS, ARRIVALS, VEHICLES, START = range(4)
+_RSUS, _ARRIVALS, _VEHICLES, _START = range(4)
 _LANE, _SPEED, _CPU, _KAPPA, _WEIGHT, _EPOCHS = range(6)
 # The draws of a vehicle in one epoch.
 _HAS_TASK, _KIND, _V2I, _V2V, _SUBTASKS = range(5)
@@ -48,10 +49,13 @@ class Traffic(NamedTuple):
     kinds: Records
     ranges: Records
     """[kind, subtask]"""
+    sightings: Records
+    starts: Ints
+    """The frames of a trace at which an episode may begin. Empty for a generated road."""
 
 
-def to_traffic(scenario: Scenario) -> Traffic:
-    """Pack a scenario's settings."""
+def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffic:
+    """Pack a scenario's settings, and its trace if it has one."""
     road = np.zeros(1, ROAD)
     for name in _SCALARS + _RANGES:
         road[name] = getattr(scenario, name)
@@ -64,7 +68,10 @@ def to_traffic(scenario: Scenario) -> Traffic:
     for k, kind in enumerate(task_kinds):
         kinds[k] = shares[k] / shares[-1], kind.deadline_s, len(kind.subtasks)
         ranges[k, : len(kind.subtasks)] = [(ends[:2], ends[2:]) for ends in kind.subtasks]
-    return Traffic(road[0], kinds, ranges)
+    if frames is None:
+        return Traffic(road[0], kinds, ranges, np.zeros(0, SIGHTING), np.zeros(0, np.int64))
+    starts = frames.occupied[frames.occupied + epochs - 1 <= frames.last]
+    return Traffic(road[0], kinds, ranges, frames.sightings, starts)
 
 
 def rarely_exceeded(mean: float) -> int:
@@ -76,7 +83,7 @@ def rarely_exceeded(mean: float) -> int:
 def draw_rsus(road: Record, key: np.uint64, rsus: Records) -> None:
     """The RSUs of an episode."""
     for r in range(len(rsus)):
-        own = subkey(subkey(key, RSUS), r)
+        own = subkey(subkey(key, _RSUS), r)
         rsus[r].cpu_hz = _between(road.rsu_cpu_hz, own, _CPU)
         rsus[r].kappa = _between(road.rsu_kappa, own, _KAPPA)
         rsus[r].weight = _between(road.rsu_weight, own, _WEIGHT)
@@ -109,9 +116,30 @@ def drive(
 
 
 @kernel
-def equip(road: Record, key: np.uint64, number: int, vehicle: Record) -> None:
+def follow_trace(traffic: Traffic, key: np.uint64, epoch: int, vehicles: Records) -> int:
+    """Place the vehicles that the trace has in coverage at an epoch, and count them."""
+    frame = traffic.starts[int(uniform(key, _START) * len(traffic.starts))] + epoch
+    first, end = 0, len(traffic.sightings)
+    while first < end:
+        middle = (first + end) // 2
+        first, end = (
+            (middle + 1, end) if traffic.sightings[middle].frame < frame else (first, middle)
+        )
+    count = 0
+    while (
+        first + count < len(traffic.sightings) and traffic.sightings[first + count].frame == frame
+    ):
+        seen, vehicle = traffic.sightings[first + count], vehicles[count]
+        _equip(traffic.road, key, seen.number, vehicle)
+        vehicle.x_m, vehicle.y_m, vehicle.speed_mps = seen.x_m, seen.y_m, seen.speed_mps
+        count += 1
+    return count
+
+
+@kernel
+def _equip(road: Record, key: np.uint64, number: int, vehicle: Record) -> None:
     """Give a vehicle the hardware that it keeps for the whole episode."""
-    vehicle.number, vehicle.key = number, subkey(subkey(key, VEHICLES), number)
+    vehicle.number, vehicle.key = number, subkey(subkey(key, _VEHICLES), number)
     vehicle.cpu_hz = _between(road.vehicle_cpu_hz, vehicle.key, _CPU)
     vehicle.kappa = _between(road.vehicle_kappa, vehicle.key, _KAPPA)
     vehicle.weight = _between(road.vehicle_weight, vehicle.key, _WEIGHT)
@@ -154,12 +182,12 @@ def _arrive(
     met: int,
 ) -> tuple[int, int]:
     """Draw the vehicles of a stretch, and keep those in coverage after `driven_s`."""
-    gaps = subkey(subkey(key, ARRIVALS), stream)
+    gaps = subkey(subkey(key, _ARRIVALS), stream)
     spacing_m, first = road.coverage_m / road.vehicles, met
     x_m = from_m + spacing_m * exponential(gaps, 0)
     while x_m < to_m and count < len(vehicles):
         vehicle = vehicles[count]
-        equip(road, key, met, vehicle)
+        _equip(road, key, met, vehicle)
         vehicle.speed_mps = _between(road.speed_mps, vehicle.key, _SPEED)
         vehicle.x_m = x_m + vehicle.speed_mps * driven_s
         lane = math.floor(road.lanes * uniform(vehicle.key, _LANE))

@@ -12,7 +12,8 @@ from v2x_gym.envs.generated import Generated
 from v2x_gym.evaluation.figures import learning_curves, save_figure
 from v2x_gym.policies.learned.networks import one_thread
 from v2x_gym.policies.learned.runs import RECORD, Run, Settings, read_run, write_run
-from v2x_gym.scenarios.presets import ScenarioLike, load_scenario
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
+from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.training.trainer import Trainer
 
 _DEFAULT_LABELS = 200_000
@@ -22,6 +23,7 @@ def train(
     out: PathLike,
     *,
     scenario: ScenarioLike | None = None,
+    trace: TraceLike | None = None,
     steps: int | None = None,
     seed: int | None = None,
     network: str | None = None,
@@ -38,6 +40,7 @@ def train(
     Args:
         out: a new or empty folder, or with `resume` the folder of an earlier run.
         scenario: the traffic to train on; "highway" by default.
+        trace: a vehicle trace to use instead of the scenario's road.
         steps: PPO's steps, rounded up to whole rollouts. 1,000,000 by default, or with an expert 0.
         seed: of the traffic and the network; 0 by default.
         network: "structured" (the default), or "mlp" for the plain one.
@@ -51,7 +54,9 @@ def train(
         progress: show a progress bar on standard error.
     """
     given = {
-        "scenario": None if scenario is None else load_scenario(scenario),
+        "scenario": None
+        if scenario is None and trace is None
+        else _located(load_scenario(scenario, trace=trace)),
         "steps": steps,
         "seed": seed,
         "network": network,
@@ -77,6 +82,14 @@ def train(
         raise InputError(f"{folder}: another process is training in this folder") from None
     (folder / ".lock").unlink(missing_ok=True)
     return folder
+
+
+def _located(scenario: Scenario) -> Scenario:
+    """With its trace's full path, so that the run can resume from any folder."""
+    if scenario.trace is None:
+        return scenario
+    trace = scenario.trace.model_copy(update={"path": str(Path(scenario.trace.path).resolve())})
+    return scenario.model_copy(update={"trace": trace})
 
 
 def _train(folder: Path, run: Run, shown: bool) -> Run:

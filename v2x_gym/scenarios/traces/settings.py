@@ -1,0 +1,83 @@
+"""How to read a trace and where to look."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from v2x_gym.model.validation import (
+    Count,
+    Name,
+    NonNegative,
+    Number,
+    Validated,
+    beside_source,
+    lower_case,
+)
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
+METRES = {"m": 1.0, "cm": 0.01, "km": 1000.0, "ft": 0.3048}
+METRES_PER_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "ft/s": 0.3048, "mph": 0.44704}
+
+_Lower = BeforeValidator(lower_case)
+
+
+class Columns(Validated):
+    """The names of a table's columns, where they are not recognised."""
+
+    time: Name | None = None
+    id: Name | None = None
+    x: Name | None = None
+    y: Name | None = None
+    speed: Name | None = None
+
+
+class Units(Validated):
+    """The units of a trace, where they are not the format's own. Degrees are longitude in x."""
+
+    time: Annotated[Literal["s", "ms", "us", "min"] | None, _Lower] = None
+    position: Annotated[Literal["m", "cm", "km", "ft", "deg"] | None, _Lower] = None
+    speed: Annotated[Literal["m/s", "km/h", "ft/s", "mph"] | None, _Lower] = None
+    frames_per_s: Annotated[NonNegative, Field(gt=0)] | None = None
+
+
+class Trace(Validated):
+    """A trace file, with the settings that go with it."""
+
+    path: str
+    columns: Columns = Field(default_factory=Columns)
+    units: Units = Field(default_factory=Units)
+    recording: Count | None = None
+    """Which of an NGSIM export's recordings to use, counted from the largest."""
+    rsu: tuple[Number, Number] | None = None
+    """Where the antenna stands, in the file's own coordinates."""
+    span_s: tuple[NonNegative, NonNegative] | None = None
+    """The time to use, counted from the first record."""
+    least_vehicles: Count = 2
+    """The trace is too sparse if its typical epoch has fewer in coverage."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, data: Any) -> Any:
+        return data if isinstance(data, Mapping | Trace) else {"path": data}
+
+    @field_validator("path", mode="before")
+    @classmethod
+    def _locate(cls, path: Any, info: ValidationInfo) -> Any:
+        return str(beside_source(path, info)) if isinstance(path, str | os.PathLike) else path
+
+    @field_validator("span_s")
+    @classmethod
+    def _ascending(cls, span_s: tuple[float, float] | None) -> tuple[float, float] | None:
+        if span_s and span_s[0] >= span_s[1]:
+            raise ValueError(
+                f"a span is [start, end], but {span_s[0]:g} is not before {span_s[1]:g}"
+            )
+        return span_s
+
+    @property
+    def name(self) -> str:
+        """The file's name."""
+        return Path(self.path).name

@@ -1,0 +1,1 @@
+"""Real networks as chains of subtasks."""

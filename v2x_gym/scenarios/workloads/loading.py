@@ -1,0 +1,119 @@
+"""Profiles from names, files, graphs and torch modules."""
+
+import math
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from v2x_gym._errors import InputError, suggest
+from v2x_gym._output import PathLike, refuse_existing
+from v2x_gym.scenarios.documents import SYNTAXES, read_document, write_document
+from v2x_gym.scenarios.tables import Table
+from v2x_gym.scenarios.text import text_blocks
+from v2x_gym.scenarios.workloads.builtin import BUILT_IN, built_in
+from v2x_gym.scenarios.workloads.profile import MAX_LAYERS, Layer, Profile
+
+_MAX_BYTES = 16 * 2**20
+_WORK, _SIZE = ("macs", "cycles"), ("input_elements", "input_bits")
+
+
+def load_profile(
+    network: Any,
+    example: Any = None,
+    *,
+    subtasks: int | None = None,
+    costs: Mapping[str, float] | None = None,
+) -> Profile:
+    """A network as a chain of subtasks, for a scenario's `workloads`.
+
+    Args:
+        network: "alexnet", "vgg16", "resnet18" or "mobilenetv2"; a CSV of layers or a saved
+            profile; a `networkx.DiGraph`; or a `torch.nn.Module`.
+        example: for a module, its input or the input's shape, with a batch of one.
+        subtasks: merge layers down to this many.
+        costs: for a module, the multiply-accumulates of submodules whose cost is unknown.
+    """
+    if isinstance(network, Profile | Mapping):
+        profile = Profile.parse(network, "profile")
+    elif isinstance(network, str | os.PathLike):
+        profile = _named_or_saved(network)
+    else:
+        from v2x_gym.scenarios.workloads.graphs import profile_of_graph  # imports networkx
+
+        if hasattr(network, "named_modules"):
+            from v2x_gym.scenarios.workloads.torch_modules import graph_of_module  # imports torch
+
+            network = graph_of_module(network, example, costs or {})
+        if not hasattr(network, "is_directed"):
+            raise InputError(f"expected a name, a path, a graph or a module, got {network!r:.60}")
+        profile = profile_of_graph(network)
+    return profile if subtasks is None else profile.merged(subtasks)
+
+
+def save_profile(profile: Profile, path: PathLike, *, overwrite: bool = False) -> None:
+    """Write a profile as JSON, YAML or TOML."""
+    refuse_existing(path, overwrite)
+    write_document(path, profile.model_dump(mode="json"))
+
+
+def built_in_name(name: Any) -> str | None:
+    """The built-in profile that a spelling like `ResNet-18` means, if any."""
+    key = re.sub(r"[-_ ]", "", name.lower()) if isinstance(name, str) else None
+    return key if key in BUILT_IN else None
+
+
+def _layer_columns(keys: list[str]) -> list[str] | None:
+    """The keys, if they are the header of a table of layers."""
+    return keys if set(_WORK) & set(keys) and set(_SIZE) & set(keys) else None
+
+
+def _named_or_saved(network: PathLike) -> Profile:
+    path = Path(network)
+    if name := built_in_name(network):
+        return built_in(name)
+    if not path.suffix and not path.exists():
+        raise InputError(f"no profile or file {path.name!r}; {suggest(path.name, BUILT_IN)}")
+    if path.suffix.lower() in SYNTAXES:
+        return Profile.parse(read_document(path), str(path))
+    return _from_table(path)
+
+
+def _from_table(path: Path) -> Profile:
+    wanted = "macs or cycles, and input_elements or input_bits"
+    table = Table(path, text_blocks(path, _MAX_BYTES), _layer_columns, wanted)
+    work, size = (next(name for name in names if name in table.columns) for names in (_WORK, _SIZE))
+    numeric = [work, size, *({"parameters"} & set(table.columns))]
+    label = [name for name in ("name", "layer") if name in table.columns][:1]
+    layers: list[Layer] = []
+    for chunk in table.chunks(numeric + label):
+        if len(chunk.lines) > MAX_LAYERS:
+            raise InputError(f"{path}: more than the limit of {MAX_LAYERS:,} layers")
+        columns = table.numbers(chunk, numeric, counts=True)
+        for row, line in enumerate(chunk.lines):
+            values = dict(
+                zip(
+                    ("macs", "input_elements", "parameters"),
+                    (c[row].item() for c in columns),
+                    strict=False,
+                )
+            )
+            name = chunk.cells[label[0]][row].strip() if label else ""
+            if name.lower() in ("total", "sum"):
+                raise table.fault(
+                    line, "this looks like a row of totals, which is no layer; remove it"
+                )
+            if values["macs"] == 0 and layers:
+                continue  # a layer without work goes with the one before it
+            for key, written in zip(values, numeric, strict=True):
+                if math.isnan(values[key]) and key != "parameters":
+                    raise table.fault(line, f"{written}: missing value")
+            values = {key: value for key, value in values.items() if not math.isnan(value)}
+            layers.append(
+                Layer.parse(
+                    values | {"name": name or f"layer{len(layers) + 1}"}, f"{path}: line {line}"
+                )
+            )
+    units = {"bits_per_element": 1} if size == "input_bits" else {}
+    return Profile.parse({"name": path.stem, "layers": layers} | units, str(path))

@@ -1,0 +1,70 @@
+"""A profile: the chain of layers that a task consists of."""
+
+import itertools
+from typing import Annotated, Literal, Self
+
+from pydantic import Field
+
+from v2x_gym._errors import whole_number
+from v2x_gym.model.validation import Count, Name, Positive, Validated
+
+MAX_LAYERS = 10_000
+
+
+class Layer(Validated):
+    """A subtask: its multiply-accumulates, and the elements of the one tensor that it starts from."""
+
+    name: Name = "layer"
+    macs: Positive
+    input_elements: Positive
+    parameters: Count = 0
+
+
+class Profile(Validated):
+    """A network as a chain. `unknown` names the operations whose cost is missing from it."""
+
+    format: Literal["v2x-gym-profile/1"] = "v2x-gym-profile/1"
+    name: Name = "network"
+    cycles_per_mac: Positive = 1.0
+    bits_per_element: Positive = 8.0
+    layers: Annotated[tuple[Layer, ...], Field(min_length=1, max_length=MAX_LAYERS)]
+    unknown: tuple[str, ...] = ()
+
+    @property
+    def macs(self) -> float:
+        """The multiply-accumulates of the whole network."""
+        return sum(layer.macs for layer in self.layers)
+
+    @property
+    def parameters(self) -> int:
+        """The weights of the whole network."""
+        return sum(layer.parameters for layer in self.layers)
+
+    def merged(self, subtasks: int) -> Self:
+        """The same network in at most that many subtasks.
+
+        The cut that goes first is the least useful: one at a large tensor between light layers.
+        """
+        layers, subtasks = list(self.layers), whole_number("subtasks", subtasks, 1)
+        worth = [_worth(*pair) for pair in itertools.pairwise(layers)]
+        while len(layers) > subtasks:
+            at = worth.index(min(worth))
+            layers[at : at + 2] = [joined(layers[at], layers[at + 1])]
+            del worth[at]
+            for beside in range(max(at - 1, 0), min(at + 1, len(worth))):
+                worth[beside] = _worth(layers[beside], layers[beside + 1])
+        return self.model_copy(update={"layers": tuple(layers)})
+
+
+def joined(first: Layer, second: Layer) -> Layer:
+    """Two consecutive layers as one."""
+    return Layer(
+        name=f"{first.name.split(' to ')[0]} to {second.name.split(' to ')[-1]}",
+        macs=first.macs + second.macs,
+        input_elements=first.input_elements,
+        parameters=first.parameters + second.parameters,
+    )
+
+
+def _worth(before: Layer, after: Layer) -> float:
+    return (before.macs + after.macs) / after.input_elements

@@ -19,7 +19,10 @@ def traffic(step_s=1.0):
     """Rows of time, id, x, y and speed: a bunch that drives east, and a few that drive west."""
     rows = []
     for time_s in np.arange(0, 10 + step_s / 2, step_s).round(3).tolist():
-        rows += [(time_s, f"{k}", 400 + 14 * k + (10 + k) * time_s, 3.5 * (k % 2), 10 + k) for k in range(9)]
+        rows += [
+            (time_s, f"{k}", 400 + 14 * k + (10 + k) * time_s, 3.5 * (k % 2), 10 + k)
+            for k in range(9)
+        ]
         rows += [(time_s, f"{k}", 100 * k - 300 - 20 * time_s, 9.0, 20) for k in range(9, 13)]
     return rows
 
@@ -40,13 +43,17 @@ def save(tmp_path):
 
 def seen(trace, epochs=5, seed=0):
     recorded = v2x_gym.record(trace=trace, epochs=epochs, seed=seed).epochs
-    return [{v.id: (v.x_m, v.y_m, v.speed_mps, v.cpu_hz) for v in epoch.vehicles} for epoch in recorded]
+    return [
+        {v.id: (v.x_m, v.y_m, v.speed_mps, v.cpu_hz) for v in epoch.vehicles} for epoch in recorded
+    ]
 
 
 def assert_same(one, other, within=0.02):
     for ours, theirs in zip(seen(one), seen(other), strict=True):
         assert ours.keys() == theirs.keys()
-        assert np.array(list(ours.values())) == pytest.approx(np.array(list(theirs.values())), abs=within)
+        assert np.array(list(ours.values())) == pytest.approx(
+            np.array(list(theirs.values())), abs=within
+        )
 
 
 @pytest.mark.parametrize("name", ["highway_native.csv", "highway_xml2csv.csv", "highway.parquet"])
@@ -78,7 +85,10 @@ def test_the_format_is_recognised_from_the_content(save):
         "My traffic, 3 May\n\n" + table(traffic()).replace("\n", "\n,,,,\n\n"),
         table([row[::-1] for row in traffic()[::-1]], "speed,y,x,id,time"),
         table([row[:4] for row in traffic()], "t,vehicle_id,x_m,y_m"),
-        table([(1000 * t, i, x, y, 3.6 * v) for t, i, x, y, v in traffic()], "time_ms,id,x,y,Speed (km/h)"),
+        table(
+            [(1000 * t, i, x, y, 3.6 * v) for t, i, x, y, v in traffic()],
+            "time_ms,id,x,y,Speed (km/h)",
+        ),
         table([(f"2024-05-03T10:00:{t:06.3f}", *rest) for t, *rest in traffic()]),
         table([(t, i, f'"{x + 7000:,.2f}"', y, v) for t, i, x, y, v in traffic()]),
         table(traffic() * 2),
@@ -99,7 +109,9 @@ def test_other_columns_and_units_can_be_named(save):
 @pytest.mark.parametrize("degrees", [30, 90, 200])
 def test_a_road_may_run_in_any_direction(save, degrees):
     turn = complex(math.cos(math.radians(degrees)), math.sin(math.radians(degrees)))
-    rows = [(t, i, (p := complex(x, y) * turn).real - 999, p.imag, v) for t, i, x, y, v in traffic()]
+    rows = [
+        (t, i, (p := complex(x, y) * turn).real - 999, p.imag, v) for t, i, x, y, v in traffic()
+    ]
     assert_same(save(table(rows), "turned"), save(table(traffic())))
 
 
@@ -114,7 +126,17 @@ def test_degrees_are_recognised(save, columns):
 @pytest.mark.parametrize("extra", [6, 12])
 def test_ngsim_text_files_are_in_feet_and_milliseconds(save, extra):
     rows = [
-        (i, round(10 * t), 101, round(1118846980000 + 1000 * t), -y / 0.3048, x / 0.3048, *[0] * 5, v / 0.3048, *[0] * extra)
+        (
+            i,
+            round(10 * t),
+            101,
+            round(1118846980000 + 1000 * t),
+            -y / 0.3048,
+            x / 0.3048,
+            *[0] * 5,
+            v / 0.3048,
+            *[0] * extra,
+        )
         for t, i, x, y, v in traffic(0.1)
     ]
     assert_same(save(table(rows, None, "   "), "i80.txt"), save(table(traffic(0.1))))
@@ -122,17 +144,25 @@ def test_ngsim_text_files_are_in_feet_and_milliseconds(save, extra):
 
 def test_ngsim_recordings_that_reuse_ids_are_kept_apart(save):
     def portal(rows, start_ms):
-        return [(i, round(10 * t), f'"{start_ms + 1000 * t:,.0f}"', -y / 0.3048, x / 0.3048, "i-80") for t, i, x, y, _ in rows]
+        return [
+            (i, round(10 * t), f'"{start_ms + 1000 * t:,.0f}"', -y / 0.3048, x / 0.3048, "i-80")
+            for t, i, x, y, _ in rows
+        ]
 
     header = "Vehicle_ID,Frame_ID,Global_Time,Local_X,Local_Y,Location"
-    path = save(table(portal(traffic()[:39], 1163002000) + portal(traffic(), 1163000000), header), "portal")
+    path = save(
+        table(portal(traffic()[:39], 1163002000) + portal(traffic(), 1163000000), header), "portal"
+    )
     with pytest.warns(v2x_gym.InputWarning, match="mixes 2 recordings"):
         assert_same(path, save(table(traffic())))
     assert len(read_tracks(Trace(path=path, recording=1)).time_s) == 39
 
 
 def test_highd_boxes_become_centres_at_the_recordings_frame_rate(save):
-    rows = [(round(10 * t), i, x - int(i) / 2, y - 1, i, 2, v if y < 9 else -v) for t, i, x, y, v in traffic(0.1)]
+    rows = [
+        (round(10 * t), i, x - int(i) / 2, y - 1, i, 2, v if y < 9 else -v)
+        for t, i, x, y, v in traffic(0.1)
+    ]
     save("id,frameRate,locationId\n7,10,2\n", "07_recordingMeta.csv")
     path = save(table(rows, "frame,id,x,y,width,height,xVelocity"), "07_tracks.csv")
     assert_same(path, save(table(traffic(0.1))))
@@ -150,14 +180,21 @@ def test_positions_are_interpolated_around_an_rsu_placed_by_hand(save):
 
 def test_a_vehicle_is_absent_during_a_gap_in_its_records(save):
     rows = [row for row in traffic() if row[1] != "4" or not 2 < row[0] < 8]
-    present = ["4" in epoch for epoch in seen({"path": save(table(rows)), "rsu": [550, -5]}, epochs=51)]
+    present = [
+        "4" in epoch for epoch in seen({"path": save(table(rows)), "rsu": [550, -5]}, epochs=51)
+    ]
     assert present[5:45] == [True] * 6 + [False] * 29 + [True] * 5
 
 
 def test_the_rsu_stands_beside_the_busiest_stretch(command, save, tmp_path):
     arguments = ["inspect", save(table(traffic())), "--json", "--plot", tmp_path / "trace.png"]
     facts = json.loads(command(*arguments)[1])
-    assert [facts[key] for key in ("vehicles", "records", "duration_s", "max_speed_mps")] == [13, 143, 10, 20]
+    assert [facts[key] for key in ("vehicles", "records", "duration_s", "max_speed_mps")] == [
+        13,
+        143,
+        10,
+        20,
+    ]
     assert facts["rsu"] == [pytest.approx(520, abs=15), -6.875]
     assert "time is in s" in facts["assumed"]
     assert (tmp_path / "trace.png").read_bytes().startswith(b"\x89PNG")
@@ -172,13 +209,21 @@ def test_spans_that_meet_share_no_frame(save):
 
 
 def test_a_trace_drives_batches_training_and_comparison(command, tmp_path):
-    batch, single = gym.make_vec("V2XMEC-v0", 2, trace=SHIPPED, epochs=2), gym.make("V2XMEC-v0", trace=SHIPPED, epochs=2)
+    batch, single = (
+        gym.make_vec("V2XMEC-v0", 2, trace=SHIPPED, epochs=2),
+        gym.make("V2XMEC-v0", trace=SHIPPED, epochs=2),
+    )
     batch.reset(seed=3)
     for observation, reward, _ in play(single, lambda _: np.zeros(13), seed=4):
         observations, rewards, *_ = batch.step(np.zeros((2, 13)))
         assert (observations[1].tolist(), rewards[1]) == (observation.tolist(), reward)
     trace = ["--trace", SHIPPED, "--trace-option"]
-    assert command("train", "--out", tmp_path, "--network", "mlp", "--steps", 1, *trace, "span_s=0,40")[0] == 0
+    assert (
+        command(
+            "train", "--out", tmp_path, "--network", "mlp", "--steps", 1, *trace, "span_s=0,40"
+        )[0]
+        == 0
+    )
     printed = command("compare", tmp_path, "--episodes", 3, *trace, "span_s=40,60")[1]
     assert printed.startswith("highway on highway.xml.gz: 3 epochs")
 
@@ -213,7 +258,11 @@ ENTITIES = '<!DOCTYPE a [<!ENTITY a "aaaa"><!ENTITY b "&a;&a;">]><fcd-export>&b;
         (table(traffic(), "when,id,x,y,speed"), {}, r"no header with time.* has \['when'"),
         (table(traffic()).replace("414.0", "n/a"), {}, "line 3: x: expected a number, got 'n/a'"),
         (table(traffic()).replace("414.0", "inf"), {}, "vehicle '1' at time 0: .* infinite"),
-        (table(traffic()).replace("414.0,3.5,11", "414.0"), {}, "line 3: expected 5 cells, found 3"),
+        (
+            table(traffic()).replace("414.0,3.5,11", "414.0"),
+            {},
+            "line 3: expected 5 cells, found 3",
+        ),
         (table(traffic()).replace("414.0", "414,0"), {}, "line 3: .* decimal commas"),
         (table([*traffic(), (0, "1", 5, 5, 5)]), {}, "'1' is in two places at time 0"),
         ("time;id;x;y\n0;a;1,250;0\n", {}, "line 2: x: .* decimals or thousands"),

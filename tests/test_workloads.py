@@ -53,7 +53,9 @@ def test_a_traced_alexnet_equals_the_built_in_one():
         return [nn.Conv2d(*shape), nn.ReLU(inplace=True), *[nn.MaxPool2d(3, 2)] * pool]
 
     with torch.device("meta"):
-        features = convolution(3, 64, 11, 4, 2, pool=True) + convolution(64, 192, 5, 1, 2, pool=True)
+        features = convolution(3, 64, 11, 4, 2, pool=True) + convolution(
+            64, 192, 5, 1, 2, pool=True
+        )
         features += convolution(192, 384, 3, 1, 1) + convolution(384, 256, 3, 1, 1)
         features += convolution(256, 256, 3, 1, 1, pool=True)
         head = [nn.Flatten(), nn.Dropout(), nn.Linear(9216, 4096), nn.ReLU(), nn.Linear(4096, 4096)]
@@ -65,7 +67,9 @@ def test_a_traced_alexnet_equals_the_built_in_one():
 
 
 def test_residual_blocks_stay_whole():
-    module = nn.Sequential(nn.Conv2d(3, 8, 1), nn.BatchNorm2d(8), Residual(), nn.AvgPool2d(2), Residual())
+    module = nn.Sequential(
+        nn.Conv2d(3, 8, 1), nn.BatchNorm2d(8), Residual(), nn.AvgPool2d(2), Residual()
+    )
     profile = v2x_gym.load_profile(module, torch.ones(1, 3, 4, 4))
     assert sizes(profile) == [(3 * 8 * 16, 48), (9 * 9 * 8 * 16, 128), (9 * 9 * 8 * 4, 32)]
     assert profile.layers[1].name == "2.one to 2.two"
@@ -90,7 +94,14 @@ def test_attention_is_counted():
 
 def test_a_graph_is_cut_where_one_tensor_crosses():
     graph = nx.DiGraph([("in", "a"), ("a", "b"), ("a", "c"), ("b", "d"), ("c", "d"), ("d", "e")])
-    for name, macs, elements in [("in", 0, 9), ("a", 1, 8), ("b", 2, 1), ("c", 4, 1), ("d", 0, 5), ("e", 8, 1)]:
+    for name, macs, elements in [
+        ("in", 0, 9),
+        ("a", 1, 8),
+        ("b", 2, 1),
+        ("c", 4, 1),
+        ("d", 0, 5),
+        ("e", 8, 1),
+    ]:
         graph.add_node(name, macs=macs, output_elements=elements)
     assert sizes(v2x_gym.load_profile(graph)) == [(1, 9), (6, 8), (8, 5)]
     graph.add_node("b", output_elements=-1)
@@ -101,7 +112,10 @@ def test_a_graph_is_cut_where_one_tensor_crosses():
         v2x_gym.load_profile(graph)
 
 
-@given(st.lists(st.tuples(st.integers(1, 10**9), st.integers(1, 10**6)), min_size=1, max_size=30), st.integers(1, 40))
+@given(
+    st.lists(st.tuples(st.integers(1, 10**9), st.integers(1, 10**6)), min_size=1, max_size=30),
+    st.integers(1, 40),
+)
 def test_merging_keeps_the_work_and_cuts_only_where_it_could_before(layers, count):
     whole = v2x_gym.load_profile({"layers": [{"macs": m, "input_elements": e} for m, e in layers]})
     merged = whole.merged(count)
@@ -151,7 +165,10 @@ def test_a_scenario_mixes_profiles_and_deadlines(tmp_path, command):
     )
     epochs = v2x_gym.record(tmp_path / "mine.yaml", epochs=40).epochs
     tasks = collections.Counter(
-        (v.task.deadline_s, v.task.input_bits[0], sum(v.task.cycles)) for e in epochs for v in e.vehicles if v.task
+        (v.task.deadline_s, v.task.input_bits[0], sum(v.task.cycles))
+        for e in epochs
+        for v in e.vehicles
+        if v.task
     )
     assert tasks.keys() == {(0.2, 5e6, 9e8), (0.1, 8 * 150528, 2 * 714_188_480)}
     assert tasks[0.2, 5e6, 9e8] / tasks.total() == pytest.approx(0.25, abs=0.06)

@@ -13,9 +13,12 @@ import gymnasium
 from v2x_gym._errors import InputError, InvalidDecisionError, MissingExtraError
 
 if TYPE_CHECKING:
+    from v2x_gym.envs.multi_agent import parallel_env as parallel_env
     from v2x_gym.envs.recording import record as record
+    from v2x_gym.evaluation.animation import animate as animate
     from v2x_gym.evaluation.compare import compare as compare
     from v2x_gym.evaluation.comparison import Comparison as Comparison
+    from v2x_gym.evaluation.datasets import export_dataset as export_dataset
     from v2x_gym.evaluation.decisions import Solution as Solution
     from v2x_gym.evaluation.decisions import score as score
     from v2x_gym.evaluation.decisions import solve as solve
@@ -44,12 +47,15 @@ _HOMES = {
     "Profile": "scenarios.workloads.profile",
     "Scenario": "scenarios.settings",
     "Solution": "evaluation.decisions",
+    "animate": "evaluation.animation",
     "compare": "evaluation.compare",
+    "export_dataset": "evaluation.datasets",
     "load_episode": "scenarios.episodes",
     "load_policy": "policies.loading",
     "load_profile": "scenarios.workloads.loading",
     "load_scenario": "scenarios.presets",
     "make_vec_env": "training.vec_env",
+    "parallel_env": "envs.multi_agent",
     "policy_names": "policies.loading",
     "record": "envs.recording",
     "save_episode": "scenarios.episodes",
@@ -77,3 +83,5 @@ gymnasium.register(
     entry_point="v2x_gym.envs.single:V2XMECEnv",
     vector_entry_point="v2x_gym.envs.vector:V2XMECVectorEnv",
 )
+gymnasium.register("V2XMECOffload-v0", entry_point="v2x_gym.envs.offload:V2XMECOffloadEnv")
+gymnasium.register("V2XMECJoint-v0", entry_point="v2x_gym.envs.joint:V2XMECJointEnv")

@@ -8,7 +8,7 @@ import typer
 
 import v2x_gym
 from v2x_gym._errors import InputError, MissingExtraError
-from v2x_gym.cli import comparing, files, learning
+from v2x_gym.cli import comparing, exporting, files, learning
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -24,6 +24,8 @@ for command in (
     files.score,
     files.record,
     files.inspect,
+    exporting.animate,
+    exporting.export,
 ):
     app.command()(command)
 

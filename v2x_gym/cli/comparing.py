@@ -59,6 +59,7 @@ def compare(
         list[Path] | None,
         Option(help="Also save as .txt, .json, .csv, .md, .tex, .png, .pdf or .svg. Repeatable."),
     ] = None,
+    report: Annotated[Path | None, Option(help="Also write one self-contained HTML page.")] = None,
     overwrite: options.Overwrite = False,
     trust_pickle: options.TrustPickle = False,
 ) -> None:
@@ -69,6 +70,8 @@ def compare(
                 f"{path}: expected a name ending in {', '.join([*_SUFFIXES, *_PICTURES])}"
             )
         refuse_existing(path, overwrite)
+    if report:
+        refuse_existing(report, overwrite)
     comparison = v2x_gym.compare(
         policies,
         scenario=scenario,
@@ -87,6 +90,9 @@ def compare(
     for path in out or []:
         _save(comparison, path)
         print(f"wrote {path}", file=sys.stderr)
+    if report:
+        write_text(report, comparison.to_html())
+        print(f"wrote {report}", file=sys.stderr)
 
 
 def _save(comparison: Any, path: Path) -> None:

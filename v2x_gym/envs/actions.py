@@ -34,8 +34,17 @@ DROP, TIER, HELPER, CUT, SUBCHANNELS, POWER, REQUEST_SPEED, HELPER_SPEED, FIRST_
 
 DROP_ABOVE = 0.9
 
-MISS_CAUSES = ("", "dropped", "subchannels", "coverage", "deadline", "masked", "overflow")
-SERVED, DROPPED, NO_SUBCHANNELS, LEAVES_COVERAGE, TOO_LATE, MASKED, OVERFLOW = range(7)
+MISS_CAUSES = (
+    "",
+    "dropped",
+    "subchannels",
+    "coverage",
+    "deadline",
+    "masked",
+    "no room",
+    "overflow",
+)
+SERVED, DROPPED, NO_SUBCHANNELS, LEAVES_COVERAGE, TOO_LATE, MASKED, NO_ROOM, OVERFLOW = range(8)
 
 
 def action_names(rsus: int) -> list[str]:

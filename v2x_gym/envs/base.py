@@ -1,12 +1,14 @@
-"""What the single environments share: one world, its seeding, and its account of a step."""
+"""What the single environments share: one world, its seeding, its pictures, and its account of a step."""
 
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
+from v2x_gym._errors import InputError, suggest
 from v2x_gym.envs.actions import MISS_CAUSES
 from v2x_gym.envs.simulator import Simulator, open_source
-from v2x_gym.envs.worlds import DECIDING, STEP
+from v2x_gym.envs.worlds import STEP
 from v2x_gym.model.records import TIERS
 from v2x_gym.scenarios.episodes import EpisodeLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
@@ -15,15 +17,25 @@ from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 class OneWorldEnv(gym.Env[Any, Any]):
     """An environment over a simulator of one world."""
 
+    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 3}  # noqa: RUF012
+
     def __init__(
         self,
         scenario: ScenarioLike | None = None,
         episode: EpisodeLike | None = None,
         epochs: int | None = None,
         trace: TraceLike | None = None,
+        render_mode: str | None = None,
     ) -> None:
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise InputError(
+                f"render_mode: {suggest(str(render_mode), self.metadata['render_modes'])}"
+            )
         self._simulator = Simulator(open_source(scenario, episode, epochs, trace), 1)
-        self._seeded = False
+        self._seeded, self.render_mode = False, render_mode
+        self._window: Any = None
+        if render_mode:
+            self._simulator.keep_journal()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -35,13 +47,43 @@ class OneWorldEnv(gym.Env[Any, Any]):
         self._seeded = True
         self._simulator.reset(0, seed, options)
         self._simulator.advance()
+        if self._simulator.journal:
+            self._simulator.turn_page()
+        self._show()
         return self._observe(), {}
+
+    def render(self) -> Any:
+        """Draw the epoch of the latest decision, as an RGB array or in a window."""
+        if self.render_mode is None:
+            gym.logger.warn("nothing is drawn without a render_mode; give one to gym.make")
+            return None
+        if self._simulator.journal.serial < 0:
+            raise gym.error.ResetNeeded("there is nothing to draw yet; call reset()")
+        from v2x_gym.envs.canvas import Window  # imports Pillow
+        from v2x_gym.envs.viewer import draw
+
+        image = draw(self._simulator.journal)
+        if self.render_mode == "rgb_array":
+            return np.array(image)
+        self._window = self._window or Window(image.size, self.metadata["render_fps"])
+        self._window.show(image)
+        return None
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._window:
+            self._window.close()
+            self._window = None
+
+    def _show(self) -> None:
+        if self.render_mode == "human":
+            self.render()
 
     def _observe(self) -> Any:
         raise NotImplementedError
 
     def _deciding(self) -> bool:
-        return bool(self._simulator.worlds.status["phase"][0] == DECIDING)
+        return self._simulator.deciding(0)
 
     def _require_request(self) -> None:
         if not self._deciding():
@@ -53,4 +95,5 @@ class OneWorldEnv(gym.Env[Any, Any]):
             zip(STEP.names or (), self._simulator.worlds.status["step"].item(0), strict=True)
         )
         info["tier"], info["miss_cause"] = TIERS[info["tier"]], MISS_CAUSES[info["miss_cause"]]
+        self._show()
         return info.pop("reward"), info

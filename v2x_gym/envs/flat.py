@@ -28,7 +28,7 @@ from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.placement import helper_slot, measure
 from v2x_gym.model.records import Floats, Problem, Record
 
-_ZERO_ACTION = np.zeros(len(action_names(MAX_RSUS)), np.float32)
+ZERO_ACTION = np.zeros(len(action_names(MAX_RSUS)), np.float32)
 
 
 class LaterFeatures(NamedTuple):
@@ -61,6 +61,7 @@ class BidFeatures(NamedTuple):
 
 
 _SUBTASK, _RSU = len(SubtaskFeatures._fields), len(RsuFeatures._fields)
+_OFFER = len(OfferFeatures._fields)
 _HELPER = len(HelperFeatures._fields) + len(BidFeatures._fields)
 
 
@@ -86,7 +87,7 @@ class FlatObserver:
     def __call__(self, worlds: Worlds) -> Floats:
         """A row for each world; zeros where the episode has ended."""
         rows = np.zeros((len(worlds.status), self._size), np.float32)
-        _observe(worlds, rows, _ZERO_ACTION)
+        _observe(worlds, rows, ZERO_ACTION)
         return rows
 
 
@@ -95,13 +96,14 @@ def _observe(worlds: Worlds, rows: Floats, zero_action: Floats) -> None:
     for w in range(len(rows)):
         if worlds.status[w].phase == DECIDING:
             problem = compiled_remainder(worlds, w)
-            _fill(problem, rows[w], zero_action, worlds.placements[w, 1], worlds.least_s)
+            fill_flat(problem, rows[w], zero_action, worlds.placements[w, 1], worlds.least_s)
 
 
 @kernel
-def _fill(
+def fill_flat(
     problem: Problem, row: Floats, zero_action: Floats, trial: Record, least_s: Floats
-) -> None:
+) -> int:
+    """Write the first request's observation into a row of zeros, and return its length."""
     system, request = problem.system, problem.queue[0]
     vehicle, penalty_j = problem.vehicles[request], system.miss_penalty_j
     at = put(row, 0, request_features(problem, request))
@@ -134,6 +136,7 @@ def _fill(
             upload=squash(5 * trial.upload_s / trial.deadline_s),
         )
         put(row, at, offer)
+    return at + _OFFER
 
 
 @kernel

@@ -20,11 +20,12 @@ class Scripted:
         self._ids = [[vehicle.id for vehicle in epoch.vehicles] for _, epoch in epochs]
         self.playable = [index for index, p in enumerate(self.problems) if len(p.queue)]
         """The epochs that have a request."""
+        self.most_requests = max(len(p.queue) for p in self.problems)
         self.slots = Slots(
             max(p.subtasks.shape[1] - 1 for p in self.problems),
             max(p.helpers.shape[1] for p in self.problems),
             max(len(p.rsus) for p in self.problems),
-            max(len(p.queue) for p in self.problems),
+            self.most_requests,
         ).padded()
 
     def make_worlds(self, count: int) -> Worlds:

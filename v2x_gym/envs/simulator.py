@@ -126,6 +126,10 @@ class Simulator:
         _encode(self.worlds, placements, actions)
         return actions
 
+    def deciding(self, w: int) -> bool:
+        """Whether a world has a request to decide."""
+        return bool(self.worlds.status["phase"][w] == DECIDING)
+
     def remainder(self, w: int) -> Problem:
         """What is left of a world's epoch."""
         return remainder(self.worlds, w)
@@ -135,14 +139,14 @@ class Simulator:
         return self.source.ids(self.worlds, w)
 
 
-def as_actions(given: Any, shape: tuple[int, ...]) -> Floats:
+def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floats:
     """A user's action as the array that kernels take."""
     try:
         actions = np.array(given, np.float32, order="C")
     except (TypeError, ValueError):
-        raise InputError(f"action: expected numbers of shape {shape}, got {given!r:.80}") from None
+        raise InputError(f"{name}: expected numbers of shape {shape}, got {given!r:.80}") from None
     if actions.shape != shape:
-        raise InputError(f"action: expected the shape {shape}, got {actions.shape}")
+        raise InputError(f"{name}: expected the shape {shape}, got {actions.shape}")
     return actions
 
 

@@ -35,6 +35,7 @@ class V2XMECEnv(OneWorldEnv):
         episode: a file to play instead of generated traffic.
         trace: a vehicle trace to use instead of the scenario's road.
         epochs: the length of a generated episode. The default is 1.
+        render_mode: "rgb_array" or "human".
     """
 
     def __init__(self, *, observation: str = "flat", **common: Any) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._jit import copy_record, inlined, kernel
-from v2x_gym.model.placement import helper_slot, measure
+from v2x_gym.model.placement import Outcome, helper_slot, measure
 from v2x_gym.model.records import (
     HELPER,
     MISS,
@@ -111,18 +111,24 @@ compiled_remainder = inlined(remainder)
 def commit(status: Record, problem: Problem, placement: Record, miss_cause: int) -> None:
     """Carry out the decision for the first request of a world's remainder."""
     hold(problem, placement)
-    outcome = measure(placement, problem.system.miss_penalty_j)
+    penalty_j = problem.system.miss_penalty_j
+    book(status, placement.tier, miss_cause, measure(placement, penalty_j), penalty_j)
+
+
+@kernel
+def book(status: Record, tier: int, miss_cause: int, outcome: Outcome, penalty_j: float) -> None:
+    """Enter a decision in a world's account, and move on to the next request."""
     step, totals = status.step, status.totals
-    step.reward = -outcome.cost_j / problem.system.miss_penalty_j
-    step.tier, step.miss_cause, step.epoch = placement.tier, miss_cause, status.epoch
+    step.reward = -outcome.cost_j / penalty_j
+    step.tier, step.miss_cause, step.epoch = tier, miss_cause, status.epoch
     step.cost_j, step.delay_s = outcome.cost_j, outcome.delay_s
     step.upload_j, step.wire_j, step.compute_j = outcome.upload_j, outcome.wire_j, outcome.compute_j
     step.energy_j = outcome.upload_j + outcome.wire_j + outcome.compute_j
 
     totals.requests += 1
-    totals.misses += placement.tier == MISS
-    totals.v2v += placement.tier == V2V
-    totals.rsu += placement.tier == RSU
+    totals.misses += tier == MISS
+    totals.v2v += tier == V2V
+    totals.rsu += tier == RSU
     totals.cost_j += step.cost_j
     totals.energy_j += step.energy_j
     totals.upload_j += step.upload_j

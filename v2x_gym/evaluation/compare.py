@@ -1,6 +1,6 @@
 """Play several policies on the same episodes."""
 
-import os
+import functools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,10 +11,12 @@ from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
 from v2x_gym.envs.generated import Generated
+from v2x_gym.envs.journal import Journal
 from v2x_gym.envs.scripted import Scripted
 from v2x_gym.envs.simulator import Source
 from v2x_gym.evaluation.comparison import Comparison
-from v2x_gym.evaluation.rollouts import Start, play
+from v2x_gym.evaluation.naming import is_path, named_policies, title_of
+from v2x_gym.evaluation.rollouts import Start, journal_of, play
 from v2x_gym.evaluation.workers import spread
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.records import Records
@@ -71,14 +73,14 @@ def compare(
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
         progress: show a progress bar on standard error.
     """
-    given, groups = _named(policies)
+    given, groups = named_policies(policies)
     if reference not in given:
         given[reference] = reference
     resolved = {
         name: resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle)
         for name, policy in given.items()
     }
-    course = plan_course(scenario, episode, trace, episodes, seed)
+    course = _plan_course(scenario, episode, trace, episodes, seed)
     batches = [course.starts[at : at + _BATCH] for at in range(0, len(course.starts), _BATCH)]
     calls = [(name, resolved[name], course.source, batch) for name in resolved for batch in batches]
     here = [call for call in calls if call[1].model is not None]
@@ -91,12 +93,16 @@ def compare(
                 parts[name].append(results)
                 bar(sum(map(len, parts.values())))
     results_of = {name: np.concatenate(parts[name]) for name in resolved}
-    return Comparison(
-        course.title, reference, course.labels, results_of, groups or _seed_groups(resolved)
-    )
+    replay = functools.partial(_replay, resolved, course)
+    groups = groups or _seed_groups(resolved)
+    return Comparison(course.title, reference, course.labels, results_of, groups, replay)
 
 
-def plan_course(
+def _replay(policies: Mapping[str, Policy], course: Course, name: str, index: int) -> Journal:
+    return journal_of(policies[name], course.source, course.starts[index])
+
+
+def _plan_course(
     scenario: ScenarioLike | None,
     episode: EpisodeLike | None,
     trace: TraceLike | None,
@@ -106,7 +112,7 @@ def plan_course(
     """The episodes that the arguments of `compare` describe."""
     if episode is None:
         seeds = seed_block(EVALUATION, seed, DEFAULT_EPISODES if episodes is None else episodes)
-        title = "highway" if scenario is None else _title(scenario, "custom scenario")
+        title = "highway" if scenario is None else title_of(scenario, "custom scenario")
         labels: list[dict[str, Any]] = [{"seed": own} for own in seeds]
         source = Generated(load_scenario(scenario, trace=trace), 1)
         title += f" on {source.scenario.trace.name}" if source.scenario.trace else ""
@@ -115,16 +121,18 @@ def plan_course(
     for name, value in (("scenario", scenario), ("trace", trace), ("episodes", episodes)):
         if value is not None:
             raise InputError(f"give either episode or {name}: each epoch of a file is played once")
-    files: Sequence[EpisodeLike] = episode_files(episode) if _is_path(episode) else [episode]  # type: ignore[arg-type]
+    files: Sequence[EpisodeLike] = episode_files(episode) if is_path(episode) else [episode]  # type: ignore[arg-type]
     loaded = [load_episode(file) for file in files]
     script = Scripted(loaded)
     labels = [
-        {"file": _title(file, "episode"), "epoch": epoch}
+        {"file": title_of(file, "episode"), "epoch": epoch}
         for file, one in zip(files, loaded, strict=True)
         for epoch in range(len(one.epochs))
     ]
     starts = [Start(seed, {"epoch": index}) for index in script.playable]
-    return Course(_title(episode, "episode"), script, starts, [labels[i] for i in script.playable])
+    return Course(
+        title_of(episode, "episode"), script, starts, [labels[i] for i in script.playable]
+    )
 
 
 def _play(name: str, policy: Policy, source: Source, starts: list[Start]) -> tuple[str, Records]:
@@ -132,36 +140,6 @@ def _play(name: str, policy: Policy, source: Source, starts: list[Start]) -> tup
         return name, play(policy, source, starts)
     except InputError as error:
         raise InputError(f"policy {name!r}: {error}") from error.__cause__
-
-
-def _is_path(value: Any) -> bool:
-    return isinstance(value, str | os.PathLike)
-
-
-def _title(value: Any, otherwise: str) -> str:
-    return str(value) if _is_path(value) else otherwise
-
-
-def _named(policies: Any) -> tuple[dict[str, Any], dict[str, list[str]]]:
-    """The policies by name, and the groups that lists in a mapping make."""
-    pairs, groups = [], {}
-    if isinstance(policies, Mapping):
-        for name, policy in policies.items():
-            if isinstance(policy, list | tuple):
-                members = [f"{name} #{index + 1}" for index in range(len(policy))]
-                pairs += zip(members, policy, strict=True)
-                groups |= {str(name): members} if len(members) > 1 else {}
-            else:
-                pairs.append((str(name), policy))
-    else:
-        listed = policies if isinstance(policies, list | tuple) else [policies]
-        pairs = [(_title(policy, type(policy).__name__), policy) for policy in listed]
-    if not pairs:
-        raise InputError("compare needs at least one policy")
-    names = [name for name, _ in pairs]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"the policy {twice[0]!r} is given twice")
-    return dict(pairs), groups
 
 
 def _seed_groups(policies: Mapping[str, Policy]) -> dict[str, list[str]]:

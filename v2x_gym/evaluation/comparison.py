@@ -2,12 +2,14 @@
 
 import functools
 import itertools
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from v2x_gym._errors import InputError, suggest
+from v2x_gym.envs.journal import Journal
 from v2x_gym.evaluation import tables
 from v2x_gym.evaluation.statistics import mean_over_seeds, ratio_of_sums
 from v2x_gym.model.records import Records
@@ -24,8 +26,9 @@ class Comparison:
     """Each episode's environment seed, or its file and epoch."""
     results: dict[str, Records]
     """For each policy, a record array with the totals of each episode."""
-    groups: dict[str, list[str]] = field(default_factory=dict)
+    groups: dict[str, list[str]]
     """Policies that differ only in their training seed."""
+    _replay: Callable[[str, int], Journal]
 
     def __repr__(self) -> str:
         return tables.text(self.to_dict())
@@ -70,6 +73,12 @@ class Comparison:
     def to_latex(self) -> str:
         """The table in LaTeX, for the booktabs package."""
         return tables.latex(self.to_dict())
+
+    def to_html(self) -> str:
+        """One self-contained page. Each policy's worst epochs are played again to be drawn."""
+        from v2x_gym.evaluation.report import html_report  # imports matplotlib
+
+        return html_report(self.to_dict(), self.results, self.episodes, self._replay)
 
     @functools.cached_property
     def _summary(self) -> dict[str, Any]:

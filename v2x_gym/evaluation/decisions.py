@@ -7,7 +7,7 @@ from typing import Any
 from v2x_gym._errors import InputError, InvalidDecisionError
 from v2x_gym._output import PathLike
 from v2x_gym.envs.scripted import Scripted
-from v2x_gym.evaluation.rollouts import Start, decisions_of
+from v2x_gym.evaluation.rollouts import Start, journal_of
 from v2x_gym.evaluation.tables import aligned, number, printable
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.scoring import ScoredDecision, describe, score_epoch
@@ -124,7 +124,9 @@ def solve(
             scored = [describe(placement, ids, loaded.system.miss_penalty_j) for placement in plan]
             epochs[index] = ScoredEpoch(scored, None if math.isnan(bound_j) else bound_j)
         else:
-            epochs[index] = ScoredEpoch(decisions_of(policy, source, Start(0, {"epoch": index})))
+            epochs[index] = ScoredEpoch(
+                journal_of(policy, source, Start(0, {"epoch": index})).decisions()
+            )
     return Solution(epochs)
 
 

@@ -51,6 +51,40 @@ def ratio_bars(tables: Mapping[str, Rows], reference: str) -> Figure:
     return figure
 
 
+def energy_bars(rows: Rows) -> Figure:
+    """Each policy's energy by kind, beside its miss rate."""
+    figure = Figure(figsize=(9, 1.4 + 0.36 * len(rows)), layout="constrained")
+    energy, misses = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
+    left = np.zeros(len(rows))
+    for key, label in (("compute_j", "computing"), ("upload_j", "upload"), ("wire_j", "wire")):
+        widths = [row[key] or 0.0 for row in rows]
+        energy.barh(range(len(rows)), widths, 0.65, left, label=label)
+        left += widths
+    energy.set_yticks(range(len(rows)), [plain(row["name"]) for row in rows])
+    energy.set(
+        xlabel="J per served request",
+        ylim=(len(rows) - 0.4, -0.6),
+        xlim=(0, 1.05 * left.max() or 1),
+    )
+    misses.barh(range(len(rows)), [100 * row["miss_rate"] for row in rows], 0.65, color="#d62728")
+    misses.set(xlabel="missed, %", xlim=(0, None))
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    return figure
+
+
+def gap_curves(ratios: Mapping[str, Any], reference: str) -> Figure:
+    """For each policy, the share of epochs in which it is within a gap of the reference."""
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    axes = figure.subplots()
+    lines = [axes.ecdf(100 * (values - 1)) for values in ratios.values()]
+    axes.set_xscale("symlog", linthresh=1)
+    axes.xaxis.set_major_formatter(ScalarFormatter())
+    axes.set(xlabel=plain(f"cost above {reference}, %"), ylabel="share of epochs at or below")
+    axes.set_xlim(min(-0.1, *(100 * (values.min() - 1) for values in ratios.values())))
+    figure.legend(lines, list(map(plain, ratios)), loc="outside right center", frameon=False)
+    return figure
+
+
 def learning_curves(runs: Mapping[str, Run]) -> Figure:
     """Validation cost during training, against the levels of the first run's experts."""
     figure = Figure(figsize=(7, 4), layout="constrained")

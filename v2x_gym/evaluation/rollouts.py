@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v2x_gym._jit import working_clock_s
+from v2x_gym.envs.journal import Journal
 from v2x_gym.envs.simulator import Simulator, Source
 from v2x_gym.envs.worlds import DECIDING, TOTALS
 from v2x_gym.model.records import Records
-from v2x_gym.model.scoring import ScoredDecision
 from v2x_gym.policies.actors import Actor, Oracle
 from v2x_gym.policies.forms import drive, env_for
 from v2x_gym.policies.loading import Policy
@@ -66,7 +66,7 @@ def play_out(simulator: Simulator, actor: Actor) -> float:
     return seconds
 
 
-def decisions_of(policy: Policy, source: Source, start: Start) -> list[ScoredDecision]:
+def journal_of(policy: Policy, source: Source, start: Start) -> Journal:
     """A policy's decisions in a one-epoch episode."""
     env = env_for(policy, source)
     simulator = begin(source, [start]) if env is None else env._simulator
@@ -75,4 +75,4 @@ def decisions_of(policy: Policy, source: Source, start: Start) -> list[ScoredDec
         play_out(simulator, policy.actor(simulator))
     else:
         list(drive(policy, env, [start]))
-    return simulator.journal.decisions()
+    return simulator.journal

@@ -14,10 +14,13 @@ import numpy as np
 
 from v2x_gym._errors import InputError, suggest, whole_number
 from v2x_gym.envs.simulator import Simulator
+from v2x_gym.envs.single import V2XMECEnv
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.policies.actors import Actor, BatchPredictor, Oracle, RandomActor
+from v2x_gym.policies.fitting import check_fit
 from v2x_gym.policies.learned.runs import SHIPPED, read_run
 from v2x_gym.policies.planners import CONTINUOUS, PLANNERS, planner
+from v2x_gym.policies.rehearsal import Rehearsal
 
 
 def policy_names() -> list[str]:
@@ -142,9 +145,19 @@ class LoadedPolicy:
         self.policy, self._env = policy, getattr(env, "unwrapped", env)
         if not hasattr(self._env, "_simulator"):
             raise InputError(f"load_policy needs an environment of this package, got {env!r:.80}")
-        own = policy.script is not None or policy.model is not None
-        self._predictor = policy.predictor(env) if own else None
-        self._actor: Any = None if own else policy.actor(self._env._simulator)
+        self._predictor = self._rehearsal = None
+        if policy.script is not None or policy.model is not None:
+            self._predictor = policy.predictor(env)
+            if hasattr(env, "single_action_space") or hasattr(env, "possible_agents"):
+                return
+            check_fit(
+                self._predictor, env.observation_space, env.action_space, self._env._simulator.slots
+            )
+        elif isinstance(self._env, V2XMECEnv) or hasattr(self._env, "num_envs"):
+            self._actor: Any = policy.actor(self._env._simulator)
+        else:
+            self._rehearsal = Rehearsal(policy.actor, self._env)
+            self._actor = self._rehearsal.actor
 
     def predict(
         self,
@@ -156,13 +169,15 @@ class LoadedPolicy:
     ) -> tuple[Any, Any]:
         """The action for the environment's present request, and a state to pass next time.
 
-        Oracles, baselines and structured networks read the environment that they were loaded for,
+        Oracles, baselines and run folders read the environment that they were loaded for,
         so `observation` must be its latest.
         """
         if self._predictor is not None:
             extras |= {} if state is None else {"state": state, "episode_start": episode_start}
             return self._predictor.predict(observation, deterministic=deterministic, **extras)
         self._actor.deterministic = deterministic
+        if self._rehearsal:
+            return self._rehearsal.act(), None
         actions = self._actor.act()
         single = not hasattr(self._env, "num_envs") and np.ndim(_any_part(observation)) < 2
         return actions[0] if single else actions, None
@@ -175,7 +190,7 @@ def _any_part(observation: Any) -> Any:
 def load_policy(
     policy: Any, env: Any, *, node_budget: int = NODE_BUDGET, trust_pickle: bool = False
 ) -> LoadedPolicy:
-    """Load a policy for a single or batched environment.
+    """Load a policy for any environment of this package.
 
     Args:
         policy: one of `policy_names()`, a run folder, or a `.py` file with `make_policy(env)`.

@@ -1,5 +1,6 @@
 """A scenario: the settings from which episodes are generated."""
 
+from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -71,6 +72,13 @@ class Scenario(Validated):
     rsu_cpu_hz: Range[Positive] = (6e10, 1.2e11)
     rsu_kappa: Range[Positive] = (1e-29, 2e-29)
     rsu_weight: Range[Positive] = (1.0, 1.0)
+
+    def located(self) -> Self:
+        """With its trace's full path, so that it can be stored and used from any folder."""
+        if self.trace is None:
+            return self
+        trace = self.trace.model_copy(update={"path": str(Path(self.trace.path).resolve())})
+        return self.model_copy(update={"trace": trace})
 
     def task_kinds(self) -> list[TaskKind]:
         """The kinds of task that vehicles draw from."""

@@ -17,7 +17,7 @@ MAX_LINE = 2**20
 _HEADER_WITHIN = 50
 _CHUNK = 20_000
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_COMMENT = ("#", "//")
+_COMMENT = ("# ", "//")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ",."}
 _SPACING = str.maketrans({"\u2212": "-", " ": None, "\xa0": None, "\u202f": None, "'": None})
 
@@ -176,7 +176,9 @@ class Table:
 def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
         return (line.split() for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True)
+    return csv.reader(
+        (line + "\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True
+    )
 
 
 def _keys(line: str, separator: str) -> list[str]:

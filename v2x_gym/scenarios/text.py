@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
@@ -15,6 +16,7 @@ Report = Callable[[float], None]
 """Is told the share of a file that has been read."""
 
 _BLOCK = 2**20
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -50,25 +52,30 @@ def byte_blocks(path: PathLike, report: Report | None = None) -> Iterator[bytes]
 
 
 def text_blocks(path: PathLike, most_bytes: int, report: Report | None = None) -> Iterator[str]:
-    """A file's text with plain newlines. It is UTF-8 unless it is marked, wide, or cannot be."""
-    decoder, marked, read, held = None, None, 0, ""
+    """A file's text with plain newlines.
+
+    It is UTF-8 unless it is marked or wide. Bytes that are not UTF-8 are read as Windows-1252.
+    """
+    decoder, read, held, warned = None, 0, "", False
     for block in byte_blocks(path, report):
         if decoder is None:
             marked = _marked_encoding(block)
-            decoder = codecs.getincrementaldecoder(marked or "utf-8")()
+            decoder = codecs.getincrementaldecoder(marked or "utf-8")("surrogateescape")
         read += len(block)
         if read > most_bytes:
             raise InputError(f"{path}: larger than the limit of {most_bytes // 2**20:,} MB")
-        pending = decoder.getstate()[0]
         try:
             text = held + decoder.decode(block)
         except UnicodeDecodeError as error:
-            if marked or b"\0" in block:
-                place = read - len(block) + error.start
-                raise InputError(f"{path}: byte {place} is not text: {error.reason}") from None
-            warn(f"{path}: not UTF-8, so read as Windows-1252; check any accented names")
-            decoder = codecs.getincrementaldecoder("cp1252")("replace")
-            text = held + decoder.decode(pending + block)
+            raise InputError(f"{path}: it is not text in {marked}: {error.reason}") from None
+        if not text.isascii() and _UNDECODED.search(text):
+            if b"\0" in block:
+                raise InputError(f"{path}: it is not text")
+            if not warned:
+                warn(
+                    f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8"
+                )
+            text, warned = _UNDECODED.sub(_as_windows_1252, text), True
         # A CRLF may straddle two blocks.
         held = "\r" if text.endswith("\r") else ""
         text = text.removesuffix(held).replace("\r\n", "\n").replace("\r", "\n")
@@ -76,6 +83,10 @@ def text_blocks(path: PathLike, most_bytes: int, report: Report | None = None) -
     if decoder is not None and decoder.getstate()[0]:
         raise InputError(f"{path}: the file is cut off in the middle of a character")
     yield "\n" if held else ""
+
+
+def _as_windows_1252(undecoded: re.Match[str]) -> str:
+    return undecoded[0].encode(errors="surrogateescape").decode("cp1252", "backslashreplace")
 
 
 def _marked_encoding(head: bytes) -> str | None:

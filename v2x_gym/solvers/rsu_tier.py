@@ -49,10 +49,16 @@ def allocate(problem: Problem, draft: Draft, cutoff_j: float) -> float:
 
     Returns the cost of the RSU placements and misses, or infinity if it is not below the cutoff.
     """
-    _start_afresh(problem, draft)
-    if not clear_market(draft.plan, problem, draft.prices, cutoff_j)[1]:
+    if relax_subchannels(problem, draft, cutoff_j) == math.inf:
         return math.inf
     return round_subchannels(draft.plan, problem, draft.prices, cutoff_j)
+
+
+def relax_subchannels(problem: Problem, draft: Draft, cutoff_j: float) -> float:
+    """As `allocate`, but with continuous bandwidth."""
+    _start_afresh(problem, draft)
+    cost_j, fits = clear_market(draft.plan, problem, draft.prices, cutoff_j)
+    return cost_j if fits else math.inf
 
 
 class _Search:
@@ -76,12 +82,10 @@ class _Search:
 
     def _make_fit(self) -> bool:
         """Drop requests until the rest fit, and say whether any had to go."""
-        plan, prices = self.draft
         dropped = False
         while True:
-            _start_afresh(self.problem, self.draft)
-            self.cost_j, fits = clear_market(plan, self.problem, prices, self.all_missed_j)
-            if fits:
+            self.cost_j = relax_subchannels(self.problem, self.draft, self.all_missed_j)
+            if self.cost_j < math.inf:
                 return dropped
             drop_dearest(self.draft)
             dropped = True

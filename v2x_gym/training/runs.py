@@ -13,7 +13,6 @@ from v2x_gym.evaluation.figures import learning_curves, save_figure
 from v2x_gym.policies.learned.networks import one_thread
 from v2x_gym.policies.learned.runs import RECORD, Run, Settings, read_run, write_run
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
-from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.training.trainer import Trainer
 
 _DEFAULT_LABELS = 200_000
@@ -56,7 +55,7 @@ def train(
     given = {
         "scenario": None
         if scenario is None and trace is None
-        else _located(load_scenario(scenario, trace=trace)),
+        else load_scenario(scenario, trace=trace).located(),
         "steps": steps,
         "seed": seed,
         "network": network,
@@ -82,14 +81,6 @@ def train(
         raise InputError(f"{folder}: another process is training in this folder") from None
     (folder / ".lock").unlink(missing_ok=True)
     return folder
-
-
-def _located(scenario: Scenario) -> Scenario:
-    """With its trace's full path, so that the run can resume from any folder."""
-    if scenario.trace is None:
-        return scenario
-    trace = scenario.trace.model_copy(update={"path": str(Path(scenario.trace.path).resolve())})
-    return scenario.model_copy(update={"trace": trace})
 
 
 def _train(folder: Path, run: Run, shown: bool) -> Run:

@@ -12,6 +12,7 @@ from v2x_gym.scenarios.traces.settings import Units
 
 MAX_DEPTH = 32
 _MOST_BLOCKS_BETWEEN_ELEMENTS = 16
+_INCOMPLETE = "records without an id or a position"
 _GEO_OPTION = re.compile(r'fcd-output\.geo\s+value\s*=\s*"(true|1)"')
 
 
@@ -86,7 +87,9 @@ class _Reader:
         elif math.isnan(self.time_s):
             raise self._fault("a <vehicle> stands outside any <timestep>")
         elif not all(attributes.get(key) for key in ("id", "x", "y")):
-            self.raw.skipped["records without an id or a position"] += 1
+            if not self.raw.skipped[_INCOMPLETE]:
+                warn(str(self._fault(f"{_INCOMPLETE} are left out")))
+            self.raw.skipped[_INCOMPLETE] += 1
         else:
             speed = self._number(attributes, "speed") if attributes.get("speed") else math.nan
             self._add(

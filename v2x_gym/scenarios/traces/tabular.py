@@ -105,14 +105,21 @@ def _collect(trace: Trace, layout: Layout, container: str, batches: Iterable[Bat
     for batch in batches:
         usable = (batch["id"] != "") & ~np.isnan(batch["time"] + batch["x"] + batch["y"])
         raw.skipped["rows without a vehicle's id, time or position"] += int((~usable).sum())
+        if (incomplete := (batch["id"] != "") & ~usable).any():
+            name = batch["id"][incomplete][0]
+            warn(
+                f"{trace.path}: rows without a time or position are left out, first one of {name!r}"
+            )
         batch = {role: values[usable] for role, values in batch.items()}
+        if layout.format in (NGSIM, HIGHD):  # their ids are integers, which some tools save as 7.0
+            batch["id"] = [name.removesuffix(".0") for name in batch["id"]]
         if layout.format == HIGHD:  # x and y are a corner of the box, whose `width` is its length
             batch["x"], batch["y"] = (
                 batch["x"] + batch["length"] / 2,
                 batch["y"] + batch["breadth"] / 2,
             )
         if layout.format == NGSIM and "frame" in batch:
-            places = batch.get("location", [""] * len(batch["id"]))
+            places = map(str.casefold, batch.get("location", [""] * len(batch["id"])))
             keys = zip(places, (batch["time"] - 100 * batch["frame"]).tolist(), strict=True)
             recording_of.append(
                 np.array([recordings.setdefault(key, len(recordings)) for key in keys], np.int32)

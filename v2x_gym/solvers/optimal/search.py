@@ -28,7 +28,7 @@ from v2x_gym.solvers.optimal.columns import (
 from v2x_gym.solvers.optimal.relaxation import Workspace, relax
 from v2x_gym.solvers.optimal.simplex import empty_master
 from v2x_gym.solvers.prices import clear_market
-from v2x_gym.solvers.routes import list_routes, take_route
+from v2x_gym.solvers.routes import Routes, list_routes, take_route
 from v2x_gym.solvers.rsu_tier import allocate, improve
 from v2x_gym.solvers.vehicle_tier import plan_pairs
 
@@ -59,14 +59,19 @@ class _Node(NamedTuple):
     prices: Floats
 
 
-def optimal(problem: Problem, node_budget: int = NODE_BUDGET) -> Certified:
-    """The best plan found within a number of nodes, with a proven lower bound."""
-    return _Search(problem).run(node_budget)
+def optimal(
+    problem: Problem, node_budget: int = NODE_BUDGET, routes: Routes | None = None
+) -> Certified:
+    """The best plan found within a number of nodes, with a proven lower bound.
+
+    `routes` limits the routes that may be taken.
+    """
+    return _Search(problem, routes or list_routes(problem)).run(node_budget)
 
 
 class _Search:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.pairs, self.routes = problem, all_pairs(problem), list_routes(problem)
+    def __init__(self, problem: Problem, routes: Routes) -> None:
+        self.problem, self.pairs, self.routes = problem, all_pairs(problem), routes
         self.requests, self.traits = len(problem.queue), ROUTE + len(problem.rsus) - 1
         self.penalty_j = float(problem.system["miss_penalty_j"])
         self.best = two_tiers(problem, self.pairs, self.routes, True, thorough=False)

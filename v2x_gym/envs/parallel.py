@@ -1,0 +1,127 @@
+"""The multi-agent form, on PettingZoo's parallel API."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from v2x_gym._errors import InputError, require, suggest
+from v2x_gym.envs.entities import EntitiesObserver
+from v2x_gym.envs.joint import V2XMECJointEnv
+from v2x_gym.envs.simulator import as_actions
+from v2x_gym.model.records import Floats
+
+ParallelEnv: Any = require("pettingzoo", "pettingzoo").ParallelEnv
+
+
+class V2XMECParallelEnv(ParallelEnv):
+    """Each agent is a request slot, and all act at once on one epoch.
+
+    An agent sees its own row of the joint observation, and takes an action of `V2XMEC-v0`.
+
+    Conflicts: the lower slot wins. Actions are decoded in the order of the slots, each against the
+    helpers, subchannels and capacity that are left, so an agent whose helper is gone gets another,
+    or the RSUs, or else misses.
+
+    Every slot stays an agent for the whole episode. An empty one sees zeros, has
+    `info["active"]` false, and need not act. The last slot pays for requests beyond the slots.
+
+    Args:
+        shared_reward: give each agent the whole epoch's reward, not only its own request's.
+    """
+
+    metadata = {"name": "v2xmec_parallel_v0", **V2XMECJointEnv.metadata}  # noqa: RUF012
+
+    def __init__(self, *, shared_reward: bool = False, **arguments: Any) -> None:
+        self._joint = joint = V2XMECJointEnv(observation="flat", **arguments)
+        self._simulator, self._shared = joint._simulator, shared_reward
+        self._entities = EntitiesObserver(self._simulator.slots)
+        self.render_mode = joint.render_mode
+        self.action_names, self.observation_names = joint.action_names, joint.observation_names
+        self.possible_agents = [f"request_{slot}" for slot in range(joint.request_slots)]
+        self.agents: list[str] = []
+        self.observation_spaces, self.action_spaces = (
+            {agent: spaces.Box(-1.0, 1.0, (len(names),)) for agent in self.possible_agents}
+            for names in (self.observation_names, self.action_names)
+        )
+        self.state_space = spaces.flatten_space(self._entities.space)
+
+    def observation_space(self, agent: str) -> spaces.Box:
+        """The same for every agent."""
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Box:
+        """The same for every agent."""
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, Any]:
+        """Begin an episode."""
+        observation, _ = self._joint.reset(seed=seed, options=options)
+        self.agents = list(self.possible_agents)
+        return self._by_agent(observation), self._activity()
+
+    def step(self, actions: Mapping[str, Floats]) -> tuple[Any, Any, Any, Any, Any]:
+        """Decide an epoch. An `info` has the terms of the step, and `active` for the next."""
+        steps = self._joint._decide(self._rows(actions))
+        slots, ended = len(self.possible_agents), not self._joint._deciding()
+        rewards, infos = dict.fromkeys(self.possible_agents, 0.0), self._activity()
+        for n, (reward, terms) in enumerate(steps):
+            rewards[self.possible_agents[min(n, slots - 1)]] += reward
+            if n < slots:
+                infos[self.possible_agents[n]] |= terms
+        for info in infos.values():
+            info["overflow"] = max(len(steps) - slots, 0)
+        if self._shared:
+            rewards = dict.fromkeys(rewards, sum(rewards.values()))
+        self.agents = [] if ended else self.agents
+        observations = self._by_agent(self._joint._observe())
+        return (
+            observations,
+            rewards,
+            dict.fromkeys(rewards, ended),
+            dict.fromkeys(rewards, False),
+            infos,
+        )
+
+    def state(self) -> Floats:
+        """The entities observation of the whole epoch, flattened."""
+        return np.concatenate([row[0] for row in self._entities(self._simulator.worlds).values()])
+
+    def render(self) -> Any:
+        """Draw the latest epoch."""
+        return self._joint.render()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._joint.close()
+
+    def _rows(self, actions: Mapping[str, Floats]) -> Floats:
+        for agent in actions.keys() - set(self.possible_agents):
+            raise InputError(
+                f"actions: no agent {agent!r}; {suggest(str(agent), self.possible_agents)}"
+            )
+        rows = np.zeros((len(self.possible_agents), len(self.action_names)), np.float32)
+        for slot, (agent, info) in enumerate(self._activity().items()):
+            if info["active"]:
+                if agent not in actions:
+                    raise InputError(f"actions: {agent!r} has a request but no action")
+                rows[slot] = as_actions(actions[agent], rows[slot].shape, f"actions[{agent!r}]")
+        return rows
+
+    def _activity(self) -> dict[str, dict[str, Any]]:
+        requests = len(self._simulator.remainder(0).queue) if self._joint._deciding() else 0
+        return {
+            agent: {"active": slot < requests} for slot, agent in enumerate(self.possible_agents)
+        }
+
+    def _by_agent(self, observation: Floats) -> dict[str, Floats]:
+        return dict(
+            zip(
+                self.possible_agents,
+                observation.reshape(len(self.possible_agents), -1),
+                strict=True,
+            )
+        )

@@ -1,0 +1,190 @@
+"""A picture of an epoch: the road, the RSUs, and each task's timeline."""
+
+import itertools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image
+
+from v2x_gym.envs.canvas import Canvas, Point
+from v2x_gym.envs.journal import Journal
+from v2x_gym.model.equations import compute_time_s
+from v2x_gym.model.placement import measure, wire_time_s
+from v2x_gym.model.records import MISS, RSU, V2V, Record
+from v2x_gym.model.roles import in_coverage
+
+SIZE = (592, 464)
+_LEFT, _RIGHT = 16, 576
+_ROAD_TOP, _ROAD_HEIGHT, _RSU_TOP, _TASKS_TOP, _TASKS_BOTTOM = 52, 72, 168, 236, 424
+_BARS_LEFT, _BARS_RIGHT = 84, 520
+
+_INK, _PALE, _ASPHALT = "#222222", "#e3e3e3", "#f0f0ec"
+_WAITING, _IDLE, _BUSY, _MISSED = "#e69f00", "#ffffff", "#a8a8a8", "#d62728"
+_ON_HELPER, _ON_RSU, _WIRE, _UPLOAD, _OWN = "#009e73", "#0072b2", "#aa4499", "#f0c93a", "#8ad6bd"
+_ROLE_OF_TIER = {MISS: _MISSED, V2V: _OWN, RSU: _ON_RSU}
+
+
+def draw(journal: Journal, title: str = "", decided: int | None = None) -> Image.Image:
+    """The epoch after its first `decided` decisions, or after all that were made."""
+    return _Picture(journal, journal.placements[:decided]).finish(title)
+
+
+class _Picture:
+    def __init__(self, journal: Journal, made: Sequence[Record]) -> None:
+        self.journal, self.problem, self.made = journal, journal.problem, made
+        self.system, self.canvas = journal.problem.system, Canvas(*SIZE)
+        self.costs_j = [measure(p, self.system["miss_penalty_j"]).cost_j for p in made]
+        self.seen = [i for i, v in enumerate(self.problem.vehicles) if in_coverage(self.system, v)]
+        across = self.problem.vehicles["y_m"][self.seen]
+        self.y_range = across.min() - 1.9, across.max() + 1.9
+
+    def finish(self, title: str) -> Image.Image:
+        account = (
+            f"epoch {self.journal.epoch}: {len(self.made)} of {len(self.problem.queue)} requests"
+        )
+        self.canvas.text(_LEFT, 14, title[:36], size=14)
+        self.canvas.text(_RIGHT, 14, f"{account}, {sum(self.costs_j):.4g} J", size=12, anchor="rm")
+        roles = {"waiting": _WAITING, "helped": _OWN, "helper": _ON_HELPER, "on RSUs": _ON_RSU}
+        self._legend(38, roles | {"missed": _MISSED, "idle": _IDLE, "busy": _BUSY})
+        self._road()
+        self._rsus()
+        self._timelines()
+        stages = {
+            "upload": _UPLOAD,
+            "own CPU": _OWN,
+            "helper's CPU": _ON_HELPER,
+            "RSU's CPU": _ON_RSU,
+        }
+        self._legend(452, stages | {"wire": _WIRE, "deadline": _INK})
+        return self.canvas.image()
+
+    def _legend(self, y: float, entries: dict[str, str]) -> None:
+        x: float = _LEFT
+        for name, color in entries.items():
+            self.canvas.shape(
+                [(x, y - 4), (x + 9, y - 4), (x + 9, y + 4), (x, y + 4)], color, "#777777"
+            )
+            x += 27 + self.canvas.text(x + 13, y, name, size=10)
+
+    def _x(self, x_m: float) -> float:
+        return _LEFT + (_RIGHT - _LEFT) * min(max(x_m / self.system["coverage_m"], 0), 1)
+
+    def _spot(self, index: int) -> Point:
+        vehicle, (low, high) = self.problem.vehicles[index], self.y_range
+        return self._x(vehicle["x_m"]), _ROAD_TOP + _ROAD_HEIGHT * (high - vehicle["y_m"]) / (
+            high - low
+        )
+
+    def _road(self) -> None:
+        canvas, vehicles, bottom = self.canvas, self.problem.vehicles, _ROAD_TOP + _ROAD_HEIGHT
+        canvas.box(_LEFT - 8, _ROAD_TOP, _RIGHT - _LEFT + 16, _ROAD_HEIGHT, _ASPHALT)
+        canvas.text(_LEFT, bottom + 8, "0 m", size=10)
+        canvas.text(_RIGHT, bottom + 8, f"{self.system['coverage_m']:g} m", size=10, anchor="rm")
+        x, y = mast = self._x(self.system["antenna_m"][0]), bottom + 20
+        canvas.line([mast, (x, y + 16), (_LEFT + 4, y + 16), (_LEFT + 4, _RSU_TOP)], "#777777")
+
+        roles = {i: _BUSY if vehicles[i]["subtasks"] else _IDLE for i in self.seen}
+        roles |= dict.fromkeys(self.problem.queue.tolist(), _WAITING)
+        for placement in self.made:
+            request = int(placement["vehicle"])
+            roles[request] = _ROLE_OF_TIER[placement["tier"]]
+            if placement["tier"] == V2V:
+                roles[int(placement["helper"])] = _ON_HELPER
+                canvas.line(
+                    _arc(self._spot(request), self._spot(placement["helper"])), _ON_HELPER, 1.5
+                )
+            elif placement["tier"] == RSU:
+                share = placement["channels"] / self.system["subchannels"]
+                canvas.line([self._spot(request), mast], "#7fb8d8", 0.7 + 4 * share)
+        canvas.shape([(x, y - 4), (x + 6, y + 10), (x - 6, y + 10)], _INK)
+
+        for index, color in sorted(roles.items(), key=lambda role: role[1] not in (_IDLE, _BUSY)):
+            (x, y), ahead = self._spot(index), -1 if vehicles[index]["speed_mps"] < 0 else 1
+            outline = [(-6, -3.5), (3, -3.5), (7, 0), (3, 3.5), (-6, 3.5)]
+            canvas.shape([(x + ahead * dx, y + dy) for dx, dy in outline], color, "#666666")
+        written: list[Point] = []
+        for index in self.problem.queue:
+            x, y = self._spot(index)
+            if all(abs(x - other_x) > 24 or abs(y - other_y) > 9 for other_x, other_y in written):
+                canvas.text(
+                    min(max(x, 30), SIZE[0] - 30),
+                    y - 9,
+                    self.journal.ids[index][:11],
+                    size=9,
+                    anchor="mm",
+                )
+                written.append((x, y))
+
+    def _rsus(self) -> None:
+        users, rsus = [p for p in self.made if p["tier"] == RSU], self.problem.rsus
+        pitch = (_RIGHT - _LEFT + 24) / len(rsus)
+        for r, rsu in enumerate(rsus):
+            x, held = _LEFT + r * pitch, [p["stages"]["cpu_hz"][r] for p in users]
+            self._gauge(x, _RSU_TOP, pitch - 24, np.divide(held, rsu["cpu_hz"]).tolist())
+            load = f"RSU {r}: {sum(held) / 1e9:.3g} of {rsu['cpu_hz'] / 1e9:.3g} GHz"
+            self.canvas.text(x, _RSU_TOP + 19, load if pitch > 125 else str(r), size=10)
+            if r + 1 < len(rsus):
+                used = any(p["stages"]["subtasks"][r + 1 : len(rsus)].any() for p in users)
+                ends = [(x + pitch - 24, _RSU_TOP + 5), (x + pitch, _RSU_TOP + 5)]
+                self.canvas.line(ends, _WIRE if used else "#999999", 4 if used else 1)
+        total, channels = self.system["subchannels"], [p["channels"] for p in users]
+        self._gauge(_LEFT, _RSU_TOP + 32, _RIGHT - _LEFT, [count / total for count in channels])
+        self.canvas.text(
+            _LEFT, _RSU_TOP + 51, f"subchannels: {sum(channels):g} of {total}", size=10
+        )
+
+    def _gauge(self, x: float, y: float, width: float, shares: list[float]) -> None:
+        self.canvas.box(x, y, width, 10, _PALE)
+        for share in shares:
+            self.canvas.box(x, y, share * width - 1.5, 10, _ON_RSU)
+            x += share * width
+
+    def _timelines(self) -> None:
+        canvas, queue = self.canvas, self.problem.queue
+        deadlines_s = self.problem.vehicles["deadline_s"][queue]
+        scale = (_BARS_RIGHT - _BARS_LEFT) / deadlines_s.max()
+        pitch = min((_TASKS_BOTTOM - _TASKS_TOP) / len(queue), 19)
+        for n, request in enumerate(queue):
+            top, x = _TASKS_TOP + n * pitch, float(_BARS_LEFT)
+            parts = self._parts(self.made[n]) if n < len(self.made) else []
+            canvas.box(x, top, deadlines_s[n] * scale, 0.75 * pitch, _PALE)
+            for seconds, color in parts:
+                canvas.box(x, top, seconds * scale, 0.75 * pitch, color)
+                x += seconds * scale
+            canvas.box(_BARS_LEFT + deadlines_s[n] * scale, top, 1.5, 0.9 * pitch, _INK)
+            if pitch >= 7:
+                middle, size = top + 0.38 * pitch, min(pitch, 10)
+                canvas.text(_LEFT, middle, self.journal.ids[request][:12], size=size)
+                if n < len(self.made):
+                    canvas.text(_RIGHT, middle, f"{self.costs_j[n]:.3g} J", size=size, anchor="rm")
+        y = _TASKS_TOP + len(queue) * pitch + 6
+        canvas.text(_BARS_LEFT, y, "0", size=10, anchor="mm")
+        canvas.text(_BARS_RIGHT, y, f"{1000 * deadlines_s.max():.4g} ms", size=10, anchor="mm")
+
+    def _parts(self, placement: Record) -> list[tuple[float, str]]:
+        """What happens to a task, in order, as durations with colours."""
+        if placement["tier"] == MISS:
+            return [(self.problem.vehicles[placement["vehicle"]]["deadline_s"], _MISSED)]
+        stages = placement["stages"][: placement["stage_count"]]
+        times_s = [compute_time_s(stage["cycles"], stage["cpu_hz"]) for stage in stages]
+        if placement["tier"] == V2V:
+            return [(times_s[0], _OWN), (placement["upload_s"], _UPLOAD), (times_s[1], _ON_HELPER)]
+        parts = [(self.system["setup_delay_s"] + placement["upload_s"], _UPLOAD)]
+        for time_s, done in zip(times_s, itertools.accumulate(stages["subtasks"]), strict=True):
+            parts.append((time_s, _ON_RSU))
+            if done < stages["subtasks"].sum():
+                following = self.problem.subtasks[placement["vehicle"], done]
+                parts.append((wire_time_s(self.system, following), _WIRE))
+        return parts
+
+
+def _arc(start: Point, end: Point) -> list[Point]:
+    """A bowed line, which stays clear of the vehicles between its ends."""
+    return [
+        (
+            start[0] + t * (end[0] - start[0]),
+            start[1] + t * (end[1] - start[1]) + 9 * math.sin(math.pi * t),
+        )
+        for t in np.linspace(0, 1, 13).tolist()
+    ]

@@ -1,0 +1,62 @@
+"""A GIF of policies side by side on one episode."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from PIL import Image
+
+from v2x_gym._errors import InputError
+from v2x_gym._output import PathLike, atomic, refuse_existing
+from v2x_gym.envs.scripted import Scripted
+from v2x_gym.envs.viewer import SIZE, draw
+from v2x_gym.evaluation.naming import named_policies
+from v2x_gym.evaluation.rollouts import Start, journal_of
+from v2x_gym.policies.loading import resolve
+from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
+
+MAX_FRAMES = 1000
+_DECISION_MS, _RESULT_MS = 450, 2200
+
+
+def animate(
+    policies: Mapping[str, Any] | Sequence[Any],
+    episode: EpisodeLike,
+    out: PathLike,
+    *,
+    overwrite: bool = False,
+    trust_pickle: bool = False,
+) -> None:
+    """Write a GIF in which the policies decide the same requests, one a frame."""
+    if Path(out).suffix.lower() != ".gif":
+        raise InputError(f"{out}: expected a name ending in .gif")
+    refuse_existing(out, overwrite)
+    resolved = {
+        name: resolve(given, trust_pickle=trust_pickle)
+        for name, given in named_policies(policies)[0].items()
+    }
+    source = Scripted([load_episode(episode)])
+    if (count := sum(len(problem.queue) for problem in source.problems)) > MAX_FRAMES:
+        raise InputError(
+            f"the episode has {count:,} requests; a GIF can show at most {MAX_FRAMES:,}"
+        )
+
+    frames, durations = [], []
+    for epoch in source.playable:
+        start, requests = Start(0, {"epoch": epoch}), len(source.problems[epoch].queue)
+        journals = {name: journal_of(policy, source, start) for name, policy in resolved.items()}
+        for decided in range(1, requests + 1):
+            frames.append(
+                side_by_side([draw(journal, name, decided) for name, journal in journals.items()])
+            )
+            durations.append(_RESULT_MS if decided == requests else _DECISION_MS)
+    with atomic(out) as draft:
+        frames[0].save(draft, save_all=True, append_images=frames[1:], duration=durations, loop=0)
+
+
+def side_by_side(pictures: Sequence[Image.Image]) -> Image.Image:
+    """Pictures in a row, reduced to a palette so that they compress well."""
+    row = Image.new("RGB", ((SIZE[0] + 2) * len(pictures) - 2, SIZE[1]), "#999999")
+    for index, picture in enumerate(pictures):
+        row.paste(picture, ((SIZE[0] + 2) * index, 0))
+    return row.quantize(96, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)

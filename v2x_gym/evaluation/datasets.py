@@ -1,0 +1,87 @@
+"""An expert's episodes as a Minari dataset."""
+
+import shutil
+import warnings
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from v2x_gym._errors import InputError, require
+from v2x_gym._progress import progress_bar
+from v2x_gym.policies.loading import load_policy
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
+from v2x_gym.scenarios.seeds import TRAINING, seed_block
+
+FORMAT = "v2x-gym-dataset/1"
+
+
+def export_dataset(
+    dataset_id: str,
+    policy: Any = "optimal",
+    *,
+    scenario: ScenarioLike | None = None,
+    trace: TraceLike | None = None,
+    observation: str = "flat",
+    episodes: int = 1000,
+    seed: int = 0,
+    progress: bool = False,
+) -> Any:
+    """Save a policy's one-epoch episodes of `V2XMEC-v0` in Minari's folder, and return the dataset.
+
+    `dataset_id` has the form `namespace/name-v0`. The traffic is that of training with this seed,
+    so it never meets the episodes of `compare`. An existing dataset is never replaced.
+    """
+    minari = require("minari", "minari")
+    require("h5py", "minari")
+    try:
+        minari.dataset.minari_dataset.parse_dataset_id(dataset_id)
+    except (ValueError, TypeError):
+        raise InputError(f"{dataset_id!r}: a dataset's id has the form namespace/name-v0") from None
+    folder = minari.storage.get_dataset_path(dataset_id)
+    if folder.exists():
+        raise InputError(f"{dataset_id}: already exists, in {folder}; choose another id")
+
+    settings = load_scenario(scenario, trace=trace).located().model_dump(mode="json")
+    env = gym.make("V2XMEC-v0", scenario=settings, observation=observation)
+    expert, buffers = load_policy(policy, env), []
+    with progress_bar("playing", episodes, progress) as bar:
+        for index, own in enumerate(seed_block(TRAINING, seed, episodes)):
+            buffers.append(
+                minari.data_collector.EpisodeBuffer(id=index, seed=own, **_play(env, expert, own))
+            )
+            bar(index + 1)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "`.*` is set to None"
+            )  # an author, an address, a link
+            dataset = minari.create_dataset_from_buffers(
+                dataset_id,
+                buffers,
+                env,
+                algorithm_name=policy if isinstance(policy, str) else type(policy).__name__,
+                description="Offloading decisions in v2x-gym, one epoch an episode.",
+            )
+        dataset.storage.update_metadata({"format": FORMAT})
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    return dataset
+
+
+def _play(env: Any, expert: Any, seed: int) -> dict[str, Any]:
+    seen, steps, ended = [env.reset(seed=seed)[0]], [], False
+    while not ended:
+        action = np.asarray(expert.predict(seen[-1])[0], np.float32)
+        observation, reward, ended, _, _ = env.step(action)
+        seen.append(observation)
+        steps.append((action, reward, ended, False))
+    columns = map(np.array, zip(*steps, strict=True))
+    is_dict = isinstance(seen[0], dict)
+    stacked = (
+        {key: np.array([o[key] for o in seen]) for key in seen[0]} if is_dict else np.array(seen)
+    )
+    names = ("actions", "rewards", "terminations", "truncations")
+    return {"observations": stacked, "infos": {}} | dict(zip(names, columns, strict=True))

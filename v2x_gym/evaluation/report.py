@@ -1,0 +1,91 @@
+"""A comparison as one self-contained HTML page."""
+
+import base64
+import io
+from collections.abc import Callable, Mapping
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from v2x_gym.envs.journal import Journal
+from v2x_gym.envs.viewer import draw
+from v2x_gym.evaluation import figures, tables
+from v2x_gym.evaluation.animation import side_by_side
+from v2x_gym.model.records import Records
+
+_WORST = 3
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1200px; margin: 2em auto; padding: 0 1em; }
+h1 { font-size: 1.5em; } h2 { font-size: 1.2em; margin-top: 2em; }
+.wide { overflow-x: auto; } img { max-width: 100%; }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
+th, td { padding: .25em .7em; text-align: right; border-bottom: 1px solid #ddd; }
+th:first-child, td:first-child { text-align: left; }
+figure { margin: 1em 0; } figcaption { color: #555; } summary { cursor: pointer; font-weight: 600; }
+"""
+
+
+def html_report(
+    summary: Mapping[str, Any],
+    results: Mapping[str, Records],
+    episodes: list[dict[str, Any]],
+    replay: Callable[[str, int], Journal],
+) -> str:
+    """The page. `replay` plays a policy on an episode again, so that it can be drawn."""
+    reference, rows = summary["reference"], summary["policies"]
+    others = [name for name in results if name != reference]
+    gaps = {name: results[name]["cost_j"] / results[reference]["cost_j"] for name in others}
+    parts = [
+        f"<h1>{escape(tables.caption(summary))}</h1>",
+        _table(tables.cells(summary)),
+        "<ul>" + "".join(f"<li>{escape(note)}</li>" for note in tables.notes(summary)) + "</ul>",
+        "<h2>Cost, with intervals</h2>",
+        _figure(
+            figures.ratio_bars({"": rows}, reference), "each policy's cost over the reference's"
+        ),
+        "<h2>Where the energy goes</h2>",
+        _figure(figures.energy_bars(rows), "each policy's energy by kind"),
+    ]
+    if others:
+        parts += [
+            "<h2>Distribution of the gap</h2>",
+            _figure(figures.gap_curves(gaps, reference), "the gap in each epoch"),
+        ]
+        parts.append("<h2>The epochs in which each policy loses most</h2>")
+    for name in others:
+        parts.append(f"<details{' open' * (name == others[0])}><summary>{escape(name)}</summary>")
+        losses_j = results[name]["cost_j"] - results[reference]["cost_j"]
+        for index in np.argsort(-losses_j, kind="stable")[:_WORST].tolist():
+            which = ", ".join(f"{key} {value}" for key, value in episodes[index].items())
+            caption = f"{which}: {tables.number(losses_j[index])} J more than {reference}"
+            picture, data = (
+                side_by_side([draw(replay(n, index), n) for n in (name, reference)]),
+                io.BytesIO(),
+            )
+            picture.save(data, "png", optimize=True)
+            parts.append(
+                f"<figure><figcaption>{escape(caption)}</figcaption>{_image(data, caption)}</figure>"
+            )
+        parts.append("</details>")
+    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(summary["title"])}</title>'
+    body = "\n".join(parts)
+    return f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body>\n{body}\n</body></html>\n'
+
+
+def _table(cells: tables.Cells) -> str:
+    rows = (
+        "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
+        for tag, row in zip(["th"] + ["td"] * len(cells), cells, strict=False)
+    )
+    return '<div class="wide"><table>' + "\n".join(rows) + "</table></div>"
+
+
+def _figure(figure: Any, description: str) -> str:
+    data = io.BytesIO()
+    figure.savefig(data, format="png", dpi=110)
+    return _image(data, description)
+
+
+def _image(png: io.BytesIO, description: str) -> str:
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'

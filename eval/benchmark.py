@@ -3,7 +3,8 @@
     python eval/benchmark.py
 
 Targets are ratios between things measured side by side, so they carry over between machines. Run
-it on an otherwise idle one. It prints a Markdown table, and exits with 1 if a target is missed.
+it on an otherwise idle one, under Linux. It prints a Markdown table, and exits with 1 if a target
+is missed.
 """
 
 import os
@@ -46,6 +47,14 @@ for steps in (500, 1000):
     for _ in range(steps):
         envs.step(envs.action_space.sample())
     print(resident_mb())
+"""
+
+READ_TRACE = """
+import sys, time, gymnasium as gym
+started = time.monotonic()
+gym.make("v2x_gym:V2XMEC-v0", trace=sys.argv[1])
+peak_kb = next(int(l.split()[1]) for l in open("/proc/self/status") if "VmHWM" in l)
+print(time.monotonic() - started, peak_kb / 1024)
 """
 
 Row = tuple[str, str, str, bool]
@@ -178,24 +187,47 @@ def python(*arguments: str, **variables: str) -> subprocess.CompletedProcess:
 
 
 def starting() -> Iterator[Row]:
-    if sys.platform == "linux":
-        early_mb, late_mb = map(float, python("-c", MEMORY).stdout.split())
-        figure = f"{late_mb:.0f} MB, {late_mb - early_mb:+.1f} MB over a million steps"
-        yield (
-            "memory, 1,024 environments",
-            figure,
-            "under 500 MB, flat",
-            late_mb < min(500, early_mb + 5),
-        )
+    early_mb, late_mb = map(float, python("-c", MEMORY).stdout.split())
+    figure = f"{late_mb:.0f} MB, {late_mb - early_mb:+.1f} MB over a million steps"
+    yield (
+        "memory, 1,024 environments",
+        figure,
+        "under 500 MB, flat",
+        late_mb < min(500, early_mb + 5),
+    )
     with tempfile.TemporaryDirectory() as cache:
         cold_s, warm_s = (seconds(python, "-c", FIRST_STEP, V2X_GYM_CACHE=cache) for _ in range(2))
     yield "start to first step, the first time", f"{cold_s:.1f} s", "under 30 s", cold_s < 30
     yield "start to first step, once compiled", f"{warm_s:.2f} s", "under 2 s", warm_s < 2
 
 
+def reading_traces() -> Iterator[Row]:
+    """On SUMO's XML, made up here: 2,000 vehicles on a ring of 4 km."""
+    line = (
+        '        <vehicle id="flow.{}" x="{:.2f}" y="-1.88" angle="90.00" type="car" '
+        'speed="20.00" pos="0.00" lane="hw_0" slope="0.00"/>\n'
+    )
+    measured = []
+    for megabytes in (125, 500):
+        with tempfile.TemporaryDirectory() as folder:
+            with Path(folder, "fcd.xml").open("w") as file:
+                file.write("<fcd-export>\n")
+                for step in range(megabytes * 10**6 // (2000 * len(line))):
+                    records = (line.format(k, (2 * k + 4 * step) % 4000) for k in range(2000))
+                    file.write(f'<timestep time="{step / 5}">\n{"".join(records)}</timestep>\n')
+                file.write("</fcd-export>\n")
+            measured.append(list(map(float, python("-c", READ_TRACE, file.name).stdout.split())))
+    (small_s, _), (large_s, peak_mb) = measured
+    figure = (
+        f"{large_s:.0f} s and {peak_mb:.0f} MB; {large_s / small_s:.1f} x the time of a quarter"
+    )
+    met = large_s < 60 and peak_mb < 1000 and large_s < 5 * small_s
+    yield "reading a 500 MB XML trace", figure, "under 60 s and 1 GB, linear", met
+
+
 def main() -> None:
     started, rows = time.monotonic(), []
-    for measure in (stepping, solving, starting, training):
+    for measure in (stepping, solving, starting, training, reading_traces):
         print(f"measuring {measure.__name__}", file=sys.stderr)
         rows += measure()
     table = [[*row[:3], "yes" if row[3] else "**no**"] for row in rows]

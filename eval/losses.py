@@ -82,7 +82,7 @@ def main() -> None:
         made = np.zeros((len(starts), max(len(problem.queue) for problem in problems)), PLACEMENT)
         for step in range(made.shape[1]):
             simulator.step(actor.act())
-            made[:, step] = simulator.worlds.placements[:, 0]
+            made[:, step] = simulator.worlds.placements
         total: Counter[str] = Counter()
         for problem, steps, best in zip(problems, made, optima, strict=True):
             total.update(losses_j(problem, steps[: len(problem.queue)].copy(), best.plan))

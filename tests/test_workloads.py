@@ -132,7 +132,8 @@ def test_merging_keeps_the_work_and_cuts_only_where_it_could_before(layers, coun
     "content",
     [
         LAYERS,
-        "Mein Netz\r\nInput Elements;MACs;Name\r\n150528;1,5e8;first\r\n;;\r\n4096;200.000.000;second\r\n",
+        "Mein Netz\r\nInput Elements;MACs;Name\r\n"
+        "150528;1,5e8;first\r\n;;\r\n4096;200.000.000;second\r\n",
         LAYERS.replace("second", "relu,0,999\nsecond"),
     ],
 )
@@ -161,7 +162,8 @@ def test_a_scenario_mixes_profiles_and_deadlines(tmp_path, command):
     (tmp_path / "net.csv").write_text("cycles,input_bits\n9e8,5e6\n")
     v2x_gym.save_profile(v2x_gym.load_profile("alexnet", subtasks=3), tmp_path / "saved.yaml")
     (tmp_path / "mine.yaml").write_text(
-        "workloads:\n- net.csv\n- {profile: saved.yaml, share: 3, deadline_s: 0.1, cycles_per_mac: 2}\n"
+        "workloads:\n- net.csv\n"
+        "- {profile: saved.yaml, share: 3, deadline_s: 0.1, cycles_per_mac: 2}\n"
     )
     epochs = v2x_gym.record(tmp_path / "mine.yaml", epochs=40).epochs
     tasks = collections.Counter(

@@ -29,8 +29,13 @@ _IMPORT = re.compile(r"^from (v2x_gym[\w.]*) import", re.MULTILINE)
 
 
 def kernel(function: F) -> F:
-    """Compile a function that allocates no array, which spares it all reference counting."""
-    return _compile(function, _nrt=False)
+    """Compile a function that allocates no array, which spares it all reference counting.
+
+    The simulator's kernels are inlined, because passing a whole `Problem` costs more than most of
+    them do. Those of solvers and policies are not: it would double their time to compile.
+    """
+    simulates = not function.__module__.startswith(("v2x_gym.solvers", "v2x_gym.policies"))
+    return _compile(function, _nrt=False, forceinline=simulates)
 
 
 def allocating_kernel(function: F) -> F:

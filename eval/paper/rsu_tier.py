@@ -1,4 +1,4 @@
-"""Section V-B: requests without helpers, on three RSUs. The paper's constants are used as they are."""
+"""Section V-B: requests without helpers, on three RSUs, with the paper's constants unchanged."""
 
 import itertools
 

@@ -27,7 +27,7 @@ from v2x_gym.model.placement import (
     place_on_helper,
     place_on_rsus,
 )
-from v2x_gym.model.records import MISS, V2V, Floats, Problem, Record
+from v2x_gym.model.records import MISS, V2V, Floats, Ints, Problem, Record
 
 DROP, TIER, HELPER, CUT, SUBCHANNELS, POWER, REQUEST_SPEED, HELPER_SPEED, FIRST_RSU = range(9)
 """From `FIRST_RSU` on, each RSU has its speed and, unless it is the last, its hand-over."""
@@ -86,29 +86,43 @@ def decode_helper(
 def decode_rsus(problem: Problem, action: Floats, placement: Record, least_s: Floats) -> bool:
     """The RSU part of an action. False if no route can meet the deadline."""
     request = problem.queue[0]
-    subtasks, last = problem.vehicles[request].subtasks, len(problem.rsus) - 1
+    subtasks = problem.vehicles[request].subtasks
     left_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    for r in range(len(problem.rsus)):
+        placement.route[r] = subtasks
+    stays = action[FIRST_RSU + 1] <= 0 and leg_s(problem, request, 0, 0, subtasks) < left_s
+    if not stays and not _decode_route(problem, action, placement.route, left_s, least_s):
+        return False
+    place_on_rsus(placement, problem, request, placement.route)
+    placement.channels = round(_dial(action[SUBCHANNELS], subchannel_span(problem, placement)))
+    _decode_pace(problem.system, action, placement)
+    return True
+
+
+@kernel
+def _decode_route(
+    problem: Problem, action: Floats, route: Ints, left_s: float, least_s: Floats
+) -> bool:
+    """Shorten a route that keeps all on the first RSU, one hand-over at a time."""
+    request = problem.queue[0]
     fill_least_times(problem, request, least_s)
     if not least_s[0, 0] < left_s:
         return False
     start = 0
-    for r in range(last):
-        end = subtasks
-        if start < subtasks:
-            count = _ends_after(problem, r, start, start - 1, left_s, least_s)
-            rank = _pick(action[FIRST_RSU + 2 * r + 1], count)
-            while end > start:
-                rank -= _can_end(problem, r, start, end, left_s, least_s)
-                if rank < 0:
-                    break
-                end -= 1
+    for r in range(len(problem.rsus) - 1):
+        end, pick = route[r], action[FIRST_RSU + 2 * r + 1]
+        rank = (
+            _pick(pick, _ends_after(problem, r, start, start - 1, left_s, least_s))
+            if pick > 0
+            else 0
+        )
+        while end > start:
+            rank -= _can_end(problem, r, start, end, left_s, least_s)
+            if rank < 0:
+                break
+            end -= 1
         left_s -= leg_s(problem, request, r, start, end)
-        placement.route[r] = start = end
-    placement.route[last] = subtasks
-
-    place_on_rsus(placement, problem, request, placement.route)
-    placement.channels = round(_dial(action[SUBCHANNELS], subchannel_span(problem, placement)))
-    _decode_pace(problem.system, action, placement)
+        route[r] = start = end
     return True
 
 
@@ -221,7 +235,7 @@ def _dial(value: float, span: Span) -> float:
     if value == 0 or end == span.usual:
         return span.usual
     turn = abs(float(value))
-    return end if turn >= 1 else float(span.usual * (end / span.usual) ** (turn * turn * turn))
+    return end if turn >= 1 else span.usual * math.exp(turn**3 * math.log(end / span.usual))
 
 
 @kernel

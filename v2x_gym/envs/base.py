@@ -1,4 +1,4 @@
-"""What the single environments share: one world, its seeding, its pictures, and its account of a step."""
+"""What the single environments share: one world, with its seeding, pictures and step terms."""
 
 from typing import Any
 

@@ -58,15 +58,17 @@ def count_cuts(problem: Problem, request: int, slot: int) -> int:
 @kernel
 def ranked_cut(problem: Problem, request: int, slot: int, rank: int) -> int:
     """The cut with that rank, where rank 0 can finish soonest."""
-    passed = (-math.inf, -1)
-    for _ in range(rank + 1):
-        best = (math.inf, -1)
+    helper = problem.helpers[request, slot]
+    passed_s, passed = helper.soonest_s, helper.soonest_cut
+    for _ in range(rank):
+        best_s, best = math.inf, -1
         for cut in range(problem.vehicles[request].subtasks):
-            candidate = (cut_delay_s(problem, request, slot, cut), cut)
-            if passed < candidate < best:
-                best = candidate
-        passed = best
-    return passed[1]
+            delay_s = v2v_delay_s(problem, request, helper, cut)
+            is_later = (delay_s > passed_s) | ((delay_s == passed_s) & (cut > passed))
+            is_next = is_later & (delay_s < best_s)
+            best_s, best = delay_s if is_next else best_s, cut if is_next else best
+        passed_s, passed = best_s, best
+    return passed
 
 
 @kernel
@@ -124,8 +126,7 @@ def subchannel_span(problem: Problem, placement: Record) -> Span:
 @kernel
 def claim(request: Record, is_later: bool) -> float:
     """A request's weight in the usual split of the subchannels."""
-    weight = math.sqrt(min(request.band_share, 1.0))
-    return _HELPED_CLAIM * weight if is_later and request.helpers > 0 else weight
+    return request.band_weight * (_HELPED_CLAIM if is_later & (request.helpers > 0) else 1.0)
 
 
 @kernel

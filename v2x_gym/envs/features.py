@@ -71,9 +71,15 @@ def squash(ratio: float) -> float:
 
 
 @kernel
+def contrast(amount: float, unit: float) -> float:
+    """`squash(amount / unit)` in one division, for finite values."""
+    return (amount - unit) / (amount + unit)
+
+
+@kernel
 def squash_energy(system: Record, energy_j: float) -> float:
     """An energy in units of a twentieth of the penalty."""
-    return squash(20 * energy_j / system.miss_penalty_j)
+    return contrast(20 * energy_j, system.miss_penalty_j)
 
 
 @inlined
@@ -87,27 +93,26 @@ def put(row: Floats, at: int, features: Any) -> int:
 @kernel
 def energy_at_pace_j(request: Record, device: Record) -> float:
     """The weighted energy for a device to run the whole task at the request's pace."""
-    pace_hz = request.cycles / request.deadline_s
-    return float(device.weight * compute_energy_j(device.kappa, request.cycles, pace_hz))
+    return device.weight * compute_energy_j(device.kappa, request.cycles, request.pace_hz)
 
 
 @kernel
 def request_features(problem: Problem, request: int) -> RequestFeatures:
     """Describe a request."""
     system, vehicle = problem.system, problem.vehicles[request]
-    pace_hz, bits = vehicle.cycles / vehicle.deadline_s, problem.subtasks[request, 0].input_bits
+    pace_hz, bits = vehicle.pace_hz, problem.subtasks[request, 0].input_bits
     band_hz = max(system.subchannels, 1) * system.subchannel_hz
     radio_j = vehicle.weight * system.full_power_w * vehicle.deadline_s
     return RequestFeatures(
-        own_speed=squash(2 * vehicle.cpu_hz / pace_hz),
+        own_speed=contrast(2 * vehicle.cpu_hz, pace_hz),
         own_energy=squash_energy(system, energy_at_pace_j(vehicle, vehicle)),
-        rsu_load=squash(16 * pace_hz / problem.rsus[0].cpu_hz),
+        rsu_load=contrast(16 * pace_hz, problem.rsus[0].cpu_hz),
         rsu_energy=squash_energy(system, energy_at_pace_j(vehicle, problem.rsus[0])),
         band_share=squash(25 * vehicle.band_share),
         v2i_efficiency=squash(efficiency(system.full_power_w, band_hz, vehicle.v2i_quality) / 12),
         radio_energy=squash_energy(system, radio_j),
         wire_energy=squash_energy(system, 1000 * system.wired_j_per_bit * bits),
-        setup=squash(1000 * system.setup_delay_s / vehicle.deadline_s),
+        setup=contrast(1000 * system.setup_delay_s, vehicle.deadline_s),
         dwell=squash(min(vehicle.dwell_s / vehicle.deadline_s, 1.0)),
     )
 
@@ -118,9 +123,9 @@ def subtask_features(problem: Problem, request: int, m: int) -> SubtaskFeatures:
     vehicle, subtask = problem.vehicles[request], problem.subtasks[request, m]
     return SubtaskFeatures(
         present=1.0,
-        cycles=squash(8 * subtask.cycles / vehicle.cycles),
-        input_bits=squash(subtask.input_bits / problem.subtasks[request, 0].input_bits),
-        wire_time=squash(2 * wire_time_s(problem.system, subtask) / vehicle.deadline_s),
+        cycles=contrast(8 * subtask.cycles, vehicle.cycles),
+        input_bits=contrast(subtask.input_bits, problem.subtasks[request, 0].input_bits),
+        wire_time=contrast(2 * wire_time_s(problem.system, subtask), vehicle.deadline_s),
     )
 
 
@@ -136,7 +141,7 @@ def helper_features(problem: Problem, request: int, slot: int) -> HelperFeatures
     rate = efficiency(system.full_power_w, system.v2v_bandwidth_hz, link.quality)
     return HelperFeatures(
         present=1.0,
-        speed=squash(helper.cpu_hz * vehicle.deadline_s / (2 * vehicle.cycles)),
+        speed=contrast(helper.cpu_hz, 2 * vehicle.pace_hz),
         energy=squash_energy(system, energy_at_pace_j(vehicle, helper)),
         efficiency=squash(rate / 9),
         soonest=squash(8 * (1 - link.soonest_s / vehicle.deadline_s)),
@@ -149,8 +154,8 @@ def rsu_features(problem: Problem, r: int) -> RsuFeatures:
     rsu, first = problem.rsus[r], problem.rsus[0]
     return RsuFeatures(
         present=1.0,
-        free_cpu=squash(2 * rsu.free_hz / first.cpu_hz),
-        kappa=squash(rsu.kappa / first.kappa),
+        free_cpu=contrast(2 * rsu.free_hz, first.cpu_hz),
+        kappa=contrast(rsu.kappa, first.kappa),
         weight=squash(rsu.weight),
     )
 

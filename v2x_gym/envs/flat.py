@@ -25,7 +25,7 @@ from v2x_gym.envs.features import (
 )
 from v2x_gym.envs.worlds import DECIDING, Slots, Worlds, compiled_remainder
 from v2x_gym.model.limits import MAX_RSUS
-from v2x_gym.model.placement import helper_slot, measure
+from v2x_gym.model.placement import measure
 from v2x_gym.model.records import Floats, Problem, Record
 
 ZERO_ACTION = np.zeros(len(action_names(MAX_RSUS)), np.float32)
@@ -96,7 +96,7 @@ def _observe(worlds: Worlds, rows: Floats, zero_action: Floats) -> None:
     for w in range(len(rows)):
         if worlds.status[w].phase == DECIDING:
             problem = compiled_remainder(worlds, w)
-            fill_flat(problem, rows[w], zero_action, worlds.placements[w, 1], worlds.least_s)
+            fill_flat(problem, rows[w], zero_action, worlds.trial[0], worlds.least_s)
 
 
 @kernel
@@ -117,11 +117,15 @@ def fill_flat(
     at += len(least_s) * _RSU
 
     first_helper_j = penalty_j
+    _count_rivals(problem)
     for slot in range(vehicle.helpers):
         decode_helper(problem, request, slot, zero_action, trial)
         cost_j = measure(trial, penalty_j).cost_j
         first_helper_j = cost_j if slot == 0 else first_helper_j
-        rivals, dependants = _count_rivals(problem, trial.helper)
+        rivals, dependants = (
+            problem.vehicles[trial.helper].rivals,
+            problem.vehicles[trial.helper].dependants,
+        )
         bid = BidFeatures(squash_energy(system, cost_j), squash(rivals), squash(dependants))
         put(row, put(row, at + slot * _HELPER, helper_features(problem, request, slot)), bid)
     at += problem.helpers.shape[1] * _HELPER
@@ -146,10 +150,10 @@ def _later(problem: Problem) -> LaterFeatures:
         vehicle = problem.vehicles[request]
         band += min(vehicle.band_share, 1.0)
         energy_j += energy_at_pace_j(vehicle, problem.rsus[0])
-        if vehicle.helpers == 0:
-            unhelped += 1
-            unhelped_band += min(vehicle.band_share, 1.0)
-            pace_hz += vehicle.cycles / vehicle.deadline_s
+        alone = 1.0 * (vehicle.helpers == 0)
+        unhelped += alone
+        unhelped_band += alone * min(vehicle.band_share, 1.0)
+        pace_hz += alone * vehicle.pace_hz
     system = problem.system
     free_band = (system.free_subchannels + 1e-9) / max(system.subchannels, 1)
     return LaterFeatures(
@@ -163,11 +167,16 @@ def _later(problem: Problem) -> LaterFeatures:
 
 
 @kernel
-def _count_rivals(problem: Problem, helper: int) -> tuple[float, float]:
-    """How many later requests list a helper, and for how many it is the only one left."""
-    rivals = dependants = 0.0
+def _count_rivals(problem: Problem) -> None:
+    """For the first request's helpers: how many later requests list each, and list it alone."""
+    vehicles, first = problem.vehicles, problem.queue[0]
+    if vehicles[first].helpers == 0:
+        return
+    for slot in range(vehicles[first].helpers):
+        helper = vehicles[problem.helpers[first, slot].vehicle]
+        helper.rivals = helper.dependants = 0
     for request in problem.queue[1:]:
-        if helper_slot(problem, request, helper) >= 0:
-            rivals += 1
-            dependants += problem.vehicles[request].helpers == 1
-    return rivals, dependants
+        for slot in range(vehicles[request].helpers):
+            helper = vehicles[problem.helpers[request, slot].vehicle]
+            helper.rivals += 1
+            helper.dependants += vehicles[request].helpers == 1

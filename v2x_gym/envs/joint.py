@@ -61,7 +61,7 @@ class V2XMECJointEnv(OneWorldEnv):
         self.observation_names = feature_names(simulator.slots)
         self.observation_names += [f"earlier.{name}" for name in EarlierFeatures._fields]
         self.action_space = spaces.Box(-1.0, 1.0, (self.request_slots * len(self.action_names),))
-        self._entities = (
+        self._entities: Any = (
             None if observation == "flat" else make_observer(observation, simulator.slots)
         )
         flat = spaces.Box(-1.0, 1.0, (self.request_slots * len(self.observation_names),))
@@ -116,7 +116,7 @@ def _observe_each(worlds: Worlds, rows: Floats, zero_action: Floats) -> None:
         own = Problem(
             whole.system, whole.rsus, whole.vehicles, whole.subtasks, whole.helpers, whole.queue[n:]
         )
-        at = fill_flat(own, rows[n], zero_action, worlds.placements[0, 1], worlds.least_s)
+        at = fill_flat(own, rows[n], zero_action, worlds.trial[0], worlds.least_s)
         rivals = 0.0
         for earlier in whole.queue[: n if whole.vehicles[request].helpers else 0]:
             rivals += helper_slot(whole, earlier, whole.helpers[request, 0].vehicle) >= 0

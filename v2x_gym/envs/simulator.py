@@ -55,7 +55,7 @@ def open_source(
 
 def make_observer(form: str, slots: Slots) -> Observer:
     """The maker of one observation form."""
-    forms = {"flat": FlatObserver, "entities": EntitiesObserver}
+    forms: dict[str, type[Observer]] = {"flat": FlatObserver, "entities": EntitiesObserver}
     if form not in forms:
         raise InputError(f"observation: unknown form {form!r}; {suggest(str(form), forms)}")
     return forms[form](slots)
@@ -110,7 +110,7 @@ class Simulator:
         if waiting == _NOT_A_NUMBER:
             self.refuse_nan(actions)
         if self.journal:
-            self.journal.placements.append(self.worlds.placements[0, 0].copy())
+            self.journal.placements.append(self.worlds.placements[0].copy())
         if waiting:
             self.advance()
 
@@ -161,7 +161,7 @@ def _step(worlds: Worlds, actions: Floats) -> int:
     for w in range(len(actions)):
         status = worlds.status[w]
         if status.phase == DECIDING:
-            problem, placement = compiled_remainder(worlds, w), worlds.placements[w, 0]
+            problem, placement = compiled_remainder(worlds, w), worlds.placements[w]
             commit(
                 status, problem, placement, decode(problem, actions[w], placement, worlds.least_s)
             )

@@ -12,7 +12,7 @@ from v2x_gym._errors import InputError, whole_number
 from v2x_gym.envs.actions import MISS_CAUSES
 from v2x_gym.envs.simulator import Simulator, as_actions, make_observer, open_source
 from v2x_gym.envs.worlds import DECIDING, ENDED, RESETTING, TERMS
-from v2x_gym.model.records import TIERS, Floats
+from v2x_gym.model.records import TIERS, Floats, as_bytes
 
 _TIER_NAMES, _CAUSE_NAMES = np.array(TIERS, object), np.array(MISS_CAUSES, object)
 
@@ -72,12 +72,15 @@ class V2XMECVectorEnv(VectorEnv[Any, Any, Any]):
         acting = status["phase"] == DECIDING
         if not self._seeded.all() or (self._mode == AutoresetMode.DISABLED and not acting.all()):
             raise gym.error.ResetNeeded(f"environment {acting.argmin()} has no request; reset it")
-        status["phase"][~acting] = RESETTING
+        idle = np.flatnonzero(~acting)
+        status["phase"][idle], as_bytes(status["step"])[idle] = RESETTING, b""
         simulator.step(actions)
 
         steps, ended = status["step"], status["phase"] == ENDED
-        rewards = np.where(acting, steps["reward"], 0.0)
-        info = {name: np.where(acting, steps[name], 0) for name in ("epoch", *TERMS)}
+        rewards, info = (
+            steps["reward"].copy(),
+            {name: steps[name].copy() for name in ("epoch", *TERMS)},
+        )
         info["tier"], info["miss_cause"] = (
             _TIER_NAMES[steps["tier"]],
             _CAUSE_NAMES[steps["miss_cause"]],

@@ -81,7 +81,7 @@ class _Picture:
         canvas.box(_LEFT - 8, _ROAD_TOP, _RIGHT - _LEFT + 16, _ROAD_HEIGHT, _ASPHALT)
         canvas.text(_LEFT, bottom + 8, "0 m", size=10)
         canvas.text(_RIGHT, bottom + 8, f"{self.system['coverage_m']:g} m", size=10, anchor="rm")
-        x, y = mast = self._x(self.system["antenna_m"][0]), bottom + 20
+        x, y = mast = self._x(self.system["antenna_m"][0]), bottom + 20.0
         canvas.line([mast, (x, y + 16), (_LEFT + 4, y + 16), (_LEFT + 4, _RSU_TOP)], "#777777")
 
         roles = {i: _BUSY if vehicles[i]["subtasks"] else _IDLE for i in self.seen}

@@ -61,13 +61,14 @@ class Slots(NamedTuple):
 
 
 class Worlds(NamedTuple):
-    """Each array's first axis is the world. The fields from `systems` on form its `Problem`."""
+    """The first axis is the world. The fields from `systems` on form its `Problem`."""
 
     status: Records
     placements: Records
-    """[world, 0] is the last decision, and [world, 1] is working space."""
+    """Each world's last decision."""
+    trial: Records
     least_s: Floats
-    """Working space for the decoder."""
+    """With `trial`, working space that all worlds share."""
     systems: Records
     rsus: Records
     vehicles: Records
@@ -80,7 +81,8 @@ def empty_worlds(count: int, slots: Slots, vehicles: int) -> Worlds:
     """Worlds in which no episode has begun."""
     return Worlds(
         np.zeros(count, STATUS),
-        np.zeros((count, 2), PLACEMENT),
+        np.zeros(count, PLACEMENT),
+        np.zeros(1, PLACEMENT),
         np.zeros((slots.rsus, slots.subtasks + 1)),
         np.zeros(count, SYSTEM),
         np.zeros((count, slots.rsus), SERVER),

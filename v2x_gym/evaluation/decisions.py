@@ -141,7 +141,8 @@ def score(episode: EpisodeLike, decisions: Solution | PathLike | dict[str, Any])
     given = load_decisions(decisions.to_dict() if isinstance(decisions, Solution) else decisions)
     if len(given) != len(loaded.epochs):
         raise InputError(
-            f"{source}: has decisions for {len(given)} epochs, but the episode has {len(loaded.epochs)}"
+            f"{source}: has decisions for {len(given)} epochs, "
+            f"but the episode has {len(loaded.epochs)}"
         )
     epochs = []
     for index, (epoch, chosen) in enumerate(zip(loaded.epochs, given, strict=True)):

@@ -30,7 +30,7 @@ def plain(text: str) -> str:
 
 
 def ratio_bars(tables: Mapping[str, Rows], reference: str) -> Figure:
-    """A panel for each titled table: every policy's cost over the reference's, with its interval."""
+    """A panel for each titled table: each policy's ratio to the reference, with its interval."""
     height = 1.3 + 0.36 * max(map(len, tables.values()))
     figure = Figure(figsize=(1 + 5 * len(tables), height), layout="constrained")
     for axes, (title, rows) in zip(

@@ -19,7 +19,8 @@ def title_of(value: Any, otherwise: str) -> str:
 
 def named_policies(policies: Any) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The policies by name, and the groups that lists in a mapping make."""
-    pairs, groups = [], {}
+    pairs: list[tuple[str, Any]] = []
+    groups: dict[str, list[str]] = {}
     if isinstance(policies, Mapping):
         for name, policy in policies.items():
             if isinstance(policy, list | tuple):

@@ -4,6 +4,7 @@ import base64
 import io
 from collections.abc import Callable, Mapping
 from html import escape
+from string import Template
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,26 @@ from v2x_gym.evaluation.animation import side_by_side
 from v2x_gym.model.records import Records
 
 _WORST = 3
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1200px; margin: 2em auto; padding: 0 1em; }
+_PAGE = Template("""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<title>$title</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; max-width: 1200px; margin: 2em auto; padding: 0 1em; }
 h1 { font-size: 1.5em; } h2 { font-size: 1.2em; margin-top: 2em; }
 .wide { overflow-x: auto; } img { max-width: 100%; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
 th, td { padding: .25em .7em; text-align: right; border-bottom: 1px solid #ddd; }
 th:first-child, td:first-child { text-align: left; }
 figure { margin: 1em 0; } figcaption { color: #555; } summary { cursor: pointer; font-weight: 600; }
-"""
+</style>
+</head>
+<body>
+$body
+</body>
+</html>
+""")
 
 
 def html_report(
@@ -65,12 +77,11 @@ def html_report(
             )
             picture.save(data, "png", optimize=True)
             parts.append(
-                f"<figure><figcaption>{escape(caption)}</figcaption>{_image(data, caption)}</figure>"
+                f"<figure><figcaption>{escape(caption)}</figcaption>"
+                f"{_image(data, caption)}</figure>"
             )
         parts.append("</details>")
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(summary["title"])}</title>'
-    body = "\n".join(parts)
-    return f'<!doctype html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head>\n<body>\n{body}\n</body></html>\n'
+    return _PAGE.substitute(title=escape(summary["title"]), body="\n".join(parts))
 
 
 def _table(cells: tables.Cells) -> str:
@@ -88,4 +99,5 @@ def _figure(figure: Any, description: str) -> str:
 
 
 def _image(png: io.BytesIO, description: str) -> str:
-    return f'<img alt="{escape(description)}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
+    encoded = base64.b64encode(png.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{encoded}">'

@@ -23,7 +23,8 @@ def path_gain(loss_db: Floats, distance_m: float) -> float:
 @kernel
 def efficiency(power_w: float, bandwidth_hz: float, quality: float) -> float:
     """ln(1 + SNR): the nats that a link carries per second and hertz, in (1) and (2)."""
-    return math.log1p(power_w * quality / bandwidth_hz)
+    snr = power_w * quality / bandwidth_hz
+    return math.log(1 + snr) if snr > 1 else math.log1p(snr)  # log is three times as fast
 
 
 @kernel
@@ -36,7 +37,8 @@ def upload_time_s(nats: float, power_w: float, bandwidth_hz: float, quality: flo
 def upload_energy_j(nats: float, upload_s: float, bandwidth_hz: float, quality: float) -> float:
     """(3) and (4)."""
     exponent = min(nats / (upload_s * bandwidth_hz), _LARGEST_EXPONENT)
-    return bandwidth_hz * upload_s / quality * math.expm1(exponent)
+    snr = math.exp(exponent) - 1 if exponent > 1 else math.expm1(exponent)
+    return bandwidth_hz * upload_s / quality * snr
 
 
 @kernel

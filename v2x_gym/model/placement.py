@@ -49,7 +49,7 @@ def place_on_helper(placement: Record, problem: Problem, request: int, slot: int
 
 @kernel
 def place_on_rsus(placement: Record, problem: Problem, request: int, route: Ints) -> None:
-    """Let RSU r run the subtasks from `route[r - 1]` up to `route[r]`, with all free subchannels."""
+    """Let RSU r run subtasks `route[r - 1]` up to `route[r]`, with all free subchannels."""
     system, vehicle = problem.system, problem.vehicles[request]
     _set_upload(placement, system, vehicle, problem.subtasks[request, 0])
     placement.vehicle, placement.tier, placement.helper = request, RSU, -1

@@ -22,6 +22,16 @@ def record(**fields: Any) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
+def as_bytes(records: Records) -> Records:
+    """A view for copying: NumPy copies a record field by field, which is slow, but bytes at once."""
+    return records.view(f"V{records.itemsize}")
+
+
+def copied(records: Records) -> Records:
+    """A quick copy."""
+    return records.take(np.arange(len(records)))
+
+
 SYSTEM = record(
     noise_w_per_hz=float,
     max_tx_power_w=float,  # infinite where there is no cap
@@ -60,10 +70,15 @@ VEHICLE = record(
     subtasks=int,  # 0 for an idle vehicle
     # The rest is filled for requests, by `pose`.
     cycles=float,
+    pace_hz=float,  # the frequency that would end its cycles at the deadline
     helpers=int,
     v2i_quality=float,
     dwell_s=float,  # what is left of it after set-up
     band_share=float,  # of the whole band, for the upload to end at the deadline at full power
+    band_weight=float,  # the square root of that share, at most 1
+    # Working space for the observation of a helper.
+    rivals=int,
+    dependants=int,
 )
 
 SUBTASK = record(input_bits=float, cycles=float, cycles_before=float)
@@ -73,6 +88,7 @@ HELPER = record(
     quality=float,
     s_per_bit=float,  # at the power cap
     soonest_s=float,  # the least delay over all cuts
+    soonest_cut=int,
 )
 
 STAGE = record(subtasks=int, cycles=float, cpu_hz=float, max_hz=float, kappa=float, weight=float)

@@ -20,33 +20,35 @@ def pose(problem: Problem, v2v_fading: Floats) -> int:
     for r in range(len(problem.rsus)):
         problem.rsus[r].free_hz = problem.rsus[r].cpu_hz
 
+    requests, least_pace_hz = 0, math.inf
+    for index in range(len(vehicles)):
+        vehicle = vehicles[index]
+        if vehicle.subtasks > 0 and in_coverage(system, vehicle):
+            _add_up_cycles(problem, index)
+            if compute_time_s(vehicle.cycles, vehicle.cpu_hz) > vehicle.deadline_s:
+                queue[requests], least_pace_hz = index, min(least_pace_hz, vehicle.pace_hz)
+                requests += 1
+
     # No vehicle is both idle and a request, so the queue's tail has room for the idle ones.
     first_idle = len(queue)
     for index in range(len(vehicles)):
-        if vehicles[index].subtasks == 0 and in_coverage(system, vehicles[index]):
+        idle = vehicles[index]
+        if (idle.subtasks == 0) & (idle.cpu_hz > least_pace_hz) and in_coverage(system, idle):
             first_idle -= 1
             at = first_idle
-            while at + 1 < len(queue) and vehicles[queue[at + 1]].cpu_hz >= vehicles[index].cpu_hz:
+            while at + 1 < len(queue) and vehicles[queue[at + 1]].cpu_hz >= idle.cpu_hz:
                 queue[at] = queue[at + 1]
                 at += 1
             queue[at] = index
 
-    requests = 0
-    for index in range(len(vehicles)):
-        vehicle = vehicles[index]
-        if vehicle.subtasks == 0 or not in_coverage(system, vehicle):
-            continue
-        _add_up_cycles(problem, index)
-        if compute_time_s(vehicle.cycles, vehicle.cpu_hz) <= vehicle.deadline_s:
-            continue
+    for n in range(requests):
+        index, at = queue[n], n
         _link_to_rsu(problem, index)
         _list_helpers(problem, index, queue[first_idle:], v2v_fading)
-        at = requests
-        while at > 0 and _goes_before(vehicle, vehicles[queue[at - 1]]):
+        while at > 0 and _goes_before(vehicles[index], vehicles[queue[at - 1]]):
             queue[at] = queue[at - 1]
             at -= 1
         queue[at] = index
-        requests += 1
     return requests
 
 
@@ -90,7 +92,7 @@ def _add_up_cycles(problem: Problem, index: int) -> None:
         problem.subtasks[index, m].cycles_before = total
         total += problem.subtasks[index, m].cycles
     problem.subtasks[index, vehicle.subtasks].cycles_before = total
-    vehicle.cycles = total
+    vehicle.cycles, vehicle.pace_hz = total, total / vehicle.deadline_s
 
 
 @kernel
@@ -105,6 +107,7 @@ def _link_to_rsu(problem: Problem, request: int) -> None:
     band_hz = max(system.subchannels, 1) * system.subchannel_hz
     upload_s = upload_time_s(nats, system.full_power_w, band_hz, vehicle.v2i_quality)
     vehicle.band_share = upload_s / vehicle.deadline_s
+    vehicle.band_weight = math.sqrt(min(vehicle.band_share, 1.0))
 
 
 @kernel
@@ -115,10 +118,11 @@ def _list_helpers(problem: Problem, request: int, fastest_first: Ints, v2v_fadin
     count = 0
     for index in fastest_first:
         idle = problem.vehicles[index]
-        too_slow = compute_time_s(vehicle.cycles, idle.cpu_hz) >= vehicle.deadline_s
-        if too_slow or count == system.max_helpers:
+        if idle.cpu_hz <= vehicle.pace_hz or count == system.max_helpers:
             break
         dx = idle.x_m - vehicle.x_m
+        if abs(dx) > system.v2v_range_m:
+            continue
         distance_m = math.sqrt(dx**2 + (idle.y_m - vehicle.y_m) ** 2)
         closing = dx * (idle.speed_mps - vehicle.speed_mps) < 0
         if distance_m > system.v2v_range_m or (distance_m == system.v2v_range_m and not closing):
@@ -130,9 +134,11 @@ def _list_helpers(problem: Problem, request: int, fastest_first: Ints, v2v_fadin
             system.nats_per_bit, system.max_tx_power_w, system.v2v_bandwidth_hz, quality
         )
         helpers[count].vehicle, helpers[count].s_per_bit = index, s_per_bit
-        soonest_s = math.inf
+        soonest_s, soonest_cut = math.inf, 0
         for cut in range(vehicle.subtasks):
-            soonest_s = min(soonest_s, v2v_delay_s(problem, request, helpers[count], cut))
+            delay_s = v2v_delay_s(problem, request, helpers[count], cut)
+            soonest_cut = cut if delay_s < soonest_s else soonest_cut
+            soonest_s = min(soonest_s, delay_s)
         if soonest_s > vehicle.deadline_s:
             continue
 
@@ -142,6 +148,6 @@ def _list_helpers(problem: Problem, request: int, fastest_first: Ints, v2v_fadin
             at -= 1
         helper = helpers[at]
         helper.vehicle, helper.quality = index, quality
-        helper.s_per_bit, helper.soonest_s = s_per_bit, soonest_s
+        helper.s_per_bit, helper.soonest_s, helper.soonest_cut = s_per_bit, soonest_s, soonest_cut
         count += 1
     vehicle.helpers = count

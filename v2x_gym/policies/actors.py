@@ -12,14 +12,11 @@ from v2x_gym.envs.simulator import Simulator, as_actions, make_observer
 from v2x_gym.envs.worlds import DECIDING
 from v2x_gym.model.draws import subkey, uniform
 from v2x_gym.model.placement import total_cost_j
-from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records
+from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records, as_bytes, copied
 from v2x_gym.policies.fitting import check_fit
 
 Planner = Callable[[Problem], tuple[Records, float]]
 """Returns a placement for each request of the queue, and a lower bound on their cost or NaN."""
-
-_AS_BYTES = np.dtype((np.void, PLACEMENT.itemsize))
-"""NumPy copies a record field by field, which is slow, but copies plain bytes at once."""
 
 
 class Actor(Protocol):
@@ -46,7 +43,7 @@ class Oracle:
 
     def placements(self) -> Records:
         """The placement of each world's present request."""
-        worlds, upcoming = self._simulator.worlds, self._next.view(_AS_BYTES)
+        worlds, upcoming = self._simulator.worlds, as_bytes(self._next)
         moves = np.empty(len(upcoming), np.int64)
         _count_moves(worlds.status, worlds.placements, self._next, self._seen, moves)
         for w in np.flatnonzero(moves).tolist():
@@ -56,8 +53,8 @@ class Oracle:
                 self._plans[w], bound_j = self._planner(self._simulator.remainder(w))
                 if worlds.status["decided"][w] == 0:
                     self.lower_bound_j[w] = bound_j
-            upcoming[w] = self._plans[w].view(_AS_BYTES)[0]
-        return self._next.view(_AS_BYTES).copy().view(PLACEMENT)
+            upcoming[w] = as_bytes(self._plans[w])[0]
+        return copied(self._next)
 
     def cost_to_go_j(self, w: int) -> float:
         """What the rest of a world's plan costs."""
@@ -72,7 +69,7 @@ def _count_moves(status: Records, made: Records, planned: Records, seen: Any, mo
         if status[w].phase != DECIDING or steps == 0:
             moves[w] = 0
             continue
-        moves[w] = 1 if steps == 1 and _same_holdings(made[w, 0], planned[w]) else -1
+        moves[w] = 1 if steps == 1 and _same_holdings(made[w], planned[w]) else -1
         seen[w, 0], seen[w, 1] = status[w].epochs_begun, status[w].decided
 
 

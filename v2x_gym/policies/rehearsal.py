@@ -63,5 +63,5 @@ class Rehearsal:
         while stage.deciding(0):
             actions = self.actor.act()
             stage.step(actions)
-            steps.append((actions[0], stage.worlds.placements[0, 0].copy()))
+            steps.append((actions[0], stage.worlds.placements[0].copy()))
         return steps

@@ -32,8 +32,9 @@ def read_document(path: PathLike) -> dict[str, Any]:
     """The keys and values of a file. YAML's scalars stay text, for their fields to interpret."""
     text = "".join(text_blocks(path, MAX_BYTES))
     syntax = syntax_of(path)
+    parsers: dict[str, Any] = {"JSON": _from_json, "YAML": _from_yaml, "TOML": tomllib.loads}
     try:
-        data = {"JSON": _from_json, "YAML": _from_yaml, "TOML": tomllib.loads}[syntax](text)
+        data = parsers[syntax](text)
     except RecursionError:
         raise InputError(f"{path}: nested deeper than the limit of {MAX_DEPTH}") from None
     except yaml.MarkedYAMLError as error:

@@ -113,14 +113,16 @@ class Table:
                 if self._decimal not in (None, mark):
                     raise self.fault(
                         line,
-                        f"{name}: {cell!r} does not use {self._decimal!r} for decimals, as other cells do",
+                        f"{name}: {cell!r} does not use {self._decimal!r} for decimals, "
+                        "as other cells do",
                     )
                 self._decimal = mark
         if self._decimal is None and ambiguous:
             line, name, cell = ambiguous
             raise self.fault(
                 line,
-                f"{name}: the mark in {cell!r} may stand for decimals or thousands; write numbers without thousands marks, and with a decimal point",
+                f"{name}: the mark in {cell!r} may stand for decimals or thousands; "
+                "write numbers without thousands marks, and with a decimal point",
             )
 
     def _spelled_out(self, chunk: Chunk, name: str) -> list[float]:

@@ -73,7 +73,8 @@ def text_blocks(path: PathLike, most_bytes: int, report: Report | None = None) -
                 raise InputError(f"{path}: it is not text")
             if not warned:
                 warn(
-                    f"{path}: not UTF-8, so read as Windows-1252; if names look wrong, save it as UTF-8"
+                    f"{path}: not UTF-8, so read as Windows-1252; "
+                    "if names look wrong, save it as UTF-8"
                 )
             text, warned = _UNDECODED.sub(_as_windows_1252, text), True
         # A CRLF may straddle two blocks.

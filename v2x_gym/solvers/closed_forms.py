@@ -99,4 +99,4 @@ def _excess(s: float) -> float:
     """s - 1 + e^-s, by its series where the terms would cancel."""
     if s < 1e-3:
         return s * s / 2 * (1 - s / 3 * (1 - s / 4 * (1 - s / 5)))
-    return s + math.expm1(-s)
+    return s - 1 + math.exp(-s) if s > 1 else s + math.expm1(-s)

@@ -39,7 +39,7 @@ def list_routes(problem: Problem) -> Routes:
 @allocating_kernel
 def _feasible_routes(problem: Problem, trial: Record) -> tuple[Ints, Ints]:
     rsus = len(problem.rsus)
-    ends = np.empty((32 * len(problem.queue) + 1, rsus), np.int64)
+    ends: Ints = np.empty((32 * len(problem.queue) + 1, rsus), np.int64)
     first = np.zeros(len(problem.queue) + 1, np.int64)
     route, count = np.empty(rsus, np.int64), 0
     for n, request in enumerate(problem.queue):

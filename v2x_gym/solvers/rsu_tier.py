@@ -8,7 +8,7 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.placement import place_nowhere
-from v2x_gym.model.records import MISS, RSU, V2V, Problem, Records
+from v2x_gym.model.records import MISS, RSU, V2V, Problem, Records, copied
 from v2x_gym.solvers.moves import WORTHWHILE, Draft, copy_draft, draft_of, drop_dearest, move
 from v2x_gym.solvers.prices import clear_market
 from v2x_gym.solvers.routes import Routes, take_route
@@ -72,7 +72,7 @@ class _Search:
 
     def descend(self, thorough: bool) -> None:
         """Find routes that fit, and improve them."""
-        start = self.draft.plan.copy() if thorough else None
+        start = copied(self.draft.plan) if thorough else None
         overflowed = self._make_fit()
         self.update_routes()
         if start is not None:
@@ -93,7 +93,7 @@ class _Search:
     def _restart_spread_out(self, start: Records) -> None:
         """Descend again with the start's users spread over the RSUs, and keep the better end."""
         problem, plan = self.problem, self.draft.plan
-        first, first_j = Draft(plan.copy(), self.draft.prices.copy()), self.cost_j
+        first, first_j = Draft(copied(plan), self.draft.prices.copy()), self.cost_j
         plan[:] = start
         users = np.flatnonzero(plan["tier"] == RSU).tolist()
         for n, route in spread_out(problem, self.routes, users).items():
@@ -159,7 +159,7 @@ class _Search:
 
     def _try_exchange(self, mover: int, aside: int, route: int) -> bool:
         problem = self.problem
-        changed = Draft(self.draft.plan.copy(), self.draft.prices.copy())
+        changed = Draft(copied(self.draft.plan), self.draft.prices.copy())
         place_nowhere(changed.plan[aside], problem.queue[aside])
         if route != _BEST_ROUTE:
             take_route(changed.plan[mover], problem, problem.queue[mover], self.routes.ends[route])

@@ -49,7 +49,8 @@ def share_equally(kind: type[Rule], problem: Problem) -> Records:
     rule, count = kind(problem), len(problem.queue)
     pairs = np.zeros((count, problem.helpers.shape[1]), PLACEMENT)
     off_rsus, slot_of = _scores_off_rsus(rule, pairs)
-    trial, choices = np.zeros(1, PLACEMENT)[0], {}
+    trial = np.zeros(1, PLACEMENT)[0]
+    choices: dict[tuple[int, ...], float] = {}
     for users in range(min(count, problem.system["free_subchannels"]) + 1):
         on_rsus = [rule.on_rsus(trial, problem, n, users) if users else 0.0 for n in range(count)]
         scores = np.hstack([off_rsus, np.repeat(np.reshape(on_rsus, (count, 1)), users, axis=1)])

@@ -169,9 +169,7 @@ def describe_pending(
             band_share=4 * math.sqrt(need) - 1,
             band_worth=min(10 * math.sqrt(need * energy), 4.0),
             claim=4 * claim(vehicle, n > 0),
-            rsu_load=min(
-                8 * vehicle.cycles / vehicle.deadline_s / (problem.rsus[0].free_hz + 1), 8.0
-            ),
+            rsu_load=min(8 * vehicle.pace_hz / (problem.rsus[0].free_hz + 1), 8.0),
             wire_time=squash(
                 2 * wire_time_s(system, problem.subtasks[request, 0]) / vehicle.deadline_s
             ),

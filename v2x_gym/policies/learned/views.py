@@ -80,7 +80,7 @@ _LINKS_PER_ROW = 3
 
 def _shapes(pending_rows: int) -> list[tuple[int, int]]:
     rows = (1, OPTIONS, pending_rows, _LINKS_PER_ROW * pending_rows + HELPERS)
-    kinds = (Situation, Option, Pending, Link)
+    kinds: tuple[Any, ...] = (Situation, Option, Pending, Link)
     return [(count, len(kind._fields)) for count, kind in zip(rows, kinds, strict=True)]
 
 
@@ -150,7 +150,7 @@ def _observe(worlds: Worlds, menu: _Menu, out: Percept) -> None:
         if worlds.status[w].phase != DECIDING:
             out.options[w, 0, 0] = 1.0  # a choice must be possible even where it is ignored
             continue
-        problem, trial = compiled_remainder(worlds, w), worlds.placements[w, 1]
+        problem, trial = compiled_remainder(worlds, w), worlds.trial[0]
         put(out.situation[w, 0], 0, situation(problem))
         describe_pending(problem, out.pending[w], out.links[w], trial, menu.scratch, menu.linked)
         menu.counts[w] = list_options(problem, menu.options[w], menu.scratch)

@@ -126,9 +126,7 @@ class _Reader:
             self.raw.units = self.raw.units.model_copy(update={"position": "deg"})
 
     def _entity(self, name: str, *_: object) -> None:
-        raise self._fault(
-            f"it declares the entity {name!r}; entities can expand without limit, so none is allowed"
-        )
+        raise self._fault(f"it declares the entity {name!r}; entities can expand without limit")
 
     def _fault(self, cause: str) -> InputError:
         return InputError(f"{self.raw.path}: line {self.parser.CurrentLineNumber}: {cause}")

@@ -154,7 +154,8 @@ def _keep_one_recording(
     sizes = np.bincount(of_record).tolist()
     if len(keys) > 100:
         raise InputError(
-            f"{raw.path}: Global_Time does not advance by 100 ms a frame; has a spreadsheet rounded it?"
+            f"{raw.path}: Global_Time does not advance by 100 ms a frame; "
+            "has a spreadsheet rounded it?"
         )
     order = sorted(range(len(keys)), key=lambda index: (-sizes[index], keys[index]))
     if (trace.recording or 0) >= len(order):
@@ -169,7 +170,8 @@ def _keep_one_recording(
         raw.keep(of_record == chosen)
         if trace.recording is None:
             warn(
-                f"{raw.path}: it mixes {len(order)} recordings; the largest is used unless you set `recording`"
+                f"{raw.path}: it mixes {len(order)} recordings; "
+                "the largest is used unless you set `recording`"
             )
 
 

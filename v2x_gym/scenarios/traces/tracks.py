@@ -120,7 +120,8 @@ def _tidy(raw: Raw, trace: Trace) -> Tracks:
     jumps = joined & (np.hypot(*np.diff(xy, axis=0).T) > _FASTEST_MPS * steps_s)
     if jumps.sum() > joined.sum() / 2:
         raise InputError(
-            f"{raw.path}: most vehicles move faster than {_FASTEST_MPS:g} m/s; set the trace's units"
+            f"{raw.path}: most vehicles move faster than {_FASTEST_MPS:g} m/s; "
+            "set the trace's units"
         )
     raw.skipped[f"jumps faster than {_FASTEST_MPS:g} m/s"] = int(jumps.sum())
     skipped = {what: count for what, count in raw.skipped.items() if count}
@@ -145,7 +146,8 @@ def _ordered(raw: Raw) -> tuple[list[str], Ints, Floats, Floats, Floats]:
     names = list(raw.ids)
     for bad in np.flatnonzero(~(np.abs(time) + np.abs(x) + np.abs(y) < 1e19) | np.isinf(speed))[:1]:
         raise InputError(
-            f"{raw.path}: vehicle {names[vehicle[bad]]!r} at time {time[bad]:g}: a value is NaN or infinite"
+            f"{raw.path}: vehicle {names[vehicle[bad]]!r} at time {time[bad]:g}: "
+            "a value is NaN or infinite"
         )
     present = sorted(np.unique(vehicle).tolist(), key=names.__getitem__)
     rank = np.zeros(len(names), np.int32)

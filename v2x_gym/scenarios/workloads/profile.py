@@ -12,7 +12,7 @@ MAX_LAYERS = 10_000
 
 
 class Layer(Validated):
-    """A subtask: its multiply-accumulates, and the elements of the one tensor that it starts from."""
+    """A subtask: its multiply-accumulates, and the size of the one tensor that it starts from."""
 
     name: Name = "layer"
     macs: Positive

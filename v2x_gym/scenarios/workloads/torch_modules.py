@@ -56,7 +56,8 @@ def _as_inputs(example: Any) -> tuple[Any, ...]:
         return (example.clone(),)
     if not isinstance(example, tuple | list) or not example:
         raise InputError(
-            "example: a module needs an input tensor, a tuple of them, or a shape like (1, 3, 224, 224)"
+            "example: a module needs an input tensor, a tuple of them, "
+            "or a shape like (1, 3, 224, 224)"
         )
     return (
         (torch.zeros(tuple(example)),)

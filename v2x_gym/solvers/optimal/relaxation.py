@@ -96,7 +96,7 @@ def relax(
 
 @kernel
 def _price_helpers_and_drops(problem: Problem, work: Workspace, count: int, unit_j: float) -> float:
-    """Find each request's cheapest column off the RSUs. Returns minus the worth of all resources."""
+    """Find each request's cheapest column off the RSUs. Returns minus the resources' worth."""
     duals, requests = work.master.duals, len(problem.queue)
     worth_j = 0.0
     for k in range(len(work.prices)):

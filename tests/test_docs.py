@@ -1,0 +1,62 @@
+"""The examples of the README and the guide run as written, with less training."""
+
+import re
+import runpy
+import shlex
+import sys
+
+import pytest
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    text = (ROOT / page).read_text()
+    shortened = re.sub(r"(episodes[= ])\d+", r"\g<1>3", re.sub(r"\b\d00_?000\b", "64", text))
+    return re.findall(r"^```(\w+)\n(.*?)^```", shortened, re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/own-data.md"])
+def test_the_examples_run(page, command, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for folder in ("eval", "agents"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    printed, names = "", {}
+    for language, code in blocks(page):
+        if language == "python":
+            exec(code, names)
+            printed += capsys.readouterr().out
+        elif language == "yaml":
+            (tmp_path / code.split()[1]).write_text(code)  # its first line names it
+        for line in code.replace("\\\n", " ").splitlines():
+            if line.startswith("v2x-gym ") and line.split()[1] != "demo":
+                status, output, error = command(*shlex.split(line, comments=True)[1:])
+                assert status == 0, error
+                printed += output
+    assert printed.count("optimal is proven to 0.1%") >= 2
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    ("script", "row"),
+    [
+        ("stock.py sac --steps 120", "stock sac #1"),
+        ("discrete.py dqn --steps 120", "dqn"),
+        ("discrete.py maskable-ppo --steps 1", "maskable-ppo"),
+        ("joint.py --steps 1", "joint PPO"),
+        ("multi_agent.py --steps 1", "shared PPO"),
+        ("ppo.py --steps 1", "ppo-0"),
+        ("ppo_imitation.py --steps 1 --labels 1", "ppo-imitation"),
+    ],
+)
+def test_each_training_script_ends_with_its_row(script, row, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [*script.split(), "--episodes", "2"])
+    runpy.run_path(str(ROOT / "train" / sys.argv[0]), run_name="__main__")
+    assert float(re.search(rf"^{row} +([\d.]+) \[", capsys.readouterr().out, re.MULTILINE)[1]) >= 1

@@ -1,0 +1,15 @@
+import csv
+import runpy
+import sys
+
+from helpers import ROOT
+
+
+def test_the_papers_experiments_write_their_figures_and_tables(tmp_path, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["paper", "--out", str(tmp_path), "--epochs", "20"])
+    runpy.run_path(str(ROOT / "eval/paper"), run_name="__main__")
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.csv"))) == 7
+    rows = list(csv.DictReader((tmp_path / "1-deadline.csv").read_text().splitlines()))
+    energies = [float(row["aec"]) for row in rows if row["series"] == "analytic"]
+    assert energies == sorted(energies, reverse=True)
+    assert all(float(row["saving"]) >= -1e-9 for row in rows if row["saving"])

@@ -1,0 +1,133 @@
+"""The promises that hold from one release to the next, and the package's own rules."""
+
+import ast
+import inspect
+import json
+import re
+import shutil
+
+import gymnasium as gym
+import minari
+import numpy as np
+import pytest
+from helpers import ROOT
+
+import v2x_gym
+from v2x_gym.policies.learned.runs import SHIPPED
+
+SAVED = ROOT / "tests/saved"
+LAYERS = ["model", "solvers", "scenarios", "envs", "policies", "evaluation", "training", "cli"]
+PINNED = {
+    "V2XMEC-v0": ("V2XMEC-v0", {"epochs": 2}),
+    "entities": ("V2XMEC-v0", {"observation": "entities"}),
+    "congested": ("V2XMEC-v0", {"scenario": "congested"}),
+    "paper": ("V2XMEC-v0", {"scenario": "paper"}),
+    "3gpp": ("V2XMEC-v0", {"scenario": "3gpp"}),
+    "trace": ("V2XMEC-v0", {"trace": ROOT / "eval/traces/highway.xml.gz"}),
+    "V2XMECOffload-v0": ("V2XMECOffload-v0", {}),
+    "V2XMECJoint-v0": ("V2XMECJoint-v0", {"epochs": 2}),
+}
+
+
+def trajectory(name, arguments):
+    """The spaces, and for twelve steps the reward and a weighted sum of the observation."""
+    env = gym.make(name, **arguments)
+    env.reset(seed=2024)
+    steps = []
+    for step in range(12):
+        if name == "V2XMECOffload-v0":
+            allowed = np.flatnonzero(env.unwrapped.action_masks())
+            action = allowed[(step + 1) % len(allowed)]
+        else:
+            action = 0.8 * np.sin(step + 1.7 * np.arange(env.action_space.shape[0]))
+        observation, reward, ended, _, _ = env.step(action)
+        observation = env.reset()[0] if ended else observation
+        flat = gym.spaces.flatten(env.observation_space, observation)
+        steps.append([reward, float(flat @ np.cos(np.arange(len(flat))))])
+    return {"spaces": [repr(env.observation_space), repr(env.action_space)], "steps": steps}
+
+
+def signatures():
+    functions = [name for name in v2x_gym.__all__ if inspect.isfunction(getattr(v2x_gym, name))]
+    return {name: list(inspect.signature(getattr(v2x_gym, name)).parameters) for name in functions}
+
+
+@pytest.mark.parametrize("key", PINNED)
+def test_spaces_and_seeded_trajectories_never_change(key):
+    """If this fails, the change needs a new environment id. Do not record the file again."""
+    pinned, now = (
+        json.loads((SAVED / "trajectories.json").read_text())[key],
+        trajectory(*PINNED[key]),
+    )
+    assert now["spaces"] == pinned["spaces"]
+    assert np.array(now["steps"]) == pytest.approx(np.array(pinned["steps"]), abs=2e-5)
+
+
+def test_released_functions_keep_their_arguments():
+    now = signatures()
+    for name, arguments in json.loads((SAVED / "signatures.json").read_text()).items():
+        assert [argument for argument in now[name] if argument in arguments] == arguments
+
+
+@pytest.mark.parametrize("suffix", ["json", "yaml", "toml"])
+def test_a_saved_episode_and_its_decisions_open(suffix):
+    saved = json.loads((SAVED / "decisions-1.json").read_text())
+    scored = v2x_gym.score(SAVED / f"episode-1.{suffix}", SAVED / "decisions-1.json")
+    assert scored.cost_j == pytest.approx(saved["cost_j"], 1e-12)
+
+
+def test_a_saved_scenario_and_profile_open():
+    scenario = v2x_gym.load_scenario(SAVED / "scenario-1.yaml")
+    assert (scenario.vehicles, scenario.system.subchannels, scenario.rsu_cpu_hz) == (
+        9,
+        30,
+        (5e10, 7e10),
+    )
+    assert scenario.workloads[0].profile == v2x_gym.load_profile("alexnet", subtasks=3)
+
+
+@pytest.mark.parametrize("network", ["structured", "mlp"])
+def test_a_saved_run_acts_as_it_did_and_resumes(network, tmp_path):
+    run = shutil.copytree(SAVED / f"run-1-{network}", tmp_path / "run")
+    cost_j = json.loads((SAVED / "run-costs.json").read_text())[network]
+    assert v2x_gym.solve(SAVED / "episode-1.json", run).cost_j == pytest.approx(cost_j, 1e-4)
+    v2x_gym.train(run, steps=8192, resume=True, progress=False)
+    assert json.loads((run / "run.json").read_text())["progress"]["steps"] == 8192
+
+
+def test_a_saved_dataset_opens_and_replays(monkeypatch, tmp_path):
+    monkeypatch.setenv(
+        "MINARI_DATASETS_PATH", str(shutil.copytree(SAVED / "datasets", tmp_path / "all"))
+    )
+    dataset = minari.load_dataset("optimal-v0")
+    env, [about] = dataset.recover_environment(), dataset.storage.get_episode_metadata([0])
+    assert env.reset(seed=int(about["seed"]))[0] == pytest.approx(
+        dataset[0].observations[0], abs=1e-6
+    )
+    assert [env.step(action)[1] for action in dataset[0].actions] == pytest.approx(
+        dataset[0].rewards
+    )
+
+
+@pytest.mark.parametrize("name", ["ppo", "ppo-imitation"])
+def test_a_shipped_agent_is_small_and_scores_as_recorded(name):
+    recorded = json.loads((SHIPPED / name / "score.json").read_text())["check"]
+    played = v2x_gym.compare(
+        name, **{key: recorded[key] for key in ("scenario", "episodes", "seed")}
+    )
+    assert played[name]["cost_j"] == pytest.approx(recorded["cost_j"], 2e-3)
+    assert played[name]["ratio"] < 1.1
+    assert sum(path.stat().st_size for path in (SHIPPED / name).iterdir()) < 2e6
+
+
+def test_each_folder_imports_only_from_those_before_it():
+    for rank, layer in enumerate(LAYERS):
+        for path in (ROOT / "v2x_gym" / layer).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom) and node.module.startswith("v2x_gym."):
+                    assert node.module.split(".")[1] not in LAYERS[rank + 1 :], path
+
+
+def test_the_interface_page_lists_exactly_the_public_names():
+    page = (ROOT / "docs/interface.md").read_text()
+    assert set(re.findall(r"^\| `v2x_gym\.(\w+)", page, re.MULTILINE)) == set(v2x_gym.__all__)

@@ -14,7 +14,7 @@ import v2x_gym
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--out", type=Path, default=Path("runs"))
 parser.add_argument("--seeds", type=int, nargs="+", default=[0])
-parser.add_argument("--steps", type=int, default=1_500_000)
+parser.add_argument("--steps", type=int, default=1_200_000)
 parser.add_argument("--episodes", type=int, default=2000, help="for the comparison at the end")
 arguments = parser.parse_args()
 

@@ -15,8 +15,8 @@ import v2x_gym
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--out", type=Path, default=Path("runs/ppo-imitation"))
-parser.add_argument("--labels", type=int, default=400_000)
-parser.add_argument("--steps", type=int, default=2_000_000)
+parser.add_argument("--labels", type=int, default=300_000)
+parser.add_argument("--steps", type=int, default=1_500_000)
 parser.add_argument("--episodes", type=int, default=2000, help="for the comparison at the end")
 arguments = parser.parse_args()
 

@@ -23,7 +23,7 @@ def record(**fields: Any) -> np.dtype[np.void]:
 
 
 def as_bytes(records: Records) -> Records:
-    """A view for copying: NumPy copies a record field by field, which is slow, but bytes at once."""
+    """A view for copying: NumPy copies records field by field, but bytes at once."""
     return records.view(f"V{records.itemsize}")
 
 

@@ -31,9 +31,8 @@ def make_ppo(settings: Settings, env: SimulatorVecEnv) -> PPO:
         n_epochs=3 if settings.network == "structured" else 10,
         gamma=1.0,
         gae_lambda=0.8,
-        # From scratch, one large update can make a bad choice certain, and then nothing undoes it.
-        ent_coef=0.0 if settings.expert else 0.01,
-        target_kl=None if settings.expert else 0.03,
+        ent_coef=0.005,
+        target_kl=0.03,
         max_grad_norm=1.0,
         policy_kwargs=arguments,
         seed=settings.seed,

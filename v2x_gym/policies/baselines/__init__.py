@@ -1,1 +1,1 @@
-"""Baselines in the style of those that the paper compares with. docs/baselines.md states them."""
+"""Baselines in the style of those that the paper compares with. docs/policies.md states them."""

@@ -166,9 +166,15 @@ class StructuredPolicy(BasePolicy):
         return actions, scores.values, self._log_prob(scores, actions)
 
     def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Values, log probabilities, and the entropy of the choice."""
+        """Values, log probabilities, and a bonus that PPO takes for the entropy.
+
+        The bonus is the options' mean log probability. Entropy has no gradient once a choice is
+        certain, so a run that had drifted into dropping heavy requests would never try again.
+        """
         scores = self.scorer(obs)
-        return scores.values, self._log_prob(scores, actions), scores.choice.entropy()
+        listed = split_percept(obs).options[:, :, 0]
+        bonus = (scores.choice.logits * listed).sum(1) / listed.sum(1)
+        return scores.values, self._log_prob(scores, actions), bonus
 
     def predict_values(self, obs: Tensor) -> Tensor:
         """The expected return."""

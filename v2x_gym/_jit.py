@@ -3,7 +3,7 @@
 numba's own cache falls short in three ways. It misses a change in a callee's file, it wants to
 write beside the source, and two processes that compile at once can corrupt its index. So each
 module's kernels are cached in the user's cache folder, under a digest of that module and all it
-imports from this package, and a file lock lets one process compile at a time.
+imports from this package, and a file lock lets one process at a time compile them.
 """
 
 import functools
@@ -20,6 +20,7 @@ from typing import Any, TypeVar, cast
 import numba
 from filelock import FileLock
 from numba.core import cgutils, event, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic, overload
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -85,8 +86,8 @@ def _compile(function: F, **options: Any) -> F:
     if folder is None:
         return cast(F, dispatcher)
 
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder / _digest(function.__module__))
+    folder /= _digest(function.__module__)
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         dispatcher.enable_caching()
     finally:
@@ -98,7 +99,8 @@ def _compile(function: F, **options: Any) -> F:
         # Left alone, numba would compile a kernel again for each constant that it is called with.
         general = tuple(types.unliteral(argument) for argument in signature)
         before_s, started = _Compiling.seconds, time.perf_counter()
-        with _lock(folder, os.getpid()):
+        # Locks are always taken in this order, and from importer to imported, so none deadlocks.
+        with global_compiler_lock, _lock(folder, os.getpid()):
             compiled = compile_unlocked(general)
         _Compiling.seconds = before_s + time.perf_counter() - started
         return compiled
@@ -109,7 +111,7 @@ def _compile(function: F, **options: Any) -> F:
 
 @functools.cache
 def _lock(folder: Path, _process: int) -> FileLock:
-    """One re-entrant lock for each process: a forked worker must not inherit its parent's."""
+    """A re-entrant lock for each process: a forked worker must not inherit its parent's."""
     return FileLock(folder / "compile.lock")
 
 

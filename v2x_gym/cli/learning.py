@@ -78,7 +78,9 @@ def demo(
     folder = out or next(path for path in map(Path, names) if not path.exists())
     v2x_gym.train(folder, steps=steps, seed=seed)
 
-    policies = {"demo PPO": folder} | {name: name for name in ("analytic", "enm", "random")}
+    policies = {"demo PPO": folder} | {
+        name: name for name in ("ppo-imitation", "analytic", "enm", "random")
+    }
     comparisons = {
         "generated highway traffic": v2x_gym.compare(policies, episodes=episodes, progress=True),
         "a scripted episode": v2x_gym.compare(policies, episode=_DEMO_EPISODE),

@@ -21,11 +21,11 @@ from v2x_gym.envs.choices import (
     time_after_upload_s,
 )
 from v2x_gym.model.placement import (
-    bandwidth_hz,
     helper_slot,
     place_nowhere,
     place_on_helper,
     place_on_rsus,
+    upload_efficiency,
 )
 from v2x_gym.model.records import MISS, V2V, Floats, Ints, Problem, Record
 
@@ -162,8 +162,9 @@ def encode(problem: Problem, placement: Record, action: Floats, least_s: Floats)
         _encode_route(problem, placement, action, least_s)
         action[SUBCHANNELS] = _undial(placement.channels, subchannel_span(problem, placement))
 
-    used = placement.nats / (bandwidth_hz(placement) * placement.upload_s)
-    action[POWER] = _undial(used, efficiency_span(problem.system, placement))
+    action[POWER] = _undial(
+        upload_efficiency(placement), efficiency_span(problem.system, placement)
+    )
     for k in range(placement.stage_count):
         if placement.stages[k].cycles > 0:
             speed = _undial(placement.stages[k].cpu_hz, speed_span(placement, k))

@@ -113,6 +113,12 @@ def bandwidth_hz(placement: Record) -> float:
 
 
 @kernel
+def upload_efficiency(placement: Record) -> float:
+    """The ln(1 + SNR) that the upload needs to end in its time."""
+    return placement.nats / (bandwidth_hz(placement) * placement.upload_s)
+
+
+@kernel
 def shortest_upload_s(placement: Record, channels: float) -> float:
     """The upload time at the power cap, on that many channels."""
     if channels <= 0:

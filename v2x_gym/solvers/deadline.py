@@ -7,7 +7,12 @@ import math
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_energy_j, compute_time_s, upload_energy_j
-from v2x_gym.model.placement import bandwidth_hz, longest_upload_s, shortest_upload_s
+from v2x_gym.model.placement import (
+    bandwidth_hz,
+    longest_upload_s,
+    shortest_upload_s,
+    upload_efficiency,
+)
 from v2x_gym.model.records import Floats, Record
 from v2x_gym.solvers.closed_forms import (
     best_bandwidth_hz,
@@ -60,8 +65,7 @@ def meet_deadline(placement: Record, prices: Floats) -> float:
         stalling = iteration > 10 and iteration % 2 == 0
         if high - low < math.inf and (stalling or not low < at < high):
             at = (low + high) / 2
-    efficiency = placement.nats / (bandwidth_hz(placement) * placement.upload_s)
-    if not lateness < 1e-9 or efficiency > _HOPELESS_EFFICIENCY:
+    if not lateness < 1e-9 or upload_efficiency(placement) > _HOPELESS_EFFICIENCY:
         placement.time_price = 0.0
         return math.inf
     return _lagrangian_j(placement, prices)

@@ -19,11 +19,11 @@ from v2x_gym.envs.choices import (
     time_after_upload_s,
 )
 from v2x_gym.model.placement import (
-    bandwidth_hz,
     helper_slot,
     place_nowhere,
     place_on_helper,
     place_on_rsus,
+    upload_efficiency,
 )
 from v2x_gym.model.records import MISS, RSU, V2V, Floats, Ints, Problem, Record
 from v2x_gym.solvers.routes import next_route
@@ -91,7 +91,7 @@ def label(problem: Problem, placement: Record, options: Ints, action: Floats) ->
     if placement.tier == RSU:
         usual = subchannel_span(problem, placement).usual
         action[1] = math.log(placement.channels / usual) / CHANNELS_UNIT
-    used = placement.nats / (bandwidth_hz(placement) * placement.upload_s)
+    used = upload_efficiency(placement)
     action[2] = (used - efficiency_span(problem.system, placement).usual) / _EFFICIENCY_UNIT
     for k in range(placement.stage_count - 1, -1, -1):
         if placement.stages[k].cycles > 0:

@@ -11,8 +11,8 @@ import itertools
 import gymnasium as gym
 import numpy as np
 
-SUBCHANNEL_PRICE = 5.0
-"""Joules for the whole free band, when the later requests need all of it."""
+SUBCHANNEL_PRICE = 3.0
+"""Joules that a later request loses when its upload grows by a whole deadline."""
 HELPER_PRICE = 0.15
 """Joules for each later request that has no other helper."""
 EXPECTED_NEED = 0.3
@@ -58,6 +58,8 @@ class GreedyPrices:
             ratio(seen["later.band_need"]) / 4,
         )
         need = sure + EXPECTED_NEED * max(possible - sure, 0.0)
+        unhelped, later = 2 * ratio(seen["later.unhelped"]), 4 * ratio(seen["later.requests"])
+        need *= unhelped + EXPECTED_NEED * (later - unhelped)  # each gets only its part of the band
         free = self.env.preview(self.action(tier=1.0, subchannels=1.0)).decision.subchannels
         offers = []
         for share, power in itertools.product((-0.7, -0.5, 0.0, 0.5, 0.65, 0.8, 1.0), (0.0, 1.0)):

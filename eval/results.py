@@ -8,6 +8,8 @@ Run folders given as arguments join the curves.
 import argparse
 from pathlib import Path
 
+import numpy as np
+
 import v2x_gym
 from v2x_gym.evaluation.figures import learning_curves, save_figure
 from v2x_gym.evaluation.tables import markdown_table, notes, number, with_interval
@@ -30,6 +32,16 @@ MEASURES = {
     "ms per decision": lambda row: number(1000 * row["decision_s"], 2),
 }
 
+
+class Zero:
+    """Always the zero action: the level from which a plain network starts."""
+
+    batched = True
+
+    def predict(self, observations: np.ndarray, deterministic: bool) -> tuple[np.ndarray, None]:
+        return np.zeros((len(observations), 13)), None
+
+
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("runs", type=Path, nargs="*")
 parser.add_argument("--curves", type=Path, help="a .png to write, replacing any that exists")
@@ -38,7 +50,11 @@ arguments = parser.parse_args()
 
 policies = {name: name for name in NAMED}
 common = {"jobs": arguments.jobs, "progress": True}
-print(v2x_gym.compare(policies | EXAMPLES, episodes=2000, **common).to_markdown())
+print(
+    v2x_gym.compare(
+        policies | EXAMPLES | {"zero action": Zero()}, episodes=2000, **common
+    ).to_markdown()
+)
 
 compared = {
     title: v2x_gym.compare(policies, **where, **common) for title, where in ELSEWHERE.items()

@@ -3,9 +3,9 @@
     python train/ppo_imitation.py
     python train/ship.py runs/ppo-imitation ppo-imitation
 
-Imitation alone copies plans that leave no room for error, and so misses requests; PPO then learns
-the margins. The traffic is a fifth denser than `highway`, because the costly mistakes happen when
-the RSUs are nearly full, which is rare there.
+Imitation weighs every mistake alike; PPO then weighs them by their cost. The traffic is a fifth
+denser than `highway`, because the costly mistakes happen when the RSUs are nearly full, which is
+rare there.
 """
 
 import argparse

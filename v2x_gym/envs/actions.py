@@ -7,6 +7,8 @@ of the action, so that it is gentle near 0 and still reaches both ends.
 
 import math
 
+import numpy as np
+
 from v2x_gym._jit import kernel
 from v2x_gym.envs.choices import (
     Span,
@@ -94,7 +96,8 @@ def decode_rsus(problem: Problem, action: Floats, placement: Record, least_s: Fl
     if not stays and not _decode_route(problem, action, placement.route, left_s, least_s):
         return False
     place_on_rsus(placement, problem, request, placement.route)
-    placement.channels = round(_dial(action[SUBCHANNELS], subchannel_span(problem, placement)))
+    wanted = action[SUBCHANNELS]
+    placement.channels = np.rint(_dial(wanted, subchannel_span(problem, placement, wanted < 0)))
     _decode_pace(problem.system, action, placement)
     return True
 
@@ -160,7 +163,7 @@ def encode(problem: Problem, placement: Record, action: Floats, least_s: Floats)
     else:
         action[TIER] = 0.5
         _encode_route(problem, placement, action, least_s)
-        action[SUBCHANNELS] = _undial(placement.channels, subchannel_span(problem, placement))
+        action[SUBCHANNELS] = _undial(placement.channels, subchannel_span(problem, placement, True))
 
     action[POWER] = _undial(
         upload_efficiency(placement), efficiency_span(problem.system, placement)

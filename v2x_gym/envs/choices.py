@@ -9,7 +9,13 @@ from typing import NamedTuple
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_time_s, efficiency, upload_time_s
 from v2x_gym.model.limits import TOLERANCE
-from v2x_gym.model.placement import bandwidth_hz, fewest_channels, longest_upload_s, wire_time_s
+from v2x_gym.model.placement import (
+    bandwidth_hz,
+    fewest_channels,
+    longest_upload_s,
+    shortest_upload_s,
+    wire_time_s,
+)
 from v2x_gym.model.records import Floats, Problem, Record
 from v2x_gym.model.roles import v2v_delay_s
 
@@ -111,16 +117,19 @@ def leg_s(problem: Problem, request: int, r: int, start: int, end: int) -> float
 
 
 @kernel
-def subchannel_span(problem: Problem, placement: Record) -> Span:
+def subchannel_span(problem: Problem, placement: Record, with_least: bool) -> Span:
     """From the fewest that meet the deadline to all that are free.
 
     The usual number is the request's share of the free ones, by the square root of its need.
+    Finding the fewest takes longest, so without `with_least` it is skipped where the usual will do.
     """
     free = problem.system.free_subchannels
     allowed_s = longest_upload_s(placement) + SLACK * min(placement.deadline_s, placement.dwell_s)
     own = claim(problem.vehicles[placement.vehicle], False)
-    share = own / (own + later_claims(problem))
-    return span(float(fewest_channels(placement, allowed_s, free)), free * share, float(free))
+    usual = free * (own / (own + later_claims(problem)))
+    if not with_least and shortest_upload_s(placement, float(math.floor(usual))) < allowed_s:
+        return Span(usual, usual, float(free))
+    return span(float(fewest_channels(placement, allowed_s, free)), usual, float(free))
 
 
 @kernel

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.envs.actions import MISS_CAUSES
 from v2x_gym.envs.simulator import Simulator, as_actions, make_observer, open_source
-from v2x_gym.envs.worlds import DECIDING, ENDED, RESETTING, TERMS
+from v2x_gym.envs.worlds import DECIDING, ENDED, RESETTING, STEP, TERMS
 from v2x_gym.model.records import TIERS, Floats, as_bytes
 
 _TIER_NAMES, _CAUSE_NAMES = np.array(TIERS, object), np.array(MISS_CAUSES, object)
@@ -76,15 +76,10 @@ class V2XMECVectorEnv(VectorEnv[Any, Any, Any]):
         status["phase"][idle], as_bytes(status["step"])[idle] = RESETTING, b""
         simulator.step(actions)
 
-        steps, ended = status["step"], status["phase"] == ENDED
-        rewards, info = (
-            steps["reward"].copy(),
-            {name: steps[name].copy() for name in ("epoch", *TERMS)},
-        )
-        info["tier"], info["miss_cause"] = (
-            _TIER_NAMES[steps["tier"]],
-            _CAUSE_NAMES[steps["miss_cause"]],
-        )
+        steps, ended = as_bytes(status["step"]).copy().view(STEP), status["phase"] == ENDED
+        rewards, info = steps["reward"].copy(), {name: steps[name] for name in ("epoch", *TERMS)}
+        info["tier"] = _TIER_NAMES.take(steps["tier"])
+        info["miss_cause"] = _CAUSE_NAMES.take(steps["miss_cause"])
         if self._mode == AutoresetMode.SAME_STEP and ended.any():
             info = _marked(info, ~ended) | self._finals(info, ended)
             status["phase"][ended] = RESETTING

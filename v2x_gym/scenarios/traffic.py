@@ -154,15 +154,16 @@ def draw_tasks(traffic: Traffic, epoch: int, vehicles: Records, subtasks: Record
         vehicle.subtasks = 0
         if uniform(key, _HAS_TASK) >= traffic.road.task_probability:
             continue
-        k, pick = 0, uniform(key, _KIND)
-        while pick > traffic.kinds[k].share_up_to:
+        k = 0
+        while k + 1 < len(traffic.kinds) and uniform(key, _KIND) > traffic.kinds[k].share_up_to:
             k += 1
         vehicle.deadline_s, vehicle.subtasks = (
             traffic.kinds[k].deadline_s,
             traffic.kinds[k].subtasks,
         )
+        own, ranges = subtasks[index], traffic.ranges[k]
         for m in range(vehicle.subtasks):
-            subtask, ends = subtasks[index, m], traffic.ranges[k, m]
+            subtask, ends = own[m], ranges[m]
             subtask.input_bits = _between(ends.input_bits, key, _SUBTASKS + 2 * m)
             subtask.cycles = _between(ends.cycles, key, _SUBTASKS + 2 * m + 1)
         vehicle.v2i_fading = exponential(key, _V2I) if traffic.road.fades else 1.0

@@ -61,7 +61,7 @@ def place_option(placement: Record, problem: Problem, option: Ints, offsets: Flo
         place_on_helper(placement, problem, request, option[1], option[2])
     else:
         place_on_rsus(placement, problem, request, option[1:])
-        channels = subchannel_span(problem, placement)
+        channels = subchannel_span(problem, placement, True)
         wanted = channels.usual * math.exp(CHANNELS_UNIT * offsets[0])
         placement.channels = round(_within(channels, wanted))
     set_pace(problem.system, placement, offsets[1], offsets[2])
@@ -89,7 +89,7 @@ def label(problem: Problem, placement: Record, options: Ints, action: Floats) ->
     if placement.tier == MISS:
         return
     if placement.tier == RSU:
-        usual = subchannel_span(problem, placement).usual
+        usual = subchannel_span(problem, placement, True).usual
         action[1] = math.log(placement.channels / usual) / CHANNELS_UNIT
     used = upload_efficiency(placement)
     action[2] = (used - efficiency_span(problem.system, placement).usual) / _EFFICIENCY_UNIT

@@ -237,7 +237,7 @@ def _option(problem: Problem, trial: Record) -> Option:
 
     share = fewest = with_fewer = with_more = 0.0
     if on_rsus:
-        channels = subchannel_span(problem, trial)
+        channels = subchannel_span(problem, trial, True)
         share, fewest = trial.channels / channels.most, channels.least / channels.most
         with_fewer = _log_cost(_cost_on(system, trial, channels.usual / 1.5) / cost / 10)
         with_more = _log_cost(_cost_on(system, trial, channels.usual * 1.5) / cost / 10)

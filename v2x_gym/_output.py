@@ -9,6 +9,7 @@ from pathlib import Path
 from v2x_gym._errors import InputError
 
 PathLike = str | os.PathLike[str]
+FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 @contextmanager

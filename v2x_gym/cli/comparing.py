@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import v2x_gym
 from v2x_gym._errors import InputError
-from v2x_gym._output import refuse_existing, write_text
+from v2x_gym._output import FIGURE_SUFFIXES, refuse_existing, write_text
 from v2x_gym.cli import options
 from v2x_gym.model.limits import NODE_BUDGET
 
@@ -36,7 +36,6 @@ _WRITERS: dict[Format, Callable[[Any], str]] = {
     Format.LATEX: lambda comparison: comparison.to_latex(),
 }
 _SUFFIXES = dict(zip((".txt", ".json", ".csv", ".md", ".tex"), Format, strict=True))
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def compare(
@@ -65,9 +64,9 @@ def compare(
 ) -> None:
     """Play policies on the same episodes, and set them against the optimum."""
     for path in out or []:
-        if path.suffix.lower() not in (*_SUFFIXES, *_PICTURES):
+        if path.suffix.lower() not in (*_SUFFIXES, *FIGURE_SUFFIXES):
             raise InputError(
-                f"{path}: expected a name ending in {', '.join([*_SUFFIXES, *_PICTURES])}"
+                f"{path}: expected a name ending in {', '.join([*_SUFFIXES, *FIGURE_SUFFIXES])}"
             )
         refuse_existing(path, overwrite)
     if report:

@@ -17,6 +17,7 @@ from v2x_gym.envs.journal import Journal
 from v2x_gym.envs.scripted import Scripted
 from v2x_gym.envs.worlds import (
     DECIDING,
+    ENDED,
     EPOCH_OVER,
     RESETTING,
     Slots,
@@ -96,6 +97,12 @@ class Simulator:
         """Begin the first episode of a seed in each world."""
         for w, seed in enumerate(seeds):
             self.reset(w, seed)
+        self.advance()
+
+    def restart_ended(self) -> None:
+        """Begin the next episode in each world whose episode has ended."""
+        phases = self.worlds.status["phase"]
+        phases[phases == ENDED] = RESETTING
         self.advance()
 
     def advance(self) -> None:

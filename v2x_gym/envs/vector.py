@@ -82,8 +82,7 @@ class V2XMECVectorEnv(VectorEnv[Any, Any, Any]):
         info["miss_cause"] = _CAUSE_NAMES.take(steps["miss_cause"])
         if self._mode == AutoresetMode.SAME_STEP and ended.any():
             info = _marked(info, ~ended) | self._finals(info, ended)
-            status["phase"][ended] = RESETTING
-            simulator.advance()
+            simulator.restart_ended()
         else:
             info = _marked(info, acting)
         return self._observer(simulator.worlds), rewards, ended, np.zeros_like(ended), info

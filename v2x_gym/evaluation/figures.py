@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, NullFormatter, ScalarFormatter
 
 from v2x_gym._errors import InputError
-from v2x_gym._output import PathLike, atomic
+from v2x_gym._output import FIGURE_SUFFIXES, PathLike, atomic
 from v2x_gym.policies.learned.runs import Run
 
 Rows = Sequence[Mapping[str, Any]]
@@ -18,7 +18,7 @@ Rows = Sequence[Mapping[str, Any]]
 
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Write a figure atomically, in the format of the path's suffix."""
-    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
+    if Path(path).suffix.lower() not in FIGURE_SUFFIXES:
         raise InputError(f"{path}: expected a name ending in .png, .pdf or .svg")
     with atomic(path) as draft:
         figure.savefig(draft, dpi=110)

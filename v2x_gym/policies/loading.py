@@ -73,8 +73,6 @@ class Policy:
 
 def resolve(given: Any, *, node_budget: int = NODE_BUDGET, trust_pickle: bool = False) -> Policy:
     """Work out what kind of policy was given."""
-    if isinstance(given, Policy):
-        return given
     if isinstance(given, LoadedPolicy):
         return given.policy
     if hasattr(given, "predict"):

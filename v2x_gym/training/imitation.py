@@ -8,7 +8,6 @@ import numpy as np
 import torch
 
 from v2x_gym.envs.simulator import Simulator
-from v2x_gym.envs.worlds import ENDED, RESETTING
 from v2x_gym.policies.actors import Oracle
 from v2x_gym.policies.learned.networks import NetworkActor
 from v2x_gym.policies.learned.runs import Settings
@@ -68,8 +67,7 @@ def imitate(
             if own.any():
                 actions[own] = view.to_actions(learner.choose(observations))[own]
             simulator.step(actions)
-            worlds.status["phase"][worlds.status["phase"] == ENDED] = RESETTING
-            simulator.advance()
+            simulator.restart_ended()
         done += _ROUND_STEPS * simulator.count
 
         for group in network.optimizer.param_groups:

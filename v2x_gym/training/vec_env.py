@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 from v2x_gym._errors import whole_number
 from v2x_gym.envs.simulator import Simulator, open_source
 from v2x_gym.envs.vector import final_observation
-from v2x_gym.envs.worlds import ENDED, RESETTING
+from v2x_gym.envs.worlds import ENDED
 from v2x_gym.policies.learned.views import PlainView, View
 from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
 
@@ -74,8 +74,7 @@ class SimulatorVecEnv(VecEnv):
             ended.tolist(), returns.tolist(), totals["requests"][ended].tolist(), strict=True
         ):
             infos[w] = {"terminal_observation": self._final, "episode": {"r": total, "l": length}}
-        worlds.status["phase"][ended] = RESETTING
-        self._simulator.advance()
+        self._simulator.restart_ended()
         return self._view.observe(), rewards, dones, infos
 
     def close(self) -> None:

@@ -19,17 +19,17 @@ from collections import Counter
 
 import numpy as np
 
-from v2x_gym.envs.simulator import open_source
 from v2x_gym.evaluation.rollouts import Start, begin
 from v2x_gym.evaluation.tables import markdown_table
 from v2x_gym.model.placement import total_cost_j
 from v2x_gym.model.records import MISS, PLACEMENT, V2V, Problem, Records
 from v2x_gym.policies.loading import resolve
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
+from v2x_gym.simulation.simulator import open_source
 from v2x_gym.solvers.deadline import meet_deadline_on
-from v2x_gym.solvers.moves import draft_of
 from v2x_gym.solvers.optimal.search import optimal
 from v2x_gym.solvers.prices import clear_market
+from v2x_gym.solvers.route_updates import draft_of
 from v2x_gym.solvers.rsu_tier import allocate
 
 CAUSES = ("misses", "tier", "helper, cut, route", "subchannels", "power and speeds")
@@ -82,7 +82,7 @@ def main() -> None:
         made = np.zeros((len(starts), max(len(problem.queue) for problem in problems)), PLACEMENT)
         for step in range(made.shape[1]):
             simulator.step(actor.act())
-            made[:, step] = simulator.worlds.placements
+            made[:, step] = simulator.state.placements
         total: Counter[str] = Counter()
         for problem, steps, best in zip(problems, made, optima, strict=True):
             total.update(losses_j(problem, steps[: len(problem.queue)].copy(), best.plan))

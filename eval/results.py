@@ -13,7 +13,7 @@ import numpy as np
 import v2x_gym
 from v2x_gym.evaluation.figures import learning_curves, save_figure
 from v2x_gym.evaluation.tables import markdown_table, notes, number, with_interval
-from v2x_gym.policies.learned.runs import SHIPPED, read_run
+from v2x_gym.policies.neural.runs import SHIPPED, read_run
 
 HERE = Path(__file__).parent
 NAMED = ["ppo-imitation", "ppo", "analytic", "utm", "enm", "random-split", "equal-split"]

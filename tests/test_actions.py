@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import v2x_gym
-from v2x_gym.policies.planners import CONTINUOUS, PLANNERS
+from v2x_gym.policies.registry import CONTINUOUS, PLANNERS
 
 
 def wild_action(env, rng):

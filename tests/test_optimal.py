@@ -4,7 +4,7 @@ from helpers import CASES, case, episodes, random_episode
 from hypothesis import given
 
 import v2x_gym
-from v2x_gym.policies.planners import CONTINUOUS, PLANNERS
+from v2x_gym.policies.registry import CONTINUOUS, PLANNERS
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -13,7 +13,7 @@ import pytest
 from helpers import ROOT
 
 import v2x_gym
-from v2x_gym.policies.learned.runs import SHIPPED
+from v2x_gym.policies.neural.runs import SHIPPED
 
 SAVED = ROOT / "tests/saved"
 LAYERS = ["model", "solvers", "scenarios", "envs", "policies", "evaluation", "training", "cli"]

@@ -11,7 +11,7 @@ from helpers import ROOT, play, small_episode
 from PIL import Image, ImageColor
 
 import v2x_gym
-from v2x_gym.envs import viewer
+from v2x_gym.rendering import viewer
 
 
 def area(frame, color):

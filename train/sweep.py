@@ -13,7 +13,7 @@ from pathlib import Path
 
 import v2x_gym
 from v2x_gym._output import write_text
-from v2x_gym.evaluation.workers import spread
+from v2x_gym.evaluation.workers import map_in_workers
 
 
 def train_one(
@@ -40,7 +40,7 @@ def sweep(arguments: argparse.Namespace) -> None:
         for name, scenario in scenarios.items()
         for seed in seeds
     ]
-    for folder in spread(train_one, calls, arguments.jobs, arguments.cluster):
+    for folder in map_in_workers(train_one, calls, arguments.jobs, arguments.cluster):
         print(f"finished {folder}", file=sys.stderr)
 
     for name, given in zip(scenarios, arguments.scenarios, strict=True):

@@ -14,7 +14,6 @@ from v2x_gym._errors import InputError, InvalidDecisionError, MissingExtraError
 
 if TYPE_CHECKING:
     from v2x_gym.envs.multi_agent import parallel_env as parallel_env
-    from v2x_gym.envs.recording import record as record
     from v2x_gym.evaluation.animation import animate as animate
     from v2x_gym.evaluation.compare import compare as compare
     from v2x_gym.evaluation.comparison import Comparison as Comparison
@@ -29,11 +28,12 @@ if TYPE_CHECKING:
     from v2x_gym.scenarios.episodes import load_episode as load_episode
     from v2x_gym.scenarios.episodes import save_episode as save_episode
     from v2x_gym.scenarios.presets import load_scenario as load_scenario
+    from v2x_gym.scenarios.readers.text import InputWarning as InputWarning
     from v2x_gym.scenarios.settings import Scenario as Scenario
-    from v2x_gym.scenarios.text import InputWarning as InputWarning
     from v2x_gym.scenarios.workloads.loading import load_profile as load_profile
     from v2x_gym.scenarios.workloads.loading import save_profile as save_profile
     from v2x_gym.scenarios.workloads.profile import Profile as Profile
+    from v2x_gym.simulation.recording import record as record
     from v2x_gym.training.runs import train as train
     from v2x_gym.training.vec_env import make_vec_env as make_vec_env
 
@@ -43,7 +43,7 @@ _HOMES = {
     "Comparison": "evaluation.comparison",
     "Decision": "model.types",
     "Episode": "model.types",
-    "InputWarning": "scenarios.text",
+    "InputWarning": "scenarios.readers.text",
     "Profile": "scenarios.workloads.profile",
     "Scenario": "scenarios.settings",
     "Solution": "evaluation.decisions",
@@ -57,7 +57,7 @@ _HOMES = {
     "make_vec_env": "training.vec_env",
     "parallel_env": "envs.multi_agent",
     "policy_names": "policies.loading",
-    "record": "envs.recording",
+    "record": "simulation.recording",
     "save_episode": "scenarios.episodes",
     "save_profile": "scenarios.workloads.loading",
     "score": "evaluation.decisions",

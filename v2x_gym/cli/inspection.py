@@ -9,18 +9,18 @@ import yaml
 
 from v2x_gym._errors import InputError
 from v2x_gym.cli.options import trace_settings
-from v2x_gym.envs.simulator import Simulator, open_source
 from v2x_gym.model.convert import to_problem
-from v2x_gym.policies.learned.runs import read_run
-from v2x_gym.scenarios.documents import SYNTAXES, read_document
+from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.scenarios.episodes import load_decisions, load_episode
 from v2x_gym.scenarios.presets import PRESETS, load_scenario
+from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document
+from v2x_gym.scenarios.readers.text import byte_blocks, warn
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
 from v2x_gym.scenarios.settings import Scenario
-from v2x_gym.scenarios.text import byte_blocks, warn
-from v2x_gym.scenarios.traces.frames import watch, why_too_sparse
+from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
 from v2x_gym.scenarios.traces.tracks import read_tracks
 from v2x_gym.scenarios.workloads.loading import built_in_name, load_profile
+from v2x_gym.simulation.simulator import Simulator, open_source
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def _scenario(name: str) -> Findings:
     scenario = load_scenario(name)
     simulator = Simulator(open_source(scenario), min(500, 1 + int(50_000 / scenario.vehicles)))
     simulator.restart(seed_block(VALIDATION, 0, simulator.count))
-    requests = round(float(simulator.worlds.status["requests"].mean()), 2)
+    requests = round(float(simulator.state.status["requests"].mean()), 2)
     facts = {
         "kind": "scenario",
         "requests_per_episode": requests,
@@ -132,7 +132,10 @@ def _profile(name: str) -> Findings:
 def _trace(scenario: Scenario, plot: Path | None) -> Findings:
     trace = scenario.trace
     assert trace is not None
-    tracks, frames = read_tracks(trace), watch(trace, scenario.system, scenario.epoch_s)
+    tracks, frames = (
+        read_tracks(trace),
+        frames_in_coverage(trace, scenario.system, scenario.epoch_s),
+    )
     if plot:
         from v2x_gym.evaluation.figures import save_figure  # imports matplotlib
         from v2x_gym.scenarios.traces.figure import trace_figure

@@ -6,12 +6,12 @@ import gymnasium as gym
 import numpy as np
 
 from v2x_gym._errors import InputError, suggest
-from v2x_gym.envs.actions import MISS_CAUSES
-from v2x_gym.envs.simulator import Simulator, open_source
-from v2x_gym.envs.worlds import STEP
 from v2x_gym.model.records import TIERS
 from v2x_gym.scenarios.episodes import EpisodeLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
+from v2x_gym.simulation.actions.continuous import MISS_CAUSES
+from v2x_gym.simulation.simulator import Simulator, open_source
+from v2x_gym.simulation.state import STEP
 
 
 class OneWorldEnv(gym.Env[Any, Any]):
@@ -35,7 +35,7 @@ class OneWorldEnv(gym.Env[Any, Any]):
         self._seeded, self.render_mode = False, render_mode
         self._window: Any = None
         if render_mode:
-            self._simulator.keep_journal()
+            self._simulator.keep_history()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -47,8 +47,8 @@ class OneWorldEnv(gym.Env[Any, Any]):
         self._seeded = True
         self._simulator.reset(0, seed, options)
         self._simulator.advance()
-        if self._simulator.journal:
-            self._simulator.turn_page()
+        if self._simulator.history:
+            self._simulator.update_history()
         self._show()
         return self._observe(), {}
 
@@ -57,12 +57,12 @@ class OneWorldEnv(gym.Env[Any, Any]):
         if self.render_mode is None:
             gym.logger.warn("nothing is drawn without a render_mode; give one to gym.make")
             return None
-        if self._simulator.journal.serial < 0:
+        if self._simulator.history.serial < 0:
             raise gym.error.ResetNeeded("there is nothing to draw yet; call reset()")
-        from v2x_gym.envs.canvas import Window  # imports Pillow
-        from v2x_gym.envs.viewer import draw
+        from v2x_gym.rendering.canvas import Window  # imports Pillow
+        from v2x_gym.rendering.viewer import draw
 
-        image = draw(self._simulator.journal)
+        image = draw(self._simulator.history)
         if self.render_mode == "rgb_array":
             return np.array(image)
         self._window = self._window or Window(image.size, self.metadata["render_fps"])
@@ -92,7 +92,7 @@ class OneWorldEnv(gym.Env[Any, Any]):
     def _last_step(self) -> tuple[float, dict[str, Any]]:
         """The reward of the last decision, and its named terms."""
         info = dict(
-            zip(STEP.names or (), self._simulator.worlds.status["step"].item(0), strict=True)
+            zip(STEP.names or (), self._simulator.state.status["step"].item(0), strict=True)
         )
         info["tier"], info["miss_cause"] = TIERS[info["tier"]], MISS_CAUSES[info["miss_cause"]]
         self._show()

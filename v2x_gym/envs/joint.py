@@ -7,17 +7,17 @@ from gymnasium import spaces
 
 from v2x_gym._errors import whole_number
 from v2x_gym._jit import kernel
-from v2x_gym.envs.actions import OVERFLOW
 from v2x_gym.envs.base import OneWorldEnv
-from v2x_gym.envs.choices import claim
-from v2x_gym.envs.features import put, squash
-from v2x_gym.envs.flat import ZERO_ACTION, feature_names, fill_flat
-from v2x_gym.envs.scripted import Scripted
-from v2x_gym.envs.simulator import as_actions, make_observer
-from v2x_gym.envs.worlds import TERMS, Worlds, compiled_remainder
 from v2x_gym.model.limits import MAX_VEHICLES
 from v2x_gym.model.placement import helper_slot
 from v2x_gym.model.records import Floats, Problem
+from v2x_gym.simulation.actions.continuous import OVERFLOW
+from v2x_gym.simulation.actions.feasibility import claim
+from v2x_gym.simulation.observations.features import put, squash
+from v2x_gym.simulation.observations.flat import ZERO_ACTION, feature_names, fill_flat
+from v2x_gym.simulation.scripted import Scripted
+from v2x_gym.simulation.simulator import as_actions, make_observer
+from v2x_gym.simulation.state import TERMS, State, compiled_remainder
 
 _DEFAULT_SLOTS = 32
 
@@ -95,28 +95,28 @@ class V2XMECJointEnv(OneWorldEnv):
         for n in range(len(simulator.remainder(0).queue)):
             simulator.step(actions[n : n + 1] if n < len(actions) else drop)
             if n >= len(actions):
-                simulator.worlds.status["step"]["miss_cause"] = OVERFLOW
+                simulator.state.status["step"]["miss_cause"] = OVERFLOW
             steps.append(self._last_step())
         return steps
 
     def _observe(self) -> Any:
         if self._entities:
-            return {key: row[0] for key, row in self._entities(self._simulator.worlds).items()}
+            return {key: row[0] for key, row in self._entities(self._simulator.state).items()}
         rows = np.zeros((self.request_slots, len(self.observation_names)), np.float32)
         if self._deciding():
-            _observe_each(self._simulator.worlds, rows, ZERO_ACTION)
+            _observe_each(self._simulator.state, rows, ZERO_ACTION)
         return rows.ravel()
 
 
 @kernel
-def _observe_each(worlds: Worlds, rows: Floats, zero_action: Floats) -> None:
-    whole, claims = compiled_remainder(worlds, 0), 0.0
+def _observe_each(state: State, rows: Floats, zero_action: Floats) -> None:
+    whole, claims = compiled_remainder(state, 0), 0.0
     for n in range(min(len(whole.queue), len(rows))):
         request = whole.queue[n]
         own = Problem(
             whole.system, whole.rsus, whole.vehicles, whole.subtasks, whole.helpers, whole.queue[n:]
         )
-        at = fill_flat(own, rows[n], zero_action, worlds.trial[0], worlds.least_s)
+        at = fill_flat(own, rows[n], zero_action, state.trial[0], state.least_s)
         rivals = 0.0
         for earlier in whole.queue[: n if whole.vehicles[request].helpers else 0]:
             rivals += helper_slot(whole, earlier, whole.helpers[request, 0].vehicle) >= 0

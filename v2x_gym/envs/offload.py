@@ -7,13 +7,7 @@ from gymnasium import spaces
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym._jit import kernel
-from v2x_gym.envs.actions import DROPPED, MASKED, NO_ROOM, SERVED
 from v2x_gym.envs.base import OneWorldEnv
-from v2x_gym.envs.choices import speed_span
-from v2x_gym.envs.features import squash
-from v2x_gym.envs.menu import DROP, Menu
-from v2x_gym.envs.simulator import make_observer
-from v2x_gym.envs.worlds import book, hold
 from v2x_gym.model.placement import (
     Outcome,
     fewest_channels,
@@ -24,6 +18,12 @@ from v2x_gym.model.placement import (
     shortest_upload_s,
 )
 from v2x_gym.model.records import PLACEMENT, RSU, Floats, Problem, Record, Records
+from v2x_gym.simulation.actions.continuous import DROPPED, MASKED, NO_ROOM, SERVED
+from v2x_gym.simulation.actions.discrete import DROP, DiscreteActions
+from v2x_gym.simulation.actions.feasibility import speed_span
+from v2x_gym.simulation.observations.features import squash
+from v2x_gym.simulation.simulator import make_observer
+from v2x_gym.simulation.state import log_step, take_resources
 from v2x_gym.solvers.allocation import allocate_for
 from v2x_gym.solvers.vehicle_tier import serve_on_helper
 
@@ -45,11 +45,11 @@ class V2XMECOffloadEnv(OneWorldEnv):
     def __init__(self, *, observation: str = "flat", **common: Any) -> None:
         super().__init__(**common)
         try:
-            self._menu = Menu(self._simulator.slots)
+            self._menu = DiscreteActions(self._simulator.slots)
         except ValueError as error:
             raise InputError(f"too many discrete actions: {error}") from None
         self._observer = make_observer(observation, self._simulator.slots)
-        self._simulator.keep_journal()
+        self._simulator.keep_history()
         self.action_space, self.action_names = spaces.Discrete(self._menu.size), self._menu.names()
         base, extra = self._observer.space, 3 + self._menu.size
         if isinstance(base, spaces.Dict):
@@ -68,20 +68,20 @@ class V2XMECOffloadEnv(OneWorldEnv):
         self._require_request()
         choice = whole_number("action", action, 0, self._menu.size - 1)
         simulator = self._simulator
-        simulator.turn_page()
-        journal, left = simulator.journal, simulator.remainder(0)
-        before = np.array(journal.placements, PLACEMENT)
+        simulator.update_history()
+        history, left = simulator.history, simulator.remainder(0)
+        before = np.array(history.placements, PLACEMENT)
         plan = np.append(before, np.zeros(1, PLACEMENT))
-        cause = self._place(plan, choice, left, journal.problem)
+        cause = self._place(plan, choice, left, history.problem)
         if cause != SERVED:
             plan[:-1] = before
             place_nowhere(plan[-1], left.queue[0])
-        journal.placements = list(plan)
+        history.placements = list(plan)
 
         penalty_j = left.system["miss_penalty_j"]
         rise = Outcome(*(_outcomes(plan, penalty_j) - _outcomes(before, penalty_j)).tolist())
-        _hold_the_least(left, plan[-1].copy(), journal.problem.system["free_subchannels"])
-        book(simulator.worlds.status[0], plan[-1]["tier"], cause, rise, penalty_j)
+        _hold_the_least(left, plan[-1].copy(), history.problem.system["free_subchannels"])
+        log_step(simulator.state.status[0], plan[-1]["tier"], cause, rise, penalty_j)
         simulator.advance()
         reward, info = self._last_step()
         return self._observe(), reward, not self._deciding(), False, info
@@ -103,13 +103,13 @@ class V2XMECOffloadEnv(OneWorldEnv):
         simulator = self._simulator
         left, extra = simulator.remainder(0), np.zeros(3 + self._menu.size, np.float32)
         if self._deciding():
-            made = simulator.journal.placements if simulator.worlds.status["decided"][0] else []
+            made = simulator.history.placements if simulator.state.status["decided"][0] else []
             users, penalty_j = [p for p in made if p["tier"] == RSU], left.system["miss_penalty_j"]
             load = sum(p["stages"]["cpu_hz"][0] for p in users) / left.rsus["cpu_hz"][0]
             cost = _outcomes(users, penalty_j)[0] / penalty_j
             extra[:3] = squash(len(users) / 4), squash(4 * cost), min(2 * load - 1, 1)
             extra[3:] = self._menu.slacks(left)
-        rows = self._observer(simulator.worlds)
+        rows = self._observer(simulator.state)
         if isinstance(rows, dict):
             return {"choices": extra} | {key: row[0] for key, row in rows.items()}
         return np.concatenate([rows[0], extra])
@@ -133,4 +133,4 @@ def _hold_the_least(left: Problem, placement: Record, subchannels: int) -> None:
         for k in range(placement.stage_count - 1, -1, -1):
             works = placement.stages[k].cycles > 0
             placement.stages[k].cpu_hz = speed_span(placement, k).least if works else 0.0
-    hold(left, placement)
+    take_resources(left, placement)

@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._errors import InputError, require, suggest
-from v2x_gym.envs.entities import EntitiesObserver
 from v2x_gym.envs.joint import V2XMECJointEnv
-from v2x_gym.envs.simulator import as_actions
 from v2x_gym.model.records import Floats
+from v2x_gym.simulation.observations.entities import EntitiesObserver
+from v2x_gym.simulation.simulator import as_actions
 
 ParallelEnv: Any = require("pettingzoo", "pettingzoo").ParallelEnv
 
@@ -88,7 +88,7 @@ class V2XMECParallelEnv(ParallelEnv):
 
     def state(self) -> Floats:
         """The entities observation of the whole epoch, flattened."""
-        return np.concatenate([row[0] for row in self._entities(self._simulator.worlds).values()])
+        return np.concatenate([row[0] for row in self._entities(self._simulator.state).values()])
 
     def render(self) -> Any:
         """Draw the latest epoch."""

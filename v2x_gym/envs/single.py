@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InvalidDecisionError
-from v2x_gym.envs.actions import decode
 from v2x_gym.envs.base import OneWorldEnv
-from v2x_gym.envs.flat import feature_names
-from v2x_gym.envs.simulator import as_actions, make_observer
 from v2x_gym.model.records import PLACEMENT, Floats
 from v2x_gym.model.scoring import ScoredDecision, checked_plan, describe
 from v2x_gym.model.types import Decision
+from v2x_gym.simulation.actions.continuous import decode
+from v2x_gym.simulation.observations.flat import feature_names
+from v2x_gym.simulation.simulator import as_actions, make_observer
 
 
 class V2XMECEnv(OneWorldEnv):
@@ -59,7 +59,7 @@ class V2XMECEnv(OneWorldEnv):
         simulator, placement = self._simulator, np.zeros(1, PLACEMENT)[0]
         problem, action = simulator.remainder(0), as_actions(action, (len(self.action_names),))
         simulator.refuse_nan(action[None])
-        decode(problem, action, placement, simulator.worlds.least_s)
+        decode(problem, action, placement, simulator.state.least_s)
         return describe(placement, simulator.ids(0), problem.system["miss_penalty_j"])
 
     def action_for(self, decision: Decision | Mapping[str, Any]) -> Floats:
@@ -81,5 +81,5 @@ class V2XMECEnv(OneWorldEnv):
         return [ids[request] for request in self._simulator.remainder(0).queue]
 
     def _observe(self) -> Any:
-        rows = self._observer(self._simulator.worlds)
+        rows = self._observer(self._simulator.state)
         return {key: row[0] for key, row in rows.items()} if isinstance(rows, dict) else rows[0]

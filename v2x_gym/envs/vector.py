@@ -9,10 +9,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym.envs.actions import MISS_CAUSES
-from v2x_gym.envs.simulator import Simulator, as_actions, make_observer, open_source
-from v2x_gym.envs.worlds import DECIDING, ENDED, RESETTING, STEP, TERMS
 from v2x_gym.model.records import TIERS, Floats, as_bytes
+from v2x_gym.simulation.actions.continuous import MISS_CAUSES
+from v2x_gym.simulation.simulator import Simulator, as_actions, make_observer, open_source
+from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, STEP, TERMS
 
 _TIER_NAMES, _CAUSE_NAMES = np.array(TIERS, object), np.array(MISS_CAUSES, object)
 
@@ -63,11 +63,11 @@ class V2XMECVectorEnv(VectorEnv[Any, Any, Any]):
                 self._simulator.reset(w, own, options)
         self._seeded |= mask
         self._simulator.advance()
-        return self._observer(self._simulator.worlds), {}
+        return self._observer(self._simulator.state), {}
 
     def step(self, actions: Floats) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Decide one request in each copy."""
-        simulator, status = self._simulator, self._simulator.worlds.status
+        simulator, status = self._simulator, self._simulator.state.status
         actions = as_actions(actions, (self.num_envs, len(simulator.action_names)))
         acting = status["phase"] == DECIDING
         if not self._seeded.all() or (self._mode == AutoresetMode.DISABLED and not acting.all()):
@@ -85,7 +85,7 @@ class V2XMECVectorEnv(VectorEnv[Any, Any, Any]):
             simulator.restart_ended()
         else:
             info = _marked(info, acting)
-        return self._observer(simulator.worlds), rewards, ended, np.zeros_like(ended), info
+        return self._observer(simulator.state), rewards, ended, np.zeros_like(ended), info
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         if seed is None:

@@ -8,12 +8,12 @@ from PIL import Image
 
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, atomic, refuse_existing
-from v2x_gym.envs.scripted import Scripted
-from v2x_gym.envs.viewer import SIZE, draw
 from v2x_gym.evaluation.naming import named_policies
-from v2x_gym.evaluation.rollouts import Start, journal_of
+from v2x_gym.evaluation.rollouts import Start, history_of
 from v2x_gym.policies.loading import resolve
+from v2x_gym.rendering.viewer import SIZE, draw
 from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
+from v2x_gym.simulation.scripted import Scripted
 
 MAX_FRAMES = 1000
 _DECISION_MS, _RESULT_MS = 450, 2200
@@ -44,10 +44,10 @@ def animate(
     frames, durations = [], []
     for epoch in source.playable:
         start, requests = Start(0, {"epoch": epoch}), len(source.problems[epoch].queue)
-        journals = {name: journal_of(policy, source, start) for name, policy in resolved.items()}
+        histories = {name: history_of(policy, source, start) for name, policy in resolved.items()}
         for decided in range(1, requests + 1):
             frames.append(
-                side_by_side([draw(journal, name, decided) for name, journal in journals.items()])
+                side_by_side([draw(history, name, decided) for name, history in histories.items()])
             )
             durations.append(_RESULT_MS if decided == requests else _DECISION_MS)
     with atomic(out) as draft:

@@ -10,28 +10,28 @@ import numpy as np
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
-from v2x_gym.envs.generated import Generated
-from v2x_gym.envs.journal import Journal
-from v2x_gym.envs.scripted import Scripted
-from v2x_gym.envs.simulator import Source
 from v2x_gym.evaluation.comparison import Comparison
 from v2x_gym.evaluation.naming import is_path, named_policies, title_of
-from v2x_gym.evaluation.rollouts import Start, journal_of, play
-from v2x_gym.evaluation.workers import spread
+from v2x_gym.evaluation.rollouts import Start, history_of, play
+from v2x_gym.evaluation.workers import map_in_workers
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.records import Records
-from v2x_gym.policies.learned.runs import read_run
 from v2x_gym.policies.loading import Policy, resolve
+from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.scenarios.episodes import EpisodeLike, episode_files, load_episode
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.seeds import EVALUATION, seed_block
+from v2x_gym.simulation.generated import Generated
+from v2x_gym.simulation.history import History
+from v2x_gym.simulation.scripted import Scripted
+from v2x_gym.simulation.simulator import Source
 
 DEFAULT_EPISODES = 200
 _BATCH = 100
 """Episodes are played in batches of this size however many workers there are, so results agree."""
 
 
-class Course(NamedTuple):
+class EpisodeSet(NamedTuple):
     """The episodes of a comparison."""
 
     title: str
@@ -80,35 +80,44 @@ def compare(
         name: resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle)
         for name, policy in given.items()
     }
-    course = _plan_course(scenario, episode, trace, episodes, seed)
-    batches = [course.starts[at : at + _BATCH] for at in range(0, len(course.starts), _BATCH)]
-    calls = [(name, resolved[name], course.source, batch) for name in resolved for batch in batches]
+    episode_set = _episode_set(scenario, episode, trace, episodes, seed)
+    batches = [
+        episode_set.starts[at : at + _BATCH] for at in range(0, len(episode_set.starts), _BATCH)
+    ]
+    calls = [
+        (name, resolved[name], episode_set.source, batch) for name in resolved for batch in batches
+    ]
     here = [call for call in calls if call[1].model is not None]
     anywhere = [call for call in calls if call[1].model is None]
 
     parts = defaultdict(list)
     with progress_bar("comparing", len(calls), progress) as bar:
-        for played in (spread(_play, here, 1, None), spread(_play, anywhere, jobs, cluster)):
+        for played in (
+            map_in_workers(_play, here, 1, None),
+            map_in_workers(_play, anywhere, jobs, cluster),
+        ):
             for name, results in played:
                 parts[name].append(results)
                 bar(sum(map(len, parts.values())))
     results_of = {name: np.concatenate(parts[name]) for name in resolved}
-    replay = functools.partial(_replay, resolved, course)
+    replay = functools.partial(_replay, resolved, episode_set)
     groups = groups or _seed_groups(resolved)
-    return Comparison(course.title, reference, course.labels, results_of, groups, replay)
+    return Comparison(episode_set.title, reference, episode_set.labels, results_of, groups, replay)
 
 
-def _replay(policies: Mapping[str, Policy], course: Course, name: str, index: int) -> Journal:
-    return journal_of(policies[name], course.source, course.starts[index])
+def _replay(
+    policies: Mapping[str, Policy], episode_set: EpisodeSet, name: str, index: int
+) -> History:
+    return history_of(policies[name], episode_set.source, episode_set.starts[index])
 
 
-def _plan_course(
+def _episode_set(
     scenario: ScenarioLike | None,
     episode: EpisodeLike | None,
     trace: TraceLike | None,
     episodes: int | None,
     seed: int,
-) -> Course:
+) -> EpisodeSet:
     """The episodes that the arguments of `compare` describe."""
     if episode is None:
         seeds = seed_block(EVALUATION, seed, DEFAULT_EPISODES if episodes is None else episodes)
@@ -116,7 +125,7 @@ def _plan_course(
         labels: list[dict[str, Any]] = [{"seed": own} for own in seeds]
         source = Generated(load_scenario(scenario, trace=trace), 1)
         title += f" on {source.scenario.trace.name}" if source.scenario.trace else ""
-        return Course(title, source, [Start(own) for own in seeds], labels)
+        return EpisodeSet(title, source, [Start(own) for own in seeds], labels)
 
     for name, value in (("scenario", scenario), ("trace", trace), ("episodes", episodes)):
         if value is not None:
@@ -130,7 +139,7 @@ def _plan_course(
         for epoch in range(len(one.epochs))
     ]
     starts = [Start(seed, {"epoch": index}) for index in script.playable]
-    return Course(
+    return EpisodeSet(
         title_of(episode, "episode"), script, starts, [labels[i] for i in script.playable]
     )
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError, suggest
-from v2x_gym.envs.journal import Journal
 from v2x_gym.evaluation import tables
 from v2x_gym.evaluation.statistics import mean_over_seeds, ratio_of_sums
 from v2x_gym.model.records import Records
+from v2x_gym.simulation.history import History
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
 
 
@@ -28,7 +28,7 @@ class Comparison:
     """For each policy, a record array with the totals of each episode."""
     groups: dict[str, list[str]]
     """Policies that differ only in their training seed."""
-    _replay: Callable[[str, int], Journal]
+    _replay: Callable[[str, int], History]
 
     def __repr__(self) -> str:
         return tables.text(self.to_dict())

@@ -6,14 +6,14 @@ from typing import Any
 
 from v2x_gym._errors import InputError, InvalidDecisionError
 from v2x_gym._output import PathLike
-from v2x_gym.envs.scripted import Scripted
-from v2x_gym.evaluation.rollouts import Start, journal_of
+from v2x_gym.evaluation.rollouts import Start, history_of
 from v2x_gym.evaluation.tables import aligned, number, printable
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.scoring import ScoredDecision, describe, score_epoch
 from v2x_gym.policies.loading import resolve
-from v2x_gym.policies.planners import CONTINUOUS, PLANNERS, planner
+from v2x_gym.policies.registry import CONTINUOUS, PLANNERS, planner
 from v2x_gym.scenarios.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
+from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
 
 
@@ -125,7 +125,7 @@ def solve(
             epochs[index] = ScoredEpoch(scored, None if math.isnan(bound_j) else bound_j)
         else:
             epochs[index] = ScoredEpoch(
-                journal_of(policy, source, Start(0, {"epoch": index})).decisions()
+                history_of(policy, source, Start(0, {"epoch": index})).decisions()
             )
     return Solution(epochs)
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import EngFormatter, NullFormatter, ScalarFormatter
 
 from v2x_gym._errors import InputError
 from v2x_gym._output import FIGURE_SUFFIXES, PathLike, atomic
-from v2x_gym.policies.learned.runs import Run
+from v2x_gym.policies.neural.runs import Run
 
 Rows = Sequence[Mapping[str, Any]]
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym.envs.journal import Journal
-from v2x_gym.envs.viewer import draw
 from v2x_gym.evaluation import figures, tables
 from v2x_gym.evaluation.animation import side_by_side
 from v2x_gym.model.records import Records
+from v2x_gym.rendering.viewer import draw
+from v2x_gym.simulation.history import History
 
 _WORST = 3
 _PAGE = Template("""<!doctype html>
@@ -42,7 +42,7 @@ def html_report(
     summary: Mapping[str, Any],
     results: Mapping[str, Records],
     episodes: list[dict[str, Any]],
-    replay: Callable[[str, int], Journal],
+    replay: Callable[[str, int], History],
 ) -> str:
     """The page. `replay` plays a policy on an episode again, so that it can be drawn."""
     reference, rows = summary["reference"], summary["policies"]

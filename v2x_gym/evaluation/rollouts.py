@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v2x_gym._jit import working_clock_s
-from v2x_gym.envs.journal import Journal
-from v2x_gym.envs.simulator import Simulator, Source
-from v2x_gym.envs.worlds import DECIDING, TOTALS
 from v2x_gym.model.records import Records
 from v2x_gym.policies.actors import Actor, Oracle
-from v2x_gym.policies.forms import drive, env_for
+from v2x_gym.policies.adapters.agents import drive, env_for
 from v2x_gym.policies.loading import Policy
+from v2x_gym.simulation.history import History
+from v2x_gym.simulation.simulator import Simulator, Source
+from v2x_gym.simulation.state import DECIDING, TOTALS
 
 RESULT = np.dtype([*TOTALS.descr, ("seconds", float), ("lower_bound_j", float)])
 """An episode's totals, the policy's time, and the proven bound or NaN."""
@@ -39,7 +39,7 @@ def play(policy: Policy, source: Source, starts: Sequence[Start]) -> Records:
     actor = policy.actor(simulator)
     seconds = play_out(simulator, actor)
     for name in TOTALS.names or ():
-        results[name] = simulator.worlds.status["totals"][name]
+        results[name] = simulator.state.status["totals"][name]
     results["seconds"] = seconds * results["requests"] / results["requests"].sum()
     if isinstance(actor, Oracle):
         results["lower_bound_j"] = actor.lower_bound_j
@@ -58,7 +58,7 @@ def begin(source: Source, starts: Sequence[Start]) -> Simulator:
 def play_out(simulator: Simulator, actor: Actor) -> float:
     """Step until every episode has ended, and return the seconds that the actor took."""
     seconds = 0.0
-    while (simulator.worlds.status["phase"] == DECIDING).any():
+    while (simulator.state.status["phase"] == DECIDING).any():
         started = working_clock_s()
         actions = actor.act()
         seconds += working_clock_s() - started
@@ -66,13 +66,13 @@ def play_out(simulator: Simulator, actor: Actor) -> float:
     return seconds
 
 
-def journal_of(policy: Policy, source: Source, start: Start) -> Journal:
+def history_of(policy: Policy, source: Source, start: Start) -> History:
     """A policy's decisions in a one-epoch episode."""
     env = env_for(policy, source)
     simulator = begin(source, [start]) if env is None else env._simulator
-    simulator.keep_journal()
+    simulator.keep_history()
     if env is None:
         play_out(simulator, policy.actor(simulator))
     else:
         list(drive(policy, env, [start]))
-    return simulator.journal
+    return simulator.history

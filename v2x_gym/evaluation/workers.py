@@ -12,7 +12,7 @@ T = TypeVar("T")
 _CONNECT_TIMEOUT_S = 10
 
 
-def spread(
+def map_in_workers(
     function: Callable[..., T], calls: Sequence[tuple[Any, ...]], jobs: int, cluster: str | None
 ) -> Iterator[T]:
     """Yield the function's result for each tuple of arguments, in order.

@@ -17,7 +17,7 @@ from v2x_gym.model.records import (
     Problem,
     Record,
 )
-from v2x_gym.model.roles import pose
+from v2x_gym.model.roles import find_requests
 from v2x_gym.model.types import Decision, Epoch, System
 
 _FULL_POWER_OVER_NOISE_HZ = 2e20
@@ -65,7 +65,7 @@ def to_problem(system: System, epoch: Epoch) -> Problem:
     helpers = np.zeros((count, system.max_helpers), HELPER)
     queue = np.zeros(count, np.int64)
     problem = Problem(system_record(system), rsus, vehicles, subtasks, helpers, queue)
-    return problem._replace(queue=queue[: pose(problem, fading)])
+    return problem._replace(queue=queue[: find_requests(problem, fading)])
 
 
 def to_decision(placement: Record, ids: Sequence[str]) -> Decision:

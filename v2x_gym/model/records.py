@@ -68,7 +68,7 @@ VEHICLE = record(
     v2i_fading=float,
     deadline_s=float,
     subtasks=int,  # 0 for an idle vehicle
-    # The rest is filled for requests, by `pose`.
+    # The rest is filled for requests, by `find_requests`.
     cycles=float,
     pace_hz=float,  # the frequency that would end its cycles at the deadline
     helpers=int,

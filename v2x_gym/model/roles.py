@@ -9,7 +9,7 @@ from v2x_gym.model.records import Floats, Ints, Problem, Record
 
 
 @kernel
-def pose(problem: Problem, v2v_fading: Floats) -> int:
+def find_requests(problem: Problem, v2v_fading: Floats) -> int:
     """Fill the helper lists and the queue, free all resources, and count the requests.
 
     `problem.queue` must have an entry for each vehicle. `v2v_fading[request, helper]` may be

@@ -8,12 +8,12 @@ from gymnasium import spaces
 
 from v2x_gym._errors import InputError
 from v2x_gym._jit import kernel
-from v2x_gym.envs.simulator import Simulator, as_actions, make_observer
-from v2x_gym.envs.worlds import DECIDING
 from v2x_gym.model.draws import subkey, uniform
 from v2x_gym.model.placement import total_cost_j
 from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records, as_bytes, copied
-from v2x_gym.policies.fitting import check_fit
+from v2x_gym.policies.adapters.spaces import check_fit
+from v2x_gym.simulation.simulator import Simulator, as_actions, make_observer
+from v2x_gym.simulation.state import DECIDING
 
 Planner = Callable[[Problem], tuple[Records, float]]
 """Returns a placement for each request of the queue, and a lower bound on their cost or NaN."""
@@ -43,22 +43,22 @@ class Oracle:
 
     def placements(self) -> Records:
         """The placement of each world's present request."""
-        worlds, upcoming = self._simulator.worlds, as_bytes(self._next)
+        state, upcoming = self._simulator.state, as_bytes(self._next)
         moves = np.empty(len(upcoming), np.int64)
-        _count_moves(worlds.status, worlds.placements, self._next, self._seen, moves)
+        _count_moves(state.status, state.placements, self._next, self._seen, moves)
         for w in np.flatnonzero(moves).tolist():
             if moves[w] == 1:
                 self._plans[w] = self._plans[w][1:]
             else:
                 self._plans[w], bound_j = self._planner(self._simulator.remainder(w))
-                if worlds.status["decided"][w] == 0:
+                if state.status["decided"][w] == 0:
                     self.lower_bound_j[w] = bound_j
             upcoming[w] = as_bytes(self._plans[w])[0]
         return copied(self._next)
 
     def cost_to_go_j(self, w: int) -> float:
         """What the rest of a world's plan costs."""
-        return total_cost_j(self._plans[w], self._simulator.worlds.systems[w]["miss_penalty_j"])
+        return total_cost_j(self._plans[w], self._simulator.state.systems[w]["miss_penalty_j"])
 
 
 @kernel
@@ -92,7 +92,7 @@ class RandomActor:
     def act(self) -> Floats:
         """Draw the actions."""
         actions = np.empty((self._simulator.count, len(self._simulator.action_names)), np.float32)
-        _draw(self._simulator.worlds.status, actions)
+        _draw(self._simulator.state.status, actions)
         return actions
 
 
@@ -114,7 +114,7 @@ class BatchPredictor:
 
     def act(self) -> Floats:
         """Ask the model about all worlds at once."""
-        observations = self._observer(self._simulator.worlds)
+        observations = self._observer(self._simulator.state)
         actions = first_of_pair(self._model.predict(observations, deterministic=True))
         return as_actions(actions, (self._simulator.count, len(self._simulator.action_names)))
 

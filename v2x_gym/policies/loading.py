@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError, suggest, whole_number
-from v2x_gym.envs.simulator import Simulator
 from v2x_gym.envs.single import V2XMECEnv
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.policies.actors import Actor, BatchPredictor, Oracle, RandomActor
-from v2x_gym.policies.fitting import check_fit
-from v2x_gym.policies.learned.runs import SHIPPED, read_run
-from v2x_gym.policies.planners import CONTINUOUS, PLANNERS, planner
-from v2x_gym.policies.rehearsal import Rehearsal
+from v2x_gym.policies.adapters.guide import Rehearsal
+from v2x_gym.policies.adapters.spaces import check_fit
+from v2x_gym.policies.neural.runs import SHIPPED, read_run
+from v2x_gym.policies.registry import CONTINUOUS, PLANNERS, planner
+from v2x_gym.simulation.simulator import Simulator
 
 
 def policy_names() -> list[str]:
@@ -56,7 +56,7 @@ class Policy:
         if self.name is not None:
             return Oracle(planner(self.name, self.node_budget), simulator)
         if self.folder is not None:
-            from v2x_gym.policies.learned.networks import NetworkActor  # imports torch
+            from v2x_gym.policies.neural.actor import NetworkActor  # imports torch
 
             return NetworkActor.load(self.folder, simulator)
         return BatchPredictor(self.model, simulator)
@@ -131,7 +131,7 @@ def _unpickle(path: Path, trusted: bool) -> Any:
             f"{path}: a stable-baselines3 .zip is a pickle, and loading it can run code; "
             "if you trust it, pass --trust-pickle (trust_pickle=True)"
         )
-    from v2x_gym.policies.learned.pickled import load_zip  # imports torch
+    from v2x_gym.policies.neural.sb3_zips import load_zip  # imports torch
 
     return load_zip(path)
 

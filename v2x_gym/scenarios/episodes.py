@@ -10,7 +10,7 @@ from v2x_gym._output import PathLike, refuse_existing
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.types import Decision, Episode
 from v2x_gym.model.validation import Validated, lower_case
-from v2x_gym.scenarios.documents import SYNTAXES, read_document, write_document
+from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document, write_document
 
 EpisodeLike = Episode | PathLike | dict[str, Any]
 DECISIONS_FORMAT = "v2x-gym-decisions/1"

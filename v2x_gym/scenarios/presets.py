@@ -6,7 +6,7 @@ from typing import Any
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike
-from v2x_gym.scenarios.documents import read_document
+from v2x_gym.scenarios.readers.documents import read_document
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.traces.settings import Trace
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from v2x_gym.model.records import MISS, RSU, Problem, Records
-from v2x_gym.solvers.moves import draft_of
 from v2x_gym.solvers.optimal.search import optimal
+from v2x_gym.solvers.route_updates import draft_of
 from v2x_gym.solvers.routes import Routes
 from v2x_gym.solvers.rsu_tier import relax_subchannels
 from v2x_gym.solvers.subchannels import round_subchannels

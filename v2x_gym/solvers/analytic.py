@@ -3,7 +3,7 @@
 import numpy as np
 
 from v2x_gym.model.records import PLACEMENT, RSU, Ints, Problem, Records
-from v2x_gym.solvers.moves import Draft, draft_of, route_alone
+from v2x_gym.solvers.route_updates import Draft, draft_of, route_alone
 from v2x_gym.solvers.routes import Routes, list_routes
 from v2x_gym.solvers.rsu_tier import improve
 from v2x_gym.solvers.vehicle_tier import (

@@ -9,10 +9,17 @@ import numpy as np
 from v2x_gym._jit import kernel
 from v2x_gym.model.placement import place_nowhere
 from v2x_gym.model.records import MISS, RSU, V2V, Problem, Records, copied
-from v2x_gym.solvers.moves import WORTHWHILE, Draft, copy_draft, draft_of, drop_dearest, move
+from v2x_gym.solvers.load_balancing import balanced_routes
 from v2x_gym.solvers.prices import clear_market
+from v2x_gym.solvers.route_updates import (
+    WORTHWHILE,
+    Draft,
+    copy_draft,
+    draft_of,
+    drop_dearest,
+    update_route,
+)
 from v2x_gym.solvers.routes import Routes, take_route
-from v2x_gym.solvers.spreading import spread_out
 from v2x_gym.solvers.subchannels import round_subchannels
 
 _COARSE_ROUNDING = 1.01
@@ -77,7 +84,7 @@ class _Search:
         self.update_routes()
         if start is not None:
             if overflowed:
-                self._restart_spread_out(start)
+                self._restart_balanced(start)
             self.exchange()
 
     def _make_fit(self) -> bool:
@@ -90,13 +97,13 @@ class _Search:
             drop_dearest(self.draft)
             dropped = True
 
-    def _restart_spread_out(self, start: Records) -> None:
+    def _restart_balanced(self, start: Records) -> None:
         """Descend again with the start's users spread over the RSUs, and keep the better end."""
         problem, plan = self.problem, self.draft.plan
         first, first_j = Draft(copied(plan), self.draft.prices.copy()), self.cost_j
         plan[:] = start
         users = np.flatnonzero(plan["tier"] == RSU).tolist()
-        for n, route in spread_out(problem, self.routes, users).items():
+        for n, route in balanced_routes(problem, self.routes, users).items():
             take_route(plan[n], problem, problem.queue[n], self.routes.ends[route])
         self._make_fit()
         self.update_routes()
@@ -108,7 +115,9 @@ class _Search:
         """Let one request at a time make its best move, until none gains."""
         unchanged = 0
         for n in itertools.cycle(self.unmatched):
-            moved_j = move(self.problem, self.routes, self.draft, self.trial, n, self.cost_j)
+            moved_j = update_route(
+                self.problem, self.routes, self.draft, self.trial, n, self.cost_j
+            )
             unchanged = 1 if moved_j < self.cost_j else unchanged + 1
             self.cost_j = moved_j
             if unchanged >= len(self.unmatched):
@@ -170,12 +179,12 @@ class _Search:
         if route == _BEST_ROUTE:
             before_j, cost_j = (
                 cost_j,
-                move(problem, self.routes, changed, self.trial, mover, cost_j),
+                update_route(problem, self.routes, changed, self.trial, mover, cost_j),
             )
             if cost_j == before_j:
                 return False
         for n in [aside, *self.unmatched] if len(self.unmatched) <= _FEW else [aside]:
-            cost_j = move(problem, self.routes, changed, self.trial, n, cost_j)
+            cost_j = update_route(problem, self.routes, changed, self.trial, n, cost_j)
         if cost_j >= self.cost_j * WORTHWHILE:
             return False
         copy_draft(changed, self.draft)

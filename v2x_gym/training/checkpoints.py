@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from v2x_gym.policies.learned.networks import load_weights
-from v2x_gym.policies.learned.runs import (
+from v2x_gym.policies.neural.actor import load_weights
+from v2x_gym.policies.neural.runs import (
     WEIGHTS,
     Progress,
     Run,

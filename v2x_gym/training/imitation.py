@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from v2x_gym.envs.simulator import Simulator
 from v2x_gym.policies.actors import Oracle
-from v2x_gym.policies.learned.networks import NetworkActor
-from v2x_gym.policies.learned.runs import Settings
-from v2x_gym.policies.planners import planner
+from v2x_gym.policies.neural.actor import NetworkActor
+from v2x_gym.policies.neural.runs import Settings
+from v2x_gym.policies.registry import planner
+from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.training.ppo import REWARD_SCALE
 
 _ROUND_STEPS, _BATCH, _REUSE = 8, 256, 12
@@ -49,7 +49,7 @@ def imitate(
 
     The critic learns the expert's cost to go, so that PPO can take over from a useful one.
     """
-    view, network, worlds = learner.view, learner.network, simulator.worlds
+    view, network, state = learner.view, learner.network, simulator.state
     expert = Oracle(planner(str(settings.expert), _EXPERT_NODES), simulator)
     size = min(settings.labels + _ROUND_STEPS * simulator.count, _MEMORY)
     memory = _Memory(size, view.observation_space.shape[0], view.action_space.shape[0])
@@ -59,7 +59,7 @@ def imitate(
         for _ in range(_ROUND_STEPS):
             observations, placements = view.observe(), expert.placements()
             costs_j = np.array([expert.cost_to_go_j(w) for w in range(simulator.count)])
-            returns = -REWARD_SCALE * costs_j / worlds.systems["miss_penalty_j"]
+            returns = -REWARD_SCALE * costs_j / state.systems["miss_penalty_j"]
             memory.add(observations, view.labels(placements), returns)
 
             actions = simulator.encode(placements)

@@ -6,8 +6,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 
-from v2x_gym.policies.learned.networks import architecture
-from v2x_gym.policies.learned.runs import Settings
+from v2x_gym.policies.neural.actor import architecture
+from v2x_gym.policies.neural.runs import Settings
 from v2x_gym.training.vec_env import SimulatorVecEnv
 
 WORLDS, STEPS_PER_WORLD = 256, 16

@@ -8,11 +8,11 @@ from filelock import FileLock, Timeout
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
-from v2x_gym.envs.generated import Generated
 from v2x_gym.evaluation.figures import learning_curves, save_figure
-from v2x_gym.policies.learned.networks import one_thread
-from v2x_gym.policies.learned.runs import RECORD, Run, Settings, read_run, write_run
+from v2x_gym.policies.neural.actor import one_thread
+from v2x_gym.policies.neural.runs import RECORD, Run, Settings, read_run, write_run
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
+from v2x_gym.simulation.generated import Generated
 from v2x_gym.training.trainer import Trainer
 
 _DEFAULT_LABELS = 200_000

@@ -7,14 +7,14 @@ from pathlib import Path
 
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from v2x_gym.envs.generated import Generated
-from v2x_gym.envs.simulator import Simulator
 from v2x_gym.evaluation.rollouts import play_out
 from v2x_gym.policies.actors import Actor, Oracle
-from v2x_gym.policies.learned.networks import NetworkActor, make_view
-from v2x_gym.policies.learned.runs import CurvePoint, Run
-from v2x_gym.policies.planners import planner
+from v2x_gym.policies.neural.actor import NetworkActor, make_view
+from v2x_gym.policies.neural.runs import CurvePoint, Run
+from v2x_gym.policies.registry import planner
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
+from v2x_gym.simulation.generated import Generated
+from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.training import checkpoints
 from v2x_gym.training.imitation import imitate
 from v2x_gym.training.ppo import REWARD_SCALE, WORLDS, BetweenUpdates, make_ppo
@@ -36,7 +36,7 @@ class Trainer:
 
         probe = Simulator(source, 500)
         probe.restart(seed_block(VALIDATION, 0, probe.count))
-        requests = probe.worlds.status["requests"]
+        requests = probe.state.status["requests"]
         episodes = min(max(int(_VALIDATION_REQUESTS / requests.mean()), 10), probe.count)
         self.validation = Simulator(source, episodes)
 
@@ -116,7 +116,7 @@ class Trainer:
     def _validate(self, make_actor: Callable[[Simulator], Actor]) -> tuple[float, float]:
         self.validation.restart(seed_block(VALIDATION, 0, self.validation.count))
         play_out(self.validation, make_actor(self.validation))
-        totals = self.validation.worlds.status["totals"]
+        totals = self.validation.state.status["totals"]
         requests = totals["requests"].sum()
         return float(totals["cost_j"].sum() / requests), float(totals["misses"].sum() / requests)
 

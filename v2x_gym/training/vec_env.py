@@ -8,11 +8,11 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from v2x_gym._errors import whole_number
-from v2x_gym.envs.simulator import Simulator, open_source
 from v2x_gym.envs.vector import final_observation
-from v2x_gym.envs.worlds import ENDED
-from v2x_gym.policies.learned.views import PlainView, View
 from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
+from v2x_gym.simulation.simulator import Simulator, open_source
+from v2x_gym.simulation.state import ENDED
+from v2x_gym.simulation.views import PlainView, View
 
 
 def make_vec_env(
@@ -51,7 +51,7 @@ class SimulatorVecEnv(VecEnv):
         """Begin a new episode in every world."""
         for w, seed in enumerate(self._seeds):
             self._simulator.reset(w, seed, self._options[w])
-        self._simulator.worlds.status["episode"] += self.episodes_skipped
+        self._simulator.state.status["episode"] += self.episodes_skipped
         self._reset_seeds()
         self._reset_options()
         self._simulator.advance()
@@ -63,12 +63,12 @@ class SimulatorVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         """Decide one request in each world."""
-        worlds = self._simulator.worlds
+        state = self._simulator.state
         self._simulator.step(self._view.to_actions(self._actions))
-        rewards = (self._reward_scale * worlds.status["step"]["reward"]).astype(np.float32)
-        dones = worlds.status["phase"] == ENDED
-        ended, totals = np.flatnonzero(dones), worlds.status["totals"]
-        returns = -totals["cost_j"][ended] / worlds.systems["miss_penalty_j"][ended]
+        rewards = (self._reward_scale * state.status["step"]["reward"]).astype(np.float32)
+        dones = state.status["phase"] == ENDED
+        ended, totals = np.flatnonzero(dones), state.status["totals"]
+        returns = -totals["cost_j"][ended] / state.systems["miss_penalty_j"][ended]
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for w, total, length in zip(
             ended.tolist(), returns.tolist(), totals["requests"][ended].tolist(), strict=True

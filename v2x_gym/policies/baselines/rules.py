@@ -6,7 +6,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from v2x_gym.envs.choices import fill_least_times, leg_s
 from v2x_gym.model.equations import compute_energy_j, compute_time_s, upload_time_s
 from v2x_gym.model.placement import (
     bandwidth_hz,
@@ -19,6 +18,7 @@ from v2x_gym.model.placement import (
 from v2x_gym.model.records import Ints, Problem, Record
 from v2x_gym.policies.baselines.pacing import time_worth, weigh_time
 from v2x_gym.policies.baselines.sharing import Rule
+from v2x_gym.simulation.actions.feasibility import fill_least_times, leg_s
 from v2x_gym.solvers.closed_forms import best_upload_s
 from v2x_gym.solvers.deadline import meet_deadline_on
 from v2x_gym.solvers.vehicle_tier import serve_on_helper

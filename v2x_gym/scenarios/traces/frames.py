@@ -33,7 +33,7 @@ class Frames(NamedTuple):
     site: Site
 
 
-def watch(trace: Trace, system: System, epoch_s: float) -> Frames:
+def frames_in_coverage(trace: Trace, system: System, epoch_s: float) -> Frames:
     """Interpolate a trace to epochs, within its span."""
     tracks = read_tracks(trace)
     site, duration_s = choose_site(tracks, system, trace.rsu), float(tracks.time_s.max())

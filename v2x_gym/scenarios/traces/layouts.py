@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from v2x_gym.scenarios.tables import column_key
+from v2x_gym.scenarios.readers.tables import column_key
 from v2x_gym.scenarios.traces.settings import METRES, SECONDS, Columns, Units
 
 SUMO, NGSIM, HIGHD, PLAIN = "SUMO floating car data", "NGSIM", "highD", "plain table"

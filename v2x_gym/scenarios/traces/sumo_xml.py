@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from xml.parsers import expat
 
 from v2x_gym._errors import InputError
-from v2x_gym.scenarios.text import warn
+from v2x_gym.scenarios.readers.text import warn
 from v2x_gym.scenarios.traces.raw import Raw, clock_s
 from v2x_gym.scenarios.traces.settings import Units
 

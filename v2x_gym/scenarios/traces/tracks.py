@@ -12,7 +12,7 @@ import numpy as np
 from v2x_gym._errors import InputError
 from v2x_gym._progress import progress_bar
 from v2x_gym.model.records import Floats, Ints
-from v2x_gym.scenarios.text import byte_blocks, text_blocks
+from v2x_gym.scenarios.readers.text import byte_blocks, text_blocks
 from v2x_gym.scenarios.traces.raw import MAX_BYTES, Raw
 from v2x_gym.scenarios.traces.settings import METRES, METRES_PER_SECOND, SECONDS, Trace
 from v2x_gym.scenarios.traces.sumo_xml import read_xml

@@ -9,9 +9,9 @@ from typing import Any
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike, refuse_existing
-from v2x_gym.scenarios.documents import SYNTAXES, read_document, write_document
-from v2x_gym.scenarios.tables import Table
-from v2x_gym.scenarios.text import text_blocks
+from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document, write_document
+from v2x_gym.scenarios.readers.tables import Table
+from v2x_gym.scenarios.readers.text import text_blocks
 from v2x_gym.scenarios.workloads.builtin import BUILT_IN, built_in
 from v2x_gym.scenarios.workloads.profile import MAX_LAYERS, Layer, Profile
 

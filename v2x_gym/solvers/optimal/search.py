@@ -12,7 +12,6 @@ from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.placement import total_cost_j
 from v2x_gym.model.records import PLACEMENT, RSU, V2V, Floats, Ints, Problem, Records
 from v2x_gym.solvers.analytic import all_pairs, two_tiers
-from v2x_gym.solvers.moves import Draft, draft_of
 from v2x_gym.solvers.optimal.branching import choose_split, heaviest_columns
 from v2x_gym.solvers.optimal.columns import (
     CHANNELS,
@@ -28,6 +27,7 @@ from v2x_gym.solvers.optimal.columns import (
 from v2x_gym.solvers.optimal.relaxation import Workspace, relax
 from v2x_gym.solvers.optimal.simplex import empty_master
 from v2x_gym.solvers.prices import clear_market
+from v2x_gym.solvers.route_updates import Draft, draft_of
 from v2x_gym.solvers.routes import Routes, list_routes, take_route
 from v2x_gym.solvers.rsu_tier import allocate, improve
 from v2x_gym.solvers.vehicle_tier import plan_pairs

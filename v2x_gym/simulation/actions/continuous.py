@@ -10,7 +10,15 @@ import math
 import numpy as np
 
 from v2x_gym._jit import kernel
-from v2x_gym.envs.choices import (
+from v2x_gym.model.placement import (
+    helper_slot,
+    place_nowhere,
+    place_on_helper,
+    place_on_rsus,
+    upload_efficiency,
+)
+from v2x_gym.model.records import MISS, V2V, Floats, Ints, Problem, Record
+from v2x_gym.simulation.actions.feasibility import (
     Span,
     count_cuts,
     efficiency_span,
@@ -22,14 +30,6 @@ from v2x_gym.envs.choices import (
     subchannel_span,
     time_after_upload_s,
 )
-from v2x_gym.model.placement import (
-    helper_slot,
-    place_nowhere,
-    place_on_helper,
-    place_on_rsus,
-    upload_efficiency,
-)
-from v2x_gym.model.records import MISS, V2V, Floats, Ints, Problem, Record
 
 DROP, TIER, HELPER, CUT, SUBCHANNELS, POWER, REQUEST_SPEED, HELPER_SPEED, FIRST_RSU = range(9)
 """From `FIRST_RSU` on, each RSU has its speed and, unless it is the last, its hand-over."""

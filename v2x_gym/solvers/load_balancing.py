@@ -12,7 +12,7 @@ _SWEEPS = 8
 _STEEPNESS = 6
 
 
-def spread_out(problem: Problem, routes: Routes, users: list[int]) -> dict[int, int]:
+def balanced_routes(problem: Problem, routes: Routes, users: list[int]) -> dict[int, int]:
     """A route for each user, chosen to keep the fullest RSU as empty as possible.
 
     A rough load stands in for the lower layer, which makes it cheap to change two routes at once.

@@ -7,12 +7,9 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._jit import kernel
-from v2x_gym.envs.features import put
-from v2x_gym.envs.simulator import Simulator, as_actions, make_observer
-from v2x_gym.envs.worlds import DECIDING, Worlds, compiled_remainder
 from v2x_gym.model.limits import MAX_HELPERS, MAX_RSUS
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Records
-from v2x_gym.policies.learned.options import (
+from v2x_gym.simulation.actions.options import (
     HELPERS,
     OPTIONS,
     RESOURCES,
@@ -20,7 +17,8 @@ from v2x_gym.policies.learned.options import (
     list_options,
     place_option,
 )
-from v2x_gym.policies.learned.percepts import (
+from v2x_gym.simulation.observations.features import put
+from v2x_gym.simulation.observations.option_features import (
     Link,
     Option,
     Pending,
@@ -29,6 +27,8 @@ from v2x_gym.policies.learned.percepts import (
     describe_pending,
     situation,
 )
+from v2x_gym.simulation.simulator import Simulator, as_actions, make_observer
+from v2x_gym.simulation.state import DECIDING, State, compiled_remainder
 
 _LARGEST_OFFSET = 30.0
 
@@ -57,7 +57,7 @@ class PlainView:
         self.observation_space, self.action_space = self._observer.space, simulator.action_space
 
     def observe(self) -> Any:
-        return self._observer(self._simulator.worlds)
+        return self._observer(self._simulator.state)
 
     def to_actions(self, chosen: Floats) -> Floats:
         return as_actions(chosen, (self._simulator.count, len(self._simulator.action_names)))
@@ -129,28 +129,28 @@ class OptionView:
     def observe(self) -> Floats:
         # With a spare row the parts are never contiguous, so one compiled version serves all.
         rows = np.zeros((self._simulator.count + 1, self._size), np.float32)
-        _observe(self._simulator.worlds, self._menu, split_percept(rows))
+        _observe(self._simulator.state, self._menu, split_percept(rows))
         return rows[:-1]
 
     def to_actions(self, chosen: Floats) -> Floats:
         chosen = as_actions(chosen, (self._simulator.count, 1 + RESOURCES))
-        _place(self._simulator.worlds, self._menu, chosen, self._placements)
+        _place(self._simulator.state, self._menu, chosen, self._placements)
         return self._simulator.encode(self._placements)
 
     def labels(self, placements: Records) -> Floats:
         actions = np.zeros((self._simulator.count, 1 + RESOURCES), np.float32)
-        _label(self._simulator.worlds, self._menu, placements, actions)
+        _label(self._simulator.state, self._menu, placements, actions)
         actions[actions[:, 0] < 0] = np.nan
         return np.clip(actions, self.action_space.low, self.action_space.high)
 
 
 @kernel
-def _observe(worlds: Worlds, menu: _Menu, out: Percept) -> None:
-    for w in range(len(worlds.status)):
-        if worlds.status[w].phase != DECIDING:
+def _observe(state: State, menu: _Menu, out: Percept) -> None:
+    for w in range(len(state.status)):
+        if state.status[w].phase != DECIDING:
             out.options[w, 0, 0] = 1.0  # a choice must be possible even where it is ignored
             continue
-        problem, trial = compiled_remainder(worlds, w), worlds.trial[0]
+        problem, trial = compiled_remainder(state, w), state.trial[0]
         put(out.situation[w, 0], 0, situation(problem))
         describe_pending(problem, out.pending[w], out.links[w], trial, menu.scratch, menu.linked)
         menu.counts[w] = list_options(problem, menu.options[w], menu.scratch)
@@ -160,17 +160,17 @@ def _observe(worlds: Worlds, menu: _Menu, out: Percept) -> None:
 
 
 @kernel
-def _place(worlds: Worlds, menu: _Menu, chosen: Floats, placements: Records) -> None:
+def _place(state: State, menu: _Menu, chosen: Floats, placements: Records) -> None:
     for w in range(len(chosen)):
-        if worlds.status[w].phase == DECIDING:
+        if state.status[w].phase == DECIDING:
             index = int(chosen[w, 0]) if 0 <= chosen[w, 0] < menu.counts[w] else 0
             option, offsets = menu.options[w, index], chosen[w][1:]
-            place_option(placements[w], compiled_remainder(worlds, w), option, offsets)
+            place_option(placements[w], compiled_remainder(state, w), option, offsets)
 
 
 @kernel
-def _label(worlds: Worlds, menu: _Menu, placements: Records, actions: Floats) -> None:
+def _label(state: State, menu: _Menu, placements: Records, actions: Floats) -> None:
     for w in range(len(actions)):
-        if worlds.status[w].phase == DECIDING:
+        if state.status[w].phase == DECIDING:
             options = menu.options[w][: menu.counts[w]]
-            label(compiled_remainder(worlds, w), placements[w], options, actions[w])
+            label(compiled_remainder(state, w), placements[w], options, actions[w])

@@ -6,8 +6,11 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._jit import kernel
-from v2x_gym.envs.actions import action_names, decode_helper, decode_rsus
-from v2x_gym.envs.features import (
+from v2x_gym.model.limits import MAX_RSUS
+from v2x_gym.model.placement import measure
+from v2x_gym.model.records import Floats, Problem, Record
+from v2x_gym.simulation.actions.continuous import action_names, decode_helper, decode_rsus
+from v2x_gym.simulation.observations.features import (
     HelperFeatures,
     RequestFeatures,
     RsuFeatures,
@@ -23,10 +26,7 @@ from v2x_gym.envs.features import (
     subtask_features,
     system_features,
 )
-from v2x_gym.envs.worlds import DECIDING, Slots, Worlds, compiled_remainder
-from v2x_gym.model.limits import MAX_RSUS
-from v2x_gym.model.placement import measure
-from v2x_gym.model.records import Floats, Problem, Record
+from v2x_gym.simulation.state import DECIDING, Slots, State, compiled_remainder
 
 ZERO_ACTION = np.zeros(len(action_names(MAX_RSUS)), np.float32)
 
@@ -84,19 +84,19 @@ class FlatObserver:
         self._size = len(feature_names(slots))
         self.space = spaces.Box(-1.0, 1.0, (self._size,), np.float32)
 
-    def __call__(self, worlds: Worlds) -> Floats:
+    def __call__(self, state: State) -> Floats:
         """A row for each world; zeros where the episode has ended."""
-        rows = np.zeros((len(worlds.status), self._size), np.float32)
-        _observe(worlds, rows, ZERO_ACTION)
+        rows = np.zeros((len(state.status), self._size), np.float32)
+        _observe(state, rows, ZERO_ACTION)
         return rows
 
 
 @kernel
-def _observe(worlds: Worlds, rows: Floats, zero_action: Floats) -> None:
+def _observe(state: State, rows: Floats, zero_action: Floats) -> None:
     for w in range(len(rows)):
-        if worlds.status[w].phase == DECIDING:
-            problem = compiled_remainder(worlds, w)
-            fill_flat(problem, rows[w], zero_action, worlds.trial[0], worlds.least_s)
+        if state.status[w].phase == DECIDING:
+            problem = compiled_remainder(state, w)
+            fill_flat(problem, rows[w], zero_action, state.trial[0], state.least_s)
 
 
 @kernel

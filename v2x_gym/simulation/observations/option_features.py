@@ -7,15 +7,6 @@ import math
 from typing import NamedTuple
 
 from v2x_gym._jit import kernel
-from v2x_gym.envs.choices import (
-    claim,
-    count_cuts,
-    efficiency_span,
-    later_claims,
-    ranked_cut,
-    subchannel_span,
-)
-from v2x_gym.envs.features import energy_at_pace_j, put, squash
 from v2x_gym.model.equations import efficiency
 from v2x_gym.model.placement import (
     bandwidth_hz,
@@ -29,7 +20,16 @@ from v2x_gym.model.placement import (
     wire_time_s,
 )
 from v2x_gym.model.records import MISS, RSU, Floats, Ints, Problem, Record
-from v2x_gym.policies.learned.options import CUTS, place_option, set_pace, working_stages
+from v2x_gym.simulation.actions.feasibility import (
+    claim,
+    count_cuts,
+    efficiency_span,
+    later_claims,
+    ranked_cut,
+    subchannel_span,
+)
+from v2x_gym.simulation.actions.options import CUTS, place_option, set_pace, working_stages
+from v2x_gym.simulation.observations.features import energy_at_pace_j, put, squash
 
 
 class Situation(NamedTuple):

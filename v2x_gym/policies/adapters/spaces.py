@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 
 from v2x_gym._errors import InputError
-from v2x_gym.envs.worlds import Slots
+from v2x_gym.simulation.state import Slots
 
 
 def sizes(space: gym.Space[Any]) -> dict[str, Any]:

@@ -67,7 +67,7 @@ def route_alone(problem: Problem, routes: Routes, draft: Draft) -> None:
 
 
 @kernel
-def move(
+def update_route(
     problem: Problem, routes: Routes, draft: Draft, trial: Draft, n: int, cost_j: float
 ) -> float:
     """Make request n's best move in a solved draft that costs `cost_j`, and return the new cost.

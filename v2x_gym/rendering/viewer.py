@@ -7,12 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
-from v2x_gym.envs.canvas import Canvas, Point
-from v2x_gym.envs.journal import Journal
 from v2x_gym.model.equations import compute_time_s
 from v2x_gym.model.placement import measure, wire_time_s
 from v2x_gym.model.records import MISS, RSU, V2V, Record
 from v2x_gym.model.roles import in_coverage
+from v2x_gym.rendering.canvas import Canvas, Point
+from v2x_gym.simulation.history import History
 
 SIZE = (592, 464)
 _LEFT, _RIGHT = 16, 576
@@ -25,15 +25,15 @@ _ON_HELPER, _ON_RSU, _WIRE, _UPLOAD, _OWN = "#009e73", "#0072b2", "#aa4499", "#f
 _ROLE_OF_TIER = {MISS: _MISSED, V2V: _OWN, RSU: _ON_RSU}
 
 
-def draw(journal: Journal, title: str = "", decided: int | None = None) -> Image.Image:
+def draw(history: History, title: str = "", decided: int | None = None) -> Image.Image:
     """The epoch after its first `decided` decisions, or after all that were made."""
-    return _Picture(journal, journal.placements[:decided]).finish(title)
+    return _Picture(history, history.placements[:decided]).finish(title)
 
 
 class _Picture:
-    def __init__(self, journal: Journal, made: Sequence[Record]) -> None:
-        self.journal, self.problem, self.made = journal, journal.problem, made
-        self.system, self.canvas = journal.problem.system, Canvas(*SIZE)
+    def __init__(self, history: History, made: Sequence[Record]) -> None:
+        self.history, self.problem, self.made = history, history.problem, made
+        self.system, self.canvas = history.problem.system, Canvas(*SIZE)
         self.costs_j = [measure(p, self.system["miss_penalty_j"]).cost_j for p in made]
         self.seen = [i for i, v in enumerate(self.problem.vehicles) if in_coverage(self.system, v)]
         across = self.problem.vehicles["y_m"][self.seen]
@@ -41,7 +41,7 @@ class _Picture:
 
     def finish(self, title: str) -> Image.Image:
         account = (
-            f"epoch {self.journal.epoch}: {len(self.made)} of {len(self.problem.queue)} requests"
+            f"epoch {self.history.epoch}: {len(self.made)} of {len(self.problem.queue)} requests"
         )
         self.canvas.text(_LEFT, 14, title[:36], size=14)
         self.canvas.text(_RIGHT, 14, f"{account}, {sum(self.costs_j):.4g} J", size=12, anchor="rm")
@@ -110,7 +110,7 @@ class _Picture:
                 canvas.text(
                     min(max(x, 30), SIZE[0] - 30),
                     y - 9,
-                    self.journal.ids[index][:11],
+                    self.history.ids[index][:11],
                     size=9,
                     anchor="mm",
                 )
@@ -155,7 +155,7 @@ class _Picture:
             canvas.box(_BARS_LEFT + deadlines_s[n] * scale, top, 1.5, 0.9 * pitch, _INK)
             if pitch >= 7:
                 middle, size = top + 0.38 * pitch, min(pitch, 10)
-                canvas.text(_LEFT, middle, self.journal.ids[request][:12], size=size)
+                canvas.text(_LEFT, middle, self.history.ids[request][:12], size=size)
                 if n < len(self.made):
                     canvas.text(_RIGHT, middle, f"{self.costs_j[n]:.3g} J", size=size, anchor="rm")
         y = _TASKS_TOP + len(queue) * pitch + 6

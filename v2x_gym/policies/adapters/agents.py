@@ -9,15 +9,15 @@ import numpy as np
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._jit import working_clock_s
-from v2x_gym.envs.actions import action_names
-from v2x_gym.envs.flat import feature_names
 from v2x_gym.envs.joint import EarlierFeatures
 from v2x_gym.envs.multi_agent import parallel_env
-from v2x_gym.envs.simulator import Source
 from v2x_gym.model.records import Record
 from v2x_gym.policies.actors import first_of_pair, observation_form
-from v2x_gym.policies.fitting import check_fit
+from v2x_gym.policies.adapters.spaces import check_fit
 from v2x_gym.policies.loading import Policy, import_agent, run_users_code
+from v2x_gym.simulation.actions.continuous import action_names
+from v2x_gym.simulation.observations.flat import feature_names
+from v2x_gym.simulation.simulator import Source
 
 STEPWISE, OFFLOAD, JOINT, PARALLEL = FORMS = (
     "V2XMEC-v0",
@@ -84,7 +84,7 @@ def drive(policy: Policy, env: Any, starts: Sequence[Any]) -> Iterator[tuple[Rec
             else:
                 action = agent.ask(observation)
             observation, *_, info = env.step(action)
-        yield env._simulator.worlds.status["totals"][0], agent.seconds
+        yield env._simulator.state.status["totals"][0], agent.seconds
 
 
 class _Asker:

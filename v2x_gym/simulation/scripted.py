@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym.envs.worlds import DECIDING, EPOCH_OVER, RESETTING, Slots, Worlds, empty_worlds
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.types import Episode
+from v2x_gym.simulation.state import DECIDING, EPOCH_OVER, RESETTING, Slots, State, empty_state
 
 
 class Scripted:
@@ -28,45 +28,45 @@ class Scripted:
             self.most_requests,
         ).padded()
 
-    def make_worlds(self, count: int) -> Worlds:
+    def make_state(self, count: int) -> State:
         """Room for that many episodes."""
-        return empty_worlds(count, self.slots, max(map(len, self._ids)))
+        return empty_state(count, self.slots, max(map(len, self._ids)))
 
-    def advance(self, worlds: Worlds) -> None:
+    def advance(self, state: State) -> None:
         """Bring each world that waits for it to its next epoch with a request."""
-        phases = worlds.status["phase"]
+        phases = state.status["phase"]
         for w in np.flatnonzero((phases == RESETTING) | (phases == EPOCH_OVER)).tolist():
-            status = worlds.status[w]
+            status = state.status[w]
             if status["phase"] == RESETTING:
-                self._begin(worlds, w, self.playable[0], self.playable[-1])
+                self._begin(state, w, self.playable[0], self.playable[-1])
             else:
                 following = np.searchsorted(self.playable, status["epoch"], side="right")
-                self._load(worlds, w, self.playable[following])
+                self._load(state, w, self.playable[following])
 
-    def ids(self, worlds: Worlds, w: int) -> list[str]:
+    def ids(self, state: State, w: int) -> list[str]:
         """The names of a world's vehicles."""
-        names: list[str] = self._ids[worlds.status[w]["epoch"]]
+        names: list[str] = self._ids[state.status[w]["epoch"]]
         return names
 
-    def apply_options(self, worlds: Worlds, w: int, options: dict[str, Any]) -> None:
+    def apply_options(self, state: State, w: int, options: dict[str, Any]) -> None:
         """With the reset option `epoch`, play that epoch alone."""
         if "epoch" in options:
             epoch = whole_number("options['epoch']", options["epoch"], 0, len(self.problems) - 1)
             if not len(self.problems[epoch].queue):
                 raise InputError(f"options['epoch']: epoch {epoch} has no request")
-            self._begin(worlds, w, epoch, epoch)
+            self._begin(state, w, epoch, epoch)
 
-    def _begin(self, worlds: Worlds, w: int, first: int, last: int) -> None:
-        worlds.status["totals"][w] = 0
-        worlds.status["last_epoch"][w] = last
-        self._load(worlds, w, first)
+    def _begin(self, state: State, w: int, first: int, last: int) -> None:
+        state.status["totals"][w] = 0
+        state.status["last_epoch"][w] = last
+        self._load(state, w, first)
 
-    def _load(self, worlds: Worlds, w: int, epoch: int) -> None:
-        problem, status = self.problems[epoch], worlds.status[w]
-        worlds.systems[w] = problem.system
+    def _load(self, state: State, w: int, epoch: int) -> None:
+        problem, status = self.problems[epoch], state.status[w]
+        state.systems[w] = problem.system
         for name in ("rsus", "vehicles", "subtasks", "helpers", "queue"):
             source = getattr(problem, name)
-            getattr(worlds, name)[(w, *map(slice, source.shape))] = source
+            getattr(state, name)[(w, *map(slice, source.shape))] = source
         status["rsus"], status["vehicles"] = len(problem.rsus), len(problem.vehicles)
         status["requests"], status["decided"] = len(problem.queue), 0
         status["epoch"], status["phase"] = epoch, DECIDING

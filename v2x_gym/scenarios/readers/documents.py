@@ -10,7 +10,7 @@ import yaml
 
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, write_text
-from v2x_gym.scenarios.text import text_blocks, warn
+from v2x_gym.scenarios.readers.text import text_blocks, warn
 
 MAX_BYTES = 256 * 2**20
 MAX_DEPTH = 32

@@ -60,7 +60,7 @@ class Slots(NamedTuple):
         return Slots(*map(max, self, (8, 8, 3, 64)))
 
 
-class Worlds(NamedTuple):
+class State(NamedTuple):
     """The first axis is the world. The fields from `systems` on form its `Problem`."""
 
     status: Records
@@ -77,9 +77,9 @@ class Worlds(NamedTuple):
     queue: Ints
 
 
-def empty_worlds(count: int, slots: Slots, vehicles: int) -> Worlds:
+def empty_state(count: int, slots: Slots, vehicles: int) -> State:
     """Worlds in which no episode has begun."""
-    return Worlds(
+    return State(
         np.zeros(count, STATUS),
         np.zeros(count, PLACEMENT),
         np.zeros(1, PLACEMENT),
@@ -93,16 +93,16 @@ def empty_worlds(count: int, slots: Slots, vehicles: int) -> Worlds:
     )
 
 
-def remainder(worlds: Worlds, w: int) -> Problem:
+def remainder(state: State, w: int) -> Problem:
     """A view of what is left of a world's epoch. Its first request is the one to decide."""
-    status = worlds.status[w]
+    status = state.status[w]
     return Problem(
-        worlds.systems[w],
-        worlds.rsus[w, : status["rsus"]],
-        worlds.vehicles[w, : status["vehicles"]],
-        worlds.subtasks[w],
-        worlds.helpers[w],
-        worlds.queue[w, status["decided"] : status["requests"]],
+        state.systems[w],
+        state.rsus[w, : status["rsus"]],
+        state.vehicles[w, : status["vehicles"]],
+        state.subtasks[w],
+        state.helpers[w],
+        state.queue[w, status["decided"] : status["requests"]],
     )
 
 
@@ -110,15 +110,17 @@ compiled_remainder = inlined(remainder)
 
 
 @kernel
-def commit(status: Record, problem: Problem, placement: Record, miss_cause: int) -> None:
+def apply_decision(status: Record, problem: Problem, placement: Record, miss_cause: int) -> None:
     """Carry out the decision for the first request of a world's remainder."""
-    hold(problem, placement)
+    take_resources(problem, placement)
     penalty_j = problem.system.miss_penalty_j
-    book(status, placement.tier, miss_cause, measure(placement, penalty_j), penalty_j)
+    log_step(status, placement.tier, miss_cause, measure(placement, penalty_j), penalty_j)
 
 
 @kernel
-def book(status: Record, tier: int, miss_cause: int, outcome: Outcome, penalty_j: float) -> None:
+def log_step(
+    status: Record, tier: int, miss_cause: int, outcome: Outcome, penalty_j: float
+) -> None:
     """Enter a decision in a world's account, and move on to the next request."""
     step, totals = status.step, status.totals
     step.reward = -outcome.cost_j / penalty_j
@@ -144,7 +146,7 @@ def book(status: Record, tier: int, miss_cause: int, outcome: Outcome, penalty_j
 
 
 @kernel
-def hold(problem: Problem, placement: Record) -> None:
+def take_resources(problem: Problem, placement: Record) -> None:
     """Take what the first request's placement uses away from the later requests."""
     if placement.tier == RSU:
         problem.system.free_subchannels -= int(placement.channels)

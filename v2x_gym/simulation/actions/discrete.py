@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from v2x_gym._jit import kernel
-from v2x_gym.envs.choices import cut_delay_s, leg_s, time_after_upload_s
-from v2x_gym.envs.worlds import Slots
 from v2x_gym.model.limits import check_routes, route_count
 from v2x_gym.model.placement import helper_slot
 from v2x_gym.model.records import MISS, V2V, Floats, Ints, Problem, Record
+from v2x_gym.simulation.actions.feasibility import cut_delay_s, leg_s, time_after_upload_s
+from v2x_gym.simulation.state import Slots
 from v2x_gym.solvers.routes import next_route
 
 DROP = 0
 
 
-class Menu:
+class DiscreteActions:
     """Numbers the choices. In a route, the padded number of subtasks stands for "all the rest"."""
 
     def __init__(self, slots: Slots) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym.envs.simulator import Simulator
 from v2x_gym.model.records import Floats, Record
 from v2x_gym.policies.actors import Actor
+from v2x_gym.simulation.simulator import Simulator
 
 
 class Rehearsal:
@@ -34,7 +34,7 @@ class Rehearsal:
     def _choose(self) -> int:
         """Keep to the rehearsed choices while they are followed; else rehearse again from here."""
         simulator = self._env._simulator
-        status = simulator.worlds.status[0]
+        status = simulator.state.status[0]
         here = int(status["epochs_begun"]), int(status["decided"])
         if here not in self._choices or not self._followed(self._choices[here][1]):
             placements = [placement for _, placement in self._play()]
@@ -47,7 +47,7 @@ class Rehearsal:
     def _followed(self, planned: Record | None) -> bool:
         if planned is None:
             return True
-        made, stages = self._env._simulator.journal.placements[-1], planned["stage_count"]
+        made, stages = self._env._simulator.history.placements[-1], planned["stage_count"]
         routes = (placement["stages"]["subtasks"][:stages] for placement in (made, planned))
         same = made["tier"] == planned["tier"] and made["helper"] == planned["helper"]
         return bool(same and np.array_equal(*routes))
@@ -55,13 +55,13 @@ class Rehearsal:
     def _play(self) -> list[tuple[Floats, Record]]:
         """The action and placement for each request that is left in the epoch."""
         stage, steps = self._stage, []
-        for copy, original in zip(stage.worlds, self._env._simulator.worlds, strict=True):
+        for copy, original in zip(stage.state, self._env._simulator.state, strict=True):
             copy[:] = original
         self._count += 1
-        status = stage.worlds.status
+        status = stage.state.status
         status["last_epoch"], status["epochs_begun"] = status["epoch"], self._count
         while stage.deciding(0):
             actions = self.actor.act()
             stage.step(actions)
-            steps.append((actions[0], stage.worlds.placements[0].copy()))
+            steps.append((actions[0], stage.state.placements[0].copy()))
         return steps

@@ -9,26 +9,26 @@ from gymnasium import spaces
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._jit import kernel
-from v2x_gym.envs.actions import action_names, decode, encode
-from v2x_gym.envs.entities import EntitiesObserver
-from v2x_gym.envs.flat import FlatObserver
-from v2x_gym.envs.generated import Generated
-from v2x_gym.envs.journal import Journal
-from v2x_gym.envs.scripted import Scripted
-from v2x_gym.envs.worlds import (
+from v2x_gym.model.records import Floats, Problem, Records
+from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
+from v2x_gym.simulation.actions.continuous import action_names, decode, encode
+from v2x_gym.simulation.generated import Generated
+from v2x_gym.simulation.history import History
+from v2x_gym.simulation.observations.entities import EntitiesObserver
+from v2x_gym.simulation.observations.flat import FlatObserver
+from v2x_gym.simulation.scripted import Scripted
+from v2x_gym.simulation.state import (
     DECIDING,
     ENDED,
     EPOCH_OVER,
     RESETTING,
     Slots,
-    Worlds,
-    commit,
+    State,
+    apply_decision,
     compiled_remainder,
     remainder,
 )
-from v2x_gym.model.records import Floats, Problem, Records
-from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
-from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 
 Source = Generated | Scripted
 Observer = FlatObserver | EntitiesObserver
@@ -67,31 +67,31 @@ class Simulator:
 
     def __init__(self, source: Source, count: int) -> None:
         self.source, self.slots, self.count = source, source.slots, count
-        self.worlds = source.make_worlds(count)
+        self.state = source.make_state(count)
         self.action_names = action_names(self.slots.rsus)
         self.action_space = spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)
-        self.journal: Any = None
+        self.history: Any = None
 
-    def keep_journal(self) -> None:
-        """From now on, `journal` describes the epoch of the first world's latest decision."""
-        self.journal = Journal(self.remainder(0), [], 0, -1)
+    def keep_history(self) -> None:
+        """From now on, `history` describes the epoch of the first world's latest decision."""
+        self.history = History(self.remainder(0), [], 0, -1)
 
-    def turn_page(self) -> None:
-        """Begin a new journal if the first world has come to a new epoch."""
-        status = self.worlds.status[0]
-        if status["phase"] == DECIDING and status["epochs_begun"] != self.journal.serial:
-            self.journal = Journal(
+    def update_history(self) -> None:
+        """Begin a new history if the first world has come to a new epoch."""
+        status = self.state.status[0]
+        if status["phase"] == DECIDING and status["epochs_begun"] != self.history.serial:
+            self.history = History(
                 self.remainder(0), self.ids(0), int(status["epoch"]), int(status["epochs_begun"])
             )
 
     def reset(self, w: int, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         """Ask for a world's next episode, or its seed's first. `advance` then makes it."""
-        status = self.worlds.status[w]
+        status = self.state.status[w]
         if seed is not None:
             status["seed"], status["episode"] = seed % 2**64, -1
         status["phase"] = RESETTING
         if options:
-            self.source.apply_options(self.worlds, w, options)
+            self.source.apply_options(self.state, w, options)
 
     def restart(self, seeds: Sequence[int]) -> None:
         """Begin the first episode of a seed in each world."""
@@ -101,23 +101,23 @@ class Simulator:
 
     def restart_ended(self) -> None:
         """Begin the next episode in each world whose episode has ended."""
-        phases = self.worlds.status["phase"]
+        phases = self.state.status["phase"]
         phases[phases == ENDED] = RESETTING
         self.advance()
 
     def advance(self) -> None:
         """Give each world that is between epochs or episodes its next request."""
-        self.source.advance(self.worlds)
+        self.source.advance(self.state)
 
     def step(self, actions: Floats) -> None:
         """Decide a request in each world that has one. `actions` is contiguous float32."""
-        if self.journal:
-            self.turn_page()
-        waiting = _step(self.worlds, actions)
+        if self.history:
+            self.update_history()
+        waiting = _step(self.state, actions)
         if waiting == _NOT_A_NUMBER:
             self.refuse_nan(actions)
-        if self.journal:
-            self.journal.placements.append(self.worlds.placements[0].copy())
+        if self.history:
+            self.history.placements.append(self.state.placements[0].copy())
         if waiting:
             self.advance()
 
@@ -130,20 +130,20 @@ class Simulator:
     def encode(self, placements: Records) -> Floats:
         """The actions that carry out a valid placement in each world that has a request."""
         actions = np.zeros((self.count, len(self.action_names)), np.float32)
-        _encode(self.worlds, placements, actions)
+        _encode(self.state, placements, actions)
         return actions
 
     def deciding(self, w: int) -> bool:
         """Whether a world has a request to decide."""
-        return bool(self.worlds.status["phase"][w] == DECIDING)
+        return bool(self.state.status["phase"][w] == DECIDING)
 
     def remainder(self, w: int) -> Problem:
         """What is left of a world's epoch."""
-        return remainder(self.worlds, w)
+        return remainder(self.state, w)
 
     def ids(self, w: int) -> list[str]:
         """The names of a world's vehicles."""
-        return self.source.ids(self.worlds, w)
+        return self.source.ids(self.state, w)
 
 
 def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floats:
@@ -158,7 +158,7 @@ def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floa
 
 
 @kernel
-def _step(worlds: Worlds, actions: Floats) -> int:
+def _step(state: State, actions: Floats) -> int:
     """Returns how many worlds wait for an epoch. A NaN stops it before anything changes."""
     for w in range(len(actions)):
         for entry in range(actions.shape[1]):
@@ -166,18 +166,18 @@ def _step(worlds: Worlds, actions: Floats) -> int:
                 return _NOT_A_NUMBER
     waiting = 0
     for w in range(len(actions)):
-        status = worlds.status[w]
+        status = state.status[w]
         if status.phase == DECIDING:
-            problem, placement = compiled_remainder(worlds, w), worlds.placements[w]
-            commit(
-                status, problem, placement, decode(problem, actions[w], placement, worlds.least_s)
+            problem, placement = compiled_remainder(state, w), state.placements[w]
+            apply_decision(
+                status, problem, placement, decode(problem, actions[w], placement, state.least_s)
             )
         waiting += status.phase == EPOCH_OVER or status.phase == RESETTING
     return waiting
 
 
 @kernel
-def _encode(worlds: Worlds, placements: Records, actions: Floats) -> None:
+def _encode(state: State, placements: Records, actions: Floats) -> None:
     for w in range(len(actions)):
-        if worlds.status[w].phase == DECIDING:
-            encode(compiled_remainder(worlds, w), placements[w], actions[w], worlds.least_s)
+        if state.status[w].phase == DECIDING:
+            encode(compiled_remainder(state, w), placements[w], actions[w], state.least_s)

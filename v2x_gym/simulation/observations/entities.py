@@ -6,7 +6,9 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._jit import kernel
-from v2x_gym.envs.features import (
+from v2x_gym.model.limits import MAX_VEHICLES
+from v2x_gym.model.records import Floats
+from v2x_gym.simulation.observations.features import (
     HelperFeatures,
     RequestFeatures,
     RsuFeatures,
@@ -19,9 +21,7 @@ from v2x_gym.envs.features import (
     subtask_features,
     system_features,
 )
-from v2x_gym.envs.worlds import DECIDING, Slots, Worlds, compiled_remainder
-from v2x_gym.model.limits import MAX_VEHICLES
-from v2x_gym.model.records import Floats
+from v2x_gym.simulation.state import DECIDING, Slots, State, compiled_remainder
 
 
 class _Entities(NamedTuple):
@@ -64,20 +64,20 @@ class EntitiesObserver:
             }
         )
 
-    def __call__(self, worlds: Worlds) -> dict[str, Any]:
+    def __call__(self, state: State) -> dict[str, Any]:
         """A row for each world under each key; zeros where the episode has ended."""
-        count = len(worlds.status)
+        count = len(state.status)
         arrays = {key: np.zeros((count, *shape), np.float32) for key, shape in self.shapes.items()}
-        _observe(worlds, _Entities(**arrays))
+        _observe(state, _Entities(**arrays))
         return {key: arrays[key].reshape(count, -1) for key in self.space}
 
 
 @kernel
-def _observe(worlds: Worlds, out: _Entities) -> None:
-    for w in range(len(worlds.status)):
-        if worlds.status[w].phase != DECIDING:
+def _observe(state: State, out: _Entities) -> None:
+    for w in range(len(state.status)):
+        if state.status[w].phase != DECIDING:
             continue
-        problem = compiled_remainder(worlds, w)
+        problem = compiled_remainder(state, w)
         put(out.system[w], 0, system_features(problem.system))
         for r in range(len(problem.rsus)):
             put(out.rsus[w, r], 0, rsu_features(problem, r))

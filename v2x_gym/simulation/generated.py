@@ -6,23 +6,12 @@ import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym._jit import kernel
-from v2x_gym.envs.worlds import (
-    DECIDING,
-    ENDED,
-    EPOCH_OVER,
-    RESETTING,
-    Slots,
-    Worlds,
-    clear_totals,
-    compiled_remainder,
-    empty_worlds,
-)
 from v2x_gym.model.convert import system_record
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.limits import MAX_EPOCHS
-from v2x_gym.model.roles import pose
+from v2x_gym.model.roles import find_requests
 from v2x_gym.scenarios.settings import Scenario
-from v2x_gym.scenarios.traces.frames import watch, why_too_sparse
+from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
 from v2x_gym.scenarios.traffic import (
     Traffic,
     draw_rsus,
@@ -31,6 +20,17 @@ from v2x_gym.scenarios.traffic import (
     follow_trace,
     rarely_exceeded,
     to_traffic,
+)
+from v2x_gym.simulation.state import (
+    DECIDING,
+    ENDED,
+    EPOCH_OVER,
+    RESETTING,
+    Slots,
+    State,
+    clear_totals,
+    compiled_remainder,
+    empty_state,
 )
 
 _MOST_EMPTY_EPOCHS = 100_000
@@ -45,7 +45,7 @@ class Generated:
         self._vehicles = rarely_exceeded(scenario.vehicles)
         tasks = rarely_exceeded(scenario.vehicles * scenario.task_probability)
         if trace is not None:
-            frames = watch(trace, scenario.system, scenario.epoch_s)
+            frames = frames_in_coverage(trace, scenario.system, scenario.epoch_s)
             if reason := why_too_sparse(trace, frames):
                 raise InputError(f"{trace.path}: {reason}")
             self._vehicles = int(frames.counts.max())
@@ -58,38 +58,38 @@ class Generated:
         subtasks = self._traffic.ranges.shape[1]
         self.slots = Slots(subtasks, scenario.system.max_helpers, scenario.rsus, tasks).padded()
 
-    def make_worlds(self, count: int) -> Worlds:
+    def make_state(self, count: int) -> State:
         """Room for that many episodes."""
-        worlds = empty_worlds(count, self.slots, self._vehicles)
-        worlds.systems[:] = system_record(self.scenario.system)
-        worlds.status["rsus"], worlds.status["last_epoch"] = self.scenario.rsus, self.epochs - 1
-        return worlds
+        state = empty_state(count, self.slots, self._vehicles)
+        state.systems[:] = system_record(self.scenario.system)
+        state.status["rsus"], state.status["last_epoch"] = self.scenario.rsus, self.epochs - 1
+        return state
 
-    def advance(self, worlds: Worlds) -> None:
+    def advance(self, state: State) -> None:
         """Bring each world that waits for it to its next epoch with a request, or to its end."""
-        if not _advance(worlds, self._traffic):
+        if not _advance(state, self._traffic):
             raise InputError(
                 f"scenario: no request in {_MOST_EMPTY_EPOCHS:,} epochs; "
                 "it needs more vehicles, heavier tasks or slower CPUs"
             )
 
-    def ids(self, worlds: Worlds, w: int) -> list[str]:
+    def ids(self, state: State, w: int) -> list[str]:
         """The names of a world's vehicles."""
-        numbers = worlds.vehicles["number"][w, : worlds.status[w]["vehicles"]]
+        numbers = state.vehicles["number"][w, : state.status[w]["vehicles"]]
         return [self._names[number] if self._names else f"v{number}" for number in numbers.tolist()]
 
-    def apply_options(self, worlds: Worlds, w: int, options: dict[str, Any]) -> None:
+    def apply_options(self, state: State, w: int, options: dict[str, Any]) -> None:
         """Generated episodes take no reset options."""
 
-    def replay(self, worlds: Worlds, epoch: int) -> None:
+    def replay(self, state: State, epoch: int) -> None:
         """Fill the first world with an epoch of its episode, with or without requests, in turn."""
-        _fill_epoch(worlds, 0, self._traffic, epoch)
+        _fill_epoch(state, 0, self._traffic, epoch)
 
 
 @kernel
-def _advance(worlds: Worlds, traffic: Traffic) -> bool:
-    for w in range(len(worlds.status)):
-        status = worlds.status[w]
+def _advance(state: State, traffic: Traffic) -> bool:
+    for w in range(len(state.status)):
+        status = state.status[w]
         if status.phase != RESETTING and status.phase != EPOCH_OVER:
             continue
         if status.phase == RESETTING:
@@ -103,7 +103,7 @@ def _advance(worlds: Worlds, traffic: Traffic) -> bool:
                 # Also when a whole episode had no request: it is drawn again.
                 status.episode += 1
                 status.epoch = -1
-            if _fill_epoch(worlds, w, traffic, status.epoch + 1):
+            if _fill_epoch(state, w, traffic, status.epoch + 1):
                 status.phase = DECIDING
                 break
         else:
@@ -112,21 +112,21 @@ def _advance(worlds: Worlds, traffic: Traffic) -> bool:
 
 
 @kernel
-def _fill_epoch(worlds: Worlds, w: int, traffic: Traffic, epoch: int) -> bool:
+def _fill_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> bool:
     """Make the epoch that follows a world's present one, and say whether it has a request."""
-    status = worlds.status[w]
+    status = state.status[w]
     key = subkey(np.uint64(status.seed), status.episode)
     if epoch == 0:
-        draw_rsus(traffic.road, key, worlds.rsus[w, : status.rsus])
+        draw_rsus(traffic.road, key, state.rsus[w, : status.rsus])
     if len(traffic.starts):
-        status.vehicles = follow_trace(traffic, key, epoch, worlds.vehicles[w])
+        status.vehicles = follow_trace(traffic, key, epoch, state.vehicles[w])
     else:
         status.vehicles, status.vehicles_met = drive(
-            traffic.road, key, epoch, worlds.vehicles[w], status.vehicles, status.vehicles_met
+            traffic.road, key, epoch, state.vehicles[w], status.vehicles, status.vehicles_met
         )
     status.epoch, status.decided, status.requests = epoch, 0, status.vehicles
     status.epochs_begun += 1
-    problem = compiled_remainder(worlds, w)
+    problem = compiled_remainder(state, w)
     draw_tasks(traffic, epoch, problem.vehicles, problem.subtasks)
-    status.requests = pose(problem, worlds.least_s[:0])
+    status.requests = find_requests(problem, state.least_s[:0])
     return bool(status.requests > 0)

@@ -11,11 +11,11 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike
-from v2x_gym.envs.simulator import Simulator
 from v2x_gym.model.records import Floats
-from v2x_gym.policies.learned.runs import WEIGHTS, Settings, read_arrays, read_run
-from v2x_gym.policies.learned.structured import StructuredPolicy
-from v2x_gym.policies.learned.views import OptionView, PlainView, View
+from v2x_gym.policies.neural.network import StructuredPolicy
+from v2x_gym.policies.neural.runs import WEIGHTS, Settings, read_arrays, read_run
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.views import OptionView, PlainView, View
 
 
 def make_view(settings: Settings, simulator: Simulator, pending_rows: int | None = None) -> View:

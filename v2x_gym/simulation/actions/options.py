@@ -7,7 +7,15 @@ Lists are cut short by delay alone, so nothing here ranks by energy.
 import math
 
 from v2x_gym._jit import kernel
-from v2x_gym.envs.choices import (
+from v2x_gym.model.placement import (
+    helper_slot,
+    place_nowhere,
+    place_on_helper,
+    place_on_rsus,
+    upload_efficiency,
+)
+from v2x_gym.model.records import MISS, RSU, V2V, Floats, Ints, Problem, Record
+from v2x_gym.simulation.actions.feasibility import (
     Span,
     count_cuts,
     efficiency_span,
@@ -18,14 +26,6 @@ from v2x_gym.envs.choices import (
     subchannel_span,
     time_after_upload_s,
 )
-from v2x_gym.model.placement import (
-    helper_slot,
-    place_nowhere,
-    place_on_helper,
-    place_on_rsus,
-    upload_efficiency,
-)
-from v2x_gym.model.records import MISS, RSU, V2V, Floats, Ints, Problem, Record
 from v2x_gym.solvers.routes import next_route
 
 HELPERS, CUTS, ROUTES = 8, 4, 12

@@ -13,7 +13,7 @@ from pydantic import Field
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, atomic, write_text
 from v2x_gym.model.validation import Count, NonNegative, Positive, Validated
-from v2x_gym.scenarios.documents import read_document
+from v2x_gym.scenarios.readers.documents import read_document
 from v2x_gym.scenarios.seeds import MAX_SEED
 from v2x_gym.scenarios.settings import Scenario
 

@@ -3,13 +3,13 @@
 from typing import Any
 
 from v2x_gym._errors import whole_number
-from v2x_gym.envs.generated import Generated
-from v2x_gym.envs.simulator import Simulator
 from v2x_gym.model.convert import RSU_FIELDS, VEHICLE_FIELDS
 from v2x_gym.model.records import Problem
 from v2x_gym.model.roles import drawn_fading
 from v2x_gym.model.types import Episode
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
+from v2x_gym.simulation.generated import Generated
+from v2x_gym.simulation.simulator import Simulator
 
 
 def record(
@@ -25,7 +25,7 @@ def record(
     simulator.restart([whole_number("seed", seed, 0)])
     recorded = []
     for epoch in range(epochs):
-        source.replay(simulator.worlds, epoch)
+        source.replay(simulator.state, epoch)
         recorded.append(_describe(simulator.remainder(0), simulator.ids(0)))
     return Episode.parse({"system": source.scenario.system, "epochs": recorded}, "scenario")
 

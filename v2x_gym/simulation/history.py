@@ -6,7 +6,7 @@ from v2x_gym.model.records import Problem, Record
 from v2x_gym.model.scoring import ScoredDecision, describe
 
 
-class Journal:
+class History:
     """An epoch as it began, and the placements made in it so far."""
 
     def __init__(self, problem: Problem, ids: list[str], epoch: int, serial: int) -> None:

@@ -1,0 +1,1 @@
+"""Between policies and forms: users' agents, and our policies in any form."""

@@ -1,0 +1,1 @@
+"""Text, tables and documents, read as people and their programs save them."""

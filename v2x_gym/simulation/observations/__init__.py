@@ -1,0 +1,1 @@
+"""What an agent sees. Observing never changes the state."""

@@ -19,13 +19,13 @@ from collections import Counter
 
 import numpy as np
 
-from v2x_gym.evaluation.rollouts import Start, begin
 from v2x_gym.evaluation.tables import markdown_table
-from v2x_gym.model.placement import total_cost_j
+from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.records import MISS, PLACEMENT, V2V, Problem, Records
 from v2x_gym.policies.loading import resolve
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
-from v2x_gym.simulation.simulator import open_source
+from v2x_gym.simulation.simulator import Simulator, Start
+from v2x_gym.simulation.sources import open_source
 from v2x_gym.solvers.deadline import meet_deadline_on
 from v2x_gym.solvers.optimal.search import optimal
 from v2x_gym.solvers.prices import clear_market
@@ -71,13 +71,13 @@ def main() -> None:
     # These figures guide changes to the agents, so they come from validation traffic.
     source = open_source(arguments.scenario)
     starts = [Start(seed) for seed in seed_block(VALIDATION, 1, arguments.episodes)]
-    untouched = begin(source, starts)
+    untouched = Simulator.at(source, starts)
     problems = [untouched.remainder(w) for w in range(len(starts))]
     optima = [optimal(problem) for problem in problems]
 
     table = [["% of the optimum's cost", *CAUSES, "total"]]
     for name in arguments.policies:
-        simulator = begin(source, starts)
+        simulator = Simulator.at(source, starts)
         actor = resolve(name).actor(simulator)
         made = np.zeros((len(starts), max(len(problem.queue) for problem in problems)), PLACEMENT)
         for step in range(made.shape[1]):

@@ -98,3 +98,15 @@ def cost_through_step(env, policy, seed=0):
     loaded = v2x_gym.load_policy(policy, env)
     steps = play(env, lambda observation: loaded.predict(observation)[0], seed)
     return sum(info["cost_j"] for _, _, info in steps)
+
+
+class Zero:
+    """Takes one observation at a time, and counts the episode's steps in its state."""
+
+    def __init__(self):
+        self.longest = 0
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=False):
+        assert observation.shape == (133,)
+        self.longest = max(self.longest, state or 0)
+        return np.zeros(13), (state or 0) + 1

@@ -1,5 +1,6 @@
 """The examples of the README and the guide run as written, with less training."""
 
+import json
 import re
 import runpy
 import shlex
@@ -7,6 +8,8 @@ import sys
 
 import pytest
 from helpers import ROOT
+
+import v2x_gym
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -38,9 +41,13 @@ def test_the_examples_run(page, command, capsys, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_links_lead_to_a_file_and_a_heading(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-").lower() for h in headings]
 
 
 @pytest.mark.parametrize(
@@ -55,8 +62,16 @@ def test_links_lead_somewhere(page):
         ("ppo_imitation.py --steps 1 --labels 1", "ppo-imitation"),
     ],
 )
-def test_each_training_script_ends_with_its_row(script, row, capsys, tmp_path, monkeypatch):
+def test_each_training_script_prints_the_score_of_what_it_trained(
+    script, row, capsys, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [*script.split(), "--episodes", "2"])
-    runpy.run_path(str(ROOT / "train" / sys.argv[0]), run_name="__main__")
-    assert float(re.search(rf"^{row} +([\d.]+) \[", capsys.readouterr().out, re.MULTILINE)[1]) >= 1
+    names = runpy.run_path(str(ROOT / "train" / sys.argv[0]), run_name="__main__")
+    if trained := names.get("model"):
+        assert trained._n_updates > 0
+    else:
+        [trained] = (tmp_path / "runs").iterdir()
+        assert json.loads((trained / "run.json").read_text())["progress"]["steps"] == 4096
+    ratio = v2x_gym.compare({"trained": trained}, episodes=2)["trained"]["ratio"]
+    assert re.search(rf"^{row} +{ratio:.3f} \[", capsys.readouterr().out, re.MULTILINE)

@@ -8,12 +8,11 @@ an environment never waits for torch or SciPy.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-import gymnasium
-
 from v2x_gym._errors import InputError, InvalidDecisionError, MissingExtraError
+from v2x_gym.envs.registry import register_forms
 
 if TYPE_CHECKING:
-    from v2x_gym.envs.multi_agent import parallel_env as parallel_env
+    from v2x_gym.envs.parallel import parallel_env as parallel_env
     from v2x_gym.evaluation.animation import animate as animate
     from v2x_gym.evaluation.compare import compare as compare
     from v2x_gym.evaluation.comparison import Comparison as Comparison
@@ -55,7 +54,7 @@ _HOMES = {
     "load_profile": "scenarios.workloads.loading",
     "load_scenario": "scenarios.presets",
     "make_vec_env": "training.vec_env",
-    "parallel_env": "envs.multi_agent",
+    "parallel_env": "envs.parallel",
     "policy_names": "policies.loading",
     "record": "simulation.recording",
     "save_episode": "scenarios.episodes",
@@ -78,10 +77,4 @@ def __dir__() -> list[str]:
     return sorted(__all__)
 
 
-gymnasium.register(
-    "V2XMEC-v0",
-    entry_point="v2x_gym.envs.single:V2XMECEnv",
-    vector_entry_point="v2x_gym.envs.vector:V2XMECVectorEnv",
-)
-gymnasium.register("V2XMECOffload-v0", entry_point="v2x_gym.envs.offload:V2XMECOffloadEnv")
-gymnasium.register("V2XMECJoint-v0", entry_point="v2x_gym.envs.joint:V2XMECJointEnv")
+register_forms()

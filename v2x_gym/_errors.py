@@ -4,6 +4,7 @@ import difflib
 import importlib
 from collections.abc import Iterable
 from types import ModuleType
+from typing import SupportsIndex
 
 
 class InputError(ValueError):
@@ -39,7 +40,7 @@ def require(module: str, extra: str) -> ModuleType:
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     """Check an integer argument."""
-    if not isinstance(value, bool) and hasattr(value, "__index__"):
+    if not isinstance(value, bool) and isinstance(value, SupportsIndex):
         number: int = value.__index__()
         if number >= least and (most is None or number <= most):
             return number

@@ -27,16 +27,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 _ROOT = Path(__file__).parent.parent
 _IMPORT = re.compile(r"^from (v2x_gym[\w.]*) import", re.MULTILINE)
+_NOT_INLINED = re.compile(r"\.(solvers|policies|option)")
 
 
 def kernel(function: F) -> F:
     """Compile a function that allocates no array, which spares it all reference counting.
 
     The simulator's kernels are inlined, because passing a whole `Problem` costs more than most of
-    them do. Those of solvers and policies are not: it would double their time to compile.
+    them do. Those of solvers, policies and options are not: it would double their time to compile.
     """
-    simulates = not function.__module__.startswith(("v2x_gym.solvers", "v2x_gym.policies"))
-    return _compile(function, _nrt=False, forceinline=simulates)
+    return _compile(function, _nrt=False, forceinline=not _NOT_INLINED.search(function.__module__))
 
 
 def allocating_kernel(function: F) -> F:
@@ -118,7 +118,7 @@ def _lock(folder: Path, _process: int) -> FileLock:
 @functools.cache
 def _cache_folder() -> Path | None:
     """The first candidate folder that is ours to write, or None to compile in every process."""
-    user = os.getuid() if hasattr(os, "getuid") else None
+    user = None if sys.platform == "win32" else os.getuid()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = os.environ.get("V2X_GYM_CACHE") or Path(home, "v2x-gym")
     fallback = Path(tempfile.gettempdir(), f"v2x-gym-{user}")

@@ -20,7 +20,8 @@ from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
 from v2x_gym.scenarios.traces.tracks import read_tracks
 from v2x_gym.scenarios.workloads.loading import built_in_name, load_profile
-from v2x_gym.simulation.simulator import Simulator, open_source
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import open_source
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""The environments, all thin layers on one batched simulator."""
+"""The forms of the environment: thin faces on the one simulator."""

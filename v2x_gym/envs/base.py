@@ -6,18 +6,22 @@ import gymnasium as gym
 import numpy as np
 
 from v2x_gym._errors import InputError, suggest
+from v2x_gym.envs.form import Form
 from v2x_gym.model.records import TIERS
 from v2x_gym.scenarios.episodes import EpisodeLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
-from v2x_gym.simulation.simulator import Simulator, open_source
+from v2x_gym.simulation.observations.registry import Observer, first_row
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import STEP
 
 
-class OneWorldEnv(gym.Env[Any, Any]):
+class OneWorldEnv(Form, gym.Env[Any, Any]):
     """An environment over a simulator of one world."""
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 3}  # noqa: RUF012
+    _observer: Observer
 
     def __init__(
         self,
@@ -31,11 +35,11 @@ class OneWorldEnv(gym.Env[Any, Any]):
             raise InputError(
                 f"render_mode: {suggest(str(render_mode), self.metadata['render_modes'])}"
             )
-        self._simulator = Simulator(open_source(scenario, episode, epochs, trace), 1)
+        self.simulator = Simulator(open_source(scenario, episode, epochs, trace), 1)
         self._seeded, self.render_mode = False, render_mode
         self._window: Any = None
         if render_mode:
-            self._simulator.keep_history()
+            self.simulator.keep_history()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -45,24 +49,24 @@ class OneWorldEnv(gym.Env[Any, Any]):
         if seed is None and not self._seeded:
             seed = int(self.np_random.integers(2**63))
         self._seeded = True
-        self._simulator.reset(0, seed, options)
-        self._simulator.advance()
-        if self._simulator.history:
-            self._simulator.update_history()
+        self.simulator.reset(0, seed, options)
+        self.simulator.advance()
+        if self.simulator.history:
+            self.simulator.update_history()
         self._show()
-        return self._observe(), {}
+        return self.observe(), {}
 
     def render(self) -> Any:
         """Draw the epoch of the latest decision, as an RGB array or in a window."""
         if self.render_mode is None:
             gym.logger.warn("nothing is drawn without a render_mode; give one to gym.make")
             return None
-        if self._simulator.history.serial < 0:
+        if self.simulator.history.serial < 0:
             raise gym.error.ResetNeeded("there is nothing to draw yet; call reset()")
         from v2x_gym.rendering.canvas import Window  # imports Pillow
         from v2x_gym.rendering.viewer import draw
 
-        image = draw(self._simulator.history)
+        image = draw(self.simulator.history)
         if self.render_mode == "rgb_array":
             return np.array(image)
         self._window = self._window or Window(image.size, self.metadata["render_fps"])
@@ -75,25 +79,21 @@ class OneWorldEnv(gym.Env[Any, Any]):
             self._window.close()
             self._window = None
 
+    def observe(self) -> Any:
+        """The present observation."""
+        return first_row(self._observer.observe())
+
     def _show(self) -> None:
         if self.render_mode == "human":
             self.render()
 
-    def _observe(self) -> Any:
-        raise NotImplementedError
-
-    def _deciding(self) -> bool:
-        return self._simulator.deciding(0)
-
     def _require_request(self) -> None:
-        if not self._deciding():
+        if not self.simulator.deciding(0):
             raise gym.error.ResetNeeded("there is no request to decide; call reset()")
 
     def _last_step(self) -> tuple[float, dict[str, Any]]:
         """The reward of the last decision, and its named terms."""
-        info = dict(
-            zip(STEP.names or (), self._simulator.state.status["step"].item(0), strict=True)
-        )
+        info = dict(zip(STEP.names or (), self.simulator.state.status["step"].item(0), strict=True))
         info["tier"], info["miss_cause"] = TIERS[info["tier"]], MISS_CAUSES[info["miss_cause"]]
         self._show()
         return info.pop("reward"), info

@@ -1,33 +1,23 @@
 """`V2XMECJoint-v0`."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._errors import whole_number
-from v2x_gym._jit import kernel
 from v2x_gym.envs.base import OneWorldEnv
+from v2x_gym.envs.form import Guide, Spaces
 from v2x_gym.model.limits import MAX_VEHICLES
-from v2x_gym.model.placement import helper_slot
-from v2x_gym.model.records import Floats, Problem
-from v2x_gym.simulation.actions.continuous import OVERFLOW
-from v2x_gym.simulation.actions.feasibility import claim
-from v2x_gym.simulation.observations.features import put, squash
-from v2x_gym.simulation.observations.flat import ZERO_ACTION, feature_names, fill_flat
+from v2x_gym.model.records import Floats
+from v2x_gym.simulation.actions.continuous import OVERFLOW, action_names
+from v2x_gym.simulation.observations.joint import JointObserver, row_names
+from v2x_gym.simulation.observations.registry import make_observer
 from v2x_gym.simulation.scripted import Scripted
-from v2x_gym.simulation.simulator import as_actions, make_observer
-from v2x_gym.simulation.state import TERMS, State, compiled_remainder
+from v2x_gym.simulation.simulator import as_actions
+from v2x_gym.simulation.state import TERMS, Slots
 
 _DEFAULT_SLOTS = 32
-
-
-class EarlierFeatures(NamedTuple):
-    """The requests that are served before this one."""
-
-    requests: float
-    claims: float
-    rivals_for_first_helper: float
 
 
 class V2XMECJointEnv(OneWorldEnv):
@@ -47,7 +37,7 @@ class V2XMECJointEnv(OneWorldEnv):
         self, *, request_slots: int | None = None, observation: str = "flat", **common: Any
     ) -> None:
         super().__init__(**common)
-        simulator, source = self._simulator, self._simulator.source
+        simulator, source = self.simulator, self.simulator.source
         if request_slots is None:
             # The simulator's slots would hold every task, and about half of those are requests.
             likely = (
@@ -58,19 +48,19 @@ class V2XMECJointEnv(OneWorldEnv):
             request_slots = max(_DEFAULT_SLOTS, likely)
         self.request_slots = whole_number("request_slots", request_slots, 1, MAX_VEHICLES)
         self.action_names = simulator.action_names
-        self.observation_names = feature_names(simulator.slots)
-        self.observation_names += [f"earlier.{name}" for name in EarlierFeatures._fields]
+        self.observation_names = row_names(simulator.slots)
         self.action_space = spaces.Box(-1.0, 1.0, (self.request_slots * len(self.action_names),))
-        self._entities: Any = (
-            None if observation == "flat" else make_observer(observation, simulator.slots)
+        self._observer = (
+            JointObserver(simulator, self.request_slots)
+            if observation == "flat"
+            else make_observer(observation, simulator)
         )
-        flat = spaces.Box(-1.0, 1.0, (self.request_slots * len(self.observation_names),))
-        self.observation_space = self._entities.space if self._entities else flat
+        self.observation_space = self._observer.space
 
     def step(self, action: Floats) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Decide every request of the epoch."""
         actions = as_actions(action, self.action_space.shape or ())
-        steps = self._decide(actions.reshape(self.request_slots, -1))
+        steps = self.decide_epoch(actions.reshape(self.request_slots, -1))
         infos = [info for _, info in steps]
         info = {name: sum(each[name] for each in infos) for name in TERMS} | {
             "epoch": infos[0]["epoch"],
@@ -78,18 +68,13 @@ class V2XMECJointEnv(OneWorldEnv):
             "misses": sum(each["tier"] == "miss" for each in infos),
             "overflow": max(len(infos) - self.request_slots, 0),
         }
-        return (
-            self._observe(),
-            sum(reward for reward, _ in steps),
-            not self._deciding(),
-            False,
-            info,
-        )
+        reward = sum(reward for reward, _ in steps)
+        return self.observe(), reward, not self.simulator.deciding(0), False, info
 
-    def _decide(self, actions: Floats) -> list[tuple[float, dict[str, Any]]]:
+    def decide_epoch(self, actions: Floats) -> list[tuple[float, dict[str, Any]]]:
         """The reward and terms of each request of the epoch."""
         self._require_request()
-        simulator, steps = self._simulator, []
+        simulator, steps = self.simulator, []
         simulator.refuse_nan(actions)
         drop = np.eye(1, actions.shape[1], dtype=np.float32)
         for n in range(len(simulator.remainder(0).queue)):
@@ -99,26 +84,11 @@ class V2XMECJointEnv(OneWorldEnv):
             steps.append(self._last_step())
         return steps
 
-    def _observe(self) -> Any:
-        if self._entities:
-            return {key: row[0] for key, row in self._entities(self._simulator.state).items()}
-        rows = np.zeros((self.request_slots, len(self.observation_names)), np.float32)
-        if self._deciding():
-            _observe_each(self._simulator.state, rows, ZERO_ACTION)
-        return rows.ravel()
+    @classmethod
+    def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
+        size = int(np.prod(agent.action.shape)) if isinstance(agent.action, spaces.Box) else 0
+        rows, rest = divmod(size, len(action_names(slots.rsus)))
+        return {"request_slots": rows} if rows > 1 and not rest else None
 
-
-@kernel
-def _observe_each(state: State, rows: Floats, zero_action: Floats) -> None:
-    whole, claims = compiled_remainder(state, 0), 0.0
-    for n in range(min(len(whole.queue), len(rows))):
-        request = whole.queue[n]
-        own = Problem(
-            whole.system, whole.rsus, whole.vehicles, whole.subtasks, whole.helpers, whole.queue[n:]
-        )
-        at = fill_flat(own, rows[n], zero_action, state.trial[0], state.least_s)
-        rivals = 0.0
-        for earlier in whole.queue[: n if whole.vehicles[request].helpers else 0]:
-            rivals += helper_slot(whole, earlier, whole.helpers[request, 0].vehicle) >= 0
-        put(rows[n], at, EarlierFeatures(squash(n / 4), squash(2 * claims), squash(rivals)))
-        claims += claim(whole.vehicles[request], True)
+    def follow(self, guide: Guide, observation: Any) -> Any:
+        return guide.epoch_actions(self.request_slots).ravel()

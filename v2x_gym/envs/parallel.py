@@ -7,15 +7,26 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._errors import InputError, require, suggest
+from v2x_gym.envs.form import Ask, Form, Guide, Spaces
 from v2x_gym.envs.joint import V2XMECJointEnv
 from v2x_gym.model.records import Floats
 from v2x_gym.simulation.observations.entities import EntitiesObserver
+from v2x_gym.simulation.observations.joint import row_names
 from v2x_gym.simulation.simulator import as_actions
+from v2x_gym.simulation.state import Slots
 
-ParallelEnv: Any = require("pettingzoo", "pettingzoo").ParallelEnv
+try:
+    from pettingzoo import ParallelEnv
+except ImportError:  # making the environment then names the extra
+    ParallelEnv = object
 
 
-class V2XMECParallelEnv(ParallelEnv):
+def parallel_env(**arguments: Any) -> Any:
+    """The multi-agent environment. It takes `shared_reward` and the arguments of the joint form."""
+    return V2XMECParallelEnv(**arguments)
+
+
+class V2XMECParallelEnv(Form, ParallelEnv):
     """Each agent is a request slot, and all act at once on one epoch.
 
     An agent sees its own row of the joint observation, and takes an action of `V2XMEC-v0`.
@@ -32,11 +43,13 @@ class V2XMECParallelEnv(ParallelEnv):
     """
 
     metadata = {"name": "v2xmec_parallel_v0", **V2XMECJointEnv.metadata}  # noqa: RUF012
+    is_single = False
 
     def __init__(self, *, shared_reward: bool = False, **arguments: Any) -> None:
+        require("pettingzoo", "pettingzoo")
         self._joint = joint = V2XMECJointEnv(observation="flat", **arguments)
-        self._simulator, self._shared = joint._simulator, shared_reward
-        self._entities = EntitiesObserver(self._simulator.slots)
+        self.simulator, self._shared = joint.simulator, shared_reward
+        self._entities = EntitiesObserver(self.simulator)
         self.render_mode = joint.render_mode
         self.action_names, self.observation_names = joint.action_names, joint.observation_names
         self.possible_agents = [f"request_{slot}" for slot in range(joint.request_slots)]
@@ -65,8 +78,8 @@ class V2XMECParallelEnv(ParallelEnv):
 
     def step(self, actions: Mapping[str, Floats]) -> tuple[Any, Any, Any, Any, Any]:
         """Decide an epoch. An `info` has the terms of the step, and `active` for the next."""
-        steps = self._joint._decide(self._rows(actions))
-        slots, ended = len(self.possible_agents), not self._joint._deciding()
+        steps = self._joint.decide_epoch(self._rows(actions))
+        slots, ended = len(self.possible_agents), not self.simulator.deciding(0)
         rewards, infos = dict.fromkeys(self.possible_agents, 0.0), self._activity()
         for n, (reward, terms) in enumerate(steps):
             rewards[self.possible_agents[min(n, slots - 1)]] += reward
@@ -77,7 +90,7 @@ class V2XMECParallelEnv(ParallelEnv):
         if self._shared:
             rewards = dict.fromkeys(rewards, sum(rewards.values()))
         self.agents = [] if ended else self.agents
-        observations = self._by_agent(self._joint._observe())
+        observations = self._by_agent(self._joint.observe())
         return (
             observations,
             rewards,
@@ -88,7 +101,7 @@ class V2XMECParallelEnv(ParallelEnv):
 
     def state(self) -> Floats:
         """The entities observation of the whole epoch, flattened."""
-        return np.concatenate([row[0] for row in self._entities(self._simulator.state).values()])
+        return np.concatenate([row[0] for row in self._entities.observe().values()])
 
     def render(self) -> Any:
         """Draw the latest epoch."""
@@ -97,6 +110,23 @@ class V2XMECParallelEnv(ParallelEnv):
     def close(self) -> None:
         """Close the window, if there is one."""
         self._joint.close()
+
+    @classmethod
+    def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
+        sees_a_row = agent.observation is not None and agent.observation.shape == (
+            len(row_names(slots)),
+        )
+        return {} if sees_a_row else None
+
+    def agent_spaces(self, wrapped: Any) -> Spaces:
+        first = self.possible_agents[0]
+        return Spaces(wrapped.observation_space(first), wrapped.action_space(first))
+
+    def ask(self, agent: Ask, observation: Any, info: dict[str, Any]) -> Any:
+        return {name: agent(observation[name], name) for name in info if info[name]["active"]}
+
+    def follow(self, guide: Guide, observation: Any) -> Any:
+        return self._by_agent(guide.epoch_actions(len(self.possible_agents)))
 
     def _rows(self, actions: Mapping[str, Floats]) -> Floats:
         for agent in actions.keys() - set(self.possible_agents):
@@ -112,16 +142,11 @@ class V2XMECParallelEnv(ParallelEnv):
         return rows
 
     def _activity(self) -> dict[str, dict[str, Any]]:
-        requests = len(self._simulator.remainder(0).queue) if self._joint._deciding() else 0
+        requests = len(self.simulator.remainder(0).queue) if self.simulator.deciding(0) else 0
         return {
             agent: {"active": slot < requests} for slot, agent in enumerate(self.possible_agents)
         }
 
-    def _by_agent(self, observation: Floats) -> dict[str, Floats]:
-        return dict(
-            zip(
-                self.possible_agents,
-                observation.reshape(len(self.possible_agents), -1),
-                strict=True,
-            )
-        )
+    def _by_agent(self, rows: Floats) -> dict[str, Floats]:
+        agents = self.possible_agents
+        return dict(zip(agents, rows.reshape(len(agents), -1), strict=True))

@@ -7,12 +7,14 @@ import numpy as np
 
 from v2x_gym._errors import InvalidDecisionError
 from v2x_gym.envs.base import OneWorldEnv
+from v2x_gym.envs.form import Guide
 from v2x_gym.model.records import PLACEMENT, Floats
 from v2x_gym.model.scoring import ScoredDecision, checked_plan, describe
 from v2x_gym.model.types import Decision
 from v2x_gym.simulation.actions.continuous import decode
 from v2x_gym.simulation.observations.flat import feature_names
-from v2x_gym.simulation.simulator import as_actions, make_observer
+from v2x_gym.simulation.observations.registry import make_observer
+from v2x_gym.simulation.simulator import as_actions
 
 
 class V2XMECEnv(OneWorldEnv):
@@ -40,46 +42,47 @@ class V2XMECEnv(OneWorldEnv):
 
     def __init__(self, *, observation: str = "flat", **common: Any) -> None:
         super().__init__(**common)
-        self._observer = make_observer(observation, self._simulator.slots)
+        self._observer = make_observer(observation, self.simulator)
         self.observation_space = self._observer.space
-        self.action_space = self._simulator.action_space
-        self.action_names = self._simulator.action_names
-        self.observation_names = feature_names(self._simulator.slots)
+        self.action_space = self.simulator.action_space
+        self.action_names = self.simulator.action_names
+        self.observation_names = feature_names(self.simulator.slots)
 
     def step(self, action: Floats) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Decide the present request."""
         self._require_request()
-        self._simulator.step(as_actions(action, (len(self.action_names),))[None])
+        self.simulator.step(as_actions(action, (len(self.action_names),))[None])
         reward, info = self._last_step()
-        return self._observe(), reward, not self._deciding(), False, info
+        return self.observe(), reward, not self.simulator.deciding(0), False, info
 
     def preview(self, action: Floats) -> ScoredDecision:
         """The decision that an action stands for now, and its cost. Nothing changes."""
         self._require_request()
-        simulator, placement = self._simulator, np.zeros(1, PLACEMENT)[0]
+        simulator, placement = self.simulator, np.zeros(1, PLACEMENT)[0]
         problem, action = simulator.remainder(0), as_actions(action, (len(self.action_names),))
         simulator.refuse_nan(action[None])
-        decode(problem, action, placement, simulator.state.least_s)
+        decode(problem, action, placement, simulator.work.least_s)
         return describe(placement, simulator.ids(0), problem.system["miss_penalty_j"])
 
     def action_for(self, decision: Decision | Mapping[str, Any]) -> Floats:
         """The action that carries out a valid decision for the present request."""
         self._require_request()
         decision = Decision.parse(decision, "decision")
-        problem, ids = self._simulator.remainder(0), self._simulator.ids(0)
+        problem, ids = self.simulator.remainder(0), self.simulator.ids(0)
         if decision.vehicle != ids[problem.queue[0]]:
             raise InvalidDecisionError(
                 f"request {decision.vehicle!r}: it is the turn of {ids[problem.queue[0]]!r}"
             )
-        action: Floats = self._simulator.encode(checked_plan(problem, ids, [decision]))[0]
+        action: Floats = self.simulator.encode(checked_plan(problem, ids, [decision]))[0]
         return action
 
     @property
     def pending(self) -> list[str]:
         """The ids of the epoch's undecided requests, the present one first."""
-        ids = self._simulator.ids(0)
-        return [ids[request] for request in self._simulator.remainder(0).queue]
+        ids = self.simulator.ids(0)
+        return [ids[request] for request in self.simulator.remainder(0).queue]
 
-    def _observe(self) -> Any:
-        rows = self._observer(self._simulator.state)
-        return {key: row[0] for key, row in rows.items()} if isinstance(rows, dict) else rows[0]
+    def follow(self, guide: Guide, observation: Any) -> Any:
+        """stable-baselines3's `DummyVecEnv` asks with a batch of one, and gets one back."""
+        part = next(iter(observation.values())) if isinstance(observation, dict) else observation
+        return guide.next_actions()[0] if np.ndim(part) < 2 else guide.next_actions()

@@ -9,19 +9,24 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from v2x_gym._errors import InputError, whole_number
+from v2x_gym.envs.form import Form
 from v2x_gym.model.records import TIERS, Floats, as_bytes
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
-from v2x_gym.simulation.simulator import Simulator, as_actions, make_observer, open_source
+from v2x_gym.simulation.observations.registry import final_observation, make_observer
+from v2x_gym.simulation.simulator import Simulator, as_actions
+from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, STEP, TERMS
 
 _TIER_NAMES, _CAUSE_NAMES = np.array(TIERS, object), np.array(MISS_CAUSES, object)
 
 
-class V2XMECVectorEnv(VectorEnv[Any, Any, Any]):
+class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
     """Many copies of `V2XMEC-v0`, stepped in one compiled call.
 
     After `reset(seed=s)`, copy i equals the single environment with the seed s + i, step for step.
     """
+
+    is_single = False
 
     def __init__(
         self,
@@ -35,13 +40,13 @@ class V2XMECVectorEnv(VectorEnv[Any, Any, Any]):
         if render_mode is not None:
             raise InputError("render_mode: only the single environment draws")
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        self._simulator = Simulator(open_source(**source), self.num_envs)
-        self._observer = make_observer(observation, self._simulator.slots)
+        self.simulator = Simulator(open_source(**source), self.num_envs)
+        self._observer = make_observer(observation, self.simulator)
         self._mode = AutoresetMode(autoreset_mode)
         self._seeded = np.zeros(self.num_envs, bool)
         self.metadata = {"autoreset_mode": self._mode, "render_modes": []}
         self.single_observation_space = self._observer.space
-        self.single_action_space = self._simulator.action_space
+        self.single_action_space = self.simulator.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -60,14 +65,14 @@ class V2XMECVectorEnv(VectorEnv[Any, Any, Any]):
             if mask[w]:
                 if own is None and not self._seeded[w]:
                     own = int(self.np_random.integers(2**63))
-                self._simulator.reset(w, own, options)
+                self.simulator.reset(w, own, options)
         self._seeded |= mask
-        self._simulator.advance()
-        return self._observer(self._simulator.state), {}
+        self.simulator.advance()
+        return self._observer.observe(), {}
 
     def step(self, actions: Floats) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Decide one request in each copy."""
-        simulator, status = self._simulator, self._simulator.state.status
+        simulator, status = self.simulator, self.simulator.state.status
         actions = as_actions(actions, (self.num_envs, len(simulator.action_names)))
         acting = status["phase"] == DECIDING
         if not self._seeded.all() or (self._mode == AutoresetMode.DISABLED and not acting.all()):
@@ -85,7 +90,7 @@ class V2XMECVectorEnv(VectorEnv[Any, Any, Any]):
             simulator.restart_ended()
         else:
             info = _marked(info, acting)
-        return self._observer(simulator.state), rewards, ended, np.zeros_like(ended), info
+        return self._observer.observe(), rewards, ended, np.zeros_like(ended), info
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         if seed is None:
@@ -104,13 +109,6 @@ class V2XMECVectorEnv(VectorEnv[Any, Any, Any]):
             finals[w] = final_observation(self.single_observation_space)
         final_info = _marked({name: values.copy() for name, values in info.items()}, ended)
         return _marked({"final_obs": finals, "final_info": final_info}, ended)
-
-
-def final_observation(space: gym.Space[Any]) -> Any:
-    """The observation after an episode's last request: all zeros."""
-    if isinstance(space, gym.spaces.Dict):
-        return {key: final_observation(part) for key, part in space.items()}
-    return np.zeros(space.shape or (), np.float32)
 
 
 def _marked(info: dict[str, Any], present: Any) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""Rollouts, statistics and reports."""
+"""Comparisons, statistics and reports."""

@@ -9,11 +9,11 @@ from PIL import Image
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, atomic, refuse_existing
 from v2x_gym.evaluation.naming import named_policies
-from v2x_gym.evaluation.rollouts import Start, history_of
 from v2x_gym.policies.loading import resolve
 from v2x_gym.rendering.viewer import SIZE, draw
 from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
 from v2x_gym.simulation.scripted import Scripted
+from v2x_gym.simulation.simulator import Start
 
 MAX_FRAMES = 1000
 _DECISION_MS, _RESULT_MS = 450, 2200
@@ -44,7 +44,7 @@ def animate(
     frames, durations = [], []
     for epoch in source.playable:
         start, requests = Start(0, {"epoch": epoch}), len(source.problems[epoch].queue)
-        histories = {name: history_of(policy, source, start) for name, policy in resolved.items()}
+        histories = {name: policy.history(source, start) for name, policy in resolved.items()}
         for decided in range(1, requests + 1):
             frames.append(
                 side_by_side([draw(history, name, decided) for name, history in histories.items()])

@@ -12,11 +12,11 @@ from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.comparison import Comparison
 from v2x_gym.evaluation.naming import is_path, named_policies, title_of
-from v2x_gym.evaluation.rollouts import Start, history_of, play
 from v2x_gym.evaluation.workers import map_in_workers
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.records import Records
-from v2x_gym.policies.loading import Policy, resolve
+from v2x_gym.policies.kinds import Policy, RunFolder
+from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.scenarios.episodes import EpisodeLike, episode_files, load_episode
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
@@ -24,7 +24,8 @@ from v2x_gym.scenarios.seeds import EVALUATION, seed_block
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.history import History
 from v2x_gym.simulation.scripted import Scripted
-from v2x_gym.simulation.simulator import Source
+from v2x_gym.simulation.simulator import Start
+from v2x_gym.simulation.sources import Source
 
 DEFAULT_EPISODES = 200
 _BATCH = 100
@@ -87,8 +88,8 @@ def compare(
     calls = [
         (name, resolved[name], episode_set.source, batch) for name in resolved for batch in batches
     ]
-    here = [call for call in calls if call[1].model is not None]
-    anywhere = [call for call in calls if call[1].model is None]
+    here = [call for call in calls if not call[1].portable]
+    anywhere = [call for call in calls if call[1].portable]
 
     parts = defaultdict(list)
     with progress_bar("comparing", len(calls), progress) as bar:
@@ -108,7 +109,7 @@ def compare(
 def _replay(
     policies: Mapping[str, Policy], episode_set: EpisodeSet, name: str, index: int
 ) -> History:
-    return history_of(policies[name], episode_set.source, episode_set.starts[index])
+    return policies[name].history(episode_set.source, episode_set.starts[index])
 
 
 def _episode_set(
@@ -146,7 +147,7 @@ def _episode_set(
 
 def _play(name: str, policy: Policy, source: Source, starts: list[Start]) -> tuple[str, Records]:
     try:
-        return name, play(policy, source, starts)
+        return name, policy.play(source, starts).results
     except InputError as error:
         raise InputError(f"policy {name!r}: {error}") from error.__cause__
 
@@ -155,7 +156,7 @@ def _seed_groups(policies: Mapping[str, Policy]) -> dict[str, list[str]]:
     """Run folders whose settings differ in the seed alone."""
     by_settings: dict[str, dict[int, str]] = defaultdict(dict)
     for name, policy in policies.items():
-        if policy.folder is not None:
+        if isinstance(policy, RunFolder):
             settings = read_run(policy.folder).settings
             by_settings[settings.model_dump_json(exclude={"seed"})][settings.seed] = name
     members = [list(names.values()) for names in by_settings.values() if len(names) > 1]

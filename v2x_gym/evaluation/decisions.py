@@ -6,14 +6,15 @@ from typing import Any
 
 from v2x_gym._errors import InputError, InvalidDecisionError
 from v2x_gym._output import PathLike
-from v2x_gym.evaluation.rollouts import Start, history_of
 from v2x_gym.evaluation.tables import aligned, number, printable
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.scoring import ScoredDecision, describe, score_epoch
+from v2x_gym.policies.kinds import NamedPlanner
 from v2x_gym.policies.loading import resolve
-from v2x_gym.policies.registry import CONTINUOUS, PLANNERS, planner
+from v2x_gym.policies.registry import CONTINUOUS, planner
 from v2x_gym.scenarios.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
 from v2x_gym.simulation.scripted import Scripted
+from v2x_gym.simulation.simulator import Start
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
 
 
@@ -110,22 +111,23 @@ def solve(
     Oracles and baselines give their plans in full precision, and others act through `step`. Here
     alone the policy may be "analytic-continuous", whose fractions of subchannels `score` refuses.
     """
-    name = policy if policy == CONTINUOUS else None
-    if name is None:
+    if policy == CONTINUOUS:
+        policy = NamedPlanner(CONTINUOUS, node_budget)
+    else:
         policy = resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle)
-        name = policy.name
+    name = policy.name if isinstance(policy, NamedPlanner) else None
     loaded = load_episode(episode)
     source = Scripted([loaded])
     epochs = [ScoredEpoch([], 0.0 if name == "optimal" else None) for _ in loaded.epochs]
     for index in source.playable:
-        if name in PLANNERS:
+        if name:
             plan, bound_j = planner(name, node_budget)(source.problems[index])
             ids = [vehicle.id for vehicle in loaded.epochs[index].vehicles]
             scored = [describe(placement, ids, loaded.system.miss_penalty_j) for placement in plan]
             epochs[index] = ScoredEpoch(scored, None if math.isnan(bound_j) else bound_j)
         else:
             epochs[index] = ScoredEpoch(
-                history_of(policy, source, Start(0, {"epoch": index})).decisions()
+                policy.history(source, Start(0, {"epoch": index})).decisions()
             )
     return Solution(epochs)
 

@@ -11,6 +11,7 @@ from matplotlib.ticker import EngFormatter, NullFormatter, ScalarFormatter
 
 from v2x_gym._errors import InputError
 from v2x_gym._output import FIGURE_SUFFIXES, PathLike, atomic
+from v2x_gym.evaluation.styles import line_styles
 from v2x_gym.policies.neural.runs import Run
 
 Rows = Sequence[Mapping[str, Any]]
@@ -37,8 +38,15 @@ def ratio_bars(tables: Mapping[str, Rows], reference: str) -> Figure:
         figure.subplots(1, len(tables), squeeze=False)[0], tables.items(), strict=True
     ):
         ratios, ends = np.array([r["ratio"] for r in rows]), np.array([r["ratio_ci"] for r in rows])
-        colors = ["#555555" if row["name"] == reference else "#4c8fc7" for row in rows]
-        axes.barh(range(len(rows)), ratios, xerr=np.abs(ends.T - ratios), color=colors, height=0.65)
+        colors = [style["color"] for style in line_styles(row["name"] for row in rows).values()]
+        axes.barh(
+            range(len(rows)),
+            ratios,
+            xerr=np.abs(ends.T - ratios),
+            color=colors,
+            ecolor="#666666",
+            height=0.65,
+        )
         for place, (ratio, high) in enumerate(zip(ratios, ends[:, 1], strict=True)):
             axes.annotate(
                 f"{ratio:.3f}", (high, place), (4, 0), textcoords="offset points", va="center"
@@ -76,7 +84,8 @@ def gap_curves(ratios: Mapping[str, Any], reference: str) -> Figure:
     """For each policy, the share of epochs in which it is within a gap of the reference."""
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     axes = figure.subplots()
-    lines = [axes.ecdf(100 * (values - 1)) for values in ratios.values()]
+    styles = line_styles(ratios, marker="")
+    lines = [axes.ecdf(100 * (values - 1), **styles[name]) for name, values in ratios.items()]
     axes.set_xscale("symlog", linthresh=1)
     axes.xaxis.set_major_formatter(ScalarFormatter())
     axes.set(xlabel=plain(f"cost above {reference}, %"), ylabel="share of epochs at or below")
@@ -90,17 +99,16 @@ def learning_curves(runs: Mapping[str, Run]) -> Figure:
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
     levels_j = next(iter(runs.values())).levels_j
-    lines = []
-    for run in runs.values():
+    lines, styles = [], line_styles([*runs, *levels_j], markersize=5)
+    for name, run in runs.items():
         # The untrained network is often ten times off, and would flatten all the rest.
         curve = run.progress.curve[1:] or run.progress.curve
         seen = [point.labels + point.steps for point in curve]
         ratios = [point.cost_j / run.levels_j["optimal"] for point in curve]
-        lines += axes.plot(seen, ratios, marker=".")
-    for (name, level_j), style in zip(levels_j.items(), ("--", ":"), strict=False):
-        lines.append(
-            axes.axhline(level_j / levels_j["optimal"], color="black", linestyle=style, label=name)
-        )
+        lines += axes.plot(seen, ratios, **styles[name])
+    for name, level_j in levels_j.items():
+        lines.append(axes.axhline(level_j / levels_j["optimal"], **styles[name]))
+        lines[-1].set_marker("")
     axes.legend(lines, [*map(plain, runs), *levels_j])
     axes.set(xlabel="expert labels and PPO steps", ylabel="validation cost over optimal")
     axes.xaxis.set_major_formatter(EngFormatter())

@@ -1,27 +1,13 @@
 """A decision as kernels see it. Both tiers are one upload and a chain of computing stages."""
 
 import math
-from typing import NamedTuple
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import (
-    compute_energy_j,
     compute_time_s,
-    upload_energy_j,
     upload_time_s,
 )
-from v2x_gym.model.records import MISS, RSU, V2V, Ints, Problem, Record, Records
-
-
-class Outcome(NamedTuple):
-    """What a placement costs. Only `weighted_j` and `cost_j` carry the devices' weights."""
-
-    cost_j: float
-    weighted_j: float
-    upload_j: float
-    wire_j: float
-    compute_j: float
-    delay_s: float
+from v2x_gym.model.records import MISS, RSU, V2V, Ints, Problem, Record
 
 
 @kernel
@@ -72,38 +58,21 @@ def place_on_rsus(placement: Record, problem: Problem, request: int, route: Ints
 
 
 @kernel
+def next_route(route: Ints, subtasks: int) -> bool:
+    """Count down like an odometer from the route that stays on the first RSU; False at the end."""
+    for r in range(len(route) - 2, -1, -1):
+        if route[r] > (route[r - 1] if r > 0 else 0):
+            route[r] -= 1
+            for later in range(r + 1, len(route)):
+                route[later] = subtasks
+            return True
+    return False
+
+
+@kernel
 def wire_time_s(system: Record, subtask: Record) -> float:
     """The time to forward a subtask's input to the next RSU."""
     return system.wired_s_per_bit * subtask.input_bits
-
-
-@kernel
-def measure(placement: Record, miss_penalty_j: float) -> Outcome:
-    """The energy, delay and cost of a placement: its term of the objectives P1 and P2."""
-    if placement.tier == MISS:
-        return Outcome(miss_penalty_j, miss_penalty_j, 0.0, 0.0, 0.0, 0.0)
-    upload_j = upload_energy_j(
-        placement.nats, placement.upload_s, bandwidth_hz(placement), placement.quality
-    )
-    weighted_j = placement.weight * upload_j + placement.weighted_wire_j
-    compute_j, delay_s = 0.0, placement.fixed_s + placement.upload_s
-    for k in range(placement.stage_count):
-        stage = placement.stages[k]
-        energy_j = compute_energy_j(stage.kappa, stage.cycles, stage.cpu_hz)
-        compute_j += energy_j
-        weighted_j += stage.weight * energy_j
-        delay_s += compute_time_s(stage.cycles, stage.cpu_hz)
-    cost_j = min(weighted_j, miss_penalty_j)
-    return Outcome(cost_j, weighted_j, upload_j, placement.wire_j, compute_j, delay_s)
-
-
-@kernel
-def total_cost_j(plan: Records, miss_penalty_j: float) -> float:
-    """The one objective: the sum of the requests' costs."""
-    total = 0.0
-    for n in range(len(plan)):
-        total += measure(plan[n], miss_penalty_j).cost_j
-    return total
 
 
 @kernel

@@ -76,9 +76,6 @@ VEHICLE = record(
     dwell_s=float,  # what is left of it after set-up
     band_share=float,  # of the whole band, for the upload to end at the deadline at full power
     band_weight=float,  # the square root of that share, at most 1
-    # Working space for the observation of a helper.
-    rivals=int,
-    dependants=int,
 )
 
 SUBTASK = record(input_bits=float, cycles=float, cycles_before=float)

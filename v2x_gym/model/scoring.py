@@ -9,13 +9,8 @@ import numpy as np
 from v2x_gym._errors import InvalidDecisionError, suggest
 from v2x_gym.model.convert import to_decision, to_problem
 from v2x_gym.model.limits import TOLERANCE
-from v2x_gym.model.placement import (
-    helper_slot,
-    measure,
-    place_nowhere,
-    place_on_helper,
-    place_on_rsus,
-)
+from v2x_gym.model.objective import measure
+from v2x_gym.model.placement import helper_slot, place_nowhere, place_on_helper, place_on_rsus
 from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Record, Records
 from v2x_gym.model.types import Decision, Epoch, System
 

@@ -4,15 +4,11 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
-from gymnasium import spaces
 
-from v2x_gym._errors import InputError
-from v2x_gym._jit import kernel
-from v2x_gym.model.draws import subkey, uniform
-from v2x_gym.model.placement import total_cost_j
+from v2x_gym._jit import kernel, working_clock_s
+from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records, as_bytes, copied
-from v2x_gym.policies.adapters.spaces import check_fit
-from v2x_gym.simulation.simulator import Simulator, as_actions, make_observer
+from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING
 
 Planner = Callable[[Problem], tuple[Records, float]]
@@ -22,8 +18,19 @@ Planner = Callable[[Problem], tuple[Records, float]]
 class Actor(Protocol):
     """Is made for one simulator, and reads its state."""
 
-    def act(self) -> Floats:
-        """An action of `V2XMEC-v0` for each world."""
+    def act(self, deterministic: bool = True) -> Floats:
+        """An action of `V2XMEC-v0` for each world. Only networks heed `deterministic`."""
+
+
+def play_out(simulator: Simulator, actor: Actor) -> float:
+    """Step until every episode has ended, and return the seconds that the actor took."""
+    seconds = 0.0
+    while (simulator.state.status["phase"] == DECIDING).any():
+        started = working_clock_s()
+        actions = actor.act()
+        seconds += working_clock_s() - started
+        simulator.step(actions)
+    return seconds
 
 
 class Oracle:
@@ -37,7 +44,7 @@ class Oracle:
         self.lower_bound_j = np.full(simulator.count, np.nan)
         """For each world, the bound from the latest plan made at the start of an epoch."""
 
-    def act(self) -> Floats:
+    def act(self, deterministic: bool = True) -> Floats:
         """The actions that carry out the next placements."""
         return self._simulator.encode(self.placements())
 
@@ -81,52 +88,3 @@ def _same_holdings(made: Record, planned: Record) -> bool:
             abs(made.stages[k].cpu_hz - planned.stages[k].cpu_hz) <= 1e-5 * made.stages[k].cpu_hz
         )
     return same and made.channels == planned.channels
-
-
-class RandomActor:
-    """Uniform actions, which depend only on the episode and the step."""
-
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
-
-    def act(self) -> Floats:
-        """Draw the actions."""
-        actions = np.empty((self._simulator.count, len(self._simulator.action_names)), np.float32)
-        _draw(self._simulator.state.status, actions)
-        return actions
-
-
-@kernel
-def _draw(status: Records, actions: Floats) -> None:
-    for w in range(len(status)):
-        key = subkey(subkey(~status[w].seed, status[w].episode), status[w].epoch)
-        for entry in range(actions.shape[1]):
-            actions[w, entry] = 2 * uniform(subkey(key, status[w].decided), entry) - 1
-
-
-class BatchPredictor:
-    """A stable-baselines3 model, or anything else whose `predict` takes a batch."""
-
-    def __init__(self, model: Any, simulator: Simulator) -> None:
-        self._model, self._simulator = model, simulator
-        self._observer = make_observer(observation_form(model), simulator.slots)
-        check_fit(model, self._observer.space, simulator.action_space, simulator.slots)
-
-    def act(self) -> Floats:
-        """Ask the model about all worlds at once."""
-        observations = self._observer(self._simulator.state)
-        actions = first_of_pair(self._model.predict(observations, deterministic=True))
-        return as_actions(actions, (self._simulator.count, len(self._simulator.action_names)))
-
-
-def observation_form(model: Any) -> str:
-    """The observation that a model was made for, by its space if it has one."""
-    is_dict = isinstance(getattr(model, "observation_space", None), spaces.Dict)
-    return "entities" if is_dict else "flat"
-
-
-def first_of_pair(prediction: Any) -> Any:
-    """The action in what `predict` returned."""
-    if not isinstance(prediction, tuple) or len(prediction) != 2:
-        raise InputError(f"predict must return (action, state), but returned {prediction!r:.80}")
-    return prediction[0]

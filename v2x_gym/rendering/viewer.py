@@ -8,7 +8,8 @@ import numpy as np
 from PIL import Image
 
 from v2x_gym.model.equations import compute_time_s
-from v2x_gym.model.placement import measure, wire_time_s
+from v2x_gym.model.objective import measure
+from v2x_gym.model.placement import wire_time_s
 from v2x_gym.model.records import MISS, RSU, V2V, Record
 from v2x_gym.model.roles import in_coverage
 from v2x_gym.rendering.canvas import Canvas, Point

@@ -1,5 +1,6 @@
 """The named scenarios, and scenarios from files and mappings."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -74,7 +75,7 @@ def load_scenario(
         return scenario
     if isinstance(scenario, Mapping):
         return _from_settings(scenario, "scenario")
-    if not isinstance(scenario, str) and not hasattr(scenario, "__fspath__"):
+    if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"scenario: expected a name, a path or a mapping, got {scenario!r:.60}")
     if scenario in PRESETS:
         return _from_settings({"preset": scenario}, str(scenario))

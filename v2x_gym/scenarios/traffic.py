@@ -52,6 +52,8 @@ class Traffic(NamedTuple):
     sightings: Records
     starts: Ints
     """The frames of a trace at which an episode may begin. Empty for a generated road."""
+    v2v_fading: Floats = np.zeros((0, 0))
+    """Empty, because each link's fading is drawn when it is needed."""
 
 
 def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffic:

@@ -128,5 +128,5 @@ def _fill_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> bool:
     status.epochs_begun += 1
     problem = compiled_remainder(state, w)
     draw_tasks(traffic, epoch, problem.vehicles, problem.subtasks)
-    status.requests = find_requests(problem, state.least_s[:0])
+    status.requests = find_requests(problem, traffic.v2v_fading)
     return bool(status.requests > 0)

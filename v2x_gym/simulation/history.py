@@ -1,4 +1,4 @@
-"""An account of the first world's epoch, for whoever needs more than its totals."""
+"""The decisions of the first world's epoch, for whoever needs more than its totals."""
 
 import copy
 

@@ -2,64 +2,38 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
-from v2x_gym._errors import InputError, suggest
+from v2x_gym._errors import InputError
 from v2x_gym._jit import kernel
 from v2x_gym.model.records import Floats, Problem, Records
-from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
-from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.simulation.actions.continuous import action_names, decode, encode
-from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.history import History
-from v2x_gym.simulation.observations.entities import EntitiesObserver
-from v2x_gym.simulation.observations.flat import FlatObserver
-from v2x_gym.simulation.scripted import Scripted
+from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import (
     DECIDING,
     ENDED,
     EPOCH_OVER,
     RESETTING,
-    Slots,
     State,
+    Workspace,
     apply_decision,
     compiled_remainder,
     remainder,
+    workspace_for,
 )
-
-Source = Generated | Scripted
-Observer = FlatObserver | EntitiesObserver
 
 _NOT_A_NUMBER = -1
 
 
-def open_source(
-    scenario: ScenarioLike | None = None,
-    episode: EpisodeLike | None = None,
-    epochs: int | None = None,
-    trace: TraceLike | None = None,
-) -> Source:
-    """The source that an environment's arguments describe."""
-    if isinstance(episode, Scripted | Generated):
-        return episode
-    if episode is not None:
-        for name, value in (("scenario", scenario), ("epochs", epochs), ("trace", trace)):
-            if value is not None:
-                raise InputError(f"give either episode or {name}: an episode file fixes both")
-        return Scripted([load_episode(episode)])
-    length = 1 if epochs is None else epochs
-    return Generated(load_scenario(scenario, trace=trace), length)
+class Start(NamedTuple):
+    """The arguments of the `reset` that begins an episode."""
 
-
-def make_observer(form: str, slots: Slots) -> Observer:
-    """The maker of one observation form."""
-    forms: dict[str, type[Observer]] = {"flat": FlatObserver, "entities": EntitiesObserver}
-    if form not in forms:
-        raise InputError(f"observation: unknown form {form!r}; {suggest(str(form), forms)}")
-    return forms[form](slots)
+    seed: int
+    options: dict[str, Any] | None = None
 
 
 class Simulator:
@@ -68,9 +42,19 @@ class Simulator:
     def __init__(self, source: Source, count: int) -> None:
         self.source, self.slots, self.count = source, source.slots, count
         self.state = source.make_state(count)
+        self.work = workspace_for(self.state)
         self.action_names = action_names(self.slots.rsus)
         self.action_space = spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)
         self.history: Any = None
+
+    @classmethod
+    def at(cls, source: Source, starts: Sequence[Start]) -> "Simulator":
+        """A simulator with one world at the beginning of each episode."""
+        simulator = cls(source, len(starts))
+        for w, start in enumerate(starts):
+            simulator.reset(w, *start)
+        simulator.advance()
+        return simulator
 
     def keep_history(self) -> None:
         """From now on, `history` describes the epoch of the first world's latest decision."""
@@ -113,7 +97,7 @@ class Simulator:
         """Decide a request in each world that has one. `actions` is contiguous float32."""
         if self.history:
             self.update_history()
-        waiting = _step(self.state, actions)
+        waiting = _step(self.state, self.work, actions)
         if waiting == _NOT_A_NUMBER:
             self.refuse_nan(actions)
         if self.history:
@@ -130,7 +114,7 @@ class Simulator:
     def encode(self, placements: Records) -> Floats:
         """The actions that carry out a valid placement in each world that has a request."""
         actions = np.zeros((self.count, len(self.action_names)), np.float32)
-        _encode(self.state, placements, actions)
+        _encode(self.state, self.work, placements, actions)
         return actions
 
     def deciding(self, w: int) -> bool:
@@ -158,7 +142,7 @@ def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floa
 
 
 @kernel
-def _step(state: State, actions: Floats) -> int:
+def _step(state: State, work: Workspace, actions: Floats) -> int:
     """Returns how many worlds wait for an epoch. A NaN stops it before anything changes."""
     for w in range(len(actions)):
         for entry in range(actions.shape[1]):
@@ -170,14 +154,14 @@ def _step(state: State, actions: Floats) -> int:
         if status.phase == DECIDING:
             problem, placement = compiled_remainder(state, w), state.placements[w]
             apply_decision(
-                status, problem, placement, decode(problem, actions[w], placement, state.least_s)
+                status, problem, placement, decode(problem, actions[w], placement, work.least_s)
             )
         waiting += status.phase == EPOCH_OVER or status.phase == RESETTING
     return waiting
 
 
 @kernel
-def _encode(state: State, placements: Records, actions: Floats) -> None:
+def _encode(state: State, work: Workspace, placements: Records, actions: Floats) -> None:
     for w in range(len(actions)):
         if state.status[w].phase == DECIDING:
-            encode(compiled_remainder(state, w), placements[w], actions[w], state.least_s)
+            encode(compiled_remainder(state, w), placements[w], actions[w], work.least_s)

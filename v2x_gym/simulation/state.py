@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._jit import copy_record, inlined, kernel
-from v2x_gym.model.placement import Outcome, helper_slot, measure
+from v2x_gym.model.objective import Outcome, measure
+from v2x_gym.model.placement import helper_slot
 from v2x_gym.model.records import (
     HELPER,
     MISS,
@@ -66,9 +67,6 @@ class State(NamedTuple):
     status: Records
     placements: Records
     """Each world's last decision."""
-    trial: Records
-    least_s: Floats
-    """With `trial`, working space that all worlds share."""
     systems: Records
     rsus: Records
     vehicles: Records
@@ -77,13 +75,29 @@ class State(NamedTuple):
     queue: Ints
 
 
+class Workspace(NamedTuple):
+    """Arrays that kernels may overwrite. Nothing in them lasts from one call to the next."""
+
+    trial: Record
+    """A placement."""
+    least_s: Floats
+    """[RSU, subtask]: for `fill_least_times`."""
+    per_vehicle: Ints
+    """[vehicle, 2]"""
+
+
+def workspace_for(state: State) -> Workspace:
+    """Room to work on any one of the worlds."""
+    (_, rsus), (_, vehicles, subtasks) = state.rsus.shape, state.subtasks.shape
+    trial = np.zeros(1, PLACEMENT)[0]
+    return Workspace(trial, np.zeros((rsus, subtasks)), np.zeros((vehicles, 2), np.int64))
+
+
 def empty_state(count: int, slots: Slots, vehicles: int) -> State:
     """Worlds in which no episode has begun."""
     return State(
         np.zeros(count, STATUS),
         np.zeros(count, PLACEMENT),
-        np.zeros(1, PLACEMENT),
-        np.zeros((slots.rsus, slots.subtasks + 1)),
         np.zeros(count, SYSTEM),
         np.zeros((count, slots.rsus), SERVER),
         np.zeros((count, vehicles), VEHICLE),
@@ -121,7 +135,7 @@ def apply_decision(status: Record, problem: Problem, placement: Record, miss_cau
 def log_step(
     status: Record, tier: int, miss_cause: int, outcome: Outcome, penalty_j: float
 ) -> None:
-    """Enter a decision in a world's account, and move on to the next request."""
+    """Add a decision to a world's last step and totals, and move on to the next request."""
     step, totals = status.step, status.totals
     step.reward = -outcome.cost_j / penalty_j
     step.tier, step.miss_cause, step.epoch = tier, miss_cause, status.epoch
@@ -166,7 +180,7 @@ def take_resources(problem: Problem, placement: Record) -> None:
 
 @kernel
 def clear_totals(totals: Record) -> None:
-    """Start an episode's account."""
+    """Set an episode's totals to zero."""
     totals.requests = totals.misses = totals.v2v = totals.rsu = 0
     totals.cost_j = totals.energy_j = totals.delay_s = 0.0
     totals.upload_j = totals.wire_j = totals.compute_j = 0.0

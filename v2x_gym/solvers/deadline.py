@@ -6,9 +6,9 @@
 import math
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.equations import compute_energy_j, compute_time_s, upload_energy_j
+from v2x_gym.model.equations import compute_time_s
+from v2x_gym.model.objective import measure, stage_cost_j
 from v2x_gym.model.placement import (
-    bandwidth_hz,
     longest_upload_s,
     shortest_upload_s,
     upload_efficiency,
@@ -35,7 +35,7 @@ def meet_deadline_on(placement: Record, channels: float, prices: Floats) -> floa
 
 @kernel
 def meet_deadline(placement: Record, prices: Floats) -> float:
-    """Set the resources that minimise energy plus payment, and return that sum.
+    """Set the resources that minimise cost plus payment, and return that sum.
 
     It is infinite if no resources meet the deadline. The paper finds lambda by bisection. The log
     of the delay is nearly linear in the log of lambda, so this takes secant steps inside the
@@ -101,23 +101,26 @@ def priced_chain_j(placement: Record, time_price: float, prices: Floats) -> floa
         stage = placement.stages[k]
         if stage.cycles > 0:
             cpu_hz = best_cpu_hz(stage, time_price, prices[k])
-            total += stage.weight * compute_energy_j(stage.kappa, stage.cycles, cpu_hz)
+            total += stage_cost_j(stage, cpu_hz)
             total += prices[k] * cpu_hz + time_price * compute_time_s(stage.cycles, cpu_hz)
     return total
 
 
 @kernel
 def _lagrangian_j(placement: Record, prices: Floats) -> float:
-    """Energy, payment and priced lateness: a true lower bound even if lambda is a little off."""
-    upload_j = upload_energy_j(
-        placement.nats, placement.upload_s, bandwidth_hz(placement), placement.quality
-    )
-    return (
-        placement.weight * upload_j
-        + prices[-1] * placement.channels
-        + placement.time_price * (placement.upload_s - placement.deadline_s)
-        + priced_chain_j(placement, placement.time_price, prices)
-    )
+    """Cost, payment and priced lateness: a true lower bound even if lambda is a little off."""
+    outcome = measure(placement, math.inf)
+    lateness_j = placement.time_price * (outcome.delay_s - placement.deadline_s)
+    return outcome.uncapped_j + payment_j(placement, prices) + lateness_j
+
+
+@kernel
+def payment_j(placement: Record, prices: Floats) -> float:
+    """What a placement's channels and frequencies cost at the prices."""
+    total = prices[-1] * placement.channels
+    for k in range(placement.stage_count):
+        total += prices[k] * placement.stages[k].cpu_hz
+    return total
 
 
 @kernel

@@ -9,6 +9,7 @@ from v2x_gym._jit import allocating_kernel, kernel
 from v2x_gym.model.placement import (
     fewest_channels,
     longest_upload_s,
+    next_route,
     place_on_rsus,
     shortest_upload_s,
 )
@@ -60,18 +61,6 @@ def _feasible_routes(problem: Problem, trial: Record) -> tuple[Ints, Ints]:
                 break
         first[n + 1] = count
     return ends[:count], first
-
-
-@kernel
-def next_route(route: Ints, subtasks: int) -> bool:
-    """Count down like an odometer from the route that stays on the first RSU; False at the end."""
-    for r in range(len(route) - 2, -1, -1):
-        if route[r] > (route[r - 1] if r > 0 else 0):
-            route[r] -= 1
-            for later in range(r + 1, len(route)):
-                route[later] = subtasks
-            return True
-    return False
 
 
 @kernel

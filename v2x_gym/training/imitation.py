@@ -52,20 +52,20 @@ def imitate(
     view, network, state = learner.view, learner.network, simulator.state
     expert = Oracle(planner(str(settings.expert), _EXPERT_NODES), simulator)
     size = min(settings.labels + _ROUND_STEPS * simulator.count, _MEMORY)
-    memory = _Memory(size, view.observation_space.shape[0], view.action_space.shape[0])
+    memory = _Memory(size, view.observer.space.shape[0], view.actions.space.shape[0])
     while done < settings.labels:
         progress = done / settings.labels
         share = _LEARNERS_SHARE * min(2 * progress, 1.0) if settings.imitation == "dagger" else 0.0
         for _ in range(_ROUND_STEPS):
-            observations, placements = view.observe(), expert.placements()
+            observations, placements = view.observer.observe(), expert.placements()
             costs_j = np.array([expert.cost_to_go_j(w) for w in range(simulator.count)])
             returns = -REWARD_SCALE * costs_j / state.systems["miss_penalty_j"]
-            memory.add(observations, view.labels(placements), returns)
+            memory.add(observations, view.actions.for_placements(placements), returns)
 
             actions = simulator.encode(placements)
             own = (torch.rand(simulator.count) < share).numpy()
             if own.any():
-                actions[own] = view.to_actions(learner.choose(observations))[own]
+                actions[own] = view.actions.to_continuous(learner.choose(observations))[own]
             simulator.step(actions)
             simulator.restart_ended()
         done += _ROUND_STEPS * simulator.count

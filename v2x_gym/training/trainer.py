@@ -7,8 +7,7 @@ from pathlib import Path
 
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from v2x_gym.evaluation.rollouts import play_out
-from v2x_gym.policies.actors import Actor, Oracle
+from v2x_gym.policies.actors import Actor, Oracle, play_out
 from v2x_gym.policies.neural.actor import NetworkActor, make_view
 from v2x_gym.policies.neural.runs import CurvePoint, Run
 from v2x_gym.policies.registry import planner

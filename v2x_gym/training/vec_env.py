@@ -8,11 +8,13 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from v2x_gym._errors import whole_number
-from v2x_gym.envs.vector import final_observation
+from v2x_gym.envs.form import Form
 from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
-from v2x_gym.simulation.simulator import Simulator, open_source
+from v2x_gym.simulation.observations.registry import final_observation
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import ENDED
-from v2x_gym.simulation.views import PlainView, View
+from v2x_gym.simulation.views import View, plain_view
 
 
 def make_vec_env(
@@ -24,20 +26,20 @@ def make_vec_env(
     `compare`. To stay fast, it fills `info` only when an episode ends.
     """
     simulator = Simulator(open_source(**source), whole_number("n_envs", n_envs, 1))
-    env = SimulatorVecEnv(simulator, PlainView(simulator, observation))
+    env = SimulatorVecEnv(simulator, plain_view(simulator, observation))
     env.seed(seed)
     return env
 
 
-class SimulatorVecEnv(VecEnv):
+class SimulatorVecEnv(Form, VecEnv):
     """Steps a simulator through a view. Ended episodes restart in the same step."""
 
     render_mode = None
 
     def __init__(self, simulator: Simulator, view: View, reward_scale: float = 1.0) -> None:
-        self._simulator, self._view, self._reward_scale = simulator, view, reward_scale
-        super().__init__(simulator.count, view.observation_space, view.action_space)
-        self._final = final_observation(view.observation_space)
+        self.simulator, self._view, self._reward_scale = simulator, view, reward_scale
+        super().__init__(simulator.count, view.observer.space, view.actions.space)
+        self._final = final_observation(view.observer.space)
         self.episodes_skipped = 0
         """Each world starts this far into its seed's episodes. A resumed run sets it."""
 
@@ -50,12 +52,12 @@ class SimulatorVecEnv(VecEnv):
     def reset(self) -> Any:
         """Begin a new episode in every world."""
         for w, seed in enumerate(self._seeds):
-            self._simulator.reset(w, seed, self._options[w])
-        self._simulator.state.status["episode"] += self.episodes_skipped
+            self.simulator.reset(w, seed, self._options[w])
+        self.simulator.state.status["episode"] += self.episodes_skipped
         self._reset_seeds()
         self._reset_options()
-        self._simulator.advance()
-        return self._view.observe()
+        self.simulator.advance()
+        return self._view.observer.observe()
 
     def step_async(self, actions: Any) -> None:
         """Keep the actions for `step_wait`."""
@@ -63,8 +65,8 @@ class SimulatorVecEnv(VecEnv):
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         """Decide one request in each world."""
-        state = self._simulator.state
-        self._simulator.step(self._view.to_actions(self._actions))
+        state = self.simulator.state
+        self.simulator.step(self._view.actions.to_continuous(self._actions))
         rewards = (self._reward_scale * state.status["step"]["reward"]).astype(np.float32)
         dones = state.status["phase"] == ENDED
         ended, totals = np.flatnonzero(dones), state.status["totals"]
@@ -74,8 +76,8 @@ class SimulatorVecEnv(VecEnv):
             ended.tolist(), returns.tolist(), totals["requests"][ended].tolist(), strict=True
         ):
             infos[w] = {"terminal_observation": self._final, "episode": {"r": total, "l": length}}
-        self._simulator.restart_ended()
-        return self._view.observe(), rewards, dones, infos
+        self.simulator.restart_ended()
+        return self._view.observer.observe(), rewards, dones, infos
 
     def close(self) -> None:
         """Nothing is held open."""

@@ -1,114 +1,153 @@
-"""Play a user's own agent in the form of the environment that it was made for."""
+"""A user's own agent, played in the form that it was made for."""
 
+import functools
 import inspect
-from collections.abc import Iterator, Sequence
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._jit import working_clock_s
-from v2x_gym.envs.joint import EarlierFeatures
-from v2x_gym.envs.multi_agent import parallel_env
-from v2x_gym.model.records import Record
-from v2x_gym.policies.actors import first_of_pair, observation_form
-from v2x_gym.policies.adapters.spaces import check_fit
-from v2x_gym.policies.loading import Policy, import_agent, run_users_code
-from v2x_gym.simulation.actions.continuous import action_names
-from v2x_gym.simulation.observations.flat import feature_names
-from v2x_gym.simulation.simulator import Source
-
-STEPWISE, OFFLOAD, JOINT, PARALLEL = FORMS = (
-    "V2XMEC-v0",
-    "V2XMECOffload-v0",
-    "V2XMECJoint-v0",
-    "parallel",
-)
+from v2x_gym.envs.form import Form, Spaces
+from v2x_gym.envs.registry import FORMS, STEPWISE, make_form
+from v2x_gym.model.records import Floats
+from v2x_gym.policies.adapters.spaces import check_fit, declared_spaces, form_for
+from v2x_gym.policies.adapters.users_code import import_agent, run_users_code
+from v2x_gym.policies.kinds import RESULT, Played, Policy, Predict, play_batch
+from v2x_gym.simulation.simulator import Simulator, Start
+from v2x_gym.simulation.sources import Source
+from v2x_gym.simulation.views import plain_view
 
 
-def env_for(policy: Policy, source: Source) -> Any:
-    """The environment that a policy needs, or None if it can act on a batch of worlds.
-
-    An agent's file says which by `ENV_ID` and `OBSERVATION`. For an object its spaces tell.
-    """
-    arguments: dict[str, Any] = {"episode": source}
-    if policy.script is not None:
-        module = import_agent(policy.script)
-        form, observation = (
-            getattr(module, "ENV_ID", STEPWISE),
-            getattr(module, "OBSERVATION", "flat"),
-        )
-    elif policy.model is not None:
-        form, observation = (
-            _form_of(policy.model, source, arguments),
-            observation_form(policy.model),
-        )
-    else:
-        return None
-    if form not in FORMS:
-        raise InputError(f"ENV_ID: unknown form {form!r}; {suggest(str(form), FORMS)}")
-    if form == STEPWISE and policy.acts_in_batches:
-        return None
-    if form == PARALLEL:
-        return parallel_env(**arguments)
-    return gym.make(form, observation=observation, **arguments).unwrapped
+def is_agent(thing: Any) -> bool:
+    """Whether something has the `predict` of stable-baselines3."""
+    return callable(getattr(thing, "predict", None))
 
 
-def _form_of(model: Any, source: Source, arguments: dict[str, Any]) -> str:
-    actions, seen = (getattr(model, f"{name}_space", None) for name in ("action", "observation"))
-    if isinstance(actions, gym.spaces.Discrete):
-        return OFFLOAD
-    if isinstance(actions, gym.spaces.Box):
-        rows, rest = divmod(int(np.prod(actions.shape)), len(action_names(source.slots.rsus)))
-        if rows > 1 and not rest:
-            arguments["request_slots"] = rows
-            return JOINT
-    local = len(feature_names(source.slots)) + len(EarlierFeatures._fields)
-    return PARALLEL if getattr(seen, "shape", None) == (local,) else STEPWISE
+class UsersPolicy(Policy):
+    """Sees only what its form shows."""
+
+    path: Path | None = None
+
+    @abstractmethod
+    def form(self, source: Source) -> tuple[str, dict[str, Any]]:
+        """The name and the arguments of the form that it needs."""
+
+    @abstractmethod
+    def agent(self, env: Any) -> Any:
+        """The object with `predict`."""
+
+    def play(self, source: Source, starts: Sequence[Start], keep_history: bool = False) -> Played:
+        name, arguments = self.form(source)
+        env = make_form(name, episode=source, **arguments)
+        form: Form = env
+        if keep_history:
+            form.simulator.keep_history()
+        agent, results = self.agent(env), np.zeros(len(starts), RESULT)
+        check_fit(declared_spaces(agent), form.agent_spaces(env), source.slots)
+        asker = _Asker(agent, self.path)
+        for index, (seed, options) in enumerate(starts):
+            observation, info = env.reset(seed=seed, options=options)
+            asker.seconds, asker.memory = 0.0, {}
+            while form.simulator.deciding(0):
+                observation, *_, info = env.step(form.ask(asker, observation, info))
+            totals = form.simulator.state.status["totals"][0]
+            results[index] = (*totals.item(), asker.seconds, np.nan)
+        return Played(results, form.simulator.history)
+
+    def predict_in(self, env: Any, form: Form) -> Predict:
+        agent = self.agent(env)
+        if form.is_single:
+            check_fit(declared_spaces(agent), form.agent_spaces(env), form.simulator.slots)
+        return agent.predict
 
 
-def drive(policy: Policy, env: Any, starts: Sequence[Any]) -> Iterator[tuple[Record, float]]:
-    """Play episodes, and yield the totals and the agent's seconds for each."""
-    agent = _Asker(policy, env)
-    for seed, options in starts:
-        observation, info = env.reset(seed=seed, options=options)
-        agent.seconds, agent.memory = 0.0, {}
-        while env._simulator.deciding(0):
-            if hasattr(env, "possible_agents"):
-                action = {
-                    name: agent.ask(observation[name], name)
-                    for name in info
-                    if info[name]["active"]
-                }
-            else:
-                action = agent.ask(observation)
-            observation, *_, info = env.step(action)
-        yield env._simulator.state.status["totals"][0], agent.seconds
+@dataclass(frozen=True)
+class AgentFile(UsersPolicy):
+    """A `.py` file with `make_policy(env)`. It names its form by `ENV_ID` and `OBSERVATION`."""
+
+    path: Path
+
+    def form(self, source: Source) -> tuple[str, dict[str, Any]]:
+        names = vars(import_agent(self.path))
+        if (name := names.get("ENV_ID", STEPWISE)) not in list(FORMS):
+            raise InputError(f"ENV_ID: unknown form {name!r}; {suggest(str(name), FORMS)}")
+        return name, {"observation": names.get("OBSERVATION", "flat")}
+
+    def agent(self, env: Any) -> Any:
+        made = run_users_code(self.path, lambda: import_agent(self.path).make_policy(env))
+        if not is_agent(made):
+            raise InputError(f"{self.path}: make_policy must return an object with predict")
+        return made
+
+
+@dataclass(frozen=True)
+class AgentObject(UsersPolicy):
+    """An object with `predict`. Its spaces tell its form."""
+
+    model: Any
+    portable = False
+
+    def form(self, source: Source) -> tuple[str, dict[str, Any]]:
+        return form_for(declared_spaces(self.model), source.slots)
+
+    def agent(self, env: Any) -> Any:
+        return self.model
+
+    def play(self, source: Source, starts: Sequence[Start], keep_history: bool = False) -> Played:
+        name, arguments = self.form(source)
+        if name != STEPWISE or not self._takes_batches():
+            return super().play(source, starts, keep_history)
+        make_actor = functools.partial(_BatchAsker, self.model, arguments["observation"])
+        return play_batch(make_actor, source, starts, keep_history)
+
+    def _takes_batches(self) -> bool:
+        family = type(self.model).__mro__
+        stock = any(kind.__module__.startswith("stable_baselines3.") for kind in family)
+        recurrent = any("Recurrent" in kind.__name__ for kind in family)
+        return getattr(self.model, "batched", stock and not recurrent)
 
 
 class _Asker:
-    """Calls `predict` with its state, and with the masks if it takes them."""
+    """Calls `predict` with one observation and the state that it last returned."""
 
-    def __init__(self, policy: Policy, env: Any) -> None:
-        self.script, self.env, self.agent = policy.script, env, policy.predictor(env)
-        spaces = [env.observation_space, env.action_space]
-        if hasattr(env, "possible_agents"):
-            spaces = [space(env.possible_agents[0]) for space in spaces]
-        check_fit(self.agent, spaces[0], spaces[1], env._simulator.slots)
-        takes = inspect.signature(self.agent.predict).parameters
-        self.masked = hasattr(env, "action_masks") and "action_masks" in takes
+    def __init__(self, agent: Any, path: Path | None) -> None:
+        self._agent, self._path = agent, path
+        self._takes = inspect.signature(agent.predict).parameters
         self.seconds = 0.0
         self.memory: dict[str, Any] = {}
 
-    def ask(self, observation: Any, name: str = "") -> Any:
-        extras = {"action_masks": self.env.action_masks()} if self.masked else {}
-        if self.memory.get(name) is not None:
-            extras["state"] = self.memory[name]
+    def __call__(self, observation: Any, agent: str = "", **extras: Any) -> Any:
+        extras = {name: value for name, value in extras.items() if name in self._takes}
+        if self.memory.get(agent) is not None:
+            extras["state"] = self.memory[agent]
         started = working_clock_s()
         prediction = run_users_code(
-            self.script, lambda: self.agent.predict(observation, deterministic=True, **extras)
+            self._path, lambda: self._agent.predict(observation, deterministic=True, **extras)
         )
         self.seconds += working_clock_s() - started
-        action, self.memory[name] = first_of_pair(prediction), prediction[1]
+        action, self.memory[agent] = _as_pair(prediction)
         return action
+
+
+class _BatchAsker:
+    """Calls `predict` with the observations of all worlds."""
+
+    def __init__(self, model: Any, observation: str, simulator: Simulator) -> None:
+        self._model, self._view = model, plain_view(simulator, observation)
+        spaces = Spaces(self._view.observer.space, self._view.actions.space)
+        check_fit(declared_spaces(model), spaces, simulator.slots)
+
+    def act(self, deterministic: bool = True) -> Floats:
+        prediction = self._model.predict(self._view.observer.observe(), deterministic=deterministic)
+        return self._view.actions.to_continuous(_as_pair(prediction)[0])
+
+
+def _as_pair(prediction: Any) -> tuple[Any, Any]:
+    if not isinstance(prediction, tuple) or len(prediction) != 2:
+        raise InputError(f"predict must return (action, state), but returned {prediction!r:.80}")
+    return prediction

@@ -1,67 +1,72 @@
-"""Let a policy of `V2XMEC-v0` act in the other forms, by playing the epoch on a copy first."""
+"""Let one of our own policies act in any form."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from v2x_gym.envs.form import Form
 from v2x_gym.model.records import Floats, Record
 from v2x_gym.policies.actors import Actor
 from v2x_gym.simulation.simulator import Simulator
 
 
-class Rehearsal:
-    """Acts in a discrete, joint or multi-agent environment."""
+class ActorGuide:
+    """Where a form needs more than the next action, this plays the epoch on a copy first."""
 
-    def __init__(self, make_actor: Callable[[Simulator], Actor], env: Any) -> None:
-        self._env, self._stage = env, Simulator(env._simulator.source, 1)
-        self.actor, self._count = make_actor(self._stage), 0
-        self._choices: dict[tuple[int, int], tuple[Record, Record | None]] = {}
+    def __init__(self, make_actor: Callable[[Simulator], Actor], form: Form) -> None:
+        self._make_actor, self._form, self._simulator = make_actor, form, form.simulator
+        self._actor, self._deterministic, self._trial_runs = make_actor(form.simulator), True, 0
+        self._plan: dict[tuple[int, int], Record] = {}
+        """By the epoch's serial number and the request's turn."""
 
-    def act(self) -> Any:
-        """An action of the environment's own kind."""
-        env = self._env
-        if hasattr(env, "action_masks"):
-            return np.int64(self._choose())
-        agents = getattr(env, "possible_agents", None)
-        rows = np.zeros(
-            (len(agents) if agents else env.request_slots, len(env.action_names)), np.float32
-        )
-        for row, (action, _) in zip(rows, self._play(), strict=False):
+    def predict(self, observation: Any, deterministic: bool = True, **_: Any) -> tuple[Any, None]:
+        """An action of the form's own kind."""
+        self._deterministic = deterministic
+        return self._form.follow(self, observation), None
+
+    def next_actions(self) -> Floats:
+        return self._actor.act(self._deterministic)
+
+    def epoch_actions(self, rows: int) -> Floats:
+        actions = np.zeros((rows, len(self._simulator.action_names)), np.float32)
+        for row, (action, _) in zip(actions, self._trial_run(), strict=False):
             row[:] = action
-        return dict(zip(agents, rows, strict=True)) if agents else rows.ravel()
+        return actions
 
-    def _choose(self) -> int:
-        """Keep to the rehearsed choices while they are followed; else rehearse again from here."""
-        simulator = self._env._simulator
-        status = simulator.state.status[0]
-        here = int(status["epochs_begun"]), int(status["decided"])
-        if here not in self._choices or not self._followed(self._choices[here][1]):
-            placements = [placement for _, placement in self._play()]
-            steps = enumerate(zip(placements, [None, *placements], strict=False), start=here[1])
-            self._choices = {(here[0], n): step for n, step in steps}
-        if here not in self._choices:
-            return 0
-        return self._env._menu.choice_of(simulator.remainder(0), self._choices[here][0])
+    def next_placement(self) -> Record | None:
+        """It keeps to its plan while that is followed, and else plans again."""
+        status = self._simulator.state.status[0]
+        epoch, turn = int(status["epochs_begun"]), int(status["decided"])
+        if (epoch, turn) not in self._plan or not self._followed(self._plan.get((epoch, turn - 1))):
+            steps = enumerate(self._trial_run(), start=turn)
+            self._plan = {(epoch, n): placement for n, (_, placement) in steps}
+        return self._plan.get((epoch, turn))
 
     def _followed(self, planned: Record | None) -> bool:
         if planned is None:
             return True
-        made, stages = self._env._simulator.history.placements[-1], planned["stage_count"]
+        made, stages = self._simulator.history.placements[-1], planned["stage_count"]
         routes = (placement["stages"]["subtasks"][:stages] for placement in (made, planned))
         same = made["tier"] == planned["tier"] and made["helper"] == planned["helper"]
         return bool(same and np.array_equal(*routes))
 
-    def _play(self) -> list[tuple[Floats, Record]]:
+    @functools.cached_property
+    def _copy(self) -> tuple[Simulator, Actor]:
+        copy = Simulator(self._simulator.source, 1)
+        return copy, self._make_actor(copy)
+
+    def _trial_run(self) -> list[tuple[Floats, Record]]:
         """The action and placement for each request that is left in the epoch."""
-        stage, steps = self._stage, []
-        for copy, original in zip(stage.state, self._env._simulator.state, strict=True):
-            copy[:] = original
-        self._count += 1
-        status = stage.state.status
-        status["last_epoch"], status["epochs_begun"] = status["epoch"], self._count
-        while stage.deciding(0):
-            actions = self.actor.act()
-            stage.step(actions)
-            steps.append((actions[0], stage.state.placements[0].copy()))
+        (copy, actor), steps = self._copy, []
+        for copied, original in zip(copy.state, self._simulator.state, strict=True):
+            copied[:] = original
+        self._trial_runs += 1
+        status = copy.state.status
+        status["last_epoch"], status["epochs_begun"] = status["epoch"], self._trial_runs
+        while copy.deciding(0):
+            actions = actor.act(self._deterministic)
+            copy.step(actions)
+            steps.append((actions[0], copy.state.placements[0].copy()))
         return steps

@@ -4,9 +4,9 @@ import math
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_energy_j, compute_time_s
-from v2x_gym.model.placement import measure
+from v2x_gym.model.objective import measure
 from v2x_gym.model.records import Floats, Record
-from v2x_gym.solvers.deadline import meet_deadline_on, respond
+from v2x_gym.solvers.deadline import meet_deadline_on, payment_j, respond
 
 
 @kernel
@@ -28,7 +28,4 @@ def weigh_time(placement: Record, channels: float, worth: float, prices: Floats)
     if placement.time_price < worth:
         respond(placement, worth, prices)
     outcome = measure(placement, math.inf)
-    total_j = outcome.weighted_j + worth * outcome.delay_s
-    for k in range(placement.stage_count):
-        total_j += prices[k] * placement.stages[k].cpu_hz
-    return total_j
+    return outcome.uncapped_j + worth * outcome.delay_s + payment_j(placement, prices)

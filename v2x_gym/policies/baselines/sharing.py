@@ -20,6 +20,11 @@ class Rule:
         self.penalty_j = float(problem.system["miss_penalty_j"])
         self.no_prices = np.zeros(len(problem.rsus) + 2)
 
+    @classmethod
+    def plan(cls, problem: Problem) -> Records:
+        """The baseline as a planner."""
+        return _share_equally(cls(problem))
+
     def miss(self, n: int) -> float:
         """The score of missing request n."""
         return self.penalty_j
@@ -40,13 +45,13 @@ class Rule:
         return float(self.problem.system["free_subchannels"] // users)
 
 
-def share_equally(kind: type[Rule], problem: Problem) -> Records:
+def _share_equally(rule: Rule) -> Records:
     """The plan with a rule's best total score.
 
     What the RSUs offer depends on how many share them, so each number of users is tried. For each,
     an assignment settles who gets which helper and who gets the RSUs.
     """
-    rule, count = kind(problem), len(problem.queue)
+    problem, count = rule.problem, len(rule.problem.queue)
     pairs = np.zeros((count, problem.helpers.shape[1]), PLACEMENT)
     off_rsus, slot_of = _scores_off_rsus(rule, pairs)
     trial = np.zeros(1, PLACEMENT)[0]

@@ -1,4 +1,4 @@
-"""UTM: RSUs post prices for computing, and requests answer them."""
+"""UTM: utility maximisation. RSUs post prices for computing, and requests answer them."""
 
 import math
 
@@ -8,7 +8,7 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.placement import place_on_helper, place_on_rsus
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record
 from v2x_gym.policies.baselines.pacing import time_worth, weigh_time
-from v2x_gym.policies.baselines.rules import best_of
+from v2x_gym.policies.baselines.placing import best_of
 from v2x_gym.policies.baselines.sharing import Rule
 from v2x_gym.solvers.routes import list_routes
 

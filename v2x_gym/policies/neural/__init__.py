@@ -1,1 +1,1 @@
-"""Networks on stable-baselines3, what they see, and the run folders that hold them."""
+"""Networks on stable-baselines3, and the run folders that hold them."""

@@ -15,14 +15,14 @@ from v2x_gym.model.records import Floats
 from v2x_gym.policies.neural.network import StructuredPolicy
 from v2x_gym.policies.neural.runs import WEIGHTS, Settings, read_arrays, read_run
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.views import OptionView, PlainView, View
+from v2x_gym.simulation.views import View, options_view, plain_view
 
 
 def make_view(settings: Settings, simulator: Simulator, pending_rows: int | None = None) -> View:
     """The view that a run's network needs."""
-    return (
-        PlainView(simulator) if settings.network == "mlp" else OptionView(simulator, pending_rows)
-    )
+    if settings.network == "mlp":
+        return plain_view(simulator)
+    return options_view(simulator, pending_rows)
 
 
 def architecture(settings: Settings) -> tuple[Any, dict[str, Any]]:
@@ -60,7 +60,7 @@ class NetworkActor:
     """A network that acts on all worlds in one batch."""
 
     def __init__(self, network: Any, view: View) -> None:
-        self.network, self.view, self.deterministic = network, view, True
+        self.network, self.view = network, view
 
     @classmethod
     def load(cls, folder: PathLike, simulator: Simulator) -> "NetworkActor":
@@ -74,16 +74,17 @@ class NetworkActor:
                     raise InputError(f"it has slots for {own} {name}, but here there are {here}")
         view, (kind, arguments) = make_view(run.settings, simulator), architecture(run.settings)
         with torch.random.fork_rng(devices=[]):
-            network = kind(view.observation_space, view.action_space, lambda _: 0.0, **arguments)
+            network = kind(view.observer.space, view.actions.space, lambda _: 0.0, **arguments)
         load_weights(network, read_arrays(Path(folder, WEIGHTS)), Path(folder, WEIGHTS))
         return cls(network, view)
 
-    def act(self) -> Floats:
+    def act(self, deterministic: bool = True) -> Floats:
         """Observe, choose and translate."""
-        return self.view.to_actions(self.choose(self.view.observe()))
+        observer, actions = self.view
+        return actions.to_continuous(self.choose(observer.observe(), deterministic))
 
-    def choose(self, observations: Floats) -> Floats:
+    def choose(self, observations: Floats, deterministic: bool = True) -> Floats:
         """The network's own actions for a batch of its observations."""
         with one_thread(), torch.no_grad():
-            chosen = self.network._predict(torch.from_numpy(observations), self.deterministic)
-        return np.clip(chosen.numpy(), self.view.action_space.low, self.view.action_space.high)
+            chosen = self.network(torch.from_numpy(observations), deterministic)[0]
+        return np.clip(chosen.numpy(), self.view.actions.space.low, self.view.actions.space.high)

@@ -12,7 +12,7 @@ from torch.nn.functional import pad, relu
 
 from v2x_gym.simulation.actions.options import CHANNELS_UNIT, OPTIONS, RESOURCES
 from v2x_gym.simulation.observations.option_features import Link, Option, Pending, Situation
-from v2x_gym.simulation.views import split_percept
+from v2x_gym.simulation.observations.options import split_parts
 
 _SLOT, _CLAIM = Option._fields.index("slot"), Pending._fields.index("claim")
 _LINK_FEATURES = Link._fields.index("is_present_request")
@@ -81,9 +81,9 @@ class OptionScorer(nn.Module):
 
     def forward(self, observations: Tensor) -> Scores:
         """Score a batch of observations."""
-        percept, count = split_percept(observations), len(observations)
-        situation = percept.situation[:, 0]
-        pending, links, options = map(_pack, (percept.pending, percept.links, percept.options))
+        parts, count = split_parts(observations), len(observations)
+        situation = parts.situation[:, 0]
+        pending, links, options = map(_pack, (parts.pending, parts.links, parts.options))
 
         requests = self.request(torch.cat([pending.rows, situation[pending.sample]], 1))
         asker = links.rows[:, 1].long() + pending.first[links.sample]
@@ -117,13 +117,13 @@ class OptionScorer(nn.Module):
         heads = heads.new_zeros(count, OPTIONS, 1 + RESOURCES).index_put(
             (options.sample, options.place), heads
         )
-        logits = (4 * heads[:, :, 0]).masked_fill(percept.options[:, :, 0] == 0, -1e9)
+        logits = (4 * heads[:, :, 0]).masked_fill(parts.options[:, :, 0] == 0, -1e9)
         offsets = (
             heads[:, :, 1:]
             + pad(_share_offset(pending, claim, pool, count), (0, RESOURCES - 1))[:, None]
         )
         choice = Categorical(logits=logits, validate_args=False)
-        return Scores(choice, offsets, percept.options[:, :, 1 : 1 + RESOURCES], values)
+        return Scores(choice, offsets, parts.options[:, :, 1 : 1 + RESOURCES], values)
 
 
 def _pool(requests: Tensor, pool: Tensor, count: int) -> Tensor:
@@ -172,7 +172,7 @@ class StructuredPolicy(BasePolicy):
         certain, so a run that had drifted into dropping heavy requests would never try again.
         """
         scores = self.scorer(obs)
-        listed = split_percept(obs).options[:, :, 0]
+        listed = split_parts(obs).options[:, :, 0]
         bonus = (scores.choice.logits * listed).sum(1) / listed.sum(1)
         return scores.values, self._log_prob(scores, actions), bonus
 

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -40,13 +41,16 @@ def load_profile(
     elif isinstance(network, str | os.PathLike):
         profile = _named_or_saved(network)
     else:
-        from v2x_gym.scenarios.workloads.graphs import profile_of_graph  # imports networkx
+        from networkx import Graph
 
-        if hasattr(network, "named_modules"):
-            from v2x_gym.scenarios.workloads.torch_modules import graph_of_module  # imports torch
+        from v2x_gym.scenarios.workloads.graphs import profile_of_graph
+
+        # A module can exist only once torch is imported, so a graph need not wait for that.
+        if (torch := sys.modules.get("torch")) and isinstance(network, torch.nn.Module):
+            from v2x_gym.scenarios.workloads.torch_modules import graph_of_module
 
             network = graph_of_module(network, example, costs or {})
-        if not hasattr(network, "is_directed"):
+        if not isinstance(network, Graph):
             raise InputError(f"expected a name, a path, a graph or a module, got {network!r:.60}")
         profile = profile_of_graph(network)
     return profile if subtasks is None else profile.merged(subtasks)

@@ -6,11 +6,10 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.limits import check_routes, route_count
-from v2x_gym.model.placement import helper_slot
+from v2x_gym.model.placement import helper_slot, next_route
 from v2x_gym.model.records import MISS, V2V, Floats, Ints, Problem, Record
 from v2x_gym.simulation.actions.feasibility import cut_delay_s, leg_s, time_after_upload_s
 from v2x_gym.simulation.state import Slots
-from v2x_gym.solvers.routes import next_route
 
 DROP = 0
 

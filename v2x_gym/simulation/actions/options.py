@@ -1,20 +1,26 @@
-"""The structured policy's choices: a request's feasible options, and resources given an option.
+"""The options action: one of a request's feasible options, and offsets from the usual resources.
 
 An option is a row of integers: the tier, then a helper's slot and the cut, or a route's ends.
 Lists are cut short by delay alone, so nothing here ranks by energy.
 """
 
 import math
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
 
 from v2x_gym._jit import kernel
+from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.placement import (
     helper_slot,
+    next_route,
     place_nowhere,
     place_on_helper,
     place_on_rsus,
     upload_efficiency,
 )
-from v2x_gym.model.records import MISS, RSU, V2V, Floats, Ints, Problem, Record
+from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Floats, Ints, Problem, Record, Records
 from v2x_gym.simulation.actions.feasibility import (
     Span,
     count_cuts,
@@ -26,7 +32,8 @@ from v2x_gym.simulation.actions.feasibility import (
     subchannel_span,
     time_after_upload_s,
 )
-from v2x_gym.solvers.routes import next_route
+from v2x_gym.simulation.simulator import Simulator, as_actions
+from v2x_gym.simulation.state import DECIDING, State, compiled_remainder
 
 HELPERS, CUTS, ROUTES = 8, 4, 12
 OPTIONS = 1 + ROUTES + HELPERS * CUTS
@@ -34,14 +41,70 @@ RESOURCES = 3
 """Offsets from the usual subchannels, upload efficiency and first stage's speed."""
 
 CHANNELS_UNIT, _EFFICIENCY_UNIT, _SPEED_UNIT = 0.25, 0.6, 0.08
+_LARGEST_OFFSET = 30.0
+
+
+class OptionList(NamedTuple):
+    """Room for one request's options."""
+
+    rows: Ints
+    delays_s: Floats
+    """Of the routes."""
+
+
+def empty_option_list() -> OptionList:
+    """Room for any request's options."""
+    return OptionList(np.zeros((OPTIONS, 1 + MAX_RSUS), np.int64), np.zeros(ROUTES + 1))
+
+
+class OptionActions:
+    """An action is an option's number and the offsets."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, self._listed = simulator, empty_option_list()
+        self._placements = np.zeros(simulator.count, PLACEMENT)
+        high = np.array([OPTIONS] + [_LARGEST_OFFSET] * RESOURCES, np.float32)
+        self.space = spaces.Box(-high, high)
+
+    def to_continuous(self, chosen: Floats) -> Floats:
+        """The same decisions as actions of `V2XMEC-v0`."""
+        chosen = as_actions(chosen, (self._simulator.count, 1 + RESOURCES))
+        _place(self._simulator.state, self._listed, chosen, self._placements)
+        return self._simulator.encode(self._placements)
+
+    def for_placements(self, placements: Records) -> Floats:
+        """The actions that come nearest to placements; NaN where the option is not listed."""
+        actions = np.zeros((self._simulator.count, 1 + RESOURCES), np.float32)
+        _encode(self._simulator.state, self._listed, placements, actions)
+        actions[actions[:, 0] < 0] = np.nan
+        return np.clip(actions, self.space.low, self.space.high)
 
 
 @kernel
-def list_options(problem: Problem, options: Ints, delays_s: Floats) -> int:
+def _place(state: State, listed: OptionList, chosen: Floats, placements: Records) -> None:
+    for w in range(len(chosen)):
+        if state.status[w].phase == DECIDING:
+            problem = compiled_remainder(state, w)
+            count = list_options(problem, listed)
+            index = int(chosen[w, 0]) if 0 <= chosen[w, 0] < count else 0
+            place_option(placements[w], problem, listed.rows[index], chosen[w][1:])
+
+
+@kernel
+def _encode(state: State, listed: OptionList, placements: Records, actions: Floats) -> None:
+    for w in range(len(actions)):
+        if state.status[w].phase == DECIDING:
+            problem = compiled_remainder(state, w)
+            count = list_options(problem, listed)
+            _nearest_action(problem, placements[w], listed.rows[:count], actions[w])
+
+
+@kernel
+def list_options(problem: Problem, listed: OptionList) -> int:
     """Write the first request's options and count them: the drop, routes, then helpers and cuts."""
-    request = problem.queue[0]
+    request, options = problem.queue[0], listed.rows
     options[0, 0] = MISS
-    count = 1 + _quickest_routes(problem, options[1:], delays_s)
+    count = 1 + _quickest_routes(problem, options[1:], listed.delays_s)
     for slot in range(min(problem.vehicles[request].helpers, HELPERS)):
         for rank in range(min(count_cuts(problem, request, slot), CUTS)):
             options[count, 0], options[count, 1] = V2V, slot
@@ -80,7 +143,7 @@ def set_pace(system: Record, placement: Record, power_offset: float, speed_offse
 
 
 @kernel
-def label(problem: Problem, placement: Record, options: Ints, action: Floats) -> None:
+def _nearest_action(problem: Problem, placement: Record, options: Ints, action: Floats) -> None:
     """The option and offsets that come nearest to a placement. The option is -1 if unlisted."""
     action[0] = -1
     for index in range(len(options)):

@@ -21,7 +21,8 @@ from v2x_gym.simulation.observations.features import (
     subtask_features,
     system_features,
 )
-from v2x_gym.simulation.state import DECIDING, Slots, State, compiled_remainder
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.state import DECIDING, State, compiled_remainder
 
 
 class _Entities(NamedTuple):
@@ -44,7 +45,8 @@ class EntitiesObserver:
     Each value is flattened, because stable-baselines3 takes anything with three axes for an image.
     """
 
-    def __init__(self, slots: Slots) -> None:
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, slots = simulator, simulator.slots
         requests = slots.requests
         self.shapes: dict[str, tuple[int, ...]] = {
             "requests": (requests, len(RequestFeatures._fields)),
@@ -64,11 +66,11 @@ class EntitiesObserver:
             }
         )
 
-    def __call__(self, state: State) -> dict[str, Any]:
+    def observe(self) -> dict[str, Any]:
         """A row for each world under each key; zeros where the episode has ended."""
-        count = len(state.status)
+        count = self._simulator.count
         arrays = {key: np.zeros((count, *shape), np.float32) for key, shape in self.shapes.items()}
-        _observe(state, _Entities(**arrays))
+        _observe(self._simulator.state, _Entities(**arrays))
         return {key: arrays[key].reshape(count, -1) for key in self.space}
 
 

@@ -1,4 +1,4 @@
-"""The dimensionless features from which both observation forms are built.
+"""The dimensionless features from which the flat and the entities observation are built.
 
 Most are a ratio r passed through (r - 1) / (r + 1), which maps 0, 1 and infinity to -1, 0 and 1.
 Each ratio's unit is chosen so that typical values on `highway` are near 1.

@@ -7,8 +7,8 @@ from gymnasium import spaces
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.limits import MAX_RSUS
-from v2x_gym.model.placement import measure
-from v2x_gym.model.records import Floats, Problem, Record
+from v2x_gym.model.objective import measure
+from v2x_gym.model.records import Floats, Ints, Problem
 from v2x_gym.simulation.actions.continuous import action_names, decode_helper, decode_rsus
 from v2x_gym.simulation.observations.features import (
     HelperFeatures,
@@ -26,7 +26,8 @@ from v2x_gym.simulation.observations.features import (
     subtask_features,
     system_features,
 )
-from v2x_gym.simulation.state import DECIDING, Slots, State, compiled_remainder
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.state import DECIDING, Slots, State, Workspace, compiled_remainder
 
 ZERO_ACTION = np.zeros(len(action_names(MAX_RSUS)), np.float32)
 
@@ -80,31 +81,28 @@ def feature_names(slots: Slots) -> list[str]:
 class FlatObserver:
     """Makes the flat observation of each world."""
 
-    def __init__(self, slots: Slots) -> None:
-        self._size = len(feature_names(slots))
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator, self._size = simulator, len(feature_names(simulator.slots))
         self.space = spaces.Box(-1.0, 1.0, (self._size,), np.float32)
 
-    def __call__(self, state: State) -> Floats:
+    def observe(self) -> Floats:
         """A row for each world; zeros where the episode has ended."""
-        rows = np.zeros((len(state.status), self._size), np.float32)
-        _observe(state, rows, ZERO_ACTION)
+        rows = np.zeros((self._simulator.count, self._size), np.float32)
+        _observe(self._simulator.state, self._simulator.work, rows, ZERO_ACTION)
         return rows
 
 
 @kernel
-def _observe(state: State, rows: Floats, zero_action: Floats) -> None:
+def _observe(state: State, work: Workspace, rows: Floats, zero_action: Floats) -> None:
     for w in range(len(rows)):
         if state.status[w].phase == DECIDING:
-            problem = compiled_remainder(state, w)
-            fill_flat(problem, rows[w], zero_action, state.trial[0], state.least_s)
+            fill_flat(compiled_remainder(state, w), work, rows[w], zero_action)
 
 
 @kernel
-def fill_flat(
-    problem: Problem, row: Floats, zero_action: Floats, trial: Record, least_s: Floats
-) -> int:
+def fill_flat(problem: Problem, work: Workspace, row: Floats, zero_action: Floats) -> int:
     """Write the first request's observation into a row of zeros, and return its length."""
-    system, request = problem.system, problem.queue[0]
+    system, request, trial = problem.system, problem.queue[0], work.trial
     vehicle, penalty_j = problem.vehicles[request], system.miss_penalty_j
     at = put(row, 0, request_features(problem, request))
     at = put(row, at, system_features(system))
@@ -114,23 +112,20 @@ def fill_flat(
     at += (problem.subtasks.shape[1] - 1) * _SUBTASK
     for r in range(len(problem.rsus)):
         put(row, at + r * _RSU, rsu_features(problem, r))
-    at += len(least_s) * _RSU
+    at += len(work.least_s) * _RSU
 
     first_helper_j = penalty_j
-    _count_rivals(problem)
+    _count_rivals(problem, work.per_vehicle)
     for slot in range(vehicle.helpers):
         decode_helper(problem, request, slot, zero_action, trial)
         cost_j = measure(trial, penalty_j).cost_j
         first_helper_j = cost_j if slot == 0 else first_helper_j
-        rivals, dependants = (
-            problem.vehicles[trial.helper].rivals,
-            problem.vehicles[trial.helper].dependants,
-        )
+        rivals, dependants = work.per_vehicle[trial.helper, 0], work.per_vehicle[trial.helper, 1]
         bid = BidFeatures(squash_energy(system, cost_j), squash(rivals), squash(dependants))
         put(row, put(row, at + slot * _HELPER, helper_features(problem, request, slot)), bid)
     at += problem.helpers.shape[1] * _HELPER
 
-    if decode_rsus(problem, zero_action, trial, least_s):
+    if decode_rsus(problem, zero_action, trial, work.least_s):
         cost_j = measure(trial, penalty_j).cost_j
         offer = OfferFeatures(
             feasible=1.0,
@@ -167,16 +162,16 @@ def _later(problem: Problem) -> LaterFeatures:
 
 
 @kernel
-def _count_rivals(problem: Problem) -> None:
+def _count_rivals(problem: Problem, counts: Ints) -> None:
     """For the first request's helpers: how many later requests list each, and list it alone."""
     vehicles, first = problem.vehicles, problem.queue[0]
     if vehicles[first].helpers == 0:
         return
     for slot in range(vehicles[first].helpers):
-        helper = vehicles[problem.helpers[first, slot].vehicle]
-        helper.rivals = helper.dependants = 0
+        helper = problem.helpers[first, slot].vehicle
+        counts[helper, 0] = counts[helper, 1] = 0
     for request in problem.queue[1:]:
         for slot in range(vehicles[request].helpers):
-            helper = vehicles[problem.helpers[request, slot].vehicle]
-            helper.rivals += 1
-            helper.dependants += vehicles[request].helpers == 1
+            helper = problem.helpers[request, slot].vehicle
+            counts[helper, 0] += 1
+            counts[helper, 1] += vehicles[request].helpers == 1

@@ -1,4 +1,4 @@
-"""What the structured policy sees: the model's equations, evaluated at the usual resources.
+"""The features of the options observation: the model's equations at the usual resources.
 
 It holds nothing that the entities observation does not determine. No resource is optimised here.
 """
@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import efficiency
+from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import (
     bandwidth_hz,
     fewest_channels,
     helper_slot,
     longest_upload_s,
-    measure,
     place_on_helper,
     place_on_rsus,
     shortest_upload_s,

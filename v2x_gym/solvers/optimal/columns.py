@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.limits import MAX_RSUS
-from v2x_gym.model.placement import fewest_channels, measure, place_on_rsus
+from v2x_gym.model.objective import measure
+from v2x_gym.model.placement import fewest_channels, place_on_rsus
 from v2x_gym.model.records import Floats, Ints, Problem, Record, record
 from v2x_gym.solvers.deadline import meet_deadline, meet_deadline_on
 from v2x_gym.solvers.routes import Routes, raise_bounds, take_most_promising
@@ -56,7 +57,7 @@ def in_box(box: Box, column: Record) -> bool:
 def to_column(placement: Record, n: int, column: Record) -> None:
     """Describe request n's placement on the RSUs."""
     column.request, column.helper_row = n, -1
-    column.cost_j = measure(placement, math.inf).weighted_j
+    column.cost_j = measure(placement, math.inf).uncapped_j
     column.traits[CHOICE], column.traits[CHANNELS] = ON_RSUS, round(placement.channels)
     done = 0
     for r in range(placement.stage_count):

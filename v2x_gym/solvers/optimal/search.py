@@ -9,7 +9,7 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.limits import NODE_BUDGET
-from v2x_gym.model.placement import total_cost_j
+from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.records import PLACEMENT, RSU, V2V, Floats, Ints, Problem, Records
 from v2x_gym.solvers.analytic import all_pairs, two_tiers
 from v2x_gym.solvers.optimal.branching import choose_split, heaviest_columns

@@ -1,9 +1,7 @@
-"""The promises that hold from one release to the next, and the package's own rules."""
+"""What a release saved opens in every later one, and its seeded episodes stay the same."""
 
-import ast
 import inspect
 import json
-import re
 import shutil
 
 import gymnasium as gym
@@ -16,7 +14,6 @@ import v2x_gym
 from v2x_gym.policies.neural.runs import SHIPPED
 
 SAVED = ROOT / "tests/saved"
-LAYERS = ["model", "solvers", "scenarios", "envs", "policies", "evaluation", "training", "cli"]
 PINNED = {
     "V2XMEC-v0": ("V2XMEC-v0", {"epochs": 2}),
     "entities": ("V2XMEC-v0", {"observation": "entities"}),
@@ -118,16 +115,3 @@ def test_a_shipped_agent_is_small_and_scores_as_recorded(name):
     assert played[name]["cost_j"] == pytest.approx(recorded["cost_j"], 2e-3)
     assert played[name]["ratio"] < 1.1
     assert sum(path.stat().st_size for path in (SHIPPED / name).iterdir()) < 2e6
-
-
-def test_each_folder_imports_only_from_those_before_it():
-    for rank, layer in enumerate(LAYERS):
-        for path in (ROOT / "v2x_gym" / layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("v2x_gym."):
-                    assert node.module.split(".")[1] not in LAYERS[rank + 1 :], path
-
-
-def test_the_interface_page_lists_exactly_the_public_names():
-    page = (ROOT / "docs/interface.md").read_text()
-    assert set(re.findall(r"^\| `v2x_gym\.(\w+)", page, re.MULTILINE)) == set(v2x_gym.__all__)

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from filelock import FileLock
-from helpers import cost_through_step
+from helpers import Zero, cost_through_step
 
 import v2x_gym
 
@@ -19,8 +19,12 @@ def record(folder):
     return json.loads((folder / "run.json").read_text())
 
 
-def ratio(folder):
-    return v2x_gym.compare({"run": folder}, episodes=100, seed=5)["run"]["ratio"]
+def over_the_zero_action(folder):
+    """The upper end of the interval of a run's cost over the zero action's."""
+    compared = v2x_gym.compare(
+        {"run": folder, "zero": Zero()}, episodes=200, reference="zero", seed=5
+    )
+    return compared["run"]["ratio_ci"][1]
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +35,7 @@ def run(tmp_path_factory):
 def test_ppo_learns_from_reward_alone(run):
     curve = [point["cost_j"] for point in record(run)["progress"]["curve"]]
     assert curve[-1] < curve[0] / 2
-    assert ratio(run) < 1.5
+    assert over_the_zero_action(run) < 1
 
 
 def test_a_run_folder_holds_no_pickle_and_has_its_curve(run):
@@ -58,13 +62,13 @@ def test_the_structured_policy_runs_at_any_size_and_is_valid(run, scenario):
 def test_imitation_learns_from_an_expert(tmp_path, expert, imitation):
     v2x_gym.train(tmp_path, expert=expert, imitation=imitation, labels=6000, width=32, **QUIET)
     assert record(tmp_path)["progress"]["steps"] == 0
-    assert ratio(tmp_path) < 1.4
+    assert over_the_zero_action(tmp_path) < 1
 
 
 def test_the_plain_network_can_imitate_and_then_fine_tune(tmp_path):
-    v2x_gym.train(tmp_path, network="mlp", expert="analytic", labels=2000, steps=4000, **QUIET)
-    assert [record(tmp_path)["progress"][key] for key in ("labels", "steps")] == [2048, 4096]
-    assert ratio(tmp_path) < 1.6
+    v2x_gym.train(tmp_path, network="mlp", expert="optimal", labels=4000, steps=60_000, **QUIET)
+    assert [record(tmp_path)["progress"][key] for key in ("labels", "steps")] == [4096, 61_440]
+    assert over_the_zero_action(tmp_path) < 1
     with pytest.raises(v2x_gym.InputError, match="slots for 3 rsus, but here there are 4"):
         v2x_gym.load_policy(tmp_path, gym.make("V2XMEC-v0", scenario={"rsus": 4}))
 

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from helpers import (
     CASES,
+    ROOT,
     case,
     cost_through_step,
     episode_of,
@@ -146,3 +147,19 @@ def test_a_bad_action_is_refused_and_changes_nothing(action, words):
     with pytest.raises(v2x_gym.InputError, match=words):
         env.step(action)
     assert env.pending == pending
+
+
+def test_the_manuals_table_of_dials_is_what_the_decoder_gives():
+    env = gym.make("V2XMEC-v0").unwrapped
+    env.reset(seed=0)
+    amounts = {
+        "subchannels": lambda scored: scored.decision.subchannels,
+        "power": lambda scored: scored.upload_j / scored.decision.upload_s,
+        "rsu0_speed": lambda scored: scored.decision.cpu_hz[0] / 1e9,
+    }
+    for name, amount in amounts.items():
+        actions = np.eye(13)[1] + np.outer(
+            (-1, -0.5, 0, 0.5, 1), np.eye(13)[env.action_names.index(name)]
+        )
+        row = " | ".join(f"{amount(env.preview(action)):.3g}" for action in actions)
+        assert f"| {row} |" in (ROOT / "docs/environment.md").read_text()

@@ -70,7 +70,7 @@ def test_any_discrete_choices_give_valid_decisions_whose_cost_the_rewards_add_up
         return rng.choice(np.flatnonzero(env.action_masks() | (rng.random(110) < 0.01)))
 
     steps = play(env, choose)
-    decisions = [scored.to_dict() for scored in env._simulator.history.decisions()]
+    decisions = [scored.to_dict() for scored in env.simulator.history.decisions()]
     scored = v2x_gym.score(episode, {"epochs": [{"decisions": decisions}]})
     assert -10 * sum(reward for _, reward, _ in steps) == pytest.approx(scored.cost_j)
 

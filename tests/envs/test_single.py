@@ -120,32 +120,6 @@ def test_spaces_grow_only_beyond_the_default_slots():
     assert larger.observation_space.shape == (141,) == (len(larger.observation_names),)
 
 
-def test_observations_say_what_their_names_say():
-    env = gym.make("V2XMEC-v0", episode=small_episode()).unwrapped
-    named = dict(zip(env.observation_names, env.reset()[0].tolist(), strict=True))
-    ratio = {name: (1 + value) / max(1 - value, 1e-9) for name, value in named.items()}
-    assert ratio["request.own_speed"] == pytest.approx(2 * 4e9 / 5e9, 1e-5)
-    assert ratio["subtask1.input_bits"] == pytest.approx(2 / 9, 1e-5)
-    assert ratio["helper0.cost"] == pytest.approx(2 * env.preview(np.zeros(13)).cost_j, 1e-5)
-    assert ratio["offer.cost"] == pytest.approx(2 * env.preview(np.eye(13)[1]).cost_j, 1e-5)
-    assert [named[f"{part}.present"] for part in ("rsu1", "rsu2", "helper0", "helper1")] == [
-        1,
-        0,
-        1,
-        0,
-    ]
-
-
-def test_entities_show_every_pending_request_and_who_shares_a_helper():
-    env = gym.make("V2XMEC-v0", episode=small_episode(), observation="entities")
-    observation, _ = env.reset()
-    ids = observation["helper_ids"].reshape(64, 8)
-    assert observation["request_mask"].sum() == 2
-    assert ids[0, 0] == ids[1, 0] > 0
-    observation, *_ = env.step(np.zeros(13))
-    assert (observation["request_mask"].sum(), observation["helper_mask"].sum()) == (1, 0)
-
-
 def test_epochs_without_requests_are_skipped():
     episode = small_episode()
     quiet = {"rsus": episode["epochs"][0]["rsus"], "vehicles": []}

@@ -5,6 +5,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from helpers import case
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecMonitor
 
 import v2x_gym
 from v2x_gym.envs.vector import V2XMECVectorEnv
@@ -103,6 +104,12 @@ def test_the_sb3_adapter_equals_a_single_environment_and_reports_episodes():
 @pytest.mark.parametrize(
     ("form", "network"), [("flat", "MlpPolicy"), ("entities", "MultiInputPolicy")]
 )
-def test_stock_ppo_trains_on_the_adapter(form, network):
-    model = PPO(network, v2x_gym.make_vec_env(8, observation=form), n_steps=32, seed=0).learn(256)
-    assert -30 < np.mean([episode["r"] for episode in model.ep_info_buffer]) < 0
+def test_stock_ppo_trains_on_the_adapter_and_logs_its_episodes(form, network):
+    envs = VecMonitor(v2x_gym.make_vec_env(8, observation=form))
+    bare, monitored = (
+        PPO(network, env, n_steps=32, seed=0).learn(256)
+        for env in (v2x_gym.make_vec_env(8, observation=form), envs)
+    )
+    ours, counted_by_sb3 = ([(e["r"], e["l"]) for e in m.ep_info_buffer] for m in (bare, monitored))
+    assert len(ours) > 8
+    assert np.array(ours) == pytest.approx(np.array(counted_by_sb3), 1e-5)

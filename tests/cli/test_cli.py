@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from helpers import case
@@ -108,4 +109,5 @@ def test_the_demo_trains_compares_and_draws_in_a_new_folder(command, tmp_path, m
     status, printed, _ = command("demo", "--steps", 4096, "--episodes", 5)
     assert (status, printed.count("\ndemo PPO  "), printed.count("\nanalytic  ")) == (0, 2, 2)
     assert (tmp_path / "runs/demo-2/comparison.png").stat().st_size > 10_000
-    assert v2x_gym.solve(case("one_pair")[0], tmp_path / "runs/demo-2").cost_j > 0
+    again = v2x_gym.compare({"run": tmp_path / "runs/demo-2"}, episodes=5)["run"]["ratio"]
+    assert re.search(rf"\ndemo PPO +{again:.3f} ", printed)

@@ -1,0 +1,36 @@
+"""The forms by name. Their modules are imported when they are first used."""
+
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import load_env_creator
+
+STEPWISE, PARALLEL = "V2XMEC-v0", "parallel"
+
+# Saved datasets name the first form's two paths, so those must stay.
+FORMS = {
+    STEPWISE: "v2x_gym.envs.single:V2XMECEnv",
+    "V2XMECOffload-v0": "v2x_gym.envs.offload:V2XMECOffloadEnv",
+    "V2XMECJoint-v0": "v2x_gym.envs.joint:V2XMECJointEnv",
+    PARALLEL: "v2x_gym.envs.parallel:V2XMECParallelEnv",
+}
+BATCHED = {STEPWISE: "v2x_gym.envs.vector:V2XMECVectorEnv"}
+
+
+def register_forms() -> None:
+    """Tell Gymnasium of each form that has an id."""
+    for name, path in FORMS.items():
+        if name != PARALLEL:
+            gym.register(name, entry_point=path, vector_entry_point=BATCHED.get(name))
+
+
+def form_class(name: str) -> Any:
+    """The class of a form."""
+    return load_env_creator(FORMS[name])
+
+
+def make_form(name: str, observation: str, **arguments: Any) -> Any:
+    """An environment without Gymnasium's wrappers. The multi-agent form has one observation."""
+    if name == PARALLEL:
+        return form_class(name)(**arguments)
+    return gym.make(name, observation=observation, **arguments).unwrapped

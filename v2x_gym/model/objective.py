@@ -1,0 +1,58 @@
+"""The objective: what a placement costs. Rewards, scores, solvers and bounds all call this.
+
+A new term goes into `measure`. If it depends on the route, it goes into `stage_cost_j` too, and if
+it moves the best resources, into `solvers/closed_forms.py`. Tests fail where they disagree.
+"""
+
+from typing import NamedTuple
+
+from v2x_gym._jit import kernel
+from v2x_gym.model.equations import compute_energy_j, compute_time_s, upload_energy_j
+from v2x_gym.model.placement import bandwidth_hz
+from v2x_gym.model.records import MISS, Record, Records
+
+
+class Outcome(NamedTuple):
+    """What a placement costs. Only `cost_j` and `uncapped_j` carry the devices' weights."""
+
+    cost_j: float
+    uncapped_j: float
+    """The cost before it is held to the penalty."""
+    upload_j: float
+    wire_j: float
+    compute_j: float
+    delay_s: float
+
+
+@kernel
+def measure(placement: Record, miss_penalty_j: float) -> Outcome:
+    """The energy, delay and cost of a placement: its term of the objectives P1 and P2."""
+    if placement.tier == MISS:
+        return Outcome(miss_penalty_j, miss_penalty_j, 0.0, 0.0, 0.0, 0.0)
+    upload_j = upload_energy_j(
+        placement.nats, placement.upload_s, bandwidth_hz(placement), placement.quality
+    )
+    uncapped_j = placement.weight * upload_j + placement.weighted_wire_j
+    compute_j, delay_s = 0.0, placement.fixed_s + placement.upload_s
+    for k in range(placement.stage_count):
+        stage = placement.stages[k]
+        uncapped_j += stage_cost_j(stage, stage.cpu_hz)
+        compute_j += compute_energy_j(stage.kappa, stage.cycles, stage.cpu_hz)
+        delay_s += compute_time_s(stage.cycles, stage.cpu_hz)
+    cost_j = min(uncapped_j, miss_penalty_j)
+    return Outcome(cost_j, uncapped_j, upload_j, placement.wire_j, compute_j, delay_s)
+
+
+@kernel
+def stage_cost_j(stage: Record, cpu_hz: float) -> float:
+    """The weighted energy of one device's work, at a frequency."""
+    return stage.weight * compute_energy_j(stage.kappa, stage.cycles, cpu_hz)
+
+
+@kernel
+def total_cost_j(plan: Records, miss_penalty_j: float) -> float:
+    """An epoch's cost: the sum over its requests."""
+    total = 0.0
+    for n in range(len(plan)):
+        total += measure(plan[n], miss_penalty_j).cost_j
+    return total

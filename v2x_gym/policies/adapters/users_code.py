@@ -1,0 +1,40 @@
+"""Import and call a user's file, so that a fault in it is reported with its line."""
+
+import functools
+import importlib.util
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from v2x_gym._errors import InputError
+
+
+def import_agent(path: Any) -> ModuleType:
+    """Run an agent's file, once for each version of it."""
+    return _import_agent(Path(path), Path(path).stat().st_mtime_ns)
+
+
+@functools.cache
+def _import_agent(path: Path, _modified: int) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(f"_v2x_gym_agent_{abs(hash(path))}", path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    run_users_code(path, functools.partial(spec.loader.exec_module, module))
+    if "make_policy" not in vars(module):
+        raise InputError(f"{path}: an agent's file must define make_policy(env)")
+    return module
+
+
+def run_users_code(path: Path | None, call: Callable[[], Any]) -> Any:
+    """Call into an agent's file. An error there is reported with its line."""
+    try:
+        return call()
+    except Exception as error:
+        if path is None:
+            raise
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        line = f"line {frames[-1].lineno}: " if frames else ""
+        raise InputError(f"{path}: {line}{type(error).__name__}: {error}") from error

@@ -1,0 +1,83 @@
+"""The discrete form's step: the agent has chosen, and the solvers allocate the resources."""
+
+from typing import Any
+
+import numpy as np
+
+from v2x_gym._jit import kernel
+from v2x_gym.model.objective import Outcome, measure
+from v2x_gym.model.placement import (
+    fewest_channels,
+    longest_upload_s,
+    place_nowhere,
+    place_on_rsus,
+    shortest_upload_s,
+)
+from v2x_gym.model.records import PLACEMENT, RSU, Floats, Problem, Record, Records
+from v2x_gym.simulation.actions.continuous import DROPPED, MASKED, NO_ROOM, SERVED
+from v2x_gym.simulation.actions.discrete import DROP, DiscreteActions
+from v2x_gym.simulation.actions.feasibility import speed_span
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.state import log_step, take_resources
+from v2x_gym.solvers.allocation import allocate_for
+from v2x_gym.solvers.vehicle_tier import serve_on_helper
+
+
+def step_allocated(simulator: Simulator, actions: DiscreteActions, choice: int) -> None:
+    """Decide the request of a simulator that has one world and keeps its history.
+
+    A request that joins the RSUs changes the resources of those before it. So the step's terms are
+    the rise in the whole epoch's.
+    """
+    simulator.update_history()
+    history, left = simulator.history, simulator.remainder(0)
+    before = np.array(history.placements, PLACEMENT)
+    plan = np.append(before, np.zeros(1, PLACEMENT))
+    cause = _place(plan, actions, choice, left, history.problem)
+    if cause != SERVED:
+        plan[:-1] = before
+        place_nowhere(plan[-1], left.queue[0])
+    history.placements = list(plan)
+
+    penalty_j = left.system["miss_penalty_j"]
+    rise = Outcome(*(_outcomes(plan, penalty_j) - _outcomes(before, penalty_j)).tolist())
+    _take_the_least(left, plan[-1].copy(), history.problem.system["free_subchannels"])
+    log_step(simulator.state.status[0], plan[-1]["tier"], cause, rise, penalty_j)
+    simulator.advance()
+
+
+def _place(
+    plan: Records, actions: DiscreteActions, choice: int, left: Problem, whole: Problem
+) -> int:
+    """Fill the plan's last placement, and return the cause of a miss."""
+    request = left.queue[0]
+    if choice == DROP:
+        return DROPPED
+    if actions.slacks(left)[choice] < 0:
+        return MASKED
+    if choice < actions.first_route:
+        cost_j = serve_on_helper(plan[-1], left, request, *actions.pair(choice), np.zeros(3))
+        return SERVED if cost_j < np.inf else NO_ROOM
+    place_on_rsus(plan[-1], whole, request, actions.route(left, choice))
+    return SERVED if allocate_for(whole, plan) else NO_ROOM
+
+
+def _outcomes(placements: Any, penalty_j: float) -> Floats:
+    return sum(
+        (np.array(measure(p, penalty_j)) for p in placements), np.zeros(len(Outcome._fields))
+    )
+
+
+@kernel
+def _take_the_least(left: Problem, placement: Record, subchannels: int) -> None:
+    """Take from later requests only what no sharing could give them."""
+    if placement.tier == RSU:
+        placement.channels = fewest_channels(placement, longest_upload_s(placement), subchannels)
+        placement.upload_s = shortest_upload_s(placement, float(subchannels))
+        for k in range(placement.stage_count):
+            placement.stages[k].cpu_hz = placement.stages[k].max_hz
+        # From the last stage back, so that each sees the earlier ones at full speed.
+        for k in range(placement.stage_count - 1, -1, -1):
+            works = placement.stages[k].cycles > 0
+            placement.stages[k].cpu_hz = speed_span(placement, k).least if works else 0.0
+    take_resources(left, placement)

@@ -1,0 +1,107 @@
+"""The options observation: each way to decide the request, and the requests still to come."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from v2x_gym._jit import kernel
+from v2x_gym.model.limits import MAX_HELPERS
+from v2x_gym.model.records import Floats, Ints, Record
+from v2x_gym.simulation.actions.options import (
+    HELPERS,
+    OPTIONS,
+    RESOURCES,
+    OptionList,
+    empty_option_list,
+    list_options,
+)
+from v2x_gym.simulation.observations.features import put
+from v2x_gym.simulation.observations.option_features import (
+    Link,
+    Option,
+    Pending,
+    Situation,
+    describe_options,
+    describe_pending,
+    situation,
+)
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.state import DECIDING, State, compiled_remainder
+
+_LINKS_PER_ROW = 3
+
+
+class Parts(NamedTuple):
+    """The parts of the observation, each as [world, row, feature]."""
+
+    situation: Any
+    options: Any
+    pending: Any
+    links: Any
+
+
+def _shapes(pending_rows: int) -> list[tuple[int, int]]:
+    rows = (1, OPTIONS, pending_rows, _LINKS_PER_ROW * pending_rows + HELPERS)
+    kinds: tuple[Any, ...] = (Situation, Option, Pending, Link)
+    return [(count, len(kind._fields)) for count, kind in zip(rows, kinds, strict=True)]
+
+
+def _size(pending_rows: int) -> int:
+    return sum(map(math.prod, _shapes(pending_rows)))
+
+
+def split_parts(rows: Any) -> Parts:
+    """Views of the parts of an array or tensor of observations, whose size tells its rows."""
+    parts, at = [], 0
+    for shape in _shapes((rows.shape[1] - _size(0)) // (_size(1) - _size(0))):
+        parts.append(rows[:, at : at + math.prod(shape)].reshape(len(rows), *shape))
+        at += math.prod(shape)
+    return Parts(*parts)
+
+
+class _Work(NamedTuple):
+    trial: Record
+    listed: OptionList
+    helper_costs: Floats
+    linked: Ints
+    no_offsets: Floats
+
+
+class OptionsObserver:
+    """Makes the options observation of each world, with rows for that many pending requests."""
+
+    def __init__(self, simulator: Simulator, pending_rows: int | None = None) -> None:
+        rows = pending_rows or simulator.slots.requests
+        self._simulator, self._size = simulator, _size(rows)
+        self._work = _Work(
+            simulator.work.trial,
+            empty_option_list(),
+            np.zeros(MAX_HELPERS),
+            np.zeros(_shapes(rows)[-1][0], np.int64),
+            np.zeros(RESOURCES, np.float32),
+        )
+        self.space = spaces.Box(-np.inf, np.inf, (self._size,), np.float32)
+
+    def observe(self) -> Floats:
+        """A row for each world."""
+        # With a spare row the parts are never contiguous, so one compiled version serves all.
+        rows = np.zeros((self._simulator.count + 1, self._size), np.float32)
+        _observe(self._simulator.state, self._work, split_parts(rows))
+        return rows[:-1]
+
+
+@kernel
+def _observe(state: State, work: _Work, out: Parts) -> None:
+    for w in range(len(state.status)):
+        if state.status[w].phase != DECIDING:
+            out.options[w, 0, 0] = 1.0  # a choice must be possible even where it is ignored
+            continue
+        problem, trial = compiled_remainder(state, w), work.trial
+        put(out.situation[w, 0], 0, situation(problem))
+        describe_pending(
+            problem, out.pending[w], out.links[w], trial, work.helper_costs, work.linked
+        )
+        count = list_options(problem, work.listed)
+        describe_options(problem, work.listed.rows[:count], out.options[w], trial, work.no_offsets)

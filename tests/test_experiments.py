@@ -1,4 +1,5 @@
 import csv
+import re
 import runpy
 import sys
 
@@ -13,3 +14,10 @@ def test_the_papers_experiments_write_their_figures_and_tables(tmp_path, monkeyp
     energies = [float(row["aec"]) for row in rows if row["series"] == "analytic"]
     assert energies == sorted(energies, reverse=True)
     assert all(float(row["saving"]) >= -1e-9 for row in rows if row["saving"])
+
+
+def test_the_cheapest_matching_beats_an_arbitrary_one(monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["departures", "--episodes", "30"])
+    runpy.run_path(str(ROOT / "eval/departures.py"), run_name="__main__")
+    cheapest, arbitrary, *long = map(float, re.findall(r"([\d.]+) x", capsys.readouterr().out))
+    assert cheapest < arbitrary < min(long)

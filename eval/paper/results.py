@@ -11,11 +11,21 @@ from matplotlib.figure import Figure
 import v2x_gym
 from v2x_gym._output import write_text
 from v2x_gym.evaluation.figures import log_scale, save_figure
+from v2x_gym.evaluation.styles import line_styles
 
 PAPER = v2x_gym.load_scenario("paper")
 PENALTY_J = PAPER.system.miss_penalty_j
 FEWEST_EPOCHS = 10
 """A saving is left out if fewer epochs than this can be compared."""
+AXES = {
+    "deadline_s": "deadline, s",
+    "subtasks": "number of subtasks",
+    "v2v_bandwidth_mhz": "V2V bandwidth, MHz",
+    "request_cpu_ghz": "CPU of the requesting vehicle, GHz",
+    "requests": "number of requests",
+    "bandwidth_mhz": "V2I bandwidth, MHz",
+    "subchannel_mhz": "width of a subchannel, MHz",
+}
 
 
 @dataclass(frozen=True)
@@ -109,30 +119,24 @@ def write_csv(result: Result, path: Path) -> None:
 
 def draw(result: Result, path: Path) -> None:
     """Energy beside the miss rate, with the paper's saving where there are baselines."""
-    panels = {"aec": ("normalised average energy", 1)}
+    panels = {"aec": (f"energy of a task over {result.unit_hz / 1e6:g} MHz, J/Hz", 1)}
     if result.against_baselines:
-        panels["saving"] = ("total saving of analytic, %", 100)
-        panels["median_saving"] = ("median saving of analytic, %", 100)
+        panels["saving"] = ("energy that analytic saves in total, %", 100)
+        panels["median_saving"] = ("energy that analytic saves in the median, %", 100)
     panels["miss_rate"] = ("missed tasks, %", 100)
-    figure = Figure(figsize=(3.0 * len(panels) + 1.6, 3.4), layout="constrained")
+    figure = Figure(figsize=(9.6, 3.5 * len(panels) / 2 + 0.3), layout="constrained")
     figure.suptitle(result.title)
     rows = result.rows()
+    styles = line_styles(dict.fromkeys(row["series"] for row in rows))
     for axes, (key, (label, scale)) in zip(
-        figure.subplots(1, len(panels)), panels.items(), strict=True
+        figure.subplots(len(panels) // 2, 2).flat, panels.items(), strict=True
     ):
-        for series, marker in zip(
-            dict.fromkeys(row["series"] for row in rows), "os^vDx", strict=False
-        ):
+        for series, style in styles.items():
             own = [row for row in rows if row["series"] == series]
             values = scale * np.array([row[key] for row in own], float)
-            axes.plot(
-                [row[result.x_name] for row in own],
-                values,
-                marker=marker,
-                markersize=4,
-                label=series,
-            )
-        axes.set(xlabel=result.x_name, ylabel=label, xscale="log" if result.log_x else "linear")
+            axes.plot([row[result.x_name] for row in own], values, label=series, **style)
+        axes.set(xlabel=AXES[result.x_name], ylabel=label)
+        axes.set_xscale("log" if result.log_x else "linear")
         xs = sorted({row[result.x_name] for row in rows})
         axes.set_xticks(xs, [f"{x:g}" for x in xs])
         axes.set_xticks([], minor=True)
@@ -140,6 +144,7 @@ def draw(result: Result, path: Path) -> None:
         if key == "aec" and values and max(values) > 20 * min(values):
             log_scale(axes)
         if key == "miss_rate":
-            axes.set_ylim(-0.3, max(axes.get_ylim()[1], 5))
+            top = max(axes.get_ylim()[1], 5)
+            axes.set_ylim(-0.05 * top, top)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     save_figure(figure, path)

@@ -28,11 +28,11 @@ def requests_only(count: int, seed: int, requests: int) -> list[dict]:
 
 def requests(count: int, seed: int) -> Result:
     """Number of requests, against the baselines, with continuous and whole subchannels."""
-    epochs = requests_only(count // 2, seed, 6)
+    epochs = requests_only(count // 2, seed, 12)
     played = {
         (policy, n): play([epoch | {"vehicles": epoch["vehicles"][:n]} for epoch in epochs], policy)
         for policy in ("analytic", "analytic-continuous", "utm", "enm", "oem", "dem")
-        for n in (1, 2, 3, 4, 5, 6)
+        for n in (1, 2, 3, 4, 5, 6, 8, 10, 12)
     }
     return Result(
         "RSU tier: requests", "requests", UNIT_HZ, played, True, same_tasks_at_every_x=False

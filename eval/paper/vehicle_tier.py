@@ -118,7 +118,9 @@ def v2v_link(count: int, seed: int) -> Result:
     # At 0.5 MHz next to no pair fits under the cap, so costing less than the penalty must do.
     pairs = feasible_pairs(count, seed, band_hz=5e5, cap_w=None, distance_m=69)
     played = {
-        (f"{distance_m} m", mhz): serve(pairs, "analytic", mhz * 1e6, distance_m=distance_m)
+        (f"distance {distance_m} m", mhz): serve(
+            pairs, "analytic", mhz * 1e6, distance_m=distance_m
+        )
         for distance_m in (10, 30, 50, 69)
         for mhz in (0.5, 1, 5, 10, 100)
     }

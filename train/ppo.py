@@ -3,7 +3,7 @@
     python train/ppo.py --seeds 0 1 2
     python train/ship.py runs/ppo-0 ppo
 
-The seed that ships is 0, fixed beforehand. Running it again goes on where it stopped.
+The seed that ships is 0. Running it again goes on where it stopped.
 """
 
 import argparse

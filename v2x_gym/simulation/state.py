@@ -78,8 +78,8 @@ class State(NamedTuple):
 class Workspace(NamedTuple):
     """Arrays that kernels may overwrite. Nothing in them lasts from one call to the next."""
 
-    trial: Record
-    """A placement."""
+    trial: Records
+    """One placement. It is in an array, because numba is slow to dispatch on a bare record."""
     least_s: Floats
     """[RSU, subtask]: for `fill_least_times`."""
     per_vehicle: Ints
@@ -89,7 +89,7 @@ class Workspace(NamedTuple):
 def workspace_for(state: State) -> Workspace:
     """Room to work on any one of the worlds."""
     (_, rsus), (_, vehicles, subtasks) = state.rsus.shape, state.subtasks.shape
-    trial = np.zeros(1, PLACEMENT)[0]
+    trial = np.zeros(1, PLACEMENT)
     return Workspace(trial, np.zeros((rsus, subtasks)), np.zeros((vehicles, 2), np.int64))
 
 

@@ -102,7 +102,7 @@ def _observe(state: State, work: Workspace, rows: Floats, zero_action: Floats) -
 @kernel
 def fill_flat(problem: Problem, work: Workspace, row: Floats, zero_action: Floats) -> int:
     """Write the first request's observation into a row of zeros, and return its length."""
-    system, request, trial = problem.system, problem.queue[0], work.trial
+    system, request, trial = problem.system, problem.queue[0], work.trial[0]
     vehicle, penalty_j = problem.vehicles[request], system.miss_penalty_j
     at = put(row, 0, request_features(problem, request))
     at = put(row, at, system_features(system))

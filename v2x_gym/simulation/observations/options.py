@@ -8,7 +8,7 @@ from gymnasium import spaces
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.limits import MAX_HELPERS
-from v2x_gym.model.records import Floats, Ints, Record
+from v2x_gym.model.records import Floats, Ints, Records
 from v2x_gym.simulation.actions.options import (
     HELPERS,
     OPTIONS,
@@ -62,7 +62,7 @@ def split_parts(rows: Any) -> Parts:
 
 
 class _Work(NamedTuple):
-    trial: Record
+    trial: Records
     listed: OptionList
     helper_costs: Floats
     linked: Ints
@@ -98,7 +98,7 @@ def _observe(state: State, work: _Work, out: Parts) -> None:
         if state.status[w].phase != DECIDING:
             out.options[w, 0, 0] = 1.0  # a choice must be possible even where it is ignored
             continue
-        problem, trial = compiled_remainder(state, w), work.trial
+        problem, trial = compiled_remainder(state, w), work.trial[0]
         put(out.situation[w, 0], 0, situation(problem))
         describe_pending(
             problem, out.pending[w], out.links[w], trial, work.helper_costs, work.linked

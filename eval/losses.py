@@ -24,7 +24,8 @@ from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.records import MISS, PLACEMENT, V2V, Problem, Records
 from v2x_gym.policies.loading import resolve
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
-from v2x_gym.simulation.simulator import Simulator, Start
+from v2x_gym.simulation.referee import Start
+from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.solvers.deadline import meet_deadline_on
 from v2x_gym.solvers.optimal.search import optimal

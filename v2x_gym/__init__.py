@@ -8,7 +8,7 @@ an environment never waits for torch or SciPy.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from v2x_gym._errors import InputError, InvalidDecisionError, MissingExtraError
+from v2x_gym._errors import InputError, InputWarning, InvalidDecisionError, MissingExtraError
 from v2x_gym.envs.registry import register_forms
 
 if TYPE_CHECKING:
@@ -20,14 +20,20 @@ if TYPE_CHECKING:
     from v2x_gym.evaluation.decisions import Solution as Solution
     from v2x_gym.evaluation.decisions import score as score
     from v2x_gym.evaluation.decisions import solve as solve
+    from v2x_gym.evaluation.sweeps import Sweep as Sweep
+    from v2x_gym.evaluation.sweeps import sweep as sweep
+    from v2x_gym.model.types import Choice as Choice
     from v2x_gym.model.types import Decision as Decision
     from v2x_gym.model.types import Episode as Episode
+    from v2x_gym.policies.adapters.problem import Evaluation as Evaluation
+    from v2x_gym.policies.adapters.problem import Helper as Helper
+    from v2x_gym.policies.adapters.problem import Problem as Problem
+    from v2x_gym.policies.adapters.problem import Request as Request
     from v2x_gym.policies.loading import load_policy as load_policy
     from v2x_gym.policies.loading import policy_names as policy_names
     from v2x_gym.scenarios.episodes import load_episode as load_episode
     from v2x_gym.scenarios.episodes import save_episode as save_episode
     from v2x_gym.scenarios.presets import load_scenario as load_scenario
-    from v2x_gym.scenarios.readers.text import InputWarning as InputWarning
     from v2x_gym.scenarios.settings import Scenario as Scenario
     from v2x_gym.scenarios.workloads.loading import load_profile as load_profile
     from v2x_gym.scenarios.workloads.loading import save_profile as save_profile
@@ -39,13 +45,18 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "Choice": "model.types",
     "Comparison": "evaluation.comparison",
     "Decision": "model.types",
     "Episode": "model.types",
-    "InputWarning": "scenarios.readers.text",
+    "Evaluation": "policies.adapters.problem",
+    "Helper": "policies.adapters.problem",
+    "Problem": "policies.adapters.problem",
     "Profile": "scenarios.workloads.profile",
+    "Request": "policies.adapters.problem",
     "Scenario": "scenarios.settings",
     "Solution": "evaluation.decisions",
+    "Sweep": "evaluation.sweeps",
     "animate": "evaluation.animation",
     "compare": "evaluation.compare",
     "export_dataset": "evaluation.datasets",
@@ -61,9 +72,10 @@ _HOMES = {
     "save_profile": "scenarios.workloads.loading",
     "score": "evaluation.decisions",
     "solve": "evaluation.decisions",
+    "sweep": "evaluation.sweeps",
     "train": "training.runs",
 }
-__all__ = ["InputError", "InvalidDecisionError", "MissingExtraError"]
+__all__ = ["InputError", "InputWarning", "InvalidDecisionError", "MissingExtraError"]
 __all__ += list(_HOMES)
 
 

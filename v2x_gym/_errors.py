@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 from typing import SupportsIndex
@@ -17,6 +18,15 @@ class InvalidDecisionError(InputError):
 
 class MissingExtraError(ImportError):
     """An optional dependency is absent. The message gives the command that installs it."""
+
+
+class InputWarning(UserWarning):
+    """Input was used, but under an assumption that its owner should check."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning`."""
+    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
@@ -41,7 +51,10 @@ def require(module: str, extra: str) -> ModuleType:
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
     """Check an integer argument."""
     if not isinstance(value, bool) and isinstance(value, SupportsIndex):
-        number: int = value.__index__()
+        try:
+            number = value.__index__()
+        except TypeError:  # an array that is not one whole number
+            number = least - 1
         if number >= least and (most is None or number <= most):
             return number
     wanted = f"of at least {least}" if most is None else f"from {least} to {most:,}"

@@ -8,7 +8,7 @@ import typer
 
 import v2x_gym
 from v2x_gym._errors import InputError, MissingExtraError
-from v2x_gym.cli import comparing, exporting, files, learning
+from v2x_gym.cli import comparing, demo, exporting, files, learning
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -17,9 +17,10 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    learning.demo,
+    demo.demo,
     learning.train,
     comparing.compare,
+    comparing.sweep,
     files.solve,
     files.score,
     files.record,

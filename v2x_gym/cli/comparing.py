@@ -1,18 +1,17 @@
-"""The command that compares policies."""
+"""The commands that compare policies: compare and sweep."""
 
-import json
 import sys
 from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
 import v2x_gym
-from v2x_gym._errors import InputError
-from v2x_gym._output import FIGURE_SUFFIXES, refuse_existing, write_text
+from v2x_gym._output import FIGURE_SUFFIXES, check_outputs, write_text
 from v2x_gym.cli import options
+from v2x_gym.cli.files import json_text, show
 from v2x_gym.model.limits import NODE_BUDGET
 
 
@@ -28,9 +27,7 @@ class Format(StrEnum):
 
 _WRITERS: dict[Format, Callable[[Any], str]] = {
     Format.TABLE: lambda comparison: f"{comparison}\n",
-    Format.JSON: lambda comparison: (
-        json.dumps(comparison.to_dict(), indent=1, allow_nan=False) + "\n"
-    ),
+    Format.JSON: json_text,
     Format.CSV: lambda comparison: comparison.to_csv(),
     Format.MARKDOWN: lambda comparison: comparison.to_markdown(),
     Format.LATEX: lambda comparison: comparison.to_latex(),
@@ -39,19 +36,18 @@ _SUFFIXES = dict(zip((".txt", ".json", ".csv", ".md", ".tex"), Format, strict=Tr
 
 
 def compare(
-    policies: Annotated[list[str], Argument(help="Names, run folders or .py files.")],
+    policies: options.Policies,
     scenario: options.Scenario = None,
+    pairs: options.Set = None,
     trace: options.Trace = None,
     trace_option: options.TraceOption = None,
     episode: options.Episode = None,
-    episodes: Annotated[
-        int | None, Option(help="How many to generate.", show_default="200")
-    ] = None,
-    seed: Annotated[int, Option(help="Picks the episodes.")] = 0,
-    reference: Annotated[str, Option(help="The policy that ratios refer to.")] = "optimal",
+    episodes: options.Episodes = None,
+    seed: options.Seed = 0,
+    reference: options.Reference = "optimal",
     node_budget: options.NodeBudget = NODE_BUDGET,
-    jobs: Annotated[int, Option(help="Processes to use; -1 for all cores.")] = 1,
-    cluster: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    jobs: options.Jobs = 1,
+    cluster: options.Cluster = None,
     form: Annotated[Format, Option("--format", help="What to print.")] = Format.TABLE,
     as_json: options.Json = False,
     out: Annotated[
@@ -59,22 +55,20 @@ def compare(
         Option(help="Also save as .txt, .json, .csv, .md, .tex, .png, .pdf or .svg. Repeatable."),
     ] = None,
     report: Annotated[Path | None, Option(help="Also write one self-contained HTML page.")] = None,
+    per_request: Annotated[
+        Path | None, Option(help="Also write a .csv with a row for each request.")
+    ] = None,
     overwrite: options.Overwrite = False,
     trust_pickle: options.TrustPickle = False,
 ) -> None:
     """Play policies on the same episodes, and set them against the optimum."""
-    for path in out or []:
-        if path.suffix.lower() not in (*_SUFFIXES, *FIGURE_SUFFIXES):
-            raise InputError(
-                f"{path}: expected a name ending in {', '.join([*_SUFFIXES, *FIGURE_SUFFIXES])}"
-            )
-        refuse_existing(path, overwrite)
-    if report:
-        refuse_existing(report, overwrite)
+    tables = [(path, (*_SUFFIXES, *FIGURE_SUFFIXES)) for path in out or []]
+    check_outputs([*tables, (report, ()), (per_request, (".csv",))], overwrite)
     comparison = v2x_gym.compare(
         policies,
         scenario=scenario,
         trace=options.trace_settings(trace, trace_option),
+        changes=options.changes(pairs),
         episode=episode,
         episodes=episodes,
         seed=seed,
@@ -86,19 +80,70 @@ def compare(
         progress=True,
     )
     print(_WRITERS[Format.JSON if as_json else form](comparison), end="")
-    for path in out or []:
-        _save(comparison, path)
-        print(f"wrote {path}", file=sys.stderr)
+    _save(comparison, out)
+    if per_request:
+        write_text(per_request, comparison.to_csv("request"))
+        print(f"wrote {per_request}", file=sys.stderr)
     if report:
         write_text(report, comparison.to_html())
         print(f"wrote {report}", file=sys.stderr)
 
 
-def _save(comparison: Any, path: Path) -> None:
-    if path.suffix.lower() in _SUFFIXES:
-        write_text(path, _WRITERS[_SUFFIXES[path.suffix.lower()]](comparison))
-        return
-    from v2x_gym.evaluation.figures import ratio_bars, save_figure
+def sweep(
+    policies: options.Policies,
+    vary: Annotated[
+        str,
+        Option(
+            metavar="KEY=VALUE,VALUE,...", help="The setting, like system.subchannels=40,80,120."
+        ),
+    ],
+    scenario: options.Scenario = None,
+    pairs: options.Set = None,
+    trace: options.Trace = None,
+    trace_option: options.TraceOption = None,
+    episodes: options.Episodes = None,
+    seed: options.Seed = 0,
+    reference: options.Reference = "optimal",
+    node_budget: options.NodeBudget = NODE_BUDGET,
+    jobs: options.Jobs = 1,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+    out: Annotated[
+        list[Path] | None,
+        Option(help="Also save as .txt, .json, .csv, .png, .pdf or .svg. Repeatable."),
+    ] = None,
+    overwrite: options.Overwrite = False,
+    trust_pickle: options.TrustPickle = False,
+) -> None:
+    """Draw curves of cost, energy, delay and misses as one setting varies."""
+    check_outputs(
+        [(path, (".txt", ".json", ".csv", *FIGURE_SUFFIXES)) for path in out or []], overwrite
+    )
+    curves = v2x_gym.sweep(
+        policies,
+        dict([options.key_with_values("--vary", vary)]),
+        scenario=scenario,
+        trace=options.trace_settings(trace, trace_option),
+        changes=options.changes(pairs),
+        episodes=episodes,
+        seed=seed,
+        reference=reference,
+        node_budget=node_budget,
+        jobs=jobs,
+        cluster=cluster,
+        trust_pickle=trust_pickle,
+        progress=True,
+    )
+    show(curves, as_json)
+    _save(curves, out)
 
-    rows = comparison.to_dict()["policies"]
-    save_figure(ratio_bars({comparison.title: rows}, comparison.reference), path)
+
+def _save(result: Any, paths: list[Path] | None) -> None:
+    for path in paths or []:
+        if path.suffix.lower() in _SUFFIXES:
+            write_text(path, _WRITERS[_SUFFIXES[path.suffix.lower()]](result))
+        else:
+            from v2x_gym.evaluation.figures import save_figure  # imports matplotlib
+
+            save_figure(result.to_figure(), path)
+        print(f"wrote {path}", file=sys.stderr)

@@ -7,6 +7,7 @@ from typer import Argument, Option
 
 import v2x_gym
 from v2x_gym._errors import InputError
+from v2x_gym._output import check_output
 from v2x_gym.cli import options
 
 
@@ -14,6 +15,7 @@ def animate(
     policies: Annotated[list[str], Argument(help="Names, run folders or .py files; usually two.")],
     out: Annotated[Path, Option(help="The .gif to write.")],
     scenario: options.Scenario = None,
+    pairs: options.Set = None,
     episode: Annotated[Path | None, Option(help="An episode file to play instead.")] = None,
     trace: options.Trace = None,
     trace_option: options.TraceOption = None,
@@ -23,12 +25,11 @@ def animate(
     trust_pickle: options.TrustPickle = False,
 ) -> None:
     """Write a GIF of policies side by side on one episode."""
-    settings = options.trace_settings(trace, trace_option)
-    if episode and (scenario or settings or epochs is not None):
-        raise InputError("give either --episode, or --scenario, --trace and --epochs")
-    played = episode or v2x_gym.record(
-        scenario, trace=settings, epochs=3 if epochs is None else epochs, seed=seed
-    )
+    check_output(out, overwrite, (".gif",))
+    settings = options.scenario_with(scenario, options.trace_settings(trace, trace_option), pairs)
+    if episode and (settings or epochs is not None):
+        raise InputError("give either --episode, or --scenario, --set, --trace and --epochs")
+    played = episode or v2x_gym.record(settings, epochs=3 if epochs is None else epochs, seed=seed)
     v2x_gym.animate(policies, played, out, overwrite=overwrite, trust_pickle=trust_pickle)
     print(f"wrote {out}")
 
@@ -37,6 +38,7 @@ def export(
     dataset_id: Annotated[str, Argument(help="The dataset's id, like v2x/highway/optimal-v0.")],
     policy: Annotated[str, Option(help="A name, a run folder or a .py file.")] = "optimal",
     scenario: options.Scenario = None,
+    pairs: options.Set = None,
     trace: options.Trace = None,
     trace_option: options.TraceOption = None,
     observation: Annotated[str, Option(help="flat or entities.")] = "flat",
@@ -47,8 +49,9 @@ def export(
     dataset = v2x_gym.export_dataset(
         dataset_id,
         policy,
-        scenario=scenario,
-        trace=options.trace_settings(trace, trace_option),
+        scenario=options.scenario_with(
+            scenario, options.trace_settings(trace, trace_option), pairs
+        ),
         observation=observation,
         episodes=episodes,
         seed=seed,

@@ -7,16 +7,22 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import v2x_gym
-from v2x_gym._output import refuse_existing
+from v2x_gym._output import FIGURE_SUFFIXES, check_output
 from v2x_gym.cli import options
 from v2x_gym.model.limits import NODE_BUDGET
+from v2x_gym.scenarios.readers.documents import SYNTAXES
 
 EpisodeFile = Annotated[Path, Argument(help="An episode file.")]
 
 
+def json_text(result: Any) -> str:
+    """A result's `to_dict`, written out."""
+    return json.dumps(result.to_dict(), indent=1, allow_nan=False) + "\n"
+
+
 def show(result: Any, as_json: bool) -> None:
     """Print a result's table, or its JSON."""
-    print(json.dumps(result.to_dict(), indent=1, allow_nan=False) if as_json else result)
+    print(json_text(result) if as_json else f"{result}\n", end="")
 
 
 def solve(
@@ -33,15 +39,19 @@ def solve(
 def score(
     file: EpisodeFile,
     decisions: Annotated[Path, Argument(help="A decisions file, as solve --json prints.")],
+    invalid: Annotated[
+        str, Option(help="raise, or miss to count an invalid request as missed.")
+    ] = "raise",
     as_json: options.Json = False,
 ) -> None:
     """Check and score decisions made anywhere."""
-    show(v2x_gym.score(file, decisions), as_json)
+    show(v2x_gym.score(file, decisions, invalid=invalid), as_json)
 
 
 def record(
     out: Annotated[Path, Option(help="The file to write: .json, .yaml or .toml.")],
     scenario: options.Scenario = None,
+    pairs: options.Set = None,
     trace: options.Trace = None,
     trace_option: options.TraceOption = None,
     epochs: Annotated[int, Option(help="The length of the episode.")] = 1,
@@ -49,9 +59,9 @@ def record(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Save a generated episode as a file."""
-    refuse_existing(out, overwrite)
-    settings = options.trace_settings(trace, trace_option)
-    episode = v2x_gym.record(scenario, trace=settings, epochs=epochs, seed=seed)
+    check_output(out, overwrite, SYNTAXES)
+    settings = options.scenario_with(scenario, options.trace_settings(trace, trace_option), pairs)
+    episode = v2x_gym.record(settings, epochs=epochs, seed=seed)
     v2x_gym.save_episode(episode, out, overwrite=overwrite)
     print(f"wrote {out}")
 
@@ -59,6 +69,7 @@ def record(
 def inspect(
     file: Annotated[str, Argument(help="A scenario, episode, trace, profile, decisions or run.")],
     scenario: options.Scenario = None,
+    pairs: options.Set = None,
     trace_option: options.TraceOption = None,
     plot: Annotated[
         Path | None, Option(help="For a trace: a .png, .pdf or .svg to draw it in.")
@@ -70,5 +81,5 @@ def inspect(
     from v2x_gym.cli.inspection import inspect_file
 
     if plot:
-        refuse_existing(plot, overwrite)
-    show(inspect_file(file, scenario, trace_option, plot), as_json)
+        check_output(plot, overwrite, FIGURE_SUFFIXES)
+    show(inspect_file(file, scenario, trace_option, options.changes(pairs), plot), as_json)

@@ -7,14 +7,14 @@ from typing import Any
 
 import yaml
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, warn
 from v2x_gym.cli.options import trace_settings
 from v2x_gym.model.convert import to_problem
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.scenarios.episodes import load_decisions, load_episode
 from v2x_gym.scenarios.presets import PRESETS, load_scenario
 from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document
-from v2x_gym.scenarios.readers.text import byte_blocks, warn
+from v2x_gym.scenarios.readers.text import byte_blocks
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
@@ -42,15 +42,23 @@ class Findings:
 
 
 def inspect_file(
-    name: str, scenario: str | None, pairs: list[str] | None, plot: Path | None
+    name: str,
+    scenario: str | None,
+    pairs: list[str] | None,
+    changes: dict[str, Any] | None,
+    plot: Path | None,
 ) -> Findings:
     """Recognise what a file holds, and describe it. The other arguments are for a trace."""
     path = Path(name)
     named = name in PRESETS or built_in_name(name) or not (path.exists() or path.suffix)
     if not (named or path.is_dir() or path.suffix.lower() in SYNTAXES or _is_table_of_layers(path)):
-        return _trace(load_scenario(scenario, trace=trace_settings(path, pairs)), plot)
+        return _trace(
+            load_scenario(scenario, trace=trace_settings(path, pairs), changes=changes), plot
+        )
     if scenario or pairs or plot:
         raise InputError(f"{name}: --scenario, --trace-option and --plot are for traces")
+    if changes:
+        return _scenario(name, changes)
     if named:
         return _profile(name) if built_in_name(name) else _scenario(name)
     if path.is_dir():
@@ -80,9 +88,12 @@ def _document(path: Path) -> Findings:
     return _episode(path) if "episode" in declared or "epochs" in document else _scenario(name)
 
 
-def _scenario(name: str) -> Findings:
-    scenario = load_scenario(name)
-    simulator = Simulator(open_source(scenario), min(500, 1 + int(50_000 / scenario.vehicles)))
+def _scenario(name: str, changes: dict[str, Any] | None = None) -> Findings:
+    scenario = load_scenario(name, changes=changes)
+    simulator = Simulator(
+        open_source(scenario),
+        min(500, 1 + int(50_000 / (scenario.vehicle_count or scenario.vehicles))),
+    )
     simulator.restart(seed_block(VALIDATION, 0, simulator.count))
     requests = round(float(simulator.state.status["requests"].mean()), 2)
     facts = {

@@ -8,10 +8,8 @@ import numpy as np
 from v2x_gym._errors import InputError, suggest
 from v2x_gym.envs.form import Form
 from v2x_gym.model.records import TIERS
-from v2x_gym.scenarios.episodes import EpisodeLike
-from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
-from v2x_gym.simulation.observations.registry import Observer, first_row
+from v2x_gym.simulation.observations.registry import row_of
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import STEP
@@ -21,21 +19,13 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
     """An environment over a simulator of one world."""
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 3}  # noqa: RUF012
-    _observer: Observer
 
-    def __init__(
-        self,
-        scenario: ScenarioLike | None = None,
-        episode: EpisodeLike | None = None,
-        epochs: int | None = None,
-        trace: TraceLike | None = None,
-        render_mode: str | None = None,
-    ) -> None:
+    def __init__(self, render_mode: str | None = None, **source: Any) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(
                 f"render_mode: {suggest(str(render_mode), self.metadata['render_modes'])}"
             )
-        self.simulator = Simulator(open_source(scenario, episode, epochs, trace), 1)
+        self.simulator = Simulator(open_source(**source), 1)
         self._seeded, self.render_mode = False, render_mode
         self._window: Any = None
         if render_mode:
@@ -81,7 +71,7 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
 
     def observe(self) -> Any:
         """The present observation."""
-        return first_row(self._observer.observe())
+        return row_of(self._observer.observe(), 0)
 
     def _show(self) -> None:
         if self.render_mode == "human":
@@ -97,3 +87,10 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
         info["tier"], info["miss_cause"] = TIERS[info["tier"]], MISS_CAUSES[info["miss_cause"]]
         self._show()
         return info.pop("reward"), info
+
+
+def only_entry(action: Any) -> Any:
+    """Some trainers pass a discrete action in an array of one entry, or as a tensor."""
+    if isinstance(action, int) or np.prod(np.shape(action)) != 1:
+        return action
+    return np.asarray(action).item()

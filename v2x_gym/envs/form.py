@@ -3,8 +3,10 @@
 from typing import Any, NamedTuple, Protocol
 
 from v2x_gym.model.records import Floats, Record
+from v2x_gym.simulation.observations.registry import Observer
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import Slots
+from v2x_gym.simulation.views import View, plain_view
 
 
 class Spaces(NamedTuple):
@@ -26,31 +28,55 @@ class Guide(Protocol):
     def next_placement(self) -> Record | None:
         """Its placement for the present request, from a plan for the rest of the epoch."""
 
+    def choose_options(self, observation: Any) -> Floats | None:
+        """Options' numbers with offsets, if it chooses from the options observation alone."""
+
 
 class Ask(Protocol):
-    """Calls a user's `predict`, with those of the extras that it takes."""
+    """Calls an agent's `predict`."""
 
-    def __call__(self, observation: Any, agent: str = "", **extras: Any) -> Any: ...
+    def __call__(self, observation: Any, agent: str = "") -> Any: ...
 
 
 class Form:
     """Every environment derives from this. The defaults suit one agent in one world."""
 
     simulator: Simulator
-    is_single = True
-    """Whether its `observation_space` and `action_space` are those of one call of `predict`."""
+    has_masks = False
+    """Whether it has `action_masks()`."""
+    shows_options = False
+    """Whether its observation is the one that our structured networks take."""
+    _observer: Observer
+
+    @property
+    def observation_columns(self) -> dict[str, list[str]]:
+        """For each table in the observation, the names of its columns."""
+        return self._observer.columns
+
+    @property
+    def observation_name(self) -> str:
+        """What an agent sees, as tables of results give it."""
+        return self._observer.name
+
+    def observe(self) -> Any:
+        """The present observation."""
+        return self._observer.observe()
+
+    def make_view(self, observation: str = "flat") -> View:
+        """The observation and the kind of action, for a form that can be batched."""
+        return plain_view(self.simulator, observation)
 
     @classmethod
     def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
         """If an agent with these spaces was made for this form, the arguments that it needs."""
         return None
 
-    def agent_spaces(self, wrapped: Any) -> Spaces:
-        """The spaces of one agent. `wrapped` is this environment with its wrappers."""
+    def agent_spaces(self, wrapped: Any) -> Spaces | None:
+        """The spaces that one agent has to fit, if any. `wrapped` is this form, wrapped."""
         return Spaces(wrapped.observation_space, wrapped.action_space)
 
     def ask(self, agent: Ask, observation: Any, info: dict[str, Any]) -> Any:
-        """The action that a user's agent takes."""
+        """The action that an agent takes."""
         return agent(observation)
 
     def follow(self, guide: Guide, observation: Any) -> Any:

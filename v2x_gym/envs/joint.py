@@ -78,9 +78,10 @@ class V2XMECJointEnv(OneWorldEnv):
         simulator.refuse_nan(actions)
         drop = np.eye(1, actions.shape[1], dtype=np.float32)
         for n in range(len(simulator.remainder(0).queue)):
-            simulator.step(actions[n : n + 1] if n < len(actions) else drop)
-            if n >= len(actions):
-                simulator.state.status["step"]["miss_cause"] = OVERFLOW
+            if n < len(actions):
+                simulator.step(actions[n : n + 1])
+            else:
+                simulator.step(drop, OVERFLOW)
             steps.append(self._last_step())
         return steps
 

@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym.envs.base import OneWorldEnv
-from v2x_gym.envs.form import Ask, Guide, Spaces
+from v2x_gym.envs.base import OneWorldEnv, only_entry
+from v2x_gym.envs.form import Guide, Spaces
 from v2x_gym.simulation.actions.allocated import step_allocated
 from v2x_gym.simulation.actions.discrete import DROP, DiscreteActions
 from v2x_gym.simulation.observations.discrete import DiscreteObserver
@@ -30,6 +30,8 @@ class V2XMECOffloadEnv(OneWorldEnv):
     makes the earlier ones dearer.
     """
 
+    has_masks = True
+
     def __init__(self, *, observation: str = "flat", **common: Any) -> None:
         super().__init__(**common)
         try:
@@ -49,7 +51,7 @@ class V2XMECOffloadEnv(OneWorldEnv):
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Choose for the present request."""
         self._require_request()
-        choice = whole_number("action", action, 0, self._actions.size - 1)
+        choice = whole_number("action", only_entry(action), 0, self._actions.size - 1)
         step_allocated(self.simulator, self._actions, choice)
         reward, info = self._last_step()
         return self.observe(), reward, not self.simulator.deciding(0), False, info
@@ -57,9 +59,6 @@ class V2XMECOffloadEnv(OneWorldEnv):
     @classmethod
     def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
         return {} if isinstance(agent.action, spaces.Discrete) else None
-
-    def ask(self, agent: Ask, observation: Any, info: dict[str, Any]) -> Any:
-        return agent(observation, action_masks=self.action_masks())
 
     def follow(self, guide: Guide, observation: Any) -> Any:
         placement, left = guide.next_placement(), self.simulator.remainder(0)

@@ -9,11 +9,12 @@ from gymnasium import spaces
 from v2x_gym._errors import InputError, require, suggest
 from v2x_gym.envs.form import Ask, Form, Guide, Spaces
 from v2x_gym.envs.joint import V2XMECJointEnv
-from v2x_gym.model.records import Floats
+from v2x_gym.model.records import TIERS, Floats
+from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.observations.entities import EntitiesObserver
 from v2x_gym.simulation.observations.joint import row_names
 from v2x_gym.simulation.simulator import as_actions
-from v2x_gym.simulation.state import Slots
+from v2x_gym.simulation.state import TERMS, Slots
 
 try:
     from pettingzoo import ParallelEnv
@@ -22,7 +23,7 @@ except ImportError:  # making the environment then names the extra
 
 
 def parallel_env(**arguments: Any) -> Any:
-    """The multi-agent environment. It takes `shared_reward` and the arguments of the joint form."""
+    """The multi-agent environment. See `V2XMECParallelEnv` for its arguments."""
     return V2XMECParallelEnv(**arguments)
 
 
@@ -40,16 +41,23 @@ class V2XMECParallelEnv(Form, ParallelEnv):
 
     Args:
         shared_reward: give each agent the whole epoch's reward, not only its own request's.
+        numeric_info: give every `info` the same keys, at `reset` too, and only numbers. `tier` and
+            `miss_cause` become numbers, which the manual lists. torchrl needs this.
     """
 
     metadata = {"name": "v2xmec_parallel_v0", **V2XMECJointEnv.metadata}  # noqa: RUF012
-    is_single = False
+    observation_name = "own row"
 
-    def __init__(self, *, shared_reward: bool = False, **arguments: Any) -> None:
+    def __init__(
+        self, *, shared_reward: bool = False, numeric_info: bool = False, **arguments: Any
+    ) -> None:
         require("pettingzoo", "pettingzoo")
-        self._joint = joint = V2XMECJointEnv(observation="flat", **arguments)
+        if arguments.pop("observation", "flat") != "flat":
+            raise InputError("observation: agents see their own flat row; state() has the entities")
+        self._joint = joint = V2XMECJointEnv(**arguments)
         self.simulator, self._shared = joint.simulator, shared_reward
-        self._entities = EntitiesObserver(self.simulator)
+        self._numeric = numeric_info
+        self._observer = EntitiesObserver(self.simulator)
         self.render_mode = joint.render_mode
         self.action_names, self.observation_names = joint.action_names, joint.observation_names
         self.possible_agents = [f"request_{slot}" for slot in range(joint.request_slots)]
@@ -58,7 +66,7 @@ class V2XMECParallelEnv(Form, ParallelEnv):
             {agent: spaces.Box(-1.0, 1.0, (len(names),)) for agent in self.possible_agents}
             for names in (self.observation_names, self.action_names)
         )
-        self.state_space = spaces.flatten_space(self._entities.space)
+        self.state_space = spaces.flatten_space(self._observer.space)
 
     def observation_space(self, agent: str) -> spaces.Box:
         """The same for every agent."""
@@ -74,7 +82,7 @@ class V2XMECParallelEnv(Form, ParallelEnv):
         """Begin an episode."""
         observation, _ = self._joint.reset(seed=seed, options=options)
         self.agents = list(self.possible_agents)
-        return self._by_agent(observation), self._activity()
+        return self._by_agent(observation), self._infos(self._activity())
 
     def step(self, actions: Mapping[str, Floats]) -> tuple[Any, Any, Any, Any, Any]:
         """Decide an epoch. An `info` has the terms of the step, and `active` for the next."""
@@ -90,18 +98,21 @@ class V2XMECParallelEnv(Form, ParallelEnv):
         if self._shared:
             rewards = dict.fromkeys(rewards, sum(rewards.values()))
         self.agents = [] if ended else self.agents
-        observations = self._by_agent(self._joint.observe())
         return (
-            observations,
+            self.observe(),
             rewards,
             dict.fromkeys(rewards, ended),
             dict.fromkeys(rewards, False),
-            infos,
+            self._infos(infos),
         )
+
+    def observe(self) -> dict[str, Floats]:
+        """Each agent's present observation."""
+        return self._by_agent(self._joint.observe())
 
     def state(self) -> Floats:
         """The entities observation of the whole epoch, flattened."""
-        return np.concatenate([row[0] for row in self._entities.observe().values()])
+        return np.concatenate([row[0] for row in self._observer.observe().values()])
 
     def render(self) -> Any:
         """Draw the latest epoch."""
@@ -140,6 +151,17 @@ class V2XMECParallelEnv(Form, ParallelEnv):
                     raise InputError(f"actions: {agent!r} has a request but no action")
                 rows[slot] = as_actions(actions[agent], rows[slot].shape, f"actions[{agent!r}]")
         return rows
+
+    def _infos(self, infos: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        if not self._numeric:
+            return infos
+        for info in infos.values():
+            info["tier"] = TIERS.index(info["tier"]) if "tier" in info else -1
+            info["miss_cause"] = MISS_CAUSES.index(info.get("miss_cause", ""))
+        keys = ("active", "overflow", "epoch", "tier", "miss_cause", *TERMS)
+        return {
+            agent: {key: float(info.get(key, 0)) for key in keys} for agent, info in infos.items()
+        }
 
     def _activity(self) -> dict[str, dict[str, Any]]:
         requests = len(self.simulator.remainder(0).queue) if self.simulator.deciding(0) else 0

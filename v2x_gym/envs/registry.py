@@ -5,16 +5,20 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 
-STEPWISE, PARALLEL = "V2XMEC-v0", "parallel"
+STEPWISE, OPTIONS, PARALLEL = "V2XMEC-v0", "V2XMECOptions-v0", "parallel"
 
 # Saved datasets name the first form's two paths, so those must stay.
 FORMS = {
     STEPWISE: "v2x_gym.envs.single:V2XMECEnv",
+    OPTIONS: "v2x_gym.envs.options:V2XMECOptionsEnv",
     "V2XMECOffload-v0": "v2x_gym.envs.offload:V2XMECOffloadEnv",
     "V2XMECJoint-v0": "v2x_gym.envs.joint:V2XMECJointEnv",
     PARALLEL: "v2x_gym.envs.parallel:V2XMECParallelEnv",
 }
-BATCHED = {STEPWISE: "v2x_gym.envs.vector:V2XMECVectorEnv"}
+BATCHED = {
+    STEPWISE: "v2x_gym.envs.vector:V2XMECVectorEnv",
+    OPTIONS: "v2x_gym.envs.options:V2XMECOptionsVectorEnv",
+}
 
 
 def register_forms() -> None:
@@ -29,8 +33,9 @@ def form_class(name: str) -> Any:
     return load_env_creator(FORMS[name])
 
 
-def make_form(name: str, observation: str, **arguments: Any) -> Any:
-    """An environment without Gymnasium's wrappers. The multi-agent form has one observation."""
+def make_form(name: str, **arguments: Any) -> Any:
+    """An environment without Gymnasium's wrappers."""
     if name == PARALLEL:
+        arguments.pop("observation", None)  # it has only one
         return form_class(name)(**arguments)
-    return gym.make(name, observation=observation, **arguments).unwrapped
+    return gym.make(name, **arguments).unwrapped

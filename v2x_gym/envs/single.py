@@ -8,10 +8,10 @@ import numpy as np
 from v2x_gym._errors import InvalidDecisionError
 from v2x_gym.envs.base import OneWorldEnv
 from v2x_gym.envs.form import Guide
-from v2x_gym.model.records import PLACEMENT, Floats
-from v2x_gym.model.scoring import ScoredDecision, checked_plan, describe
+from v2x_gym.model.checking import Checker
+from v2x_gym.model.records import Floats
+from v2x_gym.model.scoring import ScoredDecision, describe
 from v2x_gym.model.types import Decision
-from v2x_gym.simulation.actions.continuous import decode
 from v2x_gym.simulation.observations.flat import feature_names
 from v2x_gym.simulation.observations.registry import make_observer
 from v2x_gym.simulation.simulator import as_actions
@@ -58,11 +58,9 @@ class V2XMECEnv(OneWorldEnv):
     def preview(self, action: Floats) -> ScoredDecision:
         """The decision that an action stands for now, and its cost. Nothing changes."""
         self._require_request()
-        simulator, placement = self.simulator, np.zeros(1, PLACEMENT)[0]
-        problem, action = simulator.remainder(0), as_actions(action, (len(self.action_names),))
-        simulator.refuse_nan(action[None])
-        decode(problem, action, placement, simulator.work.least_s)
-        return describe(placement, simulator.ids(0), problem.system["miss_penalty_j"])
+        simulator = self.simulator
+        [placement] = simulator.decode(as_actions(action, (len(self.action_names),))[None])
+        return describe(placement, simulator.ids(0), simulator.state.systems["miss_penalty_j"][0])
 
     def action_for(self, decision: Decision | Mapping[str, Any]) -> Floats:
         """The action that carries out a valid decision for the present request."""
@@ -73,7 +71,8 @@ class V2XMECEnv(OneWorldEnv):
             raise InvalidDecisionError(
                 f"request {decision.vehicle!r}: it is the turn of {ids[problem.queue[0]]!r}"
             )
-        action: Floats = self.simulator.encode(checked_plan(problem, ids, [decision]))[0]
+        plan = Checker(problem, ids).valid_plan([decision], complete=False)
+        action: Floats = self.simulator.encode(plan)[0]
         return action
 
     @property

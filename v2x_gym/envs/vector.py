@@ -1,5 +1,6 @@
 """The batched form of `V2XMEC-v0`, behind `gym.make_vec`."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,10 +11,10 @@ from gymnasium.vector.utils import batch_space
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.envs.form import Form
-from v2x_gym.model.records import TIERS, Floats, as_bytes
+from v2x_gym.model.records import TIERS, Floats, Records, as_bytes
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
-from v2x_gym.simulation.observations.registry import final_observation, make_observer
-from v2x_gym.simulation.simulator import Simulator, as_actions
+from v2x_gym.simulation.observations.registry import final_observation, row_of
+from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, STEP, TERMS
 
@@ -26,13 +27,13 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
     After `reset(seed=s)`, copy i equals the single environment with the seed s + i, step for step.
     """
 
-    is_single = False
+    _actions: Any
 
     def __init__(
         self,
         num_envs: int = 1,
         *,
-        observation: str = "flat",
+        max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
         **source: Any,
@@ -40,13 +41,15 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
         if render_mode is not None:
             raise InputError("render_mode: only the single environment draws")
         self.num_envs = whole_number("num_envs", num_envs, 1)
+        chosen = view_arguments(self, source)
         self.simulator = Simulator(open_source(**source), self.num_envs)
-        self._observer = make_observer(observation, self.simulator)
-        self._mode = AutoresetMode(autoreset_mode)
+        self._observer, self._actions = self.make_view(**chosen)
+        self._limit = StepLimit(max_episode_steps)
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
         self._seeded = np.zeros(self.num_envs, bool)
-        self.metadata = {"autoreset_mode": self._mode, "render_modes": []}
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.single_observation_space = self._observer.space
-        self.single_action_space = self.simulator.action_space
+        self.single_action_space = self._actions.space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -73,9 +76,11 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
     def step(self, actions: Floats) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Decide one request in each copy."""
         simulator, status = self.simulator, self.simulator.state.status
-        actions = as_actions(actions, (self.num_envs, len(simulator.action_names)))
+        actions = self._actions.to_continuous(actions)
         acting = status["phase"] == DECIDING
-        if not self._seeded.all() or (self._mode == AutoresetMode.DISABLED and not acting.all()):
+        if not self._seeded.all() or (
+            self.autoreset_mode == AutoresetMode.DISABLED and not acting.all()
+        ):
             raise gym.error.ResetNeeded(f"environment {acting.argmin()} has no request; reset it")
         idle = np.flatnonzero(~acting)
         status["phase"][idle], as_bytes(status["step"])[idle] = RESETTING, b""
@@ -85,12 +90,21 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
         rewards, info = steps["reward"].copy(), {name: steps[name] for name in ("epoch", *TERMS)}
         info["tier"] = _TIER_NAMES.take(steps["tier"])
         info["miss_cause"] = _CAUSE_NAMES.take(steps["miss_cause"])
-        if self._mode == AutoresetMode.SAME_STEP and ended.any():
-            info = _marked(info, ~ended) | self._finals(info, ended)
+        observations = None
+        if (truncated := self._limit.reached(status) & acting).any():
+            observations = self.observe()
+            status["phase"][truncated] = ENDED
+        if self.autoreset_mode == AutoresetMode.SAME_STEP and (done := ended | truncated).any():
+            info = _marked(info, ~done) | self._finals(info, done, observations)
             simulator.restart_ended()
+            observations = None
         else:
             info = _marked(info, acting)
-        return self._observer.observe(), rewards, ended, np.zeros_like(ended), info
+        observations = self.observe() if observations is None else observations
+        return observations, rewards, ended, truncated, info
+
+    def agent_spaces(self, wrapped: Any) -> None:
+        """An agent may declare the spaces of one copy or of all."""
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         if seed is None:
@@ -103,12 +117,36 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
             raise InputError(f"seed: expected {self.num_envs} seeds, got {len(seed)}")
         return [None if own is None else whole_number("seed", own, 0) for own in seed]
 
-    def _finals(self, info: dict[str, Any], ended: Any) -> dict[str, Any]:
+    def _finals(self, info: dict[str, Any], ended: Any, observations: Any) -> dict[str, Any]:
         finals = np.full(self.num_envs, None, object)
-        for w in np.flatnonzero(ended):
-            finals[w] = final_observation(self.single_observation_space)
+        for w in np.flatnonzero(ended).tolist():
+            finals[w] = (
+                final_observation(self.single_observation_space)
+                if observations is None
+                else row_of(observations, w)
+            )
         final_info = _marked({name: values.copy() for name, values in info.items()}, ended)
         return _marked({"final_obs": finals, "final_info": final_info}, ended)
+
+
+class StepLimit:
+    """Gymnasium's `TimeLimit`, for a batch."""
+
+    def __init__(self, steps: int | None) -> None:
+        unlimited = steps is None or steps == -1
+        self._steps = None if unlimited else whole_number("max_episode_steps", steps, 1)
+
+    def reached(self, status: Records) -> Any:
+        """Whether each world's episode has had all its steps."""
+        if self._steps is None:
+            return np.zeros(len(status), bool)
+        return status["totals"]["requests"] >= self._steps
+
+
+def view_arguments(form: Form, arguments: dict[str, Any]) -> dict[str, Any]:
+    """Take those of the arguments out that choose the form's view."""
+    names = inspect.signature(form.make_view).parameters
+    return {name: arguments.pop(name) for name in names if name in arguments}
 
 
 def _marked(info: dict[str, Any], present: Any) -> dict[str, Any]:

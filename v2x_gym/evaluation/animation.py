@@ -1,19 +1,19 @@
 """A GIF of policies side by side on one episode."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from PIL import Image
 
 from v2x_gym._errors import InputError
-from v2x_gym._output import PathLike, atomic, refuse_existing
+from v2x_gym._output import PathLike, atomic, check_output
 from v2x_gym.evaluation.naming import named_policies
 from v2x_gym.policies.loading import resolve
+from v2x_gym.policies.playing import Player
 from v2x_gym.rendering.viewer import SIZE, draw
 from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
+from v2x_gym.simulation.referee import Start
 from v2x_gym.simulation.scripted import Scripted
-from v2x_gym.simulation.simulator import Start
 
 MAX_FRAMES = 1000
 _DECISION_MS, _RESULT_MS = 450, 2200
@@ -28,9 +28,7 @@ def animate(
     trust_pickle: bool = False,
 ) -> None:
     """Write a GIF in which the policies decide the same requests, one a frame."""
-    if Path(out).suffix.lower() != ".gif":
-        raise InputError(f"{out}: expected a name ending in .gif")
-    refuse_existing(out, overwrite)
+    check_output(out, overwrite, (".gif",))
     resolved = {
         name: resolve(given, trust_pickle=trust_pickle)
         for name, given in named_policies(policies)[0].items()
@@ -41,10 +39,11 @@ def animate(
             f"the episode has {count:,} requests; a GIF can show at most {MAX_FRAMES:,}"
         )
 
+    players = {name: Player(policy, source) for name, policy in resolved.items()}
     frames, durations = [], []
     for epoch in source.playable:
         start, requests = Start(0, {"epoch": epoch}), len(source.problems[epoch].queue)
-        histories = {name: policy.history(source, start) for name, policy in resolved.items()}
+        histories = {name: player.play(start).epochs[0] for name, player in players.items()}
         for decided in range(1, requests + 1):
             frames.append(
                 side_by_side([draw(history, name, decided) for name, history in histories.items()])

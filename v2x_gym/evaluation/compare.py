@@ -1,44 +1,31 @@
 """Play several policies on the same episodes."""
 
-import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.comparison import Comparison
-from v2x_gym.evaluation.naming import is_path, named_policies, title_of
+from v2x_gym.evaluation.episode_sets import EpisodeSet, generated_set, scripted_set
+from v2x_gym.evaluation.naming import named_policies, scenario_title
+from v2x_gym.evaluation.results import Results, play
 from v2x_gym.evaluation.workers import map_in_workers
 from v2x_gym.model.limits import NODE_BUDGET
-from v2x_gym.model.records import Records
+from v2x_gym.policies.adapters.agents import Wrapped
+from v2x_gym.policies.adapters.wrappers import Wrap
 from v2x_gym.policies.kinds import Policy, RunFolder
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.neural.runs import read_run
-from v2x_gym.scenarios.episodes import EpisodeLike, episode_files, load_episode
+from v2x_gym.policies.playing import Player
+from v2x_gym.scenarios.episodes import EpisodeLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
-from v2x_gym.scenarios.seeds import EVALUATION, seed_block
-from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.history import History
-from v2x_gym.simulation.scripted import Scripted
-from v2x_gym.simulation.simulator import Start
-from v2x_gym.simulation.sources import Source
 
-DEFAULT_EPISODES = 200
 _BATCH = 100
-"""Episodes are played in batches of this size however many workers there are, so results agree."""
-
-
-class EpisodeSet(NamedTuple):
-    """The episodes of a comparison."""
-
-    title: str
-    source: Source
-    starts: list[Start]
-    labels: list[dict[str, Any]]
+"""A policy is made anew for this many episodes however many workers there are, so results agree."""
 
 
 def compare(
@@ -47,6 +34,8 @@ def compare(
     scenario: ScenarioLike | None = None,
     episode: EpisodeLike | None = None,
     trace: TraceLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    wrappers: Mapping[str, Wrap] | None = None,
     episodes: int | None = None,
     seed: int = 0,
     reference: str = "optimal",
@@ -60,11 +49,14 @@ def compare(
 
     Args:
         policies: a list, or a mapping from the names to show. A policy is a name, a run folder, a
-            `.py` file or any object with the `predict` of stable-baselines3. In a mapping, a list
-            of policies stands for several training seeds of one method.
+            `.py` file or any object with `plan(problem)` or the `predict` of stable-baselines3.
+            In a mapping, a list of policies stands for several training seeds of one method.
         scenario: the traffic; "highway" by default.
         episode: an episode file, or a folder of them, to play instead. Each epoch counts once.
         trace: a vehicle trace to use instead of the scenario's road.
+        changes: settings that replace the scenario's, such as `{"system.subchannels": 40}`.
+        wrappers: for a policy's name, a function that puts the wrappers of its training around an
+            environment. A model's own `VecNormalize` statistics are applied without it.
         episodes: the number of generated one-epoch episodes; 200 by default.
         seed: picks the episodes. None of them ever occurs in training.
         reference: a policy's name. It is added if it is not among the policies.
@@ -74,82 +66,105 @@ def compare(
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
         progress: show a progress bar on standard error.
     """
-    given, groups = named_policies(policies)
-    if reference not in given:
-        given[reference] = reference
-    resolved = {
-        name: resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle)
-        for name, policy in given.items()
-    }
-    episode_set = _episode_set(scenario, episode, trace, episodes, seed)
-    batches = [
-        episode_set.starts[at : at + _BATCH] for at in range(0, len(episode_set.starts), _BATCH)
-    ]
-    calls = [
-        (name, resolved[name], episode_set.source, batch) for name in resolved for batch in batches
-    ]
-    here = [call for call in calls if not call[1].portable]
-    anywhere = [call for call in calls if call[1].portable]
-
-    parts = defaultdict(list)
-    with progress_bar("comparing", len(calls), progress) as bar:
-        for played in (
-            map_in_workers(_play, here, 1, None),
-            map_in_workers(_play, anywhere, jobs, cluster),
-        ):
-            for name, results in played:
-                parts[name].append(results)
-                bar(sum(map(len, parts.values())))
-    results_of = {name: np.concatenate(parts[name]) for name in resolved}
-    replay = functools.partial(_replay, resolved, episode_set)
-    groups = groups or _seed_groups(resolved)
-    return Comparison(episode_set.title, reference, episode_set.labels, results_of, groups, replay)
-
-
-def _replay(
-    policies: Mapping[str, Policy], episode_set: EpisodeSet, name: str, index: int
-) -> History:
-    return policies[name].history(episode_set.source, episode_set.starts[index])
-
-
-def _episode_set(
-    scenario: ScenarioLike | None,
-    episode: EpisodeLike | None,
-    trace: TraceLike | None,
-    episodes: int | None,
-    seed: int,
-) -> EpisodeSet:
-    """The episodes that the arguments of `compare` describe."""
+    contest = Contest(policies, wrappers, reference, node_budget, trust_pickle)
     if episode is None:
-        seeds = seed_block(EVALUATION, seed, DEFAULT_EPISODES if episodes is None else episodes)
-        title = "highway" if scenario is None else title_of(scenario, "custom scenario")
-        labels: list[dict[str, Any]] = [{"seed": own} for own in seeds]
-        source = Generated(load_scenario(scenario, trace=trace), 1)
-        title += f" on {source.scenario.trace.name}" if source.scenario.trace else ""
-        return EpisodeSet(title, source, [Start(own) for own in seeds], labels)
-
-    for name, value in (("scenario", scenario), ("trace", trace), ("episodes", episodes)):
-        if value is not None:
+        loaded = load_scenario(scenario, trace=trace, changes=changes)
+        episode_set = generated_set(scenario_title(scenario, changes), loaded, episodes, seed)
+    else:
+        others = {"scenario": scenario, "trace": trace, "episodes": episodes, "changes": changes}
+        for name in (name for name, value in others.items() if value is not None):
             raise InputError(f"give either episode or {name}: each epoch of a file is played once")
-    files: Sequence[EpisodeLike] = episode_files(episode) if is_path(episode) else [episode]  # type: ignore[arg-type]
-    loaded = [load_episode(file) for file in files]
-    script = Scripted(loaded)
-    labels = [
-        {"file": title_of(file, "episode"), "epoch": epoch}
-        for file, one in zip(files, loaded, strict=True)
-        for epoch in range(len(one.epochs))
-    ]
-    starts = [Start(seed, {"epoch": index}) for index in script.playable]
-    return EpisodeSet(
-        title_of(episode, "episode"), script, starts, [labels[i] for i in script.playable]
-    )
+        episode_set = scripted_set(episode, seed)
+    return contest.play([episode_set], jobs, cluster, progress)[0]
 
 
-def _play(name: str, policy: Policy, source: Source, starts: list[Start]) -> tuple[str, Records]:
-    try:
-        return name, policy.play(source, starts).results
-    except InputError as error:
-        raise InputError(f"policy {name!r}: {error}") from error.__cause__
+class Contest:
+    """Named policies with their reference, ready to play."""
+
+    def __init__(
+        self,
+        policies: Any,
+        wrappers: Mapping[str, Wrap] | None,
+        reference: str,
+        node_budget: int,
+        trust_pickle: bool,
+    ) -> None:
+        given, groups = named_policies(policies)
+        given.setdefault(reference, reference)
+        self.reference, self.policies = (
+            reference,
+            {
+                name: resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle)
+                for name, policy in given.items()
+            },
+        )
+        self.groups = {name: members for name, members in groups.items() if len(members) > 1}
+        self.groups = self.groups or _seed_groups(self.policies)
+        if not isinstance(wrappers or {}, Mapping):
+            raise InputError("wrappers: expected a mapping from a policy's name to a function")
+        for key, function in (wrappers or {}).items():
+            if key not in given and key not in groups:
+                raise InputError(f"wrappers: no policy {key!r}; {suggest(str(key), given)}")
+            if not callable(function):
+                raise InputError(f"wrappers[{key!r}]: expected a function of the environment")
+            for name in groups.get(key, [key]):
+                self.policies[name] = Wrapped(self.policies[name], function)
+
+    def play(
+        self, sets: Sequence[EpisodeSet], jobs: int, cluster: str | None, progress: bool
+    ) -> list[Comparison]:
+        """A comparison for each set of episodes."""
+        # Each policy plays its first batches before any goes on, so that a fault shows early.
+        calls = [
+            (index, name, policy, one.source, one.starts[at : at + _BATCH], at)
+            for at in range(0, max(len(one.starts) for one in sets), _BATCH)
+            for index, one in enumerate(sets)
+            for name, policy in self.policies.items()
+            if at < len(one.starts)
+        ]
+        here = [call for call in calls if not call[2].portable]
+        anywhere = [call for call in calls if call[2].portable]
+        parts = defaultdict(list)
+        with progress_bar("comparing", len(calls), progress) as bar:
+            played = (
+                map_in_workers(_play, here, 1, None),
+                map_in_workers(_play, anywhere, jobs, cluster),
+            )
+            for done, (key, results) in enumerate(itertools.chain(*played), start=1):
+                parts[key].append(results)
+                bar(done)
+        return [
+            self.comparison(
+                one, {name: Results.joined(parts[index, name]) for name in self.policies}
+            )
+            for index, one in enumerate(sets)
+        ]
+
+    def comparison(self, episode_set: EpisodeSet, played: dict[str, Results]) -> Comparison:
+        """The comparison of results on a set of episodes."""
+
+        def replay(name: str, index: int) -> list[History]:
+            return (
+                Player(self.policies[name], episode_set.source)
+                .play(episode_set.starts[index])
+                .epochs
+            )
+
+        return Comparison(
+            episode_set.title,
+            self.reference,
+            episode_set.labels,
+            {name: own.episodes for name, own in played.items()},
+            self.groups,
+            replay,
+            {name: own.requests for name, own in played.items()},
+            {name: own.observes for name, own in played.items()},
+            episode_set.settings,
+        )
+
+
+def _play(index: int, name: str, *arguments: Any) -> tuple[tuple[int, str], Results]:
+    return (index, name), play(name, *arguments)
 
 
 def _seed_groups(policies: Mapping[str, Policy]) -> dict[str, list[str]]:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError, suggest
-from v2x_gym.evaluation import tables
-from v2x_gym.evaluation.statistics import mean_over_seeds, ratio_of_sums
+from v2x_gym.evaluation import statistics, tables
+from v2x_gym.evaluation.versions import versions
 from v2x_gym.model.records import Records
 from v2x_gym.simulation.history import History
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
@@ -28,7 +28,11 @@ class Comparison:
     """For each policy, a record array with the totals of each episode."""
     groups: dict[str, list[str]]
     """Policies that differ only in their training seed."""
-    _replay: Callable[[str, int], History]
+    _replay: Callable[[str, int], list[History]]
+    requests: dict[str, Records]
+    """For each policy, a record array with a row for each request."""
+    _observes: dict[str, str]
+    _settings: dict[str, Any]
 
     def __repr__(self) -> str:
         return tables.text(self.to_dict())
@@ -38,7 +42,8 @@ class Comparison:
         results = self._results(name)
         total = {key: results[key].sum().item() for key in results.dtype.names or ()}
         requests, served = total["requests"], total["requests"] - total["misses"]
-        ratio, interval = ratio_of_sums(results["cost_j"], self.results[self.reference]["cost_j"])
+        ratio, interval = statistics.ratio(*self._paired_costs(name, self.reference))
+        differing = results["misses"] != self.results[self.reference]["misses"]
         per_served = ("energy_j", "upload_j", "wire_j", "compute_j", "delay_s")
         return {
             "name": name,
@@ -50,21 +55,38 @@ class Comparison:
             "decision_s": total["seconds"] / requests,
             "ratio": ratio,
             "ratio_ci": interval,
+            "observes": self._observes[name],
+            "episodes_with_other_misses": int(differing.sum()),
         }
+
+    def intervals(self, name: str) -> dict[str, list[float] | None]:
+        """95% intervals of a policy's `cost_j`, `energy_j`, `delay_s` and `miss_rate`."""
+        sums, missed = self._sums[name], self._results(name)["misses"].any()
+        cost = sums["cost_j"]._replace(unseen=self._penalty_j * missed)
+        found: dict[str, Any] = {"cost_j": statistics.ratio(cost, sums["requests"])[1]}
+        for key in ("energy_j", "delay_s"):
+            found[key] = (
+                statistics.ratio(sums[key], sums["served"])[1] if sums["served"].value else None
+            )
+        low, high = statistics.ratio(sums["misses"]._replace(unseen=1.0), sums["requests"])[1]
+        return found | {"miss_rate": [low, min(high, 1.0)]}
 
     def difference(self, name: str, other: str) -> dict[str, Any]:
         """How much more one policy costs per request than another, with a paired interval."""
-        ours, theirs = self._results(name), self._results(other)
-        more_j, interval = ratio_of_sums(ours["cost_j"] - theirs["cost_j"], ours["requests"])
+        costs = self._paired_costs(name, other)
+        more_j, interval = statistics.difference(*costs, self._sums[name]["requests"])
         return {"name": name, "minus": other, "cost_j": more_j, "cost_j_ci": interval}
 
     def to_dict(self) -> dict[str, Any]:
         """All figures, as `compare --json` prints them."""
         return self._summary
 
-    def to_csv(self) -> str:
-        """A row for each policy and episode."""
-        return tables.episode_csv(self.episodes, self.results)
+    def to_csv(self, per: str = "episode") -> str:
+        """A row for each policy and "episode", or for each policy and "request"."""
+        if per not in ("episode", "request"):
+            raise InputError(f"per: expected 'episode' or 'request', got {per!r}")
+        rows = self.results if per == "episode" else self.requests
+        return tables.results_csv(self.episodes, rows, self._observes)
 
     def to_markdown(self) -> str:
         """The table in Markdown."""
@@ -73,6 +95,12 @@ class Comparison:
     def to_latex(self) -> str:
         """The table in LaTeX, for the booktabs package."""
         return tables.latex(self.to_dict())
+
+    def to_figure(self) -> Any:
+        """A matplotlib figure of each policy's cost above the reference's."""
+        from v2x_gym.evaluation.figures import ratio_bars  # imports matplotlib
+
+        return ratio_bars({self.title: self.to_dict()["policies"]}, self.reference)
 
     def to_html(self) -> str:
         """One self-contained page. Each policy's worst epochs are played again to be drawn."""
@@ -85,7 +113,9 @@ class Comparison:
         rows = {name: self[name] for name in self.results}
         groups = []
         for name, members in self.groups.items():
-            ratio, interval = mean_over_seeds([rows[member]["ratio"] for member in members])
+            ratio, interval = statistics.mean_over_seeds(
+                [rows[member]["ratio"] for member in members]
+            )
             groups.append({"name": name, "runs": members, "ratio": ratio, "ratio_ci": interval})
         return {
             "format": "v2x-gym-comparison/1",
@@ -97,7 +127,36 @@ class Comparison:
             "policies": list(rows.values()),
             "differences": [self.difference(*pair) for pair in itertools.combinations(rows, 2)],
             "seed_groups": groups,
+            "settings": self._settings,
+            "versions": versions(),
         }
+
+    @functools.cached_property
+    def _sums(self) -> dict[str, dict[str, statistics.Sum]]:
+        keys, sums = ("cost_j", "energy_j", "delay_s", "misses", "requests"), {}
+        for name, own in self.results.items():
+            columns = np.array(
+                [*(own[key] for key in keys), own["requests"] - own["misses"]], float
+            )
+            sums[name] = dict(zip((*keys, "served"), statistics.resample(columns), strict=True))
+        return sums
+
+    @property
+    def _penalty_j(self) -> float:
+        return float(self.results[self.reference]["miss_penalty_j"].mean())
+
+    def _paired_costs(self, name: str, other: str) -> tuple[statistics.Sum, statistics.Sum]:
+        """Both sums. If misses happen at all, each may hide one, unless it is the optimum's."""
+        pair = self._results(name), self._results(other)
+        same = np.allclose(pair[0]["cost_j"], pair[1]["cost_j"], rtol=1e-4, atol=0)
+        unseen_j = self._penalty_j * (not same and any(own["misses"].any() for own in pair))
+        one, two = (
+            self._sums[key]["cost_j"]._replace(
+                unseen=unseen_j * np.isnan(own["lower_bound_j"]).any()
+            )
+            for key, own in zip((name, other), pair, strict=True)
+        )
+        return one, two
 
     def _certificate(self) -> dict[str, Any] | None:
         results = self.results[self.reference]

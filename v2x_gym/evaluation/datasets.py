@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from v2x_gym._errors import InputError, require
+from v2x_gym._output import check_output
 from v2x_gym._progress import progress_bar
 from v2x_gym.policies.loading import load_policy
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
@@ -41,6 +42,7 @@ def export_dataset(
     folder = minari.storage.get_dataset_path(dataset_id)
     if folder.exists():
         raise InputError(f"{dataset_id}: already exists, in {folder}; choose another id")
+    check_output(folder / "data" / "metadata.json", overwrite=False)
 
     settings = load_scenario(scenario, trace=trace).located().model_dump(mode="json")
     env = gym.make("V2XMEC-v0", scenario=settings, observation=observation)

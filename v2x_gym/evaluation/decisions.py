@@ -7,14 +7,16 @@ from typing import Any
 from v2x_gym._errors import InputError, InvalidDecisionError
 from v2x_gym._output import PathLike
 from v2x_gym.evaluation.tables import aligned, number, printable
+from v2x_gym.model.convert import to_problem
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.scoring import ScoredDecision, describe, score_epoch
 from v2x_gym.policies.kinds import NamedPlanner
 from v2x_gym.policies.loading import resolve
-from v2x_gym.policies.registry import CONTINUOUS, planner
+from v2x_gym.policies.playing import Player
+from v2x_gym.policies.registry import CONTINUOUS, plan_epoch
 from v2x_gym.scenarios.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
+from v2x_gym.simulation.referee import Start
 from v2x_gym.simulation.scripted import Scripted
-from v2x_gym.simulation.simulator import Start
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
 
 
@@ -77,7 +79,9 @@ class Solution:
                 "cost J",
             ]
             table = aligned([header, *map(_cells, epoch.decisions)])
-            lines += [title, *(table if epoch.decisions else ["no requests"]), ""]
+            lines += [title, *(table if epoch.decisions else ["no requests"])]
+            reasons = [own.invalid for own in epoch.decisions if own.invalid]
+            lines += [*(printable(f"counted as missed: {reason}") for reason in reasons), ""]
         return "\n".join([*lines, f"total cost {number(self.cost_j, 6)} J"])
 
 
@@ -119,25 +123,32 @@ def solve(
     loaded = load_episode(episode)
     source = Scripted([loaded])
     epochs = [ScoredEpoch([], 0.0 if name == "optimal" else None) for _ in loaded.epochs]
+    player = None if name else Player(policy, source)
     for index in source.playable:
-        if name:
-            plan, bound_j = planner(name, node_budget)(source.problems[index])
+        if player is None:
+            plan, bound_j = plan_epoch(str(name), source.problems[index], node_budget)
             ids = [vehicle.id for vehicle in loaded.epochs[index].vehicles]
             scored = [describe(placement, ids, loaded.system.miss_penalty_j) for placement in plan]
             epochs[index] = ScoredEpoch(scored, None if math.isnan(bound_j) else bound_j)
         else:
-            epochs[index] = ScoredEpoch(
-                policy.history(source, Start(0, {"epoch": index})).decisions()
-            )
+            [history] = player.play(Start(0, {"epoch": index})).epochs
+            epochs[index] = ScoredEpoch(history.decisions())
     return Solution(epochs)
 
 
-def score(episode: EpisodeLike, decisions: Solution | PathLike | dict[str, Any]) -> Solution:
+def score(
+    episode: EpisodeLike, decisions: Solution | PathLike | dict[str, Any], *, invalid: str = "raise"
+) -> Solution:
     """Check decisions against every constraint, and score them.
+
+    With `invalid="miss"`, a request whose decision is absent or breaks a constraint counts as
+    missed, and uses no resource. Decisions are taken in the order in which they are written.
 
     Raises:
         InvalidDecisionError: with the epoch, the request and the constraint that it breaks.
     """
+    if invalid not in ("raise", "miss"):
+        raise InputError(f"invalid: expected 'raise' or 'miss', got {invalid!r}")
     loaded = load_episode(episode)
     source = "decisions" if isinstance(decisions, Solution | dict) else str(decisions)
     given = load_decisions(decisions.to_dict() if isinstance(decisions, Solution) else decisions)
@@ -149,7 +160,8 @@ def score(episode: EpisodeLike, decisions: Solution | PathLike | dict[str, Any])
     epochs = []
     for index, (epoch, chosen) in enumerate(zip(loaded.epochs, given, strict=True)):
         try:
-            epochs.append(ScoredEpoch(score_epoch(loaded.system, epoch, chosen)))
+            problem, ids = to_problem(loaded.system, epoch), [own.id for own in epoch.vehicles]
+            epochs.append(ScoredEpoch(score_epoch(problem, ids, chosen, invalid == "miss")[1]))
         except InvalidDecisionError as error:
             raise InvalidDecisionError(f"{source}: epoch {index}: {error}") from None
     return Solution(epochs)

@@ -1,16 +1,14 @@
 """Figures of comparisons and of training. None needs a display."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullFormatter, ScalarFormatter
+from matplotlib.ticker import EngFormatter, NullFormatter, ScalarFormatter, StrMethodFormatter
 
-from v2x_gym._errors import InputError
-from v2x_gym._output import FIGURE_SUFFIXES, PathLike, atomic
+from v2x_gym._output import FIGURE_SUFFIXES, PathLike, atomic, check_output
 from v2x_gym.evaluation.styles import line_styles
 from v2x_gym.policies.neural.runs import Run
 
@@ -19,8 +17,7 @@ Rows = Sequence[Mapping[str, Any]]
 
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Write a figure atomically, in the format of the path's suffix."""
-    if Path(path).suffix.lower() not in FIGURE_SUFFIXES:
-        raise InputError(f"{path}: expected a name ending in .png, .pdf or .svg")
+    check_output(path, True, FIGURE_SUFFIXES)
     with atomic(path) as draft:
         figure.savefig(draft, dpi=110)
 
@@ -31,30 +28,32 @@ def plain(text: str) -> str:
 
 
 def ratio_bars(tables: Mapping[str, Rows], reference: str) -> Figure:
-    """A panel for each titled table: each policy's ratio to the reference, with its interval."""
+    """A panel for each titled table: each policy's cost above the reference's, with its interval.
+
+    The axis is logarithmic beyond 1%, so that a poor policy does not flatten the good ones.
+    """
     height = 1.3 + 0.36 * max(map(len, tables.values()))
-    figure = Figure(figsize=(1 + 5 * len(tables), height), layout="constrained")
+    figure = Figure(figsize=(1 + 5.5 * len(tables), height), layout="constrained")
     for axes, (title, rows) in zip(
         figure.subplots(1, len(tables), squeeze=False)[0], tables.items(), strict=True
     ):
-        ratios, ends = np.array([r["ratio"] for r in rows]), np.array([r["ratio_ci"] for r in rows])
+        excess = 100 * (np.array([row["ratio"] for row in rows]) - 1)
+        ends = 100 * (np.array([row["ratio_ci"] for row in rows]) - 1)
         colors = [style["color"] for style in line_styles(row["name"] for row in rows).values()]
-        axes.barh(
-            range(len(rows)),
-            ratios,
-            xerr=np.abs(ends.T - ratios),
-            color=colors,
-            ecolor="#666666",
-            height=0.65,
-        )
-        for place, (ratio, high) in enumerate(zip(ratios, ends[:, 1], strict=True)):
+        errors = np.abs(ends.T - excess)
+        axes.barh(range(len(rows)), excess, 0.65, xerr=errors, color=colors, ecolor="#444444")
+        for place, (own, high) in enumerate(zip(excess, ends[:, 1], strict=True)):
+            words = f"{own:+.{int(abs(own) < 100)}f}%"
             axes.annotate(
-                f"{ratio:.3f}", (high, place), (4, 0), textcoords="offset points", va="center"
+                words, (max(high, 0), place), (4, 0), textcoords="offset points", va="center"
             )
         axes.set_yticks(range(len(rows)), [plain(row["name"]) for row in rows])
-        axes.axvline(1, color="black", linewidth=0.8, linestyle=":")
-        axes.set(title=plain(title), xlim=(0, 1.18 * ends.max()), ylim=(len(rows) - 0.4, -0.6))
-        axes.set_xlabel(plain(f"cost over {reference} (95% interval)"))
+        axes.set_xscale("symlog", linthresh=1, linscale=0.4)
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.axvline(0, color="black", linewidth=0.8)
+        axes.set(title=plain(title), ylim=(len(rows) - 0.4, -0.6))
+        axes.set_xlim(min(1.5 * ends.min(), 0), max(3.5 * ends.max(), 2))
+        axes.set_xlabel(plain(f"cost above {reference}, % (95% interval)"))
         axes.spines[["top", "right"]].set_visible(False)
     return figure
 

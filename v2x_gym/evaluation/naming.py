@@ -17,6 +17,13 @@ def title_of(value: Any, otherwise: str) -> str:
     return str(value) if is_path(value) else otherwise
 
 
+def scenario_title(scenario: Any, changes: Mapping[str, Any] | None) -> str:
+    """A scenario's name, with the settings that were changed."""
+    title = "highway" if scenario is None else title_of(scenario, "custom scenario")
+    listed = ", ".join(f"{key}={value}" for key, value in (changes or {}).items())
+    return f"{title} with {listed}" if listed else title
+
+
 def named_policies(policies: Any) -> tuple[dict[str, Any], dict[str, list[str]]]:
     """The policies by name, and the groups that lists in a mapping make."""
     pairs: list[tuple[str, Any]] = []
@@ -26,7 +33,7 @@ def named_policies(policies: Any) -> tuple[dict[str, Any], dict[str, list[str]]]
             if isinstance(policy, list | tuple):
                 members = [f"{name} #{index + 1}" for index in range(len(policy))]
                 pairs += zip(members, policy, strict=True)
-                groups |= {str(name): members} if len(members) > 1 else {}
+                groups[str(name)] = members
             else:
                 pairs.append((str(name), policy))
     else:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import json
 from collections.abc import Callable, Mapping
 from html import escape
 from string import Template
@@ -42,7 +43,7 @@ def html_report(
     summary: Mapping[str, Any],
     results: Mapping[str, Records],
     episodes: list[dict[str, Any]],
-    replay: Callable[[str, int], History],
+    replay: Callable[[str, int], list[History]],
 ) -> str:
     """The page. `replay` plays a policy on an episode again, so that it can be drawn."""
     reference, rows = summary["reference"], summary["policies"]
@@ -72,7 +73,7 @@ def html_report(
             which = ", ".join(f"{key} {value}" for key, value in episodes[index].items())
             caption = f"{which}: {tables.number(losses_j[index])} J more than {reference}"
             picture, data = (
-                side_by_side([draw(replay(n, index), n) for n in (name, reference)]),
+                side_by_side([draw(replay(n, index)[0], n) for n in (name, reference)]),
                 io.BytesIO(),
             )
             picture.save(data, "png", optimize=True)
@@ -81,7 +82,30 @@ def html_report(
                 f"{_image(data, caption)}</figure>"
             )
         parts.append("</details>")
+    parts += ["<h2>Settings</h2>", _table([["setting", "value"], *_flattened(summary["settings"])])]
+    parts += [
+        "<h2>Versions</h2>",
+        _table([["package", "version"], *_flattened(summary["versions"])]),
+    ]
     return _PAGE.substitute(title=escape(summary["title"]), body="\n".join(parts))
+
+
+def _flattened(data: Any, above: str = "") -> tables.Cells:
+    """A row for each value, under a name like `system.subchannels`."""
+    if isinstance(data, list) and data and isinstance(data[0], dict) and "layers" not in above:
+        data = dict(enumerate(data))
+    if not isinstance(data, dict):
+        text = (
+            f"{len(data)} layers"
+            if above.endswith(".layers")
+            else json.dumps(data, ensure_ascii=False)
+        )
+        return [[above, text.strip('"')]]
+    return [
+        row
+        for key, value in data.items()
+        for row in _flattened(value, f"{above}.{key}".lstrip("."))
+    ]
 
 
 def _table(cells: tables.Cells) -> str:

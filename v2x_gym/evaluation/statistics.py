@@ -1,4 +1,13 @@
-"""95% intervals."""
+"""95% intervals.
+
+They come from the Bayesian bootstrap (Rubin, 1981), which gives each episode a random weight.
+
+A miss is rare and costs much. A sample that happens to have few misses looks both cheap and
+certain, so a plain bootstrap errs in the policy's favour. We therefore find the upper end as if one
+more miss had been seen. For a pure count, this is Garwood's exact interval for a Poisson mean.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -6,26 +15,47 @@ from scipy import stats
 from v2x_gym.model.records import Floats
 
 _RESAMPLES = 2000
+_ONE_MORE = np.random.default_rng(1).exponential(size=_RESAMPLES)
 
 
-def ratio_of_sums(above: Floats, below: Floats) -> tuple[float, list[float]]:
-    """`sum(above) / sum(below)`, with a paired percentile bootstrap over the episodes.
+class Sum(NamedTuple):
+    """A sum over episodes, and its value in each resample."""
 
-    A single episode gives an interval of no width.
-    """
-    ratio = float(above.sum() / below.sum())
-    if len(above) < 2 or np.allclose(above, ratio * below, rtol=1e-12, atol=0):
-        return ratio, [ratio, ratio]
-    interval = stats.bootstrap(
-        (above, below),
-        lambda above, below, axis: above.sum(axis) / below.sum(axis),
-        paired=True,
-        n_resamples=_RESAMPLES,
-        batch=max(1, 2_000_000 // len(above)),
-        method="percentile",
-        rng=np.random.default_rng(0),
-    ).confidence_interval
-    return ratio, [min(float(interval.low), ratio), max(float(interval.high), ratio)]
+    value: float
+    resampled: Floats
+    unseen: float = 0.0
+    """What one more rare event would add."""
+
+    def upper(self) -> Floats:
+        """The resamples with that event."""
+        return self.resampled + self.unseen * _ONE_MORE
+
+
+def resample(columns: Floats) -> list[Sum]:
+    """The sum of each row of [quantity, episode]. Each call weighs the episodes in the same way."""
+    rng, episodes = np.random.default_rng(0), columns.shape[1]
+    batch = max(1, 2_000_000 // episodes)
+    sizes = np.diff([*range(0, _RESAMPLES, batch), _RESAMPLES])
+    parts = [columns @ rng.standard_exponential((size, episodes)).T for size in sizes]
+    return [Sum(float(row.sum()), own) for row, own in zip(columns, np.hstack(parts), strict=True)]
+
+
+def ratio(above: Sum, below: Sum) -> tuple[float, list[float]]:
+    """`above / below`, with its paired interval."""
+    lows, highs = above.resampled / below.upper(), above.upper() / below.resampled
+    return _with_ends(above.value / below.value, lows, highs)
+
+
+def difference(one: Sum, other: Sum, count: Sum) -> tuple[float, list[float]]:
+    """`(one - other) / count`, with its paired interval."""
+    lows, highs = one.resampled - other.upper(), one.upper() - other.resampled
+    value = (one.value - other.value) / count.value
+    return _with_ends(value, lows / count.resampled, highs / count.resampled)
+
+
+def _with_ends(value: float, lows: Floats, highs: Floats) -> tuple[float, list[float]]:
+    low, high = float(np.quantile(lows, 0.025)), float(np.quantile(highs, 0.975))
+    return value, [min(low, value), max(high, value)]
 
 
 def mean_over_seeds(values: list[float]) -> tuple[float, list[float]]:

@@ -17,6 +17,8 @@ _OWN = {
     "pom": ("#8c8c00", "p"),
     "equal-split": ("#4d9221", "<"),
     "random-split": ("#a6761d", ">"),
+    "greedy": ("#a50f15", "4"),
+    "rsu-only": ("#6a51a3", "|"),
     "random": ("#999999", "x"),
 }
 _OTHERS = (

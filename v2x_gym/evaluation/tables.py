@@ -7,6 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from rich.cells import cell_len
 
 from v2x_gym.model.records import Records
@@ -14,6 +15,7 @@ from v2x_gym.model.records import Records
 Summary = Mapping[str, Any]
 Cells = list[list[str]]
 
+_ENOUGH_MISSES = 10
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -44,7 +46,9 @@ def with_interval(value: float, ends: Sequence[float]) -> str:
 def cells(summary: Summary) -> Cells:
     """The main table, with its header first."""
     header = ["policy", "ratio [95% interval]", "cost J", "energy J", "upload J", "wire J"]
-    table = [[*header, "compute J", "delay ms", "miss %", "V2V %", "RSU %", "decide ms"]]
+    table = [
+        [*header, "compute J", "delay ms", "miss %", "V2V %", "RSU %", "decide ms", "observes"]
+    ]
     for row in summary["policies"]:
         energies = ("cost_j", "energy_j", "upload_j", "wire_j", "compute_j")
         table.append(
@@ -55,6 +59,7 @@ def cells(summary: Summary) -> Cells:
                 number(row["delay_s"] and 1000 * row["delay_s"]),
                 *(f"{100 * row[key]:.1f}" for key in ("miss_rate", "v2v_share", "rsu_share")),
                 number(1000 * row["decision_s"], 2),
+                row["observes"],
             ]
         )
     return table
@@ -66,19 +71,43 @@ def caption(summary: Summary) -> str:
     return printable(f"{summary['title']}: {episodes}, {summary['requests']:,} requests")
 
 
-def notes(summary: Summary) -> list[str]:
-    """What stands under the table: units, the certificate, differences and seeds."""
-    reference = summary["reference"]
-    lines = [
+def units(reference: str) -> str:
+    """What the columns are measured against."""
+    return (
         f"Ratio is cost over {reference}. Cost is per request; energy and delay per served request."
-    ]
+    )
+
+
+def cautions(summary: Summary) -> list[str]:
+    """What limits the trust in the figures."""
+    reference, lines = summary["reference"], []
     if (proof := summary["certificate"]) and proof["unproven_episodes"]:
         lines.append(
             f"{reference} ran out of nodes in {proof['unproven_episodes']} epochs. Its open gap is "
             f"{proof['mean_gap']:.2%} on average and {proof['largest_gap']:.2%} at most."
         )
-    elif proof:
+    few = [
+        row["name"]
+        for row in summary["policies"]
+        if row["episodes_with_other_misses"] < _ENOUGH_MISSES and np.ptp(row["ratio_ci"]) > 1e-4
+    ]
+    if few and any(row["miss_rate"] for row in summary["policies"]):
+        lines.append(
+            f"Too few misses were seen for a narrow interval of {', '.join(few)}: in under "
+            f"{_ENOUGH_MISSES} episodes did misses differ from {reference}'s. Play more episodes."
+        )
+    elif few:
+        lines.append("No misses were seen, so the intervals do not allow for rare ones.")
+    return lines
+
+
+def notes(summary: Summary) -> list[str]:
+    """What stands under the table: units, the certificate, cautions, differences and seeds."""
+    reference, proof = summary["reference"], summary["certificate"]
+    lines = [units(reference)]
+    if proof and not proof["unproven_episodes"]:
         lines.append(f"{reference} is proven to 0.1% in every epoch.")
+    lines += cautions(summary)
     first = summary["policies"][0]["name"]
     for pair in summary["differences"]:
         if pair["name"] == first and pair["minus"] != reference:
@@ -144,16 +173,28 @@ def latex(summary: Summary) -> str:
     return "\n".join(lines) + "\n"
 
 
-def episode_csv(episodes: Sequence[Mapping[str, Any]], results: Mapping[str, Records]) -> str:
-    """Each policy's totals in each episode."""
+def results_csv(
+    episodes: Sequence[Mapping[str, Any]],
+    results: Mapping[str, Records],
+    observes: Mapping[str, str],
+) -> str:
+    """Each policy's rows, which are either one for each episode or name their episode."""
+    rows = []
+    for name, records in results.items():
+        for place, values in enumerate(records.tolist()):
+            row = dict(zip(records.dtype.names or (), values, strict=True))
+            index = row.pop("episode", place)
+            first = {"policy": name, "episode": index} | dict(episodes[index])
+            rows.append(first | row | dict(episodes[index]) | {"observes": observes[name]})
+    return to_csv(rows)
+
+
+def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """Rows that all have the same keys."""
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(
-        ["policy", "episode", *episodes[0], *(next(iter(results.values())).dtype.names or ())]
-    )
-    for name, rows in results.items():
-        for index, (episode, row) in enumerate(zip(episodes, rows.tolist(), strict=True)):
-            writer.writerow(map(_csv_cell, [name, index, *episode.values(), *row]))
+    writer.writerow(rows[0])
+    writer.writerows(map(_csv_cell, row.values()) for row in rows)
     return out.getvalue()
 
 
@@ -166,4 +207,4 @@ def _csv_cell(value: Any) -> Any:
     """A leading quote keeps a spreadsheet from running text as a formula."""
     if isinstance(value, str):
         return "'" + value if value.lstrip(" ")[:1] in ("=", "+", "-", "@", "\t", "\r") else value
-    return "" if math.isnan(value) else value
+    return "" if value is None or math.isnan(value) else value

@@ -132,3 +132,9 @@ class Problem(NamedTuple):
     """[vehicle, slot]: each request's free helpers, the one that can finish soonest first."""
     queue: Ints
     """The requests, as indices of `vehicles`, in the order in which they are decided."""
+
+
+def snapshot(problem: Problem) -> Problem:
+    """A copy that later steps do not change."""
+    arrays = (as_bytes(array).copy().view(array.dtype) for array in problem[1:])
+    return Problem(problem.system.copy(), *arrays)

@@ -1,6 +1,7 @@
 """What users read and write: the system, an episode, and a decision."""
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, ConfigDict, Field, model_validator
 
@@ -138,6 +139,16 @@ class Episode(Validated):
     )
     system: System = Field(default_factory=System)
     epochs: Annotated[tuple[Epoch, ...], Field(min_length=1, max_length=MAX_EPOCHS)]
+
+
+class Choice(NamedTuple):
+    """The discrete part of a decision. Without `subchannels`, `Problem.allocate` finds them."""
+
+    vehicle: str
+    tier: Literal["v2v", "rsu", "miss"]
+    subtasks: Sequence[int] = ()
+    helper: str | None = None
+    subchannels: float | None = None
 
 
 _NEEDED = {

@@ -5,36 +5,49 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from v2x_gym._jit import kernel, working_clock_s
+from v2x_gym._jit import kernel
 from v2x_gym.model.objective import total_cost_j
-from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records, as_bytes, copied
+from v2x_gym.model.records import PLACEMENT, Floats, Record, Records, as_bytes, copied
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING
+from v2x_gym.simulation.views import View
 
-Planner = Callable[[Problem], tuple[Records, float]]
-"""Returns a placement for each request of the queue, and a lower bound on their cost or NaN."""
+Planner = Callable[[Simulator, int], tuple[Records, float]]
+"""Returns a placement for each request left in a world's epoch, and a lower bound or NaN."""
 
 
 class Actor(Protocol):
     """Is made for one simulator, and reads its state."""
 
+    observes: str
+    """What it decides from, as tables of results name it."""
+
     def act(self, deterministic: bool = True) -> Floats:
         """An action of `V2XMEC-v0` for each world. Only networks heed `deterministic`."""
 
 
-def play_out(simulator: Simulator, actor: Actor) -> float:
-    """Step until every episode has ended, and return the seconds that the actor took."""
-    seconds = 0.0
+def play_out(simulator: Simulator, actor: Actor) -> None:
+    """Step until every episode has ended."""
     while (simulator.state.status["phase"] == DECIDING).any():
-        started = working_clock_s()
-        actions = actor.act()
-        seconds += working_clock_s() - started
-        simulator.step(actions)
-    return seconds
+        simulator.step(actor.act())
+
+
+class ViewActor:
+    """Chooses from an observation alone. `choose` maps a batch of them to the view's actions."""
+
+    def __init__(self, view: View, choose: Callable[[Floats, bool], Floats]) -> None:
+        self.view, self.choose, self.observes = view, choose, view.observer.name
+
+    def act(self, deterministic: bool = True) -> Floats:
+        """Observe, choose and translate."""
+        observer, actions = self.view
+        return actions.to_continuous(self.choose(observer.observe(), deterministic))
 
 
 class Oracle:
     """Plans each epoch and plays the plan. After anyone else's move, it plans again."""
+
+    observes = "problem"
 
     def __init__(self, planner: Planner, simulator: Simulator) -> None:
         self._planner, self._simulator = planner, simulator
@@ -57,7 +70,7 @@ class Oracle:
             if moves[w] == 1:
                 self._plans[w] = self._plans[w][1:]
             else:
-                self._plans[w], bound_j = self._planner(self._simulator.remainder(w))
+                self._plans[w], bound_j = self._planner(self._simulator, w)
                 if state.status["decided"][w] == 0:
                     self.lower_bound_j[w] = bound_j
             upcoming[w] = as_bytes(self._plans[w])[0]

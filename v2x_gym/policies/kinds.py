@@ -1,35 +1,18 @@
 """What every kind of policy can do, and the kinds that are our own."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from v2x_gym.envs.form import Form
-from v2x_gym.model.records import Records
-from v2x_gym.policies.actors import Actor, Oracle, play_out
+from v2x_gym.envs.registry import OPTIONS, STEPWISE, make_form
+from v2x_gym.policies.actors import Actor
 from v2x_gym.policies.adapters.guide import ActorGuide
-from v2x_gym.policies.registry import ACTORS, planner
-from v2x_gym.simulation.history import History
-from v2x_gym.simulation.simulator import Simulator, Start
+from v2x_gym.policies.neural.runs import read_run
+from v2x_gym.policies.registry import ACTORS, oracle
+from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
-from v2x_gym.simulation.state import TOTALS
-
-RESULT = np.dtype([*TOTALS.descr, ("seconds", float), ("lower_bound_j", float)])
-"""An episode's totals, the policy's time, and the proven bound or NaN."""
-
-Predict = Callable[..., tuple[Any, Any]]
-"""The `predict` of stable-baselines3."""
-
-
-class Played(NamedTuple):
-    """A `RESULT` for each episode, and the history of a single one if it was asked for."""
-
-    results: Records
-    history: History
 
 
 class Policy(ABC):
@@ -37,18 +20,26 @@ class Policy(ABC):
 
     portable = True
     """Whether it can be sent to another process."""
+    path: Path | None = None
+    """The user's file that its code is in."""
 
     @abstractmethod
-    def play(self, source: Source, starts: Sequence[Start], keep_history: bool = False) -> Played:
-        """Play episodes through `step`."""
+    def form(self, source: Source) -> tuple[str, dict[str, Any]]:
+        """The name and the arguments of the form that it was made for."""
 
     @abstractmethod
-    def predict_in(self, env: Any, form: Form) -> Predict:
-        """Tie it to a form. `env` is that form with its wrappers."""
+    def agent(self, env: Any, form: Form) -> Any:
+        """An object with `predict`. `env` is the form with its wrappers."""
 
-    def history(self, source: Source, start: Start) -> History:
-        """Its decisions in a one-epoch episode."""
-        return self.play(source, [start], keep_history=True).history
+    def wrap(self, env: Any) -> Any:
+        """Put its wrappers around a form."""
+        return env
+
+    def make_env(self, source: Source) -> tuple[Any, Form]:
+        """Its form with its wrappers, and without them."""
+        name, arguments = self.form(source)
+        form = make_form(name, episode=source, **arguments)
+        return self.wrap(form), form
 
 
 class OwnPolicy(Policy):
@@ -58,11 +49,11 @@ class OwnPolicy(Policy):
     def actor(self, simulator: Simulator) -> Actor:
         """Tie it to a simulator."""
 
-    def play(self, source: Source, starts: Sequence[Start], keep_history: bool = False) -> Played:
-        return play_batch(self.actor, source, starts, keep_history)
+    def form(self, source: Source) -> tuple[str, dict[str, Any]]:
+        return STEPWISE, {}
 
-    def predict_in(self, env: Any, form: Form) -> Predict:
-        return ActorGuide(self.actor, form).predict
+    def agent(self, env: Any, form: Form) -> ActorGuide:
+        return ActorGuide(self.actor, form)
 
 
 @dataclass(frozen=True)
@@ -73,7 +64,7 @@ class NamedPlanner(OwnPolicy):
     node_budget: int
 
     def actor(self, simulator: Simulator) -> Actor:
-        return Oracle(planner(self.name, self.node_budget), simulator)
+        return oracle(self.name, self.node_budget, simulator)
 
 
 @dataclass(frozen=True)
@@ -81,6 +72,9 @@ class NamedActor(OwnPolicy):
     """A baseline that decides one request at a time."""
 
     name: str
+
+    def form(self, source: Source) -> tuple[str, dict[str, Any]]:
+        return (OPTIONS if self.actor(Simulator(source, 1)).observes == "options" else STEPWISE), {}
 
     def actor(self, simulator: Simulator) -> Actor:
         return ACTORS[self.name](simulator)
@@ -92,26 +86,10 @@ class RunFolder(OwnPolicy):
 
     folder: Path
 
+    def form(self, source: Source) -> tuple[str, dict[str, Any]]:
+        return (STEPWISE if read_run(self.folder).settings.network == "mlp" else OPTIONS), {}
+
     def actor(self, simulator: Simulator) -> Actor:
         from v2x_gym.policies.neural.actor import NetworkActor  # imports torch
 
         return NetworkActor.load(self.folder, simulator)
-
-
-def play_batch(
-    make_actor: Callable[[Simulator], Actor],
-    source: Source,
-    starts: Sequence[Start],
-    keep_history: bool,
-) -> Played:
-    """Play all episodes side by side."""
-    simulator = Simulator.at(source, starts)
-    if keep_history:
-        simulator.keep_history()
-    actor, results = make_actor(simulator), np.zeros(len(starts), RESULT)
-    seconds = play_out(simulator, actor)
-    for name in TOTALS.names or ():
-        results[name] = simulator.state.status["totals"][name]
-    results["seconds"] = seconds * results["requests"] / results["requests"].sum()
-    results["lower_bound_j"] = actor.lower_bound_j if isinstance(actor, Oracle) else np.nan
-    return Played(results, simulator.history)

@@ -1,14 +1,18 @@
 """From a name, a path or an object to something that acts."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from v2x_gym._errors import InputError, suggest, whole_number
-from v2x_gym.envs.form import Form
+import numpy as np
+
+from v2x_gym._errors import InputError, suggest, warn, whole_number
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.policies.adapters.agents import AgentFile, AgentObject, is_agent
+from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.users_code import import_agent
+from v2x_gym.policies.adapters.wrappers import form_inside, is_wrapped, layers
 from v2x_gym.policies.kinds import NamedActor, NamedPlanner, Policy, RunFolder
 from v2x_gym.policies.neural.runs import SHIPPED, read_run
 from v2x_gym.policies.registry import ACTORS, CONTINUOUS, PLANNERS
@@ -27,7 +31,9 @@ def resolve(given: Any, *, node_budget: int = NODE_BUDGET, trust_pickle: bool = 
     if is_agent(given):
         return AgentObject(given)
     if not isinstance(given, str | os.PathLike):
-        raise InputError(f"expected a name, a path or an object with predict, got {given!r:.60}")
+        raise InputError(
+            f"expected a name, a path or an object with predict or plan, got {given!r:.60}"
+        )
     if given == CONTINUOUS:
         raise InputError(f"{given}: fractions of subchannels are no valid action; use it in solve")
     if given in PLANNERS:
@@ -44,11 +50,11 @@ def resolve(given: Any, *, node_budget: int = NODE_BUDGET, trust_pickle: bool = 
         import_agent(path.absolute())
         return AgentFile(path.absolute())
     if path.suffix == ".zip":
-        return AgentObject(_unpickle(path, trust_pickle))
+        return AgentObject(*_unpickle(path, trust_pickle))
     raise InputError(f"{path}: a policy is a name, a run folder, a .py file or a .zip file")
 
 
-def _unpickle(path: Path, trusted: bool) -> Any:
+def _unpickle(path: Path, trusted: bool) -> tuple[Any, Any]:
     if not trusted:
         raise InputError(
             f"{path}: a stable-baselines3 .zip is a pickle, and loading it can run code; "
@@ -63,10 +69,14 @@ class LoadedPolicy:
     """A policy tied to an environment, with the `predict` of stable-baselines3."""
 
     def __init__(self, policy: Policy, env: Any) -> None:
-        form = getattr(env, "unwrapped", env)
-        if not isinstance(form, Form):
+        form = form_inside(env)
+        if form is None or any("envs" in vars(layer) for layer in layers(env)):
             raise InputError(f"load_policy needs an environment of this package, got {env!r:.80}")
-        self.policy, self._predict = policy, policy.predict_in(env, form)
+        if isinstance(policy, AgentFile) and policy.wraps and not is_wrapped(env):
+            raise InputError(f"{policy.path}: it defines wrap(env), so pass wrap(env) for env")
+        self.policy, self._form, self._agent = policy, form, policy.agent(env, form)
+        guided = isinstance(self._agent, ActorGuide)
+        self._watching = guided and not self._agent.takes_observation
 
     def predict(
         self,
@@ -78,11 +88,25 @@ class LoadedPolicy:
     ) -> tuple[Any, Any]:
         """The action for the environment's present request, and a state to pass next time.
 
-        Oracles, baselines and run folders read the environment that they were loaded for,
-        so `observation` must be its latest.
+        In `V2XMECOptions-v0`, structured networks and `greedy` act on the observation alone.
+        Otherwise our policies and planners read the environment that they were loaded for, and
+        warn once if `observation` is not its latest.
         """
+        if self._watching and not _same(observation, self._form.observe()):
+            self._watching = False
+            warn(
+                "predict was given an observation that is not its environment's latest. This "
+                "policy reads that environment, and ignores the observation. Structured networks "
+                "act on any observation in V2XMECOptions-v0"
+            )
         extras |= {} if state is None else {"state": state, "episode_start": episode_start}
-        return self._predict(observation, deterministic=deterministic, **extras)
+        return self._agent.predict(observation, deterministic=deterministic, **extras)
+
+
+def _same(given: Any, latest: Any) -> bool:
+    if isinstance(latest, dict):
+        return isinstance(given, Mapping) and all(_same(v, latest.get(k)) for k, v in given.items())
+    return np.array_equal(np.ravel(given), np.ravel(latest))
 
 
 def load_policy(
@@ -91,7 +115,8 @@ def load_policy(
     """Load a policy for any environment of this package.
 
     Args:
-        policy: one of `policy_names()`, a run folder, or a `.py` file with `make_policy(env)`.
+        policy: one of `policy_names()`, a run folder, a `.py` file with `make_policy(env)`, or
+            an object with `predict` or `plan`.
         env: the environment that it is to act in.
         node_budget: the most nodes that `optimal` explores in an epoch.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.

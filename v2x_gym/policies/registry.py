@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable
 
-from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.records import Problem, Records
-from v2x_gym.policies.actors import Actor, Planner
+from v2x_gym.policies.actors import Actor, Oracle
 from v2x_gym.policies.baselines.dem import Dem
 from v2x_gym.policies.baselines.enm import Enm
 from v2x_gym.policies.baselines.equal_split import equal_split
+from v2x_gym.policies.baselines.greedy import greedy
 from v2x_gym.policies.baselines.oem import Oem
 from v2x_gym.policies.baselines.pom import Pom
 from v2x_gym.policies.baselines.random_actions import RandomActor
 from v2x_gym.policies.baselines.random_split import random_split
+from v2x_gym.policies.baselines.rsu_only import rsu_only
 from v2x_gym.policies.baselines.utm import Utm
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.analytic import analytic, analytic_continuous
@@ -30,21 +31,22 @@ _UNCERTIFIED: dict[str, Callable[[Problem], Records]] = {
     "utm": Utm.plan,
     "equal-split": equal_split,
     "random-split": random_split,
+    "rsu-only": rsu_only,
 }
 PLANNERS = ("optimal", *_UNCERTIFIED)
 """The policies that plan a whole epoch."""
-ACTORS: dict[str, Callable[[Simulator], Actor]] = {"random": RandomActor}
+ACTORS: dict[str, Callable[[Simulator], Actor]] = {"random": RandomActor, "greedy": greedy}
 """The policies that decide one request at a time."""
 
 
-def planner(name: str, node_budget: int = NODE_BUDGET) -> Planner:
-    """The planner of that name."""
-
-    def certified(problem: Problem) -> tuple[Records, float]:
+def plan_epoch(name: str, problem: Problem, node_budget: int) -> tuple[Records, float]:
+    """A planner's placements, and a lower bound on their cost or NaN."""
+    if name == "optimal":
         result = optimal(problem, node_budget)
         return result.plan, result.lower_bound_j
+    return _UNCERTIFIED[name](problem), math.nan
 
-    def uncertified(problem: Problem) -> tuple[Records, float]:
-        return _UNCERTIFIED[name](problem), math.nan
 
-    return certified if name == "optimal" else uncertified
+def oracle(name: str, node_budget: int, simulator: Simulator) -> Oracle:
+    """The planner of that name, as an actor."""
+    return Oracle(lambda own, w: plan_epoch(name, own.remainder(w), node_budget), simulator)

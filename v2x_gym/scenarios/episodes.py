@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict
 
 from v2x_gym._errors import InputError
-from v2x_gym._output import PathLike, refuse_existing
+from v2x_gym._output import PathLike, check_output
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.types import Decision, Episode
 from v2x_gym.model.validation import Validated, lower_case
@@ -32,7 +32,7 @@ def load_episode(episode: EpisodeLike) -> Episode:
 
 def save_episode(episode: Episode, path: PathLike, *, overwrite: bool = False) -> None:
     """Write an episode as JSON, YAML or TOML, leaving out values that are the defaults."""
-    refuse_existing(path, overwrite)
+    check_output(path, overwrite, SYNTAXES)
     data = episode.model_dump(mode="json", exclude_defaults=True)
     write_document(path, {"format": episode.format} | data)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike
+from v2x_gym.model.types import System
 from v2x_gym.scenarios.readers.documents import read_document
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.traces.settings import Trace
@@ -61,12 +62,18 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def load_scenario(
-    scenario: ScenarioLike | None = None, *, trace: TraceLike | None = None
+    scenario: ScenarioLike | None = None,
+    *,
+    trace: TraceLike | None = None,
+    changes: Mapping[str, Any] | None = None,
 ) -> Scenario:
     """A preset by name, or the settings of a file or mapping laid over the `preset` it names.
 
     The default is "highway". A `trace`, as a path or a mapping of settings, replaces its road.
+    `changes` replace single settings, and name them like `{"system.subchannels": 40}`.
     """
+    if changes:
+        return _changed(load_scenario(scenario, trace=trace), changes)
     if trace is not None:
         return load_scenario(scenario).model_copy(update={"trace": Trace.parse(trace, "trace")})
     if scenario is None:
@@ -82,6 +89,26 @@ def load_scenario(
     if not Path(scenario).suffix and not Path(scenario).exists():
         raise InputError(f"no preset or file {str(scenario)!r}; {suggest(str(scenario), PRESETS)}")
     return _from_settings(read_document(scenario), str(scenario), Path(scenario).parent)
+
+
+def _changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    settings = scenario.model_dump()
+    for key, value in changes.items():
+        *groups, name = str(key).strip().lower().split(".")
+        if not groups and name in System.model_fields:
+            raise InputError(f"{key} is a setting of the system; write system.{name}")
+        holder: Any = settings
+        try:
+            for group in groups:
+                if isinstance(holder, dict) and holder.get(group) is None:
+                    holder[group] = {}
+                holder = holder[group if isinstance(holder, dict) else int(group)]
+            holder[name] = (
+                _overlay(holder.get(name) or {}, value) if isinstance(value, Mapping) else value
+            )
+        except (TypeError, ValueError, IndexError, AttributeError):
+            raise InputError(f"{key}: the scenario has no such setting") from None
+    return Scenario.parse(settings, "scenario")
 
 
 def _from_settings(

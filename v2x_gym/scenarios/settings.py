@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from v2x_gym.model.limits import MAX_RSUS, MAX_SUBTASKS, check_routes
+from v2x_gym.model.limits import MAX_RSUS, MAX_SUBTASKS, MAX_VEHICLES, check_routes
 from v2x_gym.model.types import System
 from v2x_gym.model.validation import Count, NonNegative, Number, Positive, Validated, lower_case
 from v2x_gym.scenarios.traces.settings import Trace
@@ -51,8 +51,11 @@ class Scenario(Validated):
     fading: Annotated[Literal["rayleigh", "none"], BeforeValidator(lower_case)] = "rayleigh"
 
     vehicles: Annotated[Positive, Field(le=MAX_MEAN_VEHICLES)] = 30.0
+    """The mean number in coverage."""
+    vehicle_count: Annotated[Count, Field(ge=1, le=MAX_VEHICLES)] | None = None
+    """Replaces `vehicles` by a number that is the same in every epoch."""
     trace: Trace | None = None
-    """Replaces the three settings of the generated road that follow, and `vehicles`."""
+    """Replaces the two settings above, and the three of the generated road that follow."""
     lanes: Annotated[Count, Field(ge=1, le=100)] = 3
     lane_width_m: Positive = 3.75
     speed_mps: Range[Number] = (40 / 3.6, 80 / 3.6)

@@ -29,6 +29,7 @@ _SCALARS = ("epoch_s", "vehicles", "lanes", "lane_width_m", "task_probability")
 ROAD = record(
     coverage_m=float,
     fades=bool,
+    vehicle_count=int,  # 0 where the number is Poisson
     **dict.fromkeys(_SCALARS, float),
     **dict.fromkeys(_RANGES, (float, 2)),
 )
@@ -62,6 +63,7 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
     for name in _SCALARS + _RANGES:
         road[name] = getattr(scenario, name)
     road["coverage_m"], road["fades"] = scenario.system.coverage_m, scenario.fading != "none"
+    road["vehicle_count"] = scenario.vehicle_count or 0
 
     task_kinds = scenario.task_kinds()
     kinds = np.zeros(len(task_kinds), KIND)
@@ -100,6 +102,8 @@ def drive(
     Vehicles stand as a Poisson process on an endless road and keep their speed, so the density in
     coverage never drifts. Returns the new `count` and `met`.
     """
+    if road.vehicle_count:
+        return road.vehicle_count, _drive_fixed_count(road, key, epoch, vehicles, met)
     if epoch == 0:
         return _arrive(road, key, 0, 0.0, road.coverage_m, 0.0, vehicles, 0, 0)
     staying = 0
@@ -190,15 +194,40 @@ def _arrive(
     x_m = from_m + spacing_m * exponential(gaps, 0)
     while x_m < to_m and count < len(vehicles):
         vehicle = vehicles[count]
-        _equip(road, key, met, vehicle)
-        vehicle.speed_mps = _between(road.speed_mps, vehicle.key, _SPEED)
+        _put_on_road(road, key, met, vehicle)
         vehicle.x_m = x_m + vehicle.speed_mps * driven_s
-        lane = math.floor(road.lanes * uniform(vehicle.key, _LANE))
-        vehicle.y_m = (lane + 0.5) * road.lane_width_m
         count += 0 <= vehicle.x_m <= road.coverage_m
         met += 1
         x_m += spacing_m * exponential(gaps, met - first)
     return count, met
+
+
+@kernel
+def _drive_fixed_count(
+    road: Record, key: np.uint64, epoch: int, vehicles: Records, met: int
+) -> int:
+    """Positions are uniform. For each vehicle that leaves, a new one enters at the other end."""
+    met = met if epoch else 0
+    for index in range(road.vehicle_count):
+        vehicle = vehicles[index]
+        if epoch == 0:
+            _put_on_road(road, key, met, vehicle)
+            vehicle.x_m, met = road.coverage_m * uniform(subkey(key, _ARRIVALS), index), met + 1
+            continue
+        vehicle.x_m += vehicle.speed_mps * road.epoch_s
+        if not 0 <= vehicle.x_m <= road.coverage_m:
+            speed_mps = vehicle.speed_mps  # kept, or fast vehicles would grow rare
+            _put_on_road(road, key, met, vehicle)
+            vehicle.x_m, vehicle.speed_mps, met = vehicle.x_m % road.coverage_m, speed_mps, met + 1
+    return met
+
+
+@kernel
+def _put_on_road(road: Record, key: np.uint64, number: int, vehicle: Record) -> None:
+    _equip(road, key, number, vehicle)
+    vehicle.speed_mps = _between(road.speed_mps, vehicle.key, _SPEED)
+    lane = math.floor(road.lanes * uniform(vehicle.key, _LANE))
+    vehicle.y_m = (lane + 0.5) * road.lane_width_m
 
 
 @kernel

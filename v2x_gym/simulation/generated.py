@@ -10,6 +10,7 @@ from v2x_gym.model.convert import system_record
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.limits import MAX_EPOCHS
 from v2x_gym.model.roles import find_requests
+from v2x_gym.model.types import System
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
 from v2x_gym.scenarios.traffic import (
@@ -39,17 +40,20 @@ _MOST_EMPTY_EPOCHS = 100_000
 class Generated:
     """Fills worlds with drives of a number of epochs."""
 
+    reset_options: tuple[str, ...] = ()
+
     def __init__(self, scenario: Scenario, epochs: int) -> None:
         self.scenario, self.epochs = scenario, whole_number("epochs", epochs, 1, MAX_EPOCHS)
         trace, frames = scenario.trace, None
-        self._vehicles = rarely_exceeded(scenario.vehicles)
-        tasks = rarely_exceeded(scenario.vehicles * scenario.task_probability)
+        self._vehicles, mean = rarely_exceeded(scenario.vehicles), scenario.vehicles
         if trace is not None:
             frames = frames_in_coverage(trace, scenario.system, scenario.epoch_s)
             if reason := why_too_sparse(trace, frames):
                 raise InputError(f"{trace.path}: {reason}")
-            self._vehicles = int(frames.counts.max())
-            tasks = min(self._vehicles, rarely_exceeded(self._vehicles * scenario.task_probability))
+            self._vehicles = mean = int(frames.counts.max())
+        elif scenario.vehicle_count:
+            self._vehicles = mean = scenario.vehicle_count
+        tasks = min(self._vehicles, rarely_exceeded(mean * scenario.task_probability))
         self._names = frames.ids if frames else None
         self._traffic = to_traffic(scenario, frames, self.epochs)
         if trace and frames and not len(self._traffic.starts):
@@ -77,6 +81,10 @@ class Generated:
         """The names of a world's vehicles."""
         numbers = state.vehicles["number"][w, : state.status[w]["vehicles"]]
         return [self._names[number] if self._names else f"v{number}" for number in numbers.tolist()]
+
+    def system(self, state: State, w: int) -> System:
+        """A world's system."""
+        return self.scenario.system
 
     def apply_options(self, state: State, w: int, options: dict[str, Any]) -> None:
         """Generated episodes take no reset options."""

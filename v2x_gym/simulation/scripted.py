@@ -7,16 +7,19 @@ import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.convert import to_problem
-from v2x_gym.model.types import Episode
+from v2x_gym.model.types import Episode, System
 from v2x_gym.simulation.state import DECIDING, EPOCH_OVER, RESETTING, Slots, State, empty_state
 
 
 class Scripted:
     """Fills worlds with the epochs of some episodes, one after the other."""
 
+    reset_options: tuple[str, ...] = ("epoch",)
+
     def __init__(self, episodes: Sequence[Episode]) -> None:
         epochs = [(episode.system, epoch) for episode in episodes for epoch in episode.epochs]
         self.problems = [to_problem(system, epoch) for system, epoch in epochs]
+        self._systems = [system for system, _ in epochs]
         self._ids = [[vehicle.id for vehicle in epoch.vehicles] for _, epoch in epochs]
         self.playable = [index for index, p in enumerate(self.problems) if len(p.queue)]
         """The epochs that have a request."""
@@ -47,6 +50,11 @@ class Scripted:
         """The names of a world's vehicles."""
         names: list[str] = self._ids[state.status[w]["epoch"]]
         return names
+
+    def system(self, state: State, w: int) -> System:
+        """A world's system."""
+        system: System = self._systems[state.status[w]["epoch"]]
+        return system
 
     def apply_options(self, state: State, w: int, options: dict[str, Any]) -> None:
         """With the reset option `epoch`, play that epoch alone."""

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, suggest, warn
 from v2x_gym._jit import kernel
-from v2x_gym.model.records import Floats, Problem, Records
-from v2x_gym.simulation.actions.continuous import action_names, decode, encode
+from v2x_gym.model.records import PLACEMENT, Floats, Problem, Records
+from v2x_gym.simulation.actions.continuous import DROPPED, action_names, decode, encode
 from v2x_gym.simulation.history import History
+from v2x_gym.simulation.referee import Referee, Start
 from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import (
     DECIDING,
@@ -29,13 +30,6 @@ from v2x_gym.simulation.state import (
 _NOT_A_NUMBER = -1
 
 
-class Start(NamedTuple):
-    """The arguments of the `reset` that begins an episode."""
-
-    seed: int
-    options: dict[str, Any] | None = None
-
-
 class Simulator:
     """Independent episodes that step together."""
 
@@ -46,6 +40,7 @@ class Simulator:
         self.action_names = action_names(self.slots.rsus)
         self.action_space = spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)
         self.history: Any = None
+        self.referee: Referee | None = None
 
     @classmethod
     def at(cls, source: Source, starts: Sequence[Start]) -> "Simulator":
@@ -67,14 +62,23 @@ class Simulator:
             self.history = History(
                 self.remainder(0), self.ids(0), int(status["epoch"]), int(status["epochs_begun"])
             )
+            if self.referee:
+                self.referee.on_epoch(self.history)
 
     def reset(self, w: int, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         """Ask for a world's next episode, or its seed's first. `advance` then makes it."""
         status = self.state.status[w]
+        if self.referee:
+            seed, options = self.referee.on_reset()
         if seed is not None:
             status["seed"], status["episode"] = seed % 2**64, -1
         status["phase"] = RESETTING
         if options:
+            # PettingZoo's own API test passes the option "options".
+            for key in options.keys() - {*self.source.reset_options, "options"}:
+                known = self.source.reset_options
+                hint = suggest(str(key), known) if known else "generated episodes take none"
+                warn(f"reset: the option {key!r} is ignored; {hint}")
             self.source.apply_options(self.state, w, options)
 
     def restart(self, seeds: Sequence[int]) -> None:
@@ -93,15 +97,19 @@ class Simulator:
         """Give each world that is between epochs or episodes its next request."""
         self.source.advance(self.state)
 
-    def step(self, actions: Floats) -> None:
-        """Decide a request in each world that has one. `actions` is contiguous float32."""
+    def step(self, actions: Floats, drop_cause: int = DROPPED) -> None:
+        """Decide a request in each world that has one. `actions` is contiguous float32.
+
+        `drop_cause` is the cause of a miss that an action asks for.
+        """
         if self.history:
             self.update_history()
-        waiting = _step(self.state, self.work, actions)
+        waiting = _step(self.state, self.work, actions, drop_cause)
         if waiting == _NOT_A_NUMBER:
             self.refuse_nan(actions)
         if self.history:
             self.history.placements.append(self.state.placements[0].copy())
+            self.history.miss_causes.append(self.state.status["step"]["miss_cause"][0])
         if waiting:
             self.advance()
 
@@ -116,6 +124,13 @@ class Simulator:
         actions = np.zeros((self.count, len(self.action_names)), np.float32)
         _encode(self.state, self.work, placements, actions)
         return actions
+
+    def decode(self, actions: Floats) -> Records:
+        """The placements that actions stand for. Nothing changes."""
+        self.refuse_nan(actions)
+        placements = np.zeros(self.count, PLACEMENT)
+        _decode(self.state, self.work, actions, placements)
+        return placements
 
     def deciding(self, w: int) -> bool:
         """Whether a world has a request to decide."""
@@ -142,7 +157,7 @@ def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floa
 
 
 @kernel
-def _step(state: State, work: Workspace, actions: Floats) -> int:
+def _step(state: State, work: Workspace, actions: Floats, drop_cause: int) -> int:
     """Returns how many worlds wait for an epoch. A NaN stops it before anything changes."""
     for w in range(len(actions)):
         for entry in range(actions.shape[1]):
@@ -153,9 +168,8 @@ def _step(state: State, work: Workspace, actions: Floats) -> int:
         status = state.status[w]
         if status.phase == DECIDING:
             problem, placement = compiled_remainder(state, w), state.placements[w]
-            apply_decision(
-                status, problem, placement, decode(problem, actions[w], placement, work.least_s)
-            )
+            cause = decode(problem, actions[w], placement, work.least_s)
+            apply_decision(status, problem, placement, drop_cause if cause == DROPPED else cause)
         waiting += status.phase == EPOCH_OVER or status.phase == RESETTING
     return waiting
 
@@ -165,3 +179,10 @@ def _encode(state: State, work: Workspace, placements: Records, actions: Floats)
     for w in range(len(actions)):
         if state.status[w].phase == DECIDING:
             encode(compiled_remainder(state, w), placements[w], actions[w], work.least_s)
+
+
+@kernel
+def _decode(state: State, work: Workspace, actions: Floats, placements: Records) -> None:
+    for w in range(len(actions)):
+        if state.status[w].phase == DECIDING:
+            decode(compiled_remainder(state, w), actions[w], placements[w], work.least_s)

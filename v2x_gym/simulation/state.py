@@ -58,7 +58,10 @@ class Slots(NamedTuple):
 
     def padded(self) -> "Slots":
         """At least the default sizes, so that one agent serves all smaller problems."""
-        return Slots(*map(max, self, (8, 8, 3, 64)))
+        return Slots(*map(max, self, DEFAULT_SLOTS))
+
+
+DEFAULT_SLOTS = Slots(8, 8, 3, 64)
 
 
 class State(NamedTuple):

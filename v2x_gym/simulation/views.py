@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple, Protocol
 
 from v2x_gym.model.records import Floats, Records
-from v2x_gym.simulation.actions.options import OptionActions
+from v2x_gym.simulation.actions.options import OFFSETS, OptionActions
 from v2x_gym.simulation.observations.options import OptionsObserver
 from v2x_gym.simulation.observations.registry import Observer, make_observer
 from v2x_gym.simulation.simulator import Simulator, as_actions
@@ -46,6 +46,8 @@ def plain_view(simulator: Simulator, observation: str = "flat") -> View:
     return View(make_observer(observation, simulator), ContinuousActions(simulator))
 
 
-def options_view(simulator: Simulator, pending_rows: int | None = None) -> View:
-    """The view of the structured network."""
-    return View(OptionsObserver(simulator, pending_rows), OptionActions(simulator))
+def options_view(
+    simulator: Simulator, pending_rows: int | None = None, offsets: int = len(OFFSETS)
+) -> View:
+    """The observation of `V2XMECOptions-v0`. An action is an option's number with offsets."""
+    return View(OptionsObserver(simulator, pending_rows), OptionActions(simulator, offsets))

@@ -1,15 +1,18 @@
-"""The best resources on the RSUs for routes that someone else has chosen."""
+"""The best resources for choices that someone else has made."""
 
 import math
 
 import numpy as np
 
-from v2x_gym.model.records import MISS, RSU, Problem, Records
+from v2x_gym._jit import kernel
+from v2x_gym.model.placement import place_nowhere, place_on_rsus
+from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Records
 from v2x_gym.solvers.optimal.search import optimal
-from v2x_gym.solvers.route_updates import draft_of
+from v2x_gym.solvers.route_updates import Draft, draft_of, drop_dearest
 from v2x_gym.solvers.routes import Routes
-from v2x_gym.solvers.rsu_tier import relax_subchannels
+from v2x_gym.solvers.rsu_tier import allocate, relax_subchannels
 from v2x_gym.solvers.subchannels import round_subchannels
+from v2x_gym.solvers.vehicle_tier import serve_on_helper
 
 _HOPELESS = 100.0
 """Routes count as not fitting when they would cost this many penalties each."""
@@ -45,3 +48,38 @@ def allocate_for(problem: Problem, plan: Records) -> bool:
         plan[users] = exact.plan
         return True
     return rounded_j < math.inf
+
+
+def allocate_choices(problem: Problem, wanted: Records) -> Records:
+    """A valid plan from a `WANTED` for each request, by the closed forms and rounding alone.
+
+    A choice that cannot meet its deadline is missed, and so is a helper's second request. While
+    the RSUs' users do not fit, the dearest of them is missed.
+    """
+    draft = draft_of(problem, np.zeros(len(wanted), PLACEMENT))
+    _place_choices(problem, wanted, draft)
+    all_missed_j = (len(wanted) + 0.001) * problem.system["miss_penalty_j"]
+    while allocate(problem, draft, all_missed_j) == math.inf:
+        drop_dearest(draft)
+    return draft.plan
+
+
+@kernel
+def _place_choices(problem: Problem, wanted: Records, draft: Draft) -> None:
+    plan = draft.plan
+    for n in range(len(wanted)):
+        own, served = wanted[n], True
+        if own.tier == RSU:
+            place_on_rsus(plan[n], problem, own.request, own.ends)
+            plan[n].pinned = own.channels > 0
+            plan[n].least_channels = plan[n].most_channels = own.channels
+        elif own.tier == V2V:
+            cut = own.ends[0]
+            served = (
+                serve_on_helper(plan[n], problem, own.request, own.slot, cut, draft.prices)
+                < math.inf
+            )
+            for earlier in range(n):
+                served &= plan[earlier].helper != plan[n].helper
+        if own.tier == MISS or not served:
+            place_nowhere(plan[n], own.request)

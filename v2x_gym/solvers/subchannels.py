@@ -37,7 +37,7 @@ def _round(
         prices[-1] = 0.0
         for n in range(len(plan)):
             gains_j[n] = 0.0
-            if plan[n].tier == RSU:
+            if plan[n].tier == RSU and not plan[n].pinned:
                 gains_j[n] = _gain_j(plan[n], floors[n], prices, trial)
         for _ in range(spare):
             best, most_j = -1, 0.0

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from v2x_gym.policies.actors import Oracle
 from v2x_gym.policies.neural.actor import NetworkActor
 from v2x_gym.policies.neural.runs import Settings
-from v2x_gym.policies.registry import planner
+from v2x_gym.policies.registry import oracle
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.training.ppo import REWARD_SCALE
 
@@ -50,7 +49,7 @@ def imitate(
     The critic learns the expert's cost to go, so that PPO can take over from a useful one.
     """
     view, network, state = learner.view, learner.network, simulator.state
-    expert = Oracle(planner(str(settings.expert), _EXPERT_NODES), simulator)
+    expert = oracle(str(settings.expert), _EXPERT_NODES, simulator)
     size = min(settings.labels + _ROUND_STEPS * simulator.count, _MEMORY)
     memory = _Memory(size, view.observer.space.shape[0], view.actions.space.shape[0])
     while done < settings.labels:
@@ -65,7 +64,7 @@ def imitate(
             actions = simulator.encode(placements)
             own = (torch.rand(simulator.count) < share).numpy()
             if own.any():
-                actions[own] = view.actions.to_continuous(learner.choose(observations))[own]
+                actions[own] = view.actions.to_continuous(learner.choose(observations, True))[own]
             simulator.step(actions)
             simulator.restart_ended()
         done += _ROUND_STEPS * simulator.count

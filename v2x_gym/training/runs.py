@@ -1,20 +1,23 @@
 """Start or resume a training run in a folder."""
 
+import shutil
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from v2x_gym._errors import InputError
-from v2x_gym._output import PathLike
+from v2x_gym._output import PathLike, check_output
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.figures import learning_curves, save_figure
 from v2x_gym.policies.neural.actor import one_thread
-from v2x_gym.policies.neural.runs import RECORD, Run, Settings, read_run, write_run
+from v2x_gym.policies.neural.runs import RECORD, WEIGHTS, Run, Settings, read_run, write_run
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.simulation.generated import Generated
+from v2x_gym.training.checkpoints import CHECKPOINT
 from v2x_gym.training.trainer import Trainer
 
+CURVE = "curve.png"
 _DEFAULT_LABELS = 200_000
 
 
@@ -32,6 +35,7 @@ def train(
     imitation: str | None = None,
     labels: int | None = None,
     resume: bool = False,
+    overwrite: bool = False,
     progress: bool = True,
 ) -> Path:
     """Train a policy into the folder `out`, which `load_policy` and `compare` then accept.
@@ -50,6 +54,7 @@ def train(
         labels: the number of states that the expert labels; 200,000 by default.
         resume: go on from the last checkpoint, if there is one. Settings that are left out are
             taken from the folder, and only `steps` may change.
+        overwrite: replace the run that is in the folder. Other files there are left alone.
         progress: show a progress bar on standard error.
     """
     given = {
@@ -67,15 +72,21 @@ def train(
     }
     given = {name: value for name, value in given.items() if value is not None}
     folder = Path(out)
+    if resume and overwrite:
+        raise InputError("train: give either resume or overwrite")
     resuming = resume and (folder / RECORD).exists()
-    run = _resumed(folder, given) if resuming else _new(folder, given)
+    run = _resumed(folder, given) if resuming else _new(folder, given, overwrite)
     if run.finished:
         return folder
 
-    if not resuming:
-        write_run(folder, run)
+    check_output(folder / RECORD, overwrite=True)
     try:
         with FileLock(folder / ".lock", timeout=0), one_thread():
+            if not resuming:
+                for name in (CHECKPOINT, WEIGHTS, CURVE):
+                    (folder / name).unlink(missing_ok=True)
+                shutil.rmtree(folder / "tensorboard", ignore_errors=True)
+                write_run(folder, run)
             run = _train(folder, run, progress)
     except Timeout:
         raise InputError(f"{folder}: another process is training in this folder") from None
@@ -91,13 +102,15 @@ def _train(folder: Path, run: Run, shown: bool) -> Run:
             bar(run.progress.labels + run.progress.steps, f"{ratio:.3f} x analytic")
 
         run = Trainer(folder, run, report).train()
-    save_figure(learning_curves({folder.name: run}), folder / "curve.png")
+    save_figure(learning_curves({folder.name: run}), folder / CURVE)
     return run
 
 
-def _new(folder: Path, given: dict[str, Any]) -> Run:
-    if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
-        hint = "resume it, or choose" if (folder / RECORD).exists() else "choose"
+def _new(folder: Path, given: dict[str, Any], overwrite: bool) -> Run:
+    is_run = (folder / RECORD).exists()
+    in_use = folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*")))
+    if in_use and not (is_run and overwrite):
+        hint = "resume it, overwrite it, or choose" if is_run else "it holds no run, so choose"
         raise InputError(f"{folder}: already exists and is not empty; {hint} another folder")
     if "expert" in given:
         given = {"labels": _DEFAULT_LABELS, "steps": 0} | given

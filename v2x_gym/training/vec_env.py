@@ -7,26 +7,42 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from v2x_gym._errors import whole_number
+from v2x_gym._errors import InputError, suggest, whole_number
 from v2x_gym.envs.form import Form
+from v2x_gym.envs.options import OptionsForm
+from v2x_gym.envs.registry import BATCHED, OPTIONS, STEPWISE
+from v2x_gym.envs.vector import StepLimit
 from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
-from v2x_gym.simulation.observations.registry import final_observation
+from v2x_gym.simulation.observations.registry import final_observation, row_of
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import ENDED
-from v2x_gym.simulation.views import View, plain_view
+from v2x_gym.simulation.views import View
 
 
 def make_vec_env(
-    n_envs: int, *, seed: int | None = None, observation: str = "flat", **source: Any
+    n_envs: int,
+    *,
+    seed: int | None = None,
+    observation: str = "flat",
+    env_id: str = STEPWISE,
+    max_episode_steps: int | None = None,
+    **source: Any,
 ) -> VecEnv:
-    """`V2XMEC-v0` for stable-baselines3, with all copies stepped in one compiled call.
+    """A batched environment for stable-baselines3, with all copies stepped in one compiled call.
 
-    It takes the arguments of `gym.make`. Different seeds share no traffic with each other or with
-    `compare`. To stay fast, it fills `info` only when an episode ends.
+    `env_id` is "V2XMEC-v0" or "V2XMECOptions-v0". The other arguments are those of `gym.make`.
+    Different seeds share no traffic with each other or with `compare`. To stay fast, it fills
+    `info` only when an episode ends.
     """
+    if env_id not in BATCHED:
+        raise InputError(f"env_id: {env_id!r} has no batched form; {suggest(str(env_id), BATCHED)}")
+    chosen: dict[str, Any] = {} if observation == "flat" else {"observation": observation}
+    if env_id == OPTIONS and "action" in source:
+        chosen["action"] = source.pop("action")
     simulator = Simulator(open_source(**source), whole_number("n_envs", n_envs, 1))
-    env = SimulatorVecEnv(simulator, plain_view(simulator, observation))
+    kind = OptionsVecEnv if env_id == OPTIONS else SimulatorVecEnv
+    env = kind(simulator, limit=StepLimit(max_episode_steps), **chosen)
     env.seed(seed)
     return env
 
@@ -36,10 +52,19 @@ class SimulatorVecEnv(Form, VecEnv):
 
     render_mode = None
 
-    def __init__(self, simulator: Simulator, view: View, reward_scale: float = 1.0) -> None:
-        self.simulator, self._view, self._reward_scale = simulator, view, reward_scale
-        super().__init__(simulator.count, view.observer.space, view.actions.space)
-        self._final = final_observation(view.observer.space)
+    def __init__(
+        self,
+        simulator: Simulator,
+        view: View | None = None,
+        reward_scale: float = 1.0,
+        limit: StepLimit | None = None,
+        **chosen: str,
+    ) -> None:
+        self.simulator, self._reward_scale = simulator, reward_scale
+        self._view, self._limit = view or self.make_view(**chosen), limit or StepLimit(None)
+        self._observer = self._view.observer
+        super().__init__(simulator.count, self._observer.space, self._view.actions.space)
+        self._final = final_observation(self._observer.space)
         self.episodes_skipped = 0
         """Each world starts this far into its seed's episodes. A resumed run sets it."""
 
@@ -57,17 +82,22 @@ class SimulatorVecEnv(Form, VecEnv):
         self._reset_seeds()
         self._reset_options()
         self.simulator.advance()
-        return self._view.observer.observe()
+        return self.observe()
 
     def step_async(self, actions: Any) -> None:
         """Keep the actions for `step_wait`."""
-        self._actions = actions
+        self._chosen = actions
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         """Decide one request in each world."""
         state = self.simulator.state
-        self.simulator.step(self._view.actions.to_continuous(self._actions))
+        self.simulator.step(self._view.actions.to_continuous(self._chosen))
         rewards = (self._reward_scale * state.status["step"]["reward"]).astype(np.float32)
+        cut_short = np.flatnonzero(
+            self._limit.reached(state.status) & (state.status["phase"] != ENDED)
+        )
+        last_seen = self.observe() if len(cut_short) else None
+        state.status["phase"][cut_short] = ENDED
         dones = state.status["phase"] == ENDED
         ended, totals = np.flatnonzero(dones), state.status["totals"]
         returns = -totals["cost_j"][ended] / state.systems["miss_penalty_j"][ended]
@@ -76,8 +106,10 @@ class SimulatorVecEnv(Form, VecEnv):
             ended.tolist(), returns.tolist(), totals["requests"][ended].tolist(), strict=True
         ):
             infos[w] = {"terminal_observation": self._final, "episode": {"r": total, "l": length}}
+        for w in cut_short.tolist():
+            infos[w] |= {"terminal_observation": row_of(last_seen, w), "TimeLimit.truncated": True}
         self.simulator.restart_ended()
-        return self._view.observer.observe(), rewards, dones, infos
+        return self.observe(), rewards, dones, infos
 
     def close(self) -> None:
         """Nothing is held open."""
@@ -99,3 +131,14 @@ class SimulatorVecEnv(Form, VecEnv):
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
         """No world has a wrapper."""
         return [False for _ in self._get_indices(indices)]
+
+
+class OptionsVecEnv(OptionsForm, SimulatorVecEnv):
+    """`V2XMECOptions-v0`, with the masks that `MaskablePPO` asks for."""
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name != "action_masks":
+            return super().env_method(method_name, *args, indices=indices, **kwargs)
+        return list(self.action_masks()[list(self._get_indices(indices))])

@@ -1,153 +1,126 @@
-"""A user's own agent, played in the form that it was made for."""
+"""The kinds of policy that users bring: objects and files, with or without wrappers."""
 
+import contextlib
 import functools
-import inspect
-from abc import abstractmethod
-from collections.abc import Sequence
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from v2x_gym._errors import InputError, suggest
-from v2x_gym._jit import working_clock_s
-from v2x_gym.envs.form import Form, Spaces
-from v2x_gym.envs.registry import FORMS, STEPWISE, make_form
-from v2x_gym.model.records import Floats
-from v2x_gym.policies.adapters.spaces import check_fit, declared_spaces, form_for
+from v2x_gym.envs.form import Form
+from v2x_gym.envs.registry import FORMS, OPTIONS, STEPWISE, make_form
+from v2x_gym.policies.adapters.guide import ActorGuide
+from v2x_gym.policies.adapters.planners import planner_actor
+from v2x_gym.policies.adapters.spaces import check_fit, declared_spaces, form_for, misfit
 from v2x_gym.policies.adapters.users_code import import_agent, run_users_code
-from v2x_gym.policies.kinds import RESULT, Played, Policy, Predict, play_batch
-from v2x_gym.simulation.simulator import Simulator, Start
+from v2x_gym.policies.adapters.wrappers import Wrap, checked
+from v2x_gym.policies.kinds import Policy
+from v2x_gym.simulation.observations.registry import OBSERVERS
 from v2x_gym.simulation.sources import Source
-from v2x_gym.simulation.views import plain_view
 
 
 def is_agent(thing: Any) -> bool:
-    """Whether something has the `predict` of stable-baselines3."""
-    return callable(getattr(thing, "predict", None))
-
-
-class UsersPolicy(Policy):
-    """Sees only what its form shows."""
-
-    path: Path | None = None
-
-    @abstractmethod
-    def form(self, source: Source) -> tuple[str, dict[str, Any]]:
-        """The name and the arguments of the form that it needs."""
-
-    @abstractmethod
-    def agent(self, env: Any) -> Any:
-        """The object with `predict`."""
-
-    def play(self, source: Source, starts: Sequence[Start], keep_history: bool = False) -> Played:
-        name, arguments = self.form(source)
-        env = make_form(name, episode=source, **arguments)
-        form: Form = env
-        if keep_history:
-            form.simulator.keep_history()
-        agent, results = self.agent(env), np.zeros(len(starts), RESULT)
-        check_fit(declared_spaces(agent), form.agent_spaces(env), source.slots)
-        asker = _Asker(agent, self.path)
-        for index, (seed, options) in enumerate(starts):
-            observation, info = env.reset(seed=seed, options=options)
-            asker.seconds, asker.memory = 0.0, {}
-            while form.simulator.deciding(0):
-                observation, *_, info = env.step(form.ask(asker, observation, info))
-            totals = form.simulator.state.status["totals"][0]
-            results[index] = (*totals.item(), asker.seconds, np.nan)
-        return Played(results, form.simulator.history)
-
-    def predict_in(self, env: Any, form: Form) -> Predict:
-        agent = self.agent(env)
-        if form.is_single:
-            check_fit(declared_spaces(agent), form.agent_spaces(env), form.simulator.slots)
-        return agent.predict
+    """Whether something has the `predict` of stable-baselines3, or a planner's `plan`."""
+    return _has(thing, "predict") or _has(thing, "plan")
 
 
 @dataclass(frozen=True)
-class AgentFile(UsersPolicy):
-    """A `.py` file with `make_policy(env)`. It names its form by `ENV_ID` and `OBSERVATION`."""
+class AgentFile(Policy):
+    """A `.py` file with `make_policy(env)`, and perhaps `wrap(env)` and the name of its form."""
 
     path: Path
+
+    @property
+    def wraps(self) -> bool:
+        """Whether it defines `wrap`."""
+        return _has(import_agent(self.path), "wrap")
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
         names = vars(import_agent(self.path))
         if (name := names.get("ENV_ID", STEPWISE)) not in list(FORMS):
             raise InputError(f"ENV_ID: unknown form {name!r}; {suggest(str(name), FORMS)}")
-        return name, {"observation": names.get("OBSERVATION", "flat")}
+        keys = ("OBSERVATION", "ACTION") if name == OPTIONS else ("OBSERVATION",)
+        return name, {key.lower(): names[key] for key in keys if key in names}
 
-    def agent(self, env: Any) -> Any:
+    def wrap(self, env: Any) -> Any:
+        if not self.wraps:
+            return env
+        return checked(run_users_code(self.path, lambda: import_agent(self.path).wrap(env)), env)
+
+    def agent(self, env: Any, form: Form) -> Any:
         made = run_users_code(self.path, lambda: import_agent(self.path).make_policy(env))
         if not is_agent(made):
-            raise InputError(f"{self.path}: make_policy must return an object with predict")
-        return made
+            raise InputError(f"{self.path}: make_policy must return an object with predict or plan")
+        return _ready(made, env, form, self.path)
 
 
 @dataclass(frozen=True)
-class AgentObject(UsersPolicy):
-    """An object with `predict`. Its spaces tell its form."""
+class AgentObject(Policy):
+    """An object with `predict` or `plan`. Its spaces tell its form."""
 
     model: Any
+    statistics: Any = None
+    """The `VecNormalize` that was saved beside a model."""
     portable = False
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
         return form_for(declared_spaces(self.model), source.slots)
 
-    def agent(self, env: Any) -> Any:
-        return self.model
-
-    def play(self, source: Source, starts: Sequence[Start], keep_history: bool = False) -> Played:
-        name, arguments = self.form(source)
-        if name != STEPWISE or not self._takes_batches():
-            return super().play(source, starts, keep_history)
-        make_actor = functools.partial(_BatchAsker, self.model, arguments["observation"])
-        return play_batch(make_actor, source, starts, keep_history)
-
-    def _takes_batches(self) -> bool:
-        family = type(self.model).__mro__
-        stock = any(kind.__module__.startswith("stable_baselines3.") for kind in family)
-        recurrent = any("Recurrent" in kind.__name__ for kind in family)
-        return getattr(self.model, "batched", stock and not recurrent)
+    def agent(self, env: Any, form: Form) -> Any:
+        return _ready(self.model, env, form, None, self.statistics)
 
 
-class _Asker:
-    """Calls `predict` with one observation and the state that it last returned."""
+class Wrapped(Policy):
+    """Another policy, behind the wrappers that a function puts around its form."""
 
-    def __init__(self, agent: Any, path: Path | None) -> None:
-        self._agent, self._path = agent, path
-        self._takes = inspect.signature(agent.predict).parameters
-        self.seconds = 0.0
-        self.memory: dict[str, Any] = {}
+    def __init__(self, inner: Policy, function: Wrap) -> None:
+        self._inner, self._function = inner, function
+        self.portable, self.path = inner.portable, inner.path
 
-    def __call__(self, observation: Any, agent: str = "", **extras: Any) -> Any:
-        extras = {name: value for name, value in extras.items() if name in self._takes}
-        if self.memory.get(agent) is not None:
-            extras["state"] = self.memory[agent]
-        started = working_clock_s()
-        prediction = run_users_code(
-            self._path, lambda: self._agent.predict(observation, deterministic=True, **extras)
-        )
-        self.seconds += working_clock_s() - started
-        action, self.memory[agent] = _as_pair(prediction)
-        return action
+    def form(self, source: Source) -> tuple[str, dict[str, Any]]:
+        """Wrappers change the spaces, so for an object each form is tried with them."""
+        likeliest = self._inner.form(source)
+        if not isinstance(self._inner, AgentObject):
+            return likeliest
+        others = [(name, {"observation": own}) for name in FORMS for own in OBSERVERS]
+        others += [(OPTIONS, {}), (OPTIONS, {"action": "discrete"})]
+        declared = declared_spaces(self._inner.model)
+        for name, arguments in [(STEPWISE, {}), likeliest, *others]:
+            # A user's function may fail in any way on a form that it was not written for.
+            with contextlib.suppress(Exception):
+                form = make_form(name, episode=source, **arguments)
+                if not misfit(declared, form.agent_spaces(self._function(form)), source.slots):
+                    return name, arguments
+        return likeliest
 
+    def wrap(self, env: Any) -> Any:
+        return checked(self._function(self._inner.wrap(env)), env)
 
-class _BatchAsker:
-    """Calls `predict` with the observations of all worlds."""
-
-    def __init__(self, model: Any, observation: str, simulator: Simulator) -> None:
-        self._model, self._view = model, plain_view(simulator, observation)
-        spaces = Spaces(self._view.observer.space, self._view.actions.space)
-        check_fit(declared_spaces(model), spaces, simulator.slots)
-
-    def act(self, deterministic: bool = True) -> Floats:
-        prediction = self._model.predict(self._view.observer.observe(), deterministic=deterministic)
-        return self._view.actions.to_continuous(_as_pair(prediction)[0])
+    def agent(self, env: Any, form: Form) -> Any:
+        agent = self._inner.agent(env, form)
+        if isinstance(agent, ActorGuide) and not agent.takes_observation:
+            raise InputError("it reads the simulator's state, so wrappers cannot apply to it")
+        return agent
 
 
-def _as_pair(prediction: Any) -> tuple[Any, Any]:
-    if not isinstance(prediction, tuple) or len(prediction) != 2:
-        raise InputError(f"predict must return (action, state), but returned {prediction!r:.80}")
-    return prediction
+def _ready(made: Any, env: Any, form: Form, path: Path | None, statistics: Any = None) -> Any:
+    """A user's object as something that can be asked to `predict` in an environment."""
+    if not _has(made, "predict"):
+
+        def plan(problem: Any) -> Any:
+            return run_users_code(path, lambda: made.plan(problem))
+
+        return ActorGuide(functools.partial(planner_actor, plan), form)
+    if spaces := form.agent_spaces(env):
+        check_fit(declared_spaces(made), spaces, form.simulator.slots)
+    library = sys.modules.get("stable_baselines3.common.base_class")
+    if library is None or not isinstance(made, library.BaseAlgorithm):
+        return made
+    from v2x_gym.policies.adapters.normalising import as_trained
+
+    return as_trained(made, statistics, env)
+
+
+def _has(thing: Any, method: str) -> bool:
+    return callable(getattr(thing, method, None))

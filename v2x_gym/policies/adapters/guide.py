@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from v2x_gym._errors import InputError
 from v2x_gym.envs.form import Form
 from v2x_gym.model.records import Floats, Record
-from v2x_gym.policies.actors import Actor
+from v2x_gym.policies.actors import Actor, ViewActor
 from v2x_gym.simulation.simulator import Simulator
 
 
@@ -17,7 +18,9 @@ class ActorGuide:
 
     def __init__(self, make_actor: Callable[[Simulator], Actor], form: Form) -> None:
         self._make_actor, self._form, self._simulator = make_actor, form, form.simulator
-        self._actor, self._deterministic, self._trial_runs = make_actor(form.simulator), True, 0
+        self.actor, self._deterministic, self._trial_runs = make_actor(form.simulator), True, 0
+        self.takes_observation = form.shows_options and self.actor.observes == "options"
+        """Whether it acts on the observation that it is given, and not on the simulator's state."""
         self._plan: dict[tuple[int, int], Record] = {}
         """By the epoch's serial number and the request's turn."""
 
@@ -27,7 +30,19 @@ class ActorGuide:
         return self._form.follow(self, observation), None
 
     def next_actions(self) -> Floats:
-        return self._actor.act(self._deterministic)
+        return self.actor.act(self._deterministic)
+
+    def choose_options(self, observation: Any) -> Floats | None:
+        if not self.takes_observation or not isinstance(self.actor, ViewActor):
+            return None
+        rows = np.atleast_2d(np.array(observation, np.float32))
+        if rows.shape[1:] != (shape := self.actor.view.observer.space.shape):
+            raise InputError(
+                f"observation: expected the shape {shape}, got {np.shape(observation)}"
+            )
+        if not np.isfinite(rows).all():
+            raise InputError("observation: it holds a NaN or an infinity")
+        return self.actor.choose(rows, self._deterministic)
 
     def epoch_actions(self, rows: int) -> Floats:
         actions = np.zeros((rows, len(self._simulator.action_names)), np.float32)

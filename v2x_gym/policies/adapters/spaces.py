@@ -3,11 +3,17 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, warn
 from v2x_gym.envs.form import Spaces
 from v2x_gym.envs.registry import FORMS, STEPWISE, form_class
-from v2x_gym.simulation.state import Slots
+from v2x_gym.simulation.state import DEFAULT_SLOTS, Slots
+
+_WRAPPERS = (
+    "The likely cause is wrappers that it was trained with. Give them to compare as "
+    "wrappers={name: function}, or as wrap(env) in an agent's file"
+)
 
 
 def declared_spaces(agent: Any) -> Spaces:
@@ -17,7 +23,7 @@ def declared_spaces(agent: Any) -> Spaces:
 
 
 def form_for(agent: Spaces, slots: Slots) -> tuple[str, dict[str, Any]]:
-    """The form that an agent was made for, and that form's arguments."""
+    """The form that an agent without wrappers was made for, and that form's arguments."""
     seen = {"observation": "entities" if isinstance(agent.observation, gym.spaces.Dict) else "flat"}
     for name in FORMS:
         if (arguments := form_class(name).arguments_for(agent, slots)) is not None:
@@ -25,19 +31,47 @@ def form_for(agent: Spaces, slots: Slots) -> tuple[str, dict[str, Any]]:
     return STEPWISE, seen
 
 
-def check_fit(agent: Spaces, form: Spaces, slots: Slots) -> None:
-    """Say which size differs, if one does."""
+def misfit(agent: Spaces, form: Spaces, slots: Slots) -> str | None:
+    """Say which size or bound differs, if one does."""
     for name, own, space in zip(Spaces._fields, agent, form, strict=True):
-        for part, size in _sizes(space).items():
-            if own is not None and (own_size := _sizes(own).get(part)) != size:
-                raise InputError(
-                    f"its {name}{part} has the size {own_size}, but here it is {size}, "
-                    f"with slots for {slots.subtasks} subtasks, {slots.helpers} helpers "
-                    f"and {slots.rsus} RSUs (the default is 8, 8 and 3)"
+        for part, size in sizes(space).items():
+            if own is not None and (own_size := sizes(own).get(part)) != size:
+                found = own_size or " or ".join(map(str, sizes(own).values()))
+                difference = f"its {name}{part} has the size {found}, but here it is {size}"
+                if slots[:3] == DEFAULT_SLOTS[:3]:
+                    return f"{difference}. {_WRAPPERS}"
+                return (
+                    f"{difference}, with slots for {slots.subtasks} subtasks, {slots.helpers} "
+                    f"helpers and {slots.rsus} RSUs (the default is 8, 8 and 3). If that is not "
+                    "the cause, wrappers are likely to be"
                 )
+    own, space = agent.action, form.action
+    # Without bounds it is as behind ClipAction, which our environments do themselves.
+    if _differ_in_bounds(own, space) and own.is_bounded() and space.is_bounded():
+        return f"its actions lie in {_bounds(own)}, but here in {_bounds(space)}. {_WRAPPERS}"
+    return None
 
 
-def _sizes(space: gym.Space[Any]) -> dict[str, Any]:
+def check_fit(agent: Spaces, form: Spaces, slots: Slots) -> None:
+    """Refuse an agent whose actions would mean something else here."""
+    if reason := misfit(agent, form, slots):
+        raise InputError(reason)
+    if _differ_in_bounds(agent.observation, form.observation):
+        own, here = _bounds(agent.observation), _bounds(form.observation)
+        warn(f"an agent's observations lie in {own}, but here in {here}. {_WRAPPERS}")
+
+
+def sizes(space: gym.Space[Any]) -> dict[str, Any]:
+    """The size of a space, or of each of its parts."""
     if isinstance(space, gym.spaces.Dict):
         return {f"[{key!r}]": part.shape for key, part in space.items()}
     return {"": int(space.n) if isinstance(space, gym.spaces.Discrete) else space.shape}
+
+
+def _differ_in_bounds(own: Any, space: Any) -> bool:
+    boxes = isinstance(own, gym.spaces.Box) and isinstance(space, gym.spaces.Box)
+    return boxes and not (np.allclose(own.low, space.low) and np.allclose(own.high, space.high))
+
+
+def _bounds(box: gym.spaces.Box) -> str:
+    return f"[{box.low.min():g}, {box.high.max():g}]"

@@ -32,7 +32,9 @@ def run_users_code(path: Path | None, call: Callable[[], Any]) -> Any:
     """Call into an agent's file. An error there is reported with its line."""
     try:
         return call()
-    except Exception as error:
+    except (Exception, SystemExit) as error:
+        if path is None and isinstance(error, SystemExit):
+            raise InputError(f"the agent called sys.exit({error.code!r})") from error
         if path is None:
             raise
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]

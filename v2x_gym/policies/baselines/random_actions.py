@@ -11,6 +11,8 @@ from v2x_gym.simulation.simulator import Simulator
 class RandomActor:
     """Uniform actions, which depend only on the episode and the step."""
 
+    observes = "nothing"
+
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
 

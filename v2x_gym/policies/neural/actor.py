@@ -12,7 +12,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike
 from v2x_gym.model.records import Floats
-from v2x_gym.policies.neural.network import StructuredPolicy
+from v2x_gym.policies.actors import ViewActor
+from v2x_gym.policies.neural.network import RESOURCES, StructuredPolicy
 from v2x_gym.policies.neural.runs import WEIGHTS, Settings, read_arrays, read_run
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.views import View, options_view, plain_view
@@ -22,7 +23,7 @@ def make_view(settings: Settings, simulator: Simulator, pending_rows: int | None
     """The view that a run's network needs."""
     if settings.network == "mlp":
         return plain_view(simulator)
-    return options_view(simulator, pending_rows)
+    return options_view(simulator, pending_rows, RESOURCES)
 
 
 def architecture(settings: Settings) -> tuple[Any, dict[str, Any]]:
@@ -56,11 +57,12 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-class NetworkActor:
+class NetworkActor(ViewActor):
     """A network that acts on all worlds in one batch."""
 
     def __init__(self, network: Any, view: View) -> None:
-        self.network, self.view = network, view
+        super().__init__(view, self._choose)
+        self.network = network
 
     @classmethod
     def load(cls, folder: PathLike, simulator: Simulator) -> "NetworkActor":
@@ -78,12 +80,7 @@ class NetworkActor:
         load_weights(network, read_arrays(Path(folder, WEIGHTS)), Path(folder, WEIGHTS))
         return cls(network, view)
 
-    def act(self, deterministic: bool = True) -> Floats:
-        """Observe, choose and translate."""
-        observer, actions = self.view
-        return actions.to_continuous(self.choose(observer.observe(), deterministic))
-
-    def choose(self, observations: Floats, deterministic: bool = True) -> Floats:
+    def _choose(self, observations: Floats, deterministic: bool = True) -> Floats:
         """The network's own actions for a batch of its observations."""
         with one_thread(), torch.no_grad():
             chosen = self.network(torch.from_numpy(observations), deterministic)[0]

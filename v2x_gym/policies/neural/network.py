@@ -10,9 +10,12 @@ from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
 from torch.nn.functional import pad, relu
 
-from v2x_gym.simulation.actions.options import CHANNELS_UNIT, OPTIONS, RESOURCES
+from v2x_gym.simulation.actions.options import CHANNELS_UNIT, OPTIONS
 from v2x_gym.simulation.observations.option_features import Link, Option, Pending, Situation
 from v2x_gym.simulation.observations.options import split_parts
+
+RESOURCES = 3
+"""It sets the first three offsets, so it always finishes at the deadline."""
 
 _SLOT, _CLAIM = Option._fields.index("slot"), Pending._fields.index("claim")
 _LINK_FEATURES = Link._fields.index("is_present_request")

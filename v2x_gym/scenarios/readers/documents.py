@@ -8,9 +8,9 @@ from typing import Any
 import tomli_w
 import yaml
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, warn
 from v2x_gym._output import PathLike, write_text
-from v2x_gym.scenarios.readers.text import text_blocks, warn
+from v2x_gym.scenarios.readers.text import text_blocks
 
 MAX_BYTES = 256 * 2**20
 MAX_DEPTH = 32

@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, warn
 from v2x_gym._output import PathLike
 from v2x_gym.model.records import Floats
-from v2x_gym.scenarios.readers.text import warn
 
 MAX_LINE = 2**20
 _HEADER_WITHIN = 50

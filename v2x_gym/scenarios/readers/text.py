@@ -4,12 +4,11 @@ import codecs
 import gzip
 import os
 import re
-import warnings
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, warn
 from v2x_gym._output import PathLike
 
 Report = Callable[[float], None]
@@ -24,15 +23,6 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-
-
-class InputWarning(UserWarning):
-    """A file was read, but under an assumption that its owner should check."""
-
-
-def warn(message: str) -> None:
-    """Issue an `InputWarning`."""
-    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def byte_blocks(path: PathLike, report: Report | None = None) -> Iterator[bytes]:

@@ -5,8 +5,7 @@ import re
 from collections.abc import Iterable
 from xml.parsers import expat
 
-from v2x_gym._errors import InputError
-from v2x_gym.scenarios.readers.text import warn
+from v2x_gym._errors import InputError, warn
 from v2x_gym.scenarios.traces.raw import Raw, clock_s
 from v2x_gym.scenarios.traces.settings import Units
 

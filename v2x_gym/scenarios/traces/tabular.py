@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym._errors import InputError, require
+from v2x_gym._errors import InputError, require, warn
 from v2x_gym.model.records import Floats
 from v2x_gym.scenarios.readers.tables import Chunk, Table, column_key
-from v2x_gym.scenarios.readers.text import Report, text_blocks, warn
+from v2x_gym.scenarios.readers.text import Report, text_blocks
 from v2x_gym.scenarios.traces.layouts import HIGHD, NGSIM, WANTED, Layout, headerless, layout_of
 from v2x_gym.scenarios.traces.raw import Raw, clock_s
 from v2x_gym.scenarios.traces.settings import Trace

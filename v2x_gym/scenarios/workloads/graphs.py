@@ -5,9 +5,8 @@ from typing import Any
 
 import networkx as nx
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, warn
 from v2x_gym.model.validation import Count, NonNegative, Validated
-from v2x_gym.scenarios.readers.text import warn
 from v2x_gym.scenarios.workloads.profile import Profile
 
 MAX_NODES = 200_000

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from v2x_gym._errors import InputError, suggest
-from v2x_gym._output import PathLike, refuse_existing
+from v2x_gym._output import PathLike, check_output
 from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document, write_document
 from v2x_gym.scenarios.readers.tables import Table
 from v2x_gym.scenarios.readers.text import text_blocks
@@ -58,7 +58,7 @@ def load_profile(
 
 def save_profile(profile: Profile, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a profile as JSON, YAML or TOML."""
-    refuse_existing(path, overwrite)
+    check_output(path, overwrite, SYNTAXES)
     write_document(path, profile.model_dump(mode="json"))
 
 

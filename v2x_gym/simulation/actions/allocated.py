@@ -38,6 +38,7 @@ def step_allocated(simulator: Simulator, actions: DiscreteActions, choice: int) 
         plan[:-1] = before
         place_nowhere(plan[-1], left.queue[0])
     history.placements = list(plan)
+    history.miss_causes.append(cause)
 
     penalty_j = left.system["miss_penalty_j"]
     rise = Outcome(*(_outcomes(plan, penalty_j) - _outcomes(before, penalty_j)).tolist())

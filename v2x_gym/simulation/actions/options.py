@@ -5,13 +5,14 @@ Lists are cut short by delay alone, so nothing here ranks by energy.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.limits import MAX_RSUS
+from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
+from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import (
     helper_slot,
     next_route,
@@ -32,16 +33,16 @@ from v2x_gym.simulation.actions.feasibility import (
     subchannel_span,
     time_after_upload_s,
 )
-from v2x_gym.simulation.simulator import Simulator, as_actions
+from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING, State, compiled_remainder
 
 HELPERS, CUTS, ROUTES = 8, 4, 12
 OPTIONS = 1 + ROUTES + HELPERS * CUTS
-RESOURCES = 3
-"""Offsets from the usual subchannels, upload efficiency and first stage's speed."""
+OFFSETS = ("subchannels", "power", "first_speed", "early")
+"""What each offset moves away from its usual value. Later ones may be left out, and are then 0."""
 
-CHANNELS_UNIT, _EFFICIENCY_UNIT, _SPEED_UNIT = 0.25, 0.6, 0.08
-_LARGEST_OFFSET = 30.0
+CHANNELS_UNIT, _EFFICIENCY_UNIT, _SPEED_UNIT, _EARLY_UNIT = 0.25, 0.6, 0.08, 0.1
+LARGEST_OFFSET = 30.0
 
 
 class OptionList(NamedTuple):
@@ -58,26 +59,40 @@ def empty_option_list() -> OptionList:
 
 
 class OptionActions:
-    """An action is an option's number and the offsets."""
+    """An action is an option's number and that many offsets."""
 
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Simulator, offsets: int = len(OFFSETS)) -> None:
         self._simulator, self._listed = simulator, empty_option_list()
         self._placements = np.zeros(simulator.count, PLACEMENT)
-        high = np.array([OPTIONS] + [_LARGEST_OFFSET] * RESOURCES, np.float32)
+        high = np.array([OPTIONS] + [LARGEST_OFFSET] * offsets, np.float32)
         self.space = spaces.Box(-high, high)
 
+    def masks(self) -> Any:
+        """[world, option]: which are listed. The drop always is."""
+        counts = np.ones(self._simulator.count, np.int64)
+        _count(self._simulator.state, self._listed, counts)
+        return np.arange(OPTIONS) < counts[:, None]
+
     def to_continuous(self, chosen: Floats) -> Floats:
-        """The same decisions as actions of `V2XMEC-v0`."""
-        chosen = as_actions(chosen, (self._simulator.count, 1 + RESOURCES))
-        _place(self._simulator.state, self._listed, chosen, self._placements)
+        """The same decisions as actions of `V2XMEC-v0`. An unlisted option is a drop."""
+        padded = np.zeros((self._simulator.count, 1 + len(OFFSETS)), np.float32)
+        padded[:, : chosen.shape[1]] = chosen
+        _place(self._simulator.state, self._listed, padded, self._placements)
         return self._simulator.encode(self._placements)
 
-    def for_placements(self, placements: Records) -> Floats:
-        """The actions that come nearest to placements; NaN where the option is not listed."""
-        actions = np.zeros((self._simulator.count, 1 + RESOURCES), np.float32)
-        _encode(self._simulator.state, self._listed, placements, actions)
+    def for_placements(self, placements: Records, nearest: bool = False) -> Floats:
+        """The actions for placements. Where the option is not listed: NaN, or the `nearest`."""
+        actions = np.zeros((self._simulator.count, 1 + len(OFFSETS)), np.float32)
+        _encode(self._simulator.state, self._listed, placements, nearest, actions)
         actions[actions[:, 0] < 0] = np.nan
-        return np.clip(actions, self.space.low, self.space.high)
+        return np.clip(actions[:, : len(self.space.low)], self.space.low, self.space.high)
+
+
+@kernel
+def _count(state: State, listed: OptionList, counts: Ints) -> None:
+    for w in range(len(counts)):
+        if state.status[w].phase == DECIDING:
+            counts[w] = list_options(compiled_remainder(state, w), listed)
 
 
 @kernel
@@ -91,12 +106,17 @@ def _place(state: State, listed: OptionList, chosen: Floats, placements: Records
 
 
 @kernel
-def _encode(state: State, listed: OptionList, placements: Records, actions: Floats) -> None:
+def _encode(
+    state: State, listed: OptionList, placements: Records, nearest: bool, actions: Floats
+) -> None:
     for w in range(len(actions)):
         if state.status[w].phase == DECIDING:
-            problem = compiled_remainder(state, w)
-            count = list_options(problem, listed)
-            _nearest_action(problem, placements[w], listed.rows[:count], actions[w])
+            problem, least = compiled_remainder(state, w), math.inf
+            for index in range(list_options(problem, listed)):
+                distance = _distance(problem, placements[w], listed.rows[index])
+                if distance < least:
+                    least, actions[w, 0] = distance, index if nearest or distance == 0 else -1
+            _fill_offsets(problem, placements[w], actions[w][1:])
 
 
 @kernel
@@ -127,39 +147,45 @@ def place_option(placement: Record, problem: Problem, option: Ints, offsets: Flo
         channels = subchannel_span(problem, placement, True)
         wanted = channels.usual * math.exp(CHANNELS_UNIT * offsets[0])
         placement.channels = round(_within(channels, wanted))
-    set_pace(problem.system, placement, offsets[1], offsets[2])
+    set_pace(problem.system, placement, offsets[1], offsets[2], offsets[3])
 
 
 @kernel
-def set_pace(system: Record, placement: Record, power_offset: float, speed_offset: float) -> None:
-    """Set the upload and the speeds. Stages after the first keep an even pace."""
+def set_pace(
+    system: Record, placement: Record, power: float, first_speed: float, early: float
+) -> None:
+    """Set the upload and the speeds from offsets. Stages after the first keep an even pace."""
     span = efficiency_span(system, placement)
-    set_efficiency(placement, _within(span, span.usual + _EFFICIENCY_UNIT * power_offset))
-    factor = math.exp(_SPEED_UNIT * speed_offset) if working_stages(placement) > 1 else 1.0
+    set_efficiency(placement, _within(span, span.usual + _EFFICIENCY_UNIT * power))
+    factor = math.exp(_SPEED_UNIT * first_speed) if working_stages(placement) > 1 else 1.0
+    deadline_s = placement.deadline_s
+    if early > 0:
+        placement.deadline_s *= math.exp(-_EARLY_UNIT * early)
     for k in range(placement.stage_count):
         if placement.stages[k].cycles > 0:
             span = speed_span(placement, k)
             placement.stages[k].cpu_hz, factor = _within(span, span.usual * factor), 1.0
+    placement.deadline_s = deadline_s
 
 
 @kernel
-def _nearest_action(problem: Problem, placement: Record, options: Ints, action: Floats) -> None:
-    """The option and offsets that come nearest to a placement. The option is -1 if unlisted."""
-    action[0] = -1
-    for index in range(len(options)):
-        if _is_option(problem, placement, options[index]):
-            action[0] = index
+def _fill_offsets(problem: Problem, placement: Record, offsets: Floats) -> None:
+    """The offsets that come nearest to a placement's resources."""
     if placement.tier == MISS:
         return
     if placement.tier == RSU:
         usual = subchannel_span(problem, placement, True).usual
-        action[1] = math.log(placement.channels / usual) / CHANNELS_UNIT
+        offsets[0] = math.log(placement.channels / usual) / CHANNELS_UNIT
     used = upload_efficiency(placement)
-    action[2] = (used - efficiency_span(problem.system, placement).usual) / _EFFICIENCY_UNIT
+    offsets[1] = (used - efficiency_span(problem.system, placement).usual) / _EFFICIENCY_UNIT
+    deadline_s, delay_s = placement.deadline_s, measure(placement, math.inf).delay_s
+    if delay_s < deadline_s * (1 - TOLERANCE):
+        offsets[3], placement.deadline_s = math.log(deadline_s / delay_s) / _EARLY_UNIT, delay_s
     for k in range(placement.stage_count - 1, -1, -1):
         if placement.stages[k].cycles > 0:
             ratio = placement.stages[k].cpu_hz / speed_span(placement, k).usual
-            action[3] = math.log(ratio) / _SPEED_UNIT
+            offsets[2] = math.log(ratio) / _SPEED_UNIT
+    placement.deadline_s = deadline_s
 
 
 @kernel
@@ -172,17 +198,18 @@ def working_stages(placement: Record) -> int:
 
 
 @kernel
-def _is_option(problem: Problem, placement: Record, option: Ints) -> bool:
-    if option[0] != placement.tier or option[0] == MISS:
-        return option[0] == placement.tier
+def _distance(problem: Problem, placement: Record, option: Ints) -> float:
+    """0 if the placement takes that option. Else it grows with the subtasks that move."""
+    if option[0] != placement.tier:
+        return 1e6 if option[0] == MISS else 1e5
     if option[0] == V2V:
         slot = helper_slot(problem, placement.vehicle, placement.helper)
-        return option[1] == slot and option[2] == placement.stages[0].subtasks
-    same, done = True, 0
+        return 1e4 * (option[1] != slot) + abs(option[2] - placement.stages[0].subtasks)
+    moved = done = 0
     for r in range(placement.stage_count):
         done += placement.stages[r].subtasks
-        same &= option[1 + r] == done
-    return same
+        moved += abs(option[1 + r] - done)
+    return moved
 
 
 @kernel

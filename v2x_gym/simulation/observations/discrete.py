@@ -18,7 +18,8 @@ class DiscreteObserver:
 
     def __init__(self, simulator: Simulator, base: Observer, actions: DiscreteActions) -> None:
         self._simulator, self._base, self._actions = simulator, base, actions
-        extra = 3 + actions.size
+        self.name = f"{base.name} + choices"
+        self.columns, extra = base.columns, 3 + actions.size
         self.space: Any = (
             spaces.Dict({**base.space, "choices": spaces.Box(-1.0, 1.0, (extra,))})
             if isinstance(base.space, spaces.Dict)

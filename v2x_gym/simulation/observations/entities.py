@@ -45,6 +45,8 @@ class EntitiesObserver:
     Each value is flattened, because stable-baselines3 takes anything with three axes for an image.
     """
 
+    name = "entities"
+
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, slots = simulator, simulator.slots
         requests = slots.requests
@@ -58,6 +60,13 @@ class EntitiesObserver:
             "helper_ids": (requests, slots.helpers),
             "rsus": (slots.rsus, len(RsuFeatures._fields)),
             "system": (len(SystemFeatures._fields),),
+        }
+        self.columns = {
+            "requests": list(RequestFeatures._fields),
+            "subtasks": list(SubtaskFeatures._fields),
+            "helpers": list(HelperFeatures._fields),
+            "rsus": list(RsuFeatures._fields),
+            "system": list(SystemFeatures._fields),
         }
         self.space = spaces.Dict(
             {

@@ -81,7 +81,10 @@ def feature_names(slots: Slots) -> list[str]:
 class FlatObserver:
     """Makes the flat observation of each world."""
 
+    name = "flat"
+
     def __init__(self, simulator: Simulator) -> None:
+        self.columns: dict[str, list[str]] = {}
         self._simulator, self._size = simulator, len(feature_names(simulator.slots))
         self.space = spaces.Box(-1.0, 1.0, (self._size,), np.float32)
 

@@ -31,8 +31,11 @@ def row_names(slots: Slots) -> list[str]:
 class JointObserver:
     """Makes the joint observation of a simulator with one world."""
 
+    name = "joint rows"
+
     def __init__(self, simulator: Simulator, request_slots: int) -> None:
         self._simulator, self._shape = simulator, (request_slots, len(row_names(simulator.slots)))
+        self.columns = {"requests": row_names(simulator.slots)}
         self.space = spaces.Box(-1.0, 1.0, (self._shape[0] * self._shape[1],))
 
     def observe(self) -> Floats:

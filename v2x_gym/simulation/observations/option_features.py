@@ -271,7 +271,7 @@ def _helper_cost(problem: Problem, request: int, slot: int, trial: Record) -> fl
     least = 1.0
     for rank in range(min(count_cuts(problem, request, slot), CUTS)):
         place_on_helper(trial, problem, request, slot, ranked_cut(problem, request, slot, rank))
-        set_pace(problem.system, trial, 0.0, 0.0)
+        set_pace(problem.system, trial, 0.0, 0.0, 0.0)
         least = min(least, _cost(problem.system, trial))
     return least
 
@@ -281,7 +281,7 @@ def _cost_on(system: Record, trial: Record, channels: float) -> float:
     trial.channels = channels
     if not shortest_upload_s(trial, channels) < longest_upload_s(trial):
         return 1.0
-    set_pace(system, trial, 0.0, 0.0)
+    set_pace(system, trial, 0.0, 0.0, 0.0)
     return _cost(system, trial)
 
 

@@ -1,5 +1,6 @@
 """The options observation: each way to decide the request, and the requests still to come."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -11,8 +12,8 @@ from v2x_gym.model.limits import MAX_HELPERS
 from v2x_gym.model.records import Floats, Ints, Records
 from v2x_gym.simulation.actions.options import (
     HELPERS,
+    OFFSETS,
     OPTIONS,
-    RESOURCES,
     OptionList,
     empty_option_list,
     list_options,
@@ -31,6 +32,7 @@ from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING, State, compiled_remainder
 
 _LINKS_PER_ROW = 3
+_LARGEST_FEATURE = 200
 
 
 class Parts(NamedTuple):
@@ -42,12 +44,17 @@ class Parts(NamedTuple):
     links: Any
 
 
+_FIELDS = (Situation._fields, Option._fields, Pending._fields, Link._fields)
+COLUMNS = {part: list(names) for part, names in zip(Parts._fields, _FIELDS, strict=True)}
+
+
+@functools.cache
 def _shapes(pending_rows: int) -> list[tuple[int, int]]:
     rows = (1, OPTIONS, pending_rows, _LINKS_PER_ROW * pending_rows + HELPERS)
-    kinds: tuple[Any, ...] = (Situation, Option, Pending, Link)
-    return [(count, len(kind._fields)) for count, kind in zip(rows, kinds, strict=True)]
+    return [(count, len(names)) for count, names in zip(rows, COLUMNS.values(), strict=True)]
 
 
+@functools.cache
 def _size(pending_rows: int) -> int:
     return sum(map(math.prod, _shapes(pending_rows)))
 
@@ -72,6 +79,8 @@ class _Work(NamedTuple):
 class OptionsObserver:
     """Makes the options observation of each world, with rows for that many pending requests."""
 
+    name, columns = "options", COLUMNS
+
     def __init__(self, simulator: Simulator, pending_rows: int | None = None) -> None:
         rows = pending_rows or simulator.slots.requests
         self._simulator, self._size = simulator, _size(rows)
@@ -80,12 +89,13 @@ class OptionsObserver:
             empty_option_list(),
             np.zeros(MAX_HELPERS),
             np.zeros(_shapes(rows)[-1][0], np.int64),
-            np.zeros(RESOURCES, np.float32),
+            np.zeros(len(OFFSETS), np.float32),
         )
-        self.space = spaces.Box(-np.inf, np.inf, (self._size,), np.float32)
+        largest = float(max(_LARGEST_FEATURE, _shapes(rows)[-1][0]))  # links name rows by number
+        self.space = spaces.Box(-largest, largest, (self._size,), np.float32)
 
     def observe(self) -> Floats:
-        """A row for each world."""
+        """A row for each world; zeros where the episode has ended."""
         # With a spare row the parts are never contiguous, so one compiled version serves all.
         rows = np.zeros((self._simulator.count + 1, self._size), np.float32)
         _observe(self._simulator.state, self._work, split_parts(rows))
@@ -96,7 +106,6 @@ class OptionsObserver:
 def _observe(state: State, work: _Work, out: Parts) -> None:
     for w in range(len(state.status)):
         if state.status[w].phase != DECIDING:
-            out.options[w, 0, 0] = 1.0  # a choice must be possible even where it is ignored
             continue
         problem, trial = compiled_remainder(state, w), work.trial[0]
         put(out.situation[w, 0], 0, situation(problem))

@@ -15,7 +15,11 @@ from v2x_gym.simulation.simulator import Simulator
 class Observer(Protocol):
     """Is made for one simulator, and only reads its state."""
 
+    name: str
+    """As tables of results give it."""
     space: Any
+    columns: dict[str, list[str]]
+    """For each table in the observation, the names of its columns."""
 
     def observe(self) -> Any:
         """An array with a row for each world, or a dict of such arrays."""
@@ -34,9 +38,9 @@ def make_observer(name: str, simulator: Simulator) -> Observer:
     return OBSERVERS[name](simulator)
 
 
-def first_row(rows: Any) -> Any:
-    """The first world's observation."""
-    return {key: row[0] for key, row in rows.items()} if isinstance(rows, dict) else rows[0]
+def row_of(rows: Any, w: int) -> Any:
+    """One world's observation."""
+    return {key: row[w] for key, row in rows.items()} if isinstance(rows, dict) else rows[w]
 
 
 def final_observation(space: spaces.Space[Any]) -> Any:

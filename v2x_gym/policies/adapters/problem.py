@@ -1,0 +1,233 @@
+"""An epoch as a user's planner sees it, in hertz, bits and metres."""
+
+import functools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from v2x_gym._errors import InputError, InvalidDecisionError, whole_number
+from v2x_gym.model import records
+from v2x_gym.model.checking import Checker, Violation
+from v2x_gym.model.convert import VEHICLE_FIELDS, to_decision
+from v2x_gym.model.equations import path_gain
+from v2x_gym.model.objective import total_cost_j
+from v2x_gym.model.scoring import ScoredDecision
+from v2x_gym.model.types import Choice, Decision, Episode, System, Task
+from v2x_gym.solvers.allocation import allocate_choices
+
+DecisionLike = Decision | ScoredDecision | Mapping[str, Any]
+_TINY = 1e-60
+
+
+@dataclass(frozen=True)
+class Device:
+    """What vehicles and RSUs have in common."""
+
+    cpu_hz: float
+    kappa: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class Server(Device):
+    """An RSU, of whose CPU `free_hz` can be used."""
+
+    free_hz: float
+
+
+@dataclass(frozen=True)
+class Car(Device):
+    """What requests and helpers have in common."""
+
+    id: str
+    x_m: float
+    y_m: float
+    speed_mps: float
+
+
+@dataclass(frozen=True)
+class Helper(Car):
+    """A free helper, as one request sees it."""
+
+    distance_m: float
+    gain: float
+    """Of the V2V link: received over sent power, with fading."""
+
+
+@dataclass(frozen=True)
+class Request(Car):
+    """A vehicle that cannot finish its task in time alone."""
+
+    task: Task
+    helpers: tuple[Helper, ...]
+    v2i_gain: float
+    dwell_s: float
+    """The time until it leaves coverage. Set-up and upload to the RSU must end before."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """The cost of decisions as they are written, and what is wrong with them."""
+
+    cost_j: float
+    violations: tuple[Violation, ...]
+
+    @property
+    def violation(self) -> float:
+        """The sum of the violations' `excess`. It is 0 for a valid plan."""
+        return math.fsum(own.excess for own in self.violations)
+
+    @property
+    def valid(self) -> bool:
+        """Whether the plan breaks no constraint."""
+        return not self.violations
+
+
+class Problem:
+    """What `plan(problem)` is given: the requests to decide now, and what is free. Read-only."""
+
+    def __init__(self, arrays: records.Problem, ids: list[str], system: System) -> None:
+        vars(self).update(_arrays=records.snapshot(arrays), _ids=ids, _system=system)
+        self._arrays: records.Problem
+        self._ids: list[str]
+        self._system: System
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"a Problem is read-only, so {name} cannot be set")
+
+    def __repr__(self) -> str:
+        return f"<Problem: {len(self.requests)} requests, {self.free_subchannels} free subchannels>"
+
+    @property
+    def system(self) -> System:
+        """The radio, the wires and the objective, with the keys of an episode file."""
+        return self._system
+
+    @property
+    def free_subchannels(self) -> int:
+        """How many of `system.subchannels` can be used."""
+        return int(self._arrays.system["free_subchannels"])
+
+    @functools.cached_property
+    def rsus(self) -> tuple[Server, ...]:
+        """In the order of their wires. The first has the antenna."""
+        names = self._arrays.rsus.dtype.names or ()
+        return tuple(Server(**{n: float(rsu[n]) for n in names}) for rsu in self._arrays.rsus)
+
+    @functools.cached_property
+    def requests(self) -> tuple[Request, ...]:
+        """In the order in which the environment asks for them. A plan may have any order."""
+        return tuple(map(self._request, self._arrays.queue.tolist()))
+
+    def evaluate(self, decisions: Iterable[DecisionLike]) -> Evaluation:
+        """The cost and the violations of a plan. It does not raise for an invalid one.
+
+        A request whose decision is absent or malformed counts as missed, and as a violation of 1.
+        """
+        readable, unreadable = [], []
+        for given in decisions:
+            try:
+                readable.append(as_decision(given))
+            except InputError as error:
+                name = given.get("vehicle", "") if isinstance(given, Mapping) else ""
+                unreadable.append(Violation(str(name), "cannot be read", str(error)))
+        plan, violations, _ = self._checker.check(readable)
+        named = {own.request for own in unreadable}
+        others = (own for own in violations if own.request not in named)
+        return Evaluation(total_cost_j(plan, self.system.miss_penalty_j), (*unreadable, *others))
+
+    def allocate(self, choices: Iterable[Choice | DecisionLike]) -> list[Decision]:
+        """Valid decisions for choices, with resources from the paper's closed forms and rounding.
+
+        A request is missed if it has no choice, if its choice cannot meet the deadline, or if an
+        earlier request has its helper. While the RSUs' users do not fit, the dearest is missed.
+        """
+        wanted = self._checker.choices([_as_choice(given) for given in choices])
+        return [to_decision(own, self._ids) for own in allocate_choices(self._arrays, wanted)]
+
+    def to_episode(self) -> Episode:
+        """An episode of one epoch with just these requests, helpers and free resources."""
+        helpers = {own.id: own for request in self.requests for own in request.helpers}
+        vehicles = [self._described(request) for request in self.requests]
+        vehicles += [_vehicle_entry(helper) for helper in helpers.values()]
+        rsus = [
+            {"cpu_hz": max(rsu.free_hz, _TINY), "kappa": rsu.kappa, "weight": rsu.weight}
+            for rsu in self.rsus
+        ]
+        system = self.system.model_copy(update={"subchannels": self.free_subchannels})
+        data = {"system": system, "epochs": [{"rsus": rsus, "vehicles": vehicles}]}
+        # Another request's helper may be in range, although its link is too weak for this one.
+        for entry, request in zip(vehicles, self.requests, strict=False):
+            for name in helpers.keys() - {own.id for own in request.helpers}:
+                entry["v2v_fading"][name] = _TINY
+        return Episode.parse(data, "problem")
+
+    @functools.cached_property
+    def _checker(self) -> Checker:
+        return Checker(self._arrays, self._ids)
+
+    def _request(self, index: int) -> Request:
+        vehicle, noise = self._arrays.vehicles[index], self.system.noise_w_per_hz
+        own, helpers = self._car(index), []
+        for link in self._arrays.helpers[index, : vehicle["helpers"]]:
+            other = self._car(link["vehicle"])
+            distance_m = math.hypot(other["x_m"] - own["x_m"], other["y_m"] - own["y_m"])
+            helpers.append(
+                Helper(**other, distance_m=distance_m, gain=link["quality"].item() * noise)
+            )
+        subtasks = self._arrays.subtasks[index, : vehicle["subtasks"]]
+        task = Task.model_construct(
+            deadline_s=float(vehicle["deadline_s"]),
+            input_bits=tuple(subtasks["input_bits"].tolist()),
+            cycles=tuple(subtasks["cycles"].tolist()),
+        )
+        dwell_s = float(vehicle["dwell_s"]) + self.system.setup_delay_s
+        gain = float(vehicle["v2i_quality"]) * noise
+        return Request(**own, task=task, helpers=tuple(helpers), v2i_gain=gain, dwell_s=dwell_s)
+
+    def _car(self, index: int) -> dict[str, Any]:
+        vehicle, names = self._arrays.vehicles[index], set(VEHICLE_FIELDS) - {"v2i_fading"}
+        return {"id": self._ids[index]} | {name: float(vehicle[name]) for name in names}
+
+    def _described(self, request: Request) -> dict[str, Any]:
+        loss_db = self._arrays.system["v2v_loss_db"]
+        fading = {h.id: h.gain / path_gain(loss_db, h.distance_m) for h in request.helpers}
+        v2i_fading = float(self._arrays.vehicles["v2i_fading"][self._checker.requests[request.id]])
+        return _vehicle_entry(request) | {
+            "task": request.task,
+            "v2i_fading": v2i_fading,
+            "v2v_fading": fading,
+        }
+
+
+def as_decision(given: Any) -> Decision:
+    """A decision in any of the forms in which a planner may give it."""
+    if isinstance(given, ScoredDecision):
+        return given.decision
+    if isinstance(given, Decision):
+        return given
+    name = given.get("vehicle") if isinstance(given, Mapping) else None
+    try:
+        return Decision.parse(given, "decision" if name is None else f"request {name!r}")
+    except InputError as error:
+        raise InvalidDecisionError(str(error)) from None
+
+
+def _as_choice(given: Any) -> Choice:
+    if isinstance(given, Mapping):
+        given = Choice._make(
+            given.get(name, Choice._field_defaults.get(name)) for name in Choice._fields
+        )
+    elif not isinstance(given, Choice):
+        decision = as_decision(given)
+        given = Choice(*(getattr(decision, name) for name in Choice._fields))
+    place = f"request {given.vehicle!r}"
+    if given.tier not in records.TIERS:
+        raise InvalidDecisionError(f"{place}: tier: expected v2v, rsu or miss, got {given.tier!r}")
+    counts = [whole_number(f"{place}: subtasks", count, 0) for count in given.subtasks]
+    return given._replace(vehicle=str(given.vehicle), subtasks=counts)
+
+
+def _vehicle_entry(car: Car) -> dict[str, Any]:
+    return {name: getattr(car, name) for name in Car.__dataclass_fields__}

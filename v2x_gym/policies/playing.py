@@ -1,0 +1,86 @@
+"""Play a policy on episodes. Every policy plays and is timed in this one way."""
+
+import inspect
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from v2x_gym._errors import InputError
+from v2x_gym._jit import working_clock_s
+from v2x_gym.model.records import Record
+from v2x_gym.policies.actors import Oracle
+from v2x_gym.policies.adapters.guide import ActorGuide
+from v2x_gym.policies.adapters.users_code import run_users_code
+from v2x_gym.policies.adapters.wrappers import Stepper
+from v2x_gym.policies.kinds import Policy
+from v2x_gym.simulation.history import History
+from v2x_gym.simulation.referee import Referee, Start
+from v2x_gym.simulation.sources import Source
+
+
+class Played(NamedTuple):
+    """One episode, as the simulator saw it."""
+
+    totals: Record
+    epochs: list[History]
+    seconds: float
+    """Spent in `predict`."""
+    lower_bound_j: float
+    """NaN unless the policy proves one."""
+
+
+class Player:
+    """A policy in the form that it was made for, one observation at a time."""
+
+    def __init__(self, policy: Policy, source: Source) -> None:
+        env, self._form = policy.make_env(source)
+        self._form.simulator.keep_history()
+        self._agent, self._path = policy.agent(env, self._form), policy.path
+        self._env, self._seconds = Stepper(env), 0.0
+        self._states: dict[str, Any] = {}
+        takes = inspect.signature(self._agent.predict).parameters
+        self._masked = self._form.has_masks and "action_masks" in takes
+        self._batched = bool(getattr(self._agent, "batched", False))
+        self._actor = self._agent.actor if isinstance(self._agent, ActorGuide) else None
+        self.observes = self._actor.observes if self._actor else self._form.observation_name
+        self.observes += ", wrapped" * (env is not self._form)
+
+    def play(self, start: Start) -> Played:
+        """Play one episode through `step`."""
+        simulator = self._form.simulator
+        simulator.referee = referee = Referee(start, simulator.state.status)
+        self._seconds, self._states = 0.0, {}
+        observation, info = self._env.reset(*start)
+        while referee.totals is None:
+            if not simulator.deciding(0):
+                raise InputError("its wrappers did not pass reset on to the environment")
+            observation, info = self._env.step(self._form.ask(self._ask, observation, info))
+        bound_j = self._actor.lower_bound_j[0] if isinstance(self._actor, Oracle) else np.nan
+        return Played(referee.totals, referee.epochs, self._seconds, bound_j)
+
+    def _ask(self, observation: Any, agent: str = "") -> Any:
+        extras = {"action_masks": self._env.action_masks()} if self._masked else {}
+        if self._states.get(agent) is not None:
+            extras["state"] = self._states[agent]
+        if self._batched:
+            observation = _batch_of_one(observation)
+        started = working_clock_s()
+        if self._actor:
+            prediction = self._agent.predict(observation)
+        else:
+            prediction = run_users_code(
+                self._path, lambda: self._agent.predict(observation, deterministic=True, **extras)
+            )
+        self._seconds += working_clock_s() - started
+        if not isinstance(prediction, tuple) or len(prediction) != 2:
+            raise InputError(
+                f"predict must return (action, state), but returned {prediction!r:.80}"
+            )
+        action, self._states[agent] = prediction
+        return action[0] if self._batched else action
+
+
+def _batch_of_one(observation: Any) -> Any:
+    if isinstance(observation, dict):
+        return {key: value[None] for key, value in observation.items()}
+    return observation[None]

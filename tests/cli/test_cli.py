@@ -91,6 +91,9 @@ def test_inspect_tells_the_kinds_of_file_apart(command, tmp_path):
         (["record", "--out", "drive.json", "--epochs", "0"], "epochs: expected a whole number"),
         (["train", "--out", "run", "--network", "cnn"], "network: should be 'structured' or 'mlp'"),
         (["train", "--out", "run", "--labels", "5"], "need an expert"),
+        (["compare", "enm", "--set", "vehicles"], "--set: expected KEY=VALUE"),
+        (["compare", "enm", "--set", "subchannels=4"], "write system.subchannels"),
+        (["sweep", "enm", "--vary", "rsus=1,x"], "rsus: should be a valid integer"),
         (["inspect", "higway"], "did you mean 'highway'"),
     ],
 )
@@ -107,7 +110,52 @@ def test_the_demo_trains_compares_and_draws_in_a_new_folder(command, tmp_path, m
     monkeypatch.chdir(tmp_path)
     (tmp_path / "runs/demo").mkdir(parents=True)
     status, printed, _ = command("demo", "--steps", 4096, "--episodes", 5)
-    assert (status, printed.count("\ndemo PPO  "), printed.count("\nanalytic  ")) == (0, 2, 2)
+    assert (status, printed.count("\ndemo PPO  "), printed.count("\nanalytic  ")) == (0, 1, 1)
+    assert "In 4,096 steps from reward alone" in printed
     assert (tmp_path / "runs/demo-2/comparison.png").stat().st_size > 10_000
     again = v2x_gym.compare({"run": tmp_path / "runs/demo-2"}, episodes=5)["run"]["ratio"]
     assert re.search(rf"\ndemo PPO +{again:.3f} ", printed)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["compare", "exits.py", "--out", "file/a.csv"],
+        ["compare", "exits.py", "--out", "folder.csv", "--overwrite"],
+        ["compare", "exits.py", "--out", "a" * 300 + ".csv"],
+        ["compare", "exits.py", "--report", "file/a.html"],
+        ["compare", "exits.py", "--per-request", "file/a.csv"],
+        ["sweep", "exits.py", "--vary", "rsus=1", "--out", "file/a.png"],
+        ["animate", "exits.py", "--out", "file/a.gif"],
+        ["record", "--epochs", "1000000", "--out", "file/a.json"],
+        ["train", "--out", "file/run"],
+    ],
+)
+def test_an_output_that_cannot_be_written_is_refused_before_the_work(
+    command, tmp_path, monkeypatch, arguments
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "file").touch()
+    (tmp_path / "folder.csv").mkdir()
+    (tmp_path / "exits.py").write_text("raise SystemExit")
+    status, _, error = command(*arguments)
+    assert (status, "cannot write" in error, len(list(tmp_path.iterdir()))) == (1, True, 3)
+
+
+def test_set_changes_the_scenario_of_each_command(command, tmp_path):
+    flags = [
+        "--scenario",
+        "congested",
+        "--set",
+        "vehicle_count=9",
+        "--set",
+        "system.max_tx_power_w=null",
+    ]
+    assert command("record", "--out", tmp_path / "a.json", *flags)[0] == 0
+    episode = v2x_gym.load_episode(tmp_path / "a.json")
+    assert (len(episode.epochs[0].vehicles), episode.system.max_tx_power_w) == (9, None)
+    compared = json.loads(command("compare", "enm", "--episodes", 1, "--json", *flags)[1])
+    assert compared["title"].startswith("congested with vehicle_count=9")
+    inspected = json.loads(command("inspect", *flags[1:], "--json")[1])
+    assert inspected["settings"] == compared["settings"]["scenario"]
+    assert inspected["settings"]["task_probability"] == 0.75

@@ -176,3 +176,20 @@ def test_compare_plays_a_policy_that_agents_share():
         team, lambda seen: {a: o[-13:] / 2 for a, o in seen.items()}, compared.episodes[0]["seed"]
     )
     assert compared.results["Shared"]["cost_j"][0] == pytest.approx(alone_j)
+
+
+def test_a_discrete_action_may_come_in_an_array_of_one():
+    env = gym.make(OFFLOAD, episode=small_episode()).unwrapped
+    env.reset()
+    assert env.step(np.array([1]))[4]["tier"] == "v2v"
+    with pytest.raises(v2x_gym.InputError, match="expected a whole number"):
+        env.step(np.array([1, 2]))
+
+
+def test_numeric_infos_have_the_same_keys_at_reset_and_in_each_step():
+    team = v2x_gym.parallel_env(episode=small_episode(), numeric_info=True)
+    first, then = team.reset()[1], team.step(dict.fromkeys(team.agents, np.zeros(13)))[4]
+    infos = [*first.values(), *then.values()]
+    assert len({tuple(info) for info in infos}) == 1
+    assert {type(value) for info in infos for value in info.values()} == {float}
+    assert [then[f"request_{slot}"]["tier"] for slot in range(3)] == [1, 2, -1]

@@ -134,6 +134,9 @@ def test_epochs_without_requests_are_skipped():
     ("arguments", "words"),
     [
         ({"observation": "entity"}, "did you mean 'entities'"),
+        ({"vehicles": 20}, "pass scenario={'vehicles': 20}"),
+        ({"subchannels": 20}, "pass scenario={'system': {'subchannels': 20}}"),
+        ({"senario": "paper"}, "did you mean 'scenario'"),
         ({"epochs": 0}, "epochs: expected a whole number"),
         ({"scenario": "higway"}, "did you mean 'highway'"),
         ({"scenario": "paper", "episode": small_episode()}, "either episode or scenario"),
@@ -143,3 +146,8 @@ def test_epochs_without_requests_are_skipped():
 def test_bad_arguments_are_refused(arguments, words):
     with pytest.raises(v2x_gym.InputError, match=words):
         gym.make("V2XMEC-v0", **arguments).reset()
+
+
+def test_a_mistyped_reset_option_gives_a_warning():
+    with pytest.warns(v2x_gym.InputWarning, match="'epoc' is ignored; did you mean 'epoch'"):
+        gym.make("V2XMEC-v0", episode=small_episode()).reset(options={"epoc": 0})

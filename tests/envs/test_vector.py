@@ -113,3 +113,32 @@ def test_stock_ppo_trains_on_the_adapter_and_logs_its_episodes(form, network):
     ours, counted_by_sb3 = ([(e["r"], e["l"]) for e in m.ep_info_buffer] for m in (bare, monitored))
     assert len(ours) > 8
     assert np.array(ours) == pytest.approx(np.array(counted_by_sb3), 1e-5)
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_a_step_limit_truncates_as_gymnasiums_time_limit_does(mode):
+    batch = gym.make_vec("V2XMEC-v0", 4, max_episode_steps=5, autoreset_mode=mode)
+    singles = gym.make_vec("V2XMEC-v0", 4, "sync", {"autoreset_mode": mode}, max_episode_steps=5)
+    batch.reset(seed=0)
+    singles.reset(seed=0)
+    truncations = 0
+    for _ in range(20):
+        (*ours, our_info), (*theirs, their_info) = (
+            e.step(np.zeros((4, 13))) for e in (batch, singles)
+        )
+        assert data_equivalence(ours, theirs, exact=True)
+        assert data_equivalence(marked_values(our_info), marked_values(their_info), exact=True)
+        truncations += ours[3].sum()
+        if mode == AutoresetMode.DISABLED and (done := ours[2] | ours[3]).any():
+            for envs in (batch, singles):
+                envs.reset(options={"reset_mask": done})
+    assert (truncations > 4, batch.autoreset_mode) == (True, mode)
+
+
+def test_the_sb3_adapter_truncates_with_the_true_last_observation():
+    limited, free = (v2x_gym.make_vec_env(1, seed=0, max_episode_steps=n) for n in (1, None))
+    limited.reset()
+    free.reset()
+    *_, [done], [info] = limited.step(np.zeros((1, 13)))
+    assert (done, info["TimeLimit.truncated"]) == (True, True)
+    assert np.array_equal(info["terminal_observation"], free.step(np.zeros((1, 13)))[0][0])

@@ -2,6 +2,7 @@ import csv
 import io
 import itertools
 import json
+import re
 
 import gymnasium as gym
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from helpers import Zero, case, cost_through_step, small_episode
 
 import v2x_gym
-from v2x_gym.evaluation.statistics import mean_over_seeds, ratio_of_sums
+from v2x_gym.evaluation.statistics import mean_over_seeds, ratio, resample
 from v2x_gym.scenarios.seeds import EVALUATION, TRAINING, VALIDATION, seed_block
 
 
@@ -52,10 +53,64 @@ def test_the_paired_interval_covers_the_truth_about_95_times_in_100():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(200):
         below = rng.gamma(4, size=100)
-        _, (low, high) = ratio_of_sums(below * rng.normal(1.1, 0.05, 100), below)
+        _, (low, high) = ratio(*resample(np.array([below * rng.normal(1.1, 0.05, 100), below])))
         covered += low < 1.1 < high
         assert high - low < 0.04  # unpaired, it would be ten times as wide
     assert 180 <= covered <= 198
+
+
+@pytest.mark.parametrize(("unseen_j", "least", "most"), [(0, 0, 0.88), (10, 0.93, 1)])
+def test_one_more_miss_keeps_the_interval_true_where_rare_misses_dominate(unseen_j, least, most):
+    """One episode in a hundred costs a penalty more, as with a learned policy on highway."""
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(300):
+        below = rng.gamma(8, 0.8, 200)
+        above, below = resample(np.array([1.01 * below + 10 * (rng.random(200) < 0.01), below]))
+        _, (low, high) = ratio(above._replace(unseen=unseen_j), below)
+        covered.append(low < 1.01 + 0.1 / 6.4 < high)
+    assert least <= np.mean(covered) <= most
+
+
+def test_the_interval_of_a_count_is_garwoods():
+    misses, episodes = resample(np.array([np.arange(5000) < 3, np.ones(5000)], float))
+    _, ends = ratio(misses._replace(unseen=1), episodes)
+    assert 5000 * np.array(ends) == pytest.approx([0.619, 8.767], 0.1)
+
+
+def test_compare_allows_for_a_miss_that_it_has_not_seen(comparison):
+    results, best = comparison.results["paper"], comparison.results["optimal"]
+    _, plain = ratio(*resample(np.array([results["cost_j"], best["cost_j"]])))
+    low, high = comparison["paper"]["ratio_ci"]
+    assert low == pytest.approx(plain[0])
+    assert high > plain[1] + 10 / best["cost_j"].sum()
+    [note] = [line for line in str(comparison).splitlines() if line.startswith("Too few misses")]
+    assert ("paper" in note, "random" in note) == (True, False)
+
+
+def test_each_table_says_what_each_policy_observes():
+    policies = {"a": "analytic", "g": "greedy", "p": "ppo", "r": "random", "z": Zero()}
+    compared = v2x_gym.compare(policies, episodes=1, reference="a")
+    seen = ["problem", "options", "options", "nothing", "flat"]
+    assert [row["observes"] for row in compared.to_dict()["policies"]] == seen
+    assert [row["observes"] for row in csv.DictReader(io.StringIO(compared.to_csv()))] == seen
+    for text in (str(compared), compared.to_markdown(), compared.to_latex()):
+        assert re.findall(r"\d[ |&]+(problem|options|nothing|flat)", text) == seen
+
+
+def test_the_rows_of_the_requests_are_the_steps_of_the_environment(comparison):
+    env = gym.make("V2XMEC-v0").unwrapped
+    env.reset(seed=comparison.episodes[101]["seed"])
+    rows = csv.DictReader(io.StringIO(comparison.to_csv("request")))
+    rows = [row for row in rows if (row["policy"], row["episode"]) == ("zero", "101")]
+    assert [row["vehicle"] for row in rows] == env.pending
+    for row in rows:
+        decision = env.preview(np.zeros(13)).decision
+        info = env.step(np.zeros(13))[4]
+        assert {key: row[key] for key in info} == {key: str(value) for key, value in info.items()}
+        assert (row["helper"] or None, row["subtasks"]) == (
+            decision.helper,
+            " + ".join(map(str, decision.subtasks)),
+        )
 
 
 def test_the_interval_across_seeds_is_students():

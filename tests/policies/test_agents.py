@@ -52,6 +52,11 @@ def test_each_example_agent_beats_the_zero_action(name):
         ("def make_policy(env):\n    return 1 / 0", "line 2: ZeroDivisionError"),
         ("def make_policy(env):\n    return 1", "an object with predict"),
         ("def (", "SyntaxError"),
+        ("import sys\nsys.exit(0)", "line 2: SystemExit"),
+        (
+            "class A:\n    plan = lambda self, problem: None\nmake_policy = lambda env: A()",
+            "a list of decisions",
+        ),
         (
             "class A:\n    def predict(self, o, deterministic):\n        return o\n"
             "make_policy = lambda env: A()",
@@ -73,3 +78,23 @@ def test_a_pickle_loads_only_when_trusted_and_then_acts_as_its_model(tmp_path):
     policies = {"saved": tmp_path / "model.zip", "live": model, "zero": Zero()}
     compared = v2x_gym.compare(policies, episodes=3, trust_pickle=True)
     assert compared["saved"]["cost_j"] == compared["live"]["cost_j"] != compared["zero"]["cost_j"]
+
+
+def test_an_object_that_exits_is_an_error():
+    class Quitter:
+        def predict(self, observation, deterministic):
+            raise SystemExit(0)
+
+    with pytest.raises(v2x_gym.InputError, match=r"episode 0: the agent called sys.exit\(0\)"):
+        v2x_gym.compare(Quitter(), episodes=1)
+
+
+def test_an_agent_that_takes_batches_gets_one():
+    class Batched:
+        batched = True
+
+        def predict(self, observations, deterministic):
+            return 0 * observations[:, :13], None
+
+    compared = v2x_gym.compare({"batched": Batched(), "zero": Zero()}, episodes=2, reference="zero")
+    assert compared["batched"]["ratio"] == 1

@@ -1,5 +1,5 @@
 import pytest
-from helpers import episode_of, episodes, small_episode, vehicle
+from helpers import ROOT, episode_of, episodes, small_episode, vehicle
 from hypothesis import given
 
 import v2x_gym
@@ -69,3 +69,16 @@ def test_the_split_baselines_fix_the_cut_and_optimise_the_rest():
         episode["epochs"][0]["vehicles"][1:] = [vehicle("car", 40, 4e9, task)]
         cuts.add(served(episode, "random-split")[0].decision.subtasks[0])
     assert cuts == {0, 1, 2}
+
+
+def test_rsu_only_uses_no_helper_and_is_optimal_without_one():
+    assert [scored.decision.tier for scored in served(small_episode(), "rsu-only")] == ["rsu"] * 2
+    best_j = v2x_gym.solve(small_episode(max_helpers=0)).cost_j
+    assert v2x_gym.solve(small_episode(), "rsu-only").cost_j == pytest.approx(best_j, 1e-3)
+
+
+def test_greedy_takes_the_tier_that_is_cheaper_now():
+    assert [
+        s.decision.tier for s in served(ROOT / "eval/episodes/3-matching-first.yaml", "greedy")
+    ] == ["rsu"]
+    assert [s.decision.subtasks for s in served(PAIR, "greedy")] == [(1, 3)]

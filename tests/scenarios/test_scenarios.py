@@ -90,3 +90,23 @@ def test_settings_lie_over_their_preset():
 def test_bad_settings_are_named(settings, words):
     with pytest.raises(v2x_gym.InputError, match=words):
         v2x_gym.load_scenario(settings)
+
+
+def test_a_fixed_count_holds_in_every_epoch_while_vehicles_come_and_go():
+    epochs = v2x_gym.record({"vehicle_count": 12, "speed_mps": [-25, 25]}, epochs=200).epochs
+    assert {len(epoch.vehicles) for epoch in epochs} == {12}
+    assert len({vehicle.id for epoch in epochs for vehicle in epoch.vehicles}) > 24
+    firsts = [v2x_gym.record({"vehicle_count": 30}, seed=seed).epochs[0] for seed in range(30)]
+    places = [vehicle.x_m for epoch in firsts for vehicle in epoch.vehicles]
+    assert stats.kstest(places, stats.uniform(0, 200).cdf).pvalue > 0.001
+
+
+def test_changes_replace_single_settings():
+    changes = {"system.subchannels": 7, "workloads.1.deadline_s": 0.3, "fading": "none"}
+    scenario, before = (v2x_gym.load_scenario("3gpp", changes=own) for own in (changes, None))
+    assert (scenario.system.subchannels, scenario.workloads[1].deadline_s, scenario.fading) == (
+        7,
+        0.3,
+        "none",
+    )
+    assert (scenario.workloads[0], scenario.system.subchannel_hz) == (before.workloads[0], 2e6)

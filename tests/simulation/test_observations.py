@@ -24,6 +24,23 @@ def test_observations_say_what_their_names_say():
     ]
 
 
+def test_the_named_columns_of_entities_are_the_flat_observations_entries():
+    flat, env = (gym.make("V2XMEC-v0", observation=name).unwrapped for name in ("flat", "entities"))
+    named = dict(zip(flat.observation_names, flat.reset(seed=2)[0], strict=True))
+    observation, _ = env.reset(seed=2)
+    first = {
+        "requests": "request",
+        "subtasks": "subtask0",
+        "helpers": "helper0",
+        "rsus": "rsu0",
+        "system": "system",
+    }
+    for key, columns in env.observation_columns.items():
+        assert observation[key].reshape(-1, len(columns))[0].tolist() == [
+            named[f"{first[key]}.{column}"] for column in columns
+        ]
+
+
 def test_entities_show_every_pending_request_and_who_shares_a_helper():
     env = gym.make("V2XMEC-v0", episode=small_episode(), observation="entities")
     observation, _ = env.reset()

@@ -1,4 +1,5 @@
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -126,3 +127,18 @@ def test_damaged_weights_are_refused(run, tmp_path, damage):
         np.savez(tmp_path / "weights.npz", log_std=np.array([{} if damage == "pickle" else 0.0]))
     with pytest.raises(v2x_gym.InputError, match=r"weights\.npz: "):
         v2x_gym.load_policy(tmp_path, gym.make("V2XMEC-v0"))
+
+
+def test_overwrite_replaces_a_run_and_nothing_else(run, tmp_path):
+    folder = shutil.copytree(run, tmp_path / "run")
+    (folder / "notes.txt").write_text("mine")
+    with pytest.raises(v2x_gym.InputError, match="network: should be"):
+        v2x_gym.train(folder, network="cnn", overwrite=True)
+    assert record(folder) == record(run)
+    v2x_gym.train(folder, network="mlp", steps=1, overwrite=True, **QUIET)
+    assert (record(folder)["progress"]["steps"], (folder / "notes.txt").read_text()) == (
+        4096,
+        "mine",
+    )
+    with pytest.raises(v2x_gym.InputError, match="holds no run"):
+        v2x_gym.train(tmp_path, overwrite=True)

@@ -1,0 +1,78 @@
+"""A genetic algorithm, as an example of a planner.
+
+    v2x-gym compare agents/genetic.py analytic --episodes 20
+
+A planner gets the whole epoch in physical units, and returns a decision for each request. Here a
+gene is one request's choice of helper and cut, or route. `problem.allocate` adds the resources, and
+`problem.evaluate` gives the cost.
+"""
+
+import functools
+import itertools
+import random
+
+import gymnasium as gym
+
+from v2x_gym import Choice, Decision, Problem, Request
+
+POPULATION, GENERATIONS, ELITE = 20, 15, 2
+
+
+def choices_of(problem: Problem, request: Request) -> list[list[Choice]]:
+    """In groups: the first RSU, the routes that forward, and each helper's cuts."""
+    task, rsus, length = request.task, len(problem.rsus), len(request.task.cycles)
+
+    def route(stays: int, goes_to: int) -> Choice:
+        counts = [0] * rsus
+        counts[goes_to], counts[0] = length - stays, stays if goes_to else length
+        return Choice(request.id, "rsu", tuple(counts))
+
+    # A wire is slow, so only routes that forward a small input are worth a try.
+    forwards = [
+        route(stays, rsu)
+        for stays, rsu in itertools.product(range(length), range(1, rsus))
+        if rsu * task.input_bits[stays] * problem.system.wired_s_per_bit < task.deadline_s / 2
+    ]
+    groups = [[route(length, 0)], forwards]
+    for helper in request.helpers:
+        groups.append(
+            [
+                Choice(request.id, "v2v", (cut, length - cut), helper.id)
+                for cut in range(length)
+                if sum(task.cycles[:cut]) / request.cpu_hz + sum(task.cycles[cut:]) / helper.cpu_hz
+                < task.deadline_s
+            ]
+        )
+    return [group for group in groups if group]
+
+
+class Genetic:
+    def plan(self, problem: Problem) -> list[Decision]:
+        rng = random.Random(0)
+        groups = [choices_of(problem, request) for request in problem.requests]
+
+        def gene(n: int) -> Choice:
+            return rng.choice(rng.choice(groups[n]))
+
+        @functools.cache
+        def cost_j(genes: tuple[Choice, ...]) -> float:
+            return problem.evaluate(problem.allocate(genes)).cost_j
+
+        def child(population: list[tuple[Choice, ...]]) -> tuple[Choice, ...]:
+            parents = [min(rng.sample(population, 3), key=cost_j) for _ in range(2)]
+            return tuple(
+                gene(n) if rng.random() < 1.5 / len(groups) else rng.choice(parents)[n]
+                for n in range(len(groups))
+            )
+
+        all_on_the_first_rsu = tuple(own[0][0] for own in groups)
+        population = [all_on_the_first_rsu]
+        population += [tuple(map(gene, range(len(groups)))) for _ in range(POPULATION - 1)]
+        for _ in range(GENERATIONS):
+            best = sorted(population, key=cost_j)[:ELITE]
+            population = best + [child(population) for _ in range(POPULATION - ELITE)]
+        return problem.allocate(min(population, key=cost_j))
+
+
+def make_policy(env: gym.Env) -> Genetic:
+    return Genetic()

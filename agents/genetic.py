@@ -10,16 +10,22 @@ gene is one request's choice of helper and cut, or route. `problem.allocate` add
 import functools
 import itertools
 import random
+from collections.abc import Sequence
 
 import gymnasium as gym
 
 from v2x_gym import Choice, Decision, Problem, Request
 
-POPULATION, GENERATIONS, ELITE = 20, 15, 2
+POPULATION, GENERATIONS, ELITE = 24, 25, 2
+
+
+def cost_j(problem: Problem, choices: Sequence[Choice]) -> float:
+    """A request without a choice, or with one that does not fit, counts as missed."""
+    return problem.evaluate(problem.allocate(choices)).cost_j
 
 
 def choices_of(problem: Problem, request: Request) -> list[list[Choice]]:
-    """In groups: the first RSU, the routes that forward, and each helper's cuts."""
+    """In groups: the first RSU, the routes that forward, and each helper with its best cut."""
     task, rsus, length = request.task, len(problem.rsus), len(request.task.cycles)
 
     def route(stays: int, goes_to: int) -> Choice:
@@ -35,14 +41,8 @@ def choices_of(problem: Problem, request: Request) -> list[list[Choice]]:
     ]
     groups = [[route(length, 0)], forwards]
     for helper in request.helpers:
-        groups.append(
-            [
-                Choice(request.id, "v2v", (cut, length - cut), helper.id)
-                for cut in range(length)
-                if sum(task.cycles[:cut]) / request.cpu_hz + sum(task.cycles[cut:]) / helper.cpu_hz
-                < task.deadline_s
-            ]
-        )
+        cuts = [Choice(request.id, "v2v", (cut, length - cut), helper.id) for cut in range(length)]
+        groups.append([min(cuts, key=lambda cut: cost_j(problem, [cut]))])
     return [group for group in groups if group]
 
 
@@ -51,15 +51,13 @@ class Genetic:
         rng = random.Random(0)
         groups = [choices_of(problem, request) for request in problem.requests]
 
+        fitness = functools.cache(lambda genes: cost_j(problem, genes))
+
         def gene(n: int) -> Choice:
             return rng.choice(rng.choice(groups[n]))
 
-        @functools.cache
-        def cost_j(genes: tuple[Choice, ...]) -> float:
-            return problem.evaluate(problem.allocate(genes)).cost_j
-
         def child(population: list[tuple[Choice, ...]]) -> tuple[Choice, ...]:
-            parents = [min(rng.sample(population, 3), key=cost_j) for _ in range(2)]
+            parents = [min(rng.sample(population, 3), key=fitness) for _ in range(2)]
             return tuple(
                 gene(n) if rng.random() < 1.5 / len(groups) else rng.choice(parents)[n]
                 for n in range(len(groups))
@@ -69,9 +67,9 @@ class Genetic:
         population = [all_on_the_first_rsu]
         population += [tuple(map(gene, range(len(groups)))) for _ in range(POPULATION - 1)]
         for _ in range(GENERATIONS):
-            best = sorted(population, key=cost_j)[:ELITE]
+            best = sorted(population, key=fitness)[:ELITE]
             population = best + [child(population) for _ in range(POPULATION - ELITE)]
-        return problem.allocate(min(population, key=cost_j))
+        return problem.allocate(min(population, key=fitness))
 
 
 def make_policy(env: gym.Env) -> Genetic:

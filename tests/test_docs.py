@@ -20,7 +20,7 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", shortened, re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/own-data.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/own-data.md", "docs/agents.md"])
 def test_the_examples_run(page, command, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for folder in ("eval", "agents"):

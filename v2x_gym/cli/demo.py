@@ -60,7 +60,9 @@ def demo(
 def _verdict(comparison: Any, steps: int) -> str:
     def against(other: str) -> str:
         low_j, high_j = comparison.difference(_OWN, other)["cost_j_ci"]
-        return "better than" if high_j < 0 else "worse than" if low_j > 0 else "about as good as"
+        return (
+            "better than" if high_j < 0 else "worse than" if low_j > 0 else "not clearly apart from"
+        )
 
     return (
         f"In {steps:,} steps from reward alone, the network came within "

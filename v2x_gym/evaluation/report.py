@@ -26,8 +26,9 @@ _PAGE = Template("""<!doctype html>
 body { font: 15px/1.5 system-ui, sans-serif; max-width: 1200px; margin: 2em auto; padding: 0 1em; }
 h1 { font-size: 1.5em; } h2 { font-size: 1.2em; margin-top: 2em; }
 .wide { overflow-x: auto; } img { max-width: 100%; }
+table { font-size: 14px; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap; }
-th, td { padding: .25em .7em; text-align: right; border-bottom: 1px solid #ddd; }
+th, td { padding: .25em .5em; text-align: right; border-bottom: 1px solid #ddd; }
 th:first-child, td:first-child { text-align: left; }
 figure { margin: 1em 0; } figcaption { color: #555; } summary { cursor: pointer; font-weight: 600; }
 </style>

@@ -93,8 +93,8 @@ def cautions(summary: Summary) -> list[str]:
     ]
     if few and any(row["miss_rate"] for row in summary["policies"]):
         lines.append(
-            f"Too few misses were seen for a narrow interval of {', '.join(few)}: in under "
-            f"{_ENOUGH_MISSES} episodes did misses differ from {reference}'s. Play more episodes."
+            f"Too few misses were seen for a narrow interval of {', '.join(few)}. Fewer than "
+            f"{_ENOUGH_MISSES} episodes had other misses than {reference}; play more episodes."
         )
     elif few:
         lines.append("No misses were seen, so the intervals do not allow for rare ones.")

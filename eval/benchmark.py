@@ -20,7 +20,7 @@ import gymnasium as gym
 import numpy as np
 
 import v2x_gym
-from v2x_gym._jit import working_clock_s
+from v2x_gym._kernel_cache import working_clock_s
 from v2x_gym.evaluation.tables import markdown_table
 from v2x_gym.model.convert import to_problem
 from v2x_gym.solvers.analytic import analytic

@@ -21,7 +21,7 @@ from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.solvers.analytic import all_pairs, analytic, analytic_continuous, two_tiers
 from v2x_gym.solvers.optimal.search import optimal
-from v2x_gym.solvers.routes import list_routes
+from v2x_gym.solvers.routes import route_search
 
 
 def with_any_matching(problem: Problem) -> Records:
@@ -33,7 +33,7 @@ def with_any_matching(problem: Problem) -> Records:
     for n, helper in enumerate(maximum_bipartite_matching(csr_array(edges), "column")):
         others = np.arange(pairs.cost_j.shape[1]) != helper_slot(problem, problem.queue[n], helper)
         pairs.cost_j[n, others] = np.inf
-    return two_tiers(problem, pairs, list_routes(problem), True).plan
+    return two_tiers(problem, pairs, route_search(problem), True).plan
 
 
 def gets_several_extra(problem: Problem) -> bool:

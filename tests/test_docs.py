@@ -15,12 +15,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    text = (ROOT / page).read_text()
+    text = (ROOT / page).read_text().split("## rl_zoo3")[0]  # later recipes need other libraries
     shortened = re.sub(r"(episodes[= ])\d+", r"\g<1>3", re.sub(r"\b\d00_?000\b", "64", text))
     return re.findall(r"^```(\w+)\n(.*?)^```", shortened, re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/own-data.md", "docs/agents.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/own-data.md", "docs/agents.md", "docs/recipes.md"]
+)
 def test_the_examples_run(page, command, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for folder in ("eval", "agents"):

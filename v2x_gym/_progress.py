@@ -12,14 +12,19 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from v2x_gym._kernel_cache import working_clock_s
+
+_QUIET_S = 2.0
+
 
 @contextmanager
 def progress_bar(title: str, total: float, shown: bool) -> Iterator[Callable[..., None]]:
     """Yield a function that takes the amount done and, optionally, a note.
 
-    Where standard error is a log and not a terminal, a note is printed at each tenth instead.
+    Where standard error is a log and not a terminal, a note is printed at each tenth instead,
+    once the work has lasted a few seconds.
     """
-    console, tenths = Console(stderr=True), 0
+    console, tenths, started_s = Console(stderr=True), 0, working_clock_s()
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),
@@ -34,7 +39,8 @@ def progress_bar(title: str, total: float, shown: bool) -> Iterator[Callable[...
     def update(done: float, note: str = "") -> None:
         nonlocal tenths
         bar.update(task, completed=done, note=note)
-        if shown and not live and note and min(10 * done // total, 10) > tenths:
+        lasting = working_clock_s() - started_s > _QUIET_S
+        if shown and not live and lasting and note and min(10 * done // total, 10) > tenths:
             tenths = int(min(10 * done // total, 10))
             console.print(f"{title}: {10 * tenths}%, {note}", markup=False, highlight=False)
 

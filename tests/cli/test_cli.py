@@ -94,6 +94,8 @@ def test_inspect_tells_the_kinds_of_file_apart(command, tmp_path):
         (["compare", "enm", "--set", "vehicles"], "--set: expected KEY=VALUE"),
         (["compare", "enm", "--set", "subchannels=4"], "write system.subchannels"),
         (["sweep", "enm", "--vary", "rsus=1,x"], "rsus: should be a valid integer"),
+        (["record", "--out", "drive.json", "--epochs", "15000"], "limit of 256 MB"),
+        (["compare", "enm", "--time-limit", "0"], "time_limit_s: expected a number above 0"),
         (["inspect", "higway"], "did you mean 'highway'"),
     ],
 )

@@ -1,9 +1,11 @@
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-from helpers import case
+from helpers import case, small_episode
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecMonitor
 
@@ -142,3 +144,38 @@ def test_the_sb3_adapter_truncates_with_the_true_last_observation():
     *_, [done], [info] = limited.step(np.zeros((1, 13)))
     assert (done, info["TimeLimit.truncated"]) == (True, True)
     assert np.array_equal(info["terminal_observation"], free.step(np.zeros((1, 13)))[0][0])
+
+
+@pytest.mark.parametrize(
+    ("name", "more"),
+    [
+        ("V2XMEC-v0", {"epochs": 3}),
+        ("V2XMEC-v0", SOURCES[1]),
+        ("V2XMEC-v0", SOURCES[4]),
+        ("V2XMECOptions-v0", {}),
+    ],
+)
+def test_results_do_not_depend_on_the_threads_and_a_copy_goes_on(name, more):
+    one, three = (gym.make_vec(name, 50, threads=threads, **more) for threads in (1, 3))
+    assert data_equivalence(one.reset(seed=4), three.reset(seed=4), exact=True)
+    one.action_space.seed(0)
+    for step in range(20):
+        three = pickle.loads(pickle.dumps(three)) if step == 7 else three
+        actions = one.action_space.sample()
+        assert data_equivalence(one.step(actions), three.step(actions), exact=True)
+
+
+def test_the_sb3_adapter_takes_threads():
+    one, two = (v2x_gym.make_vec_env(9, seed=0, threads=threads) for threads in (1, 2))
+    assert np.array_equal(one.reset(), two.reset())
+    for _ in range(15):
+        assert data_equivalence(
+            *(envs.step(np.zeros((9, 13)))[:3] for envs in (one, two)), exact=True
+        )
+
+
+def test_numeric_infos_have_no_text():
+    envs = gym.make_vec("V2XMEC-v0", 2, numeric_info=True, episode=small_episode())
+    envs.reset()
+    info = envs.step(np.eye(2, 13))[4]
+    assert (info["tier"].tolist(), info["miss_cause"].tolist()) == ([0, 2], [1, 0])

@@ -9,27 +9,30 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from v2x_gym.model.convert import to_problem
-from v2x_gym.model.objective import measure
+from v2x_gym.model.objective import outcome_of
+from v2x_gym.model.placement import next_route
 from v2x_gym.model.records import PLACEMENT
 from v2x_gym.solvers.deadline import meet_deadline, priced_chain_j, respond
-from v2x_gym.solvers.routes import list_routes, take_route
+from v2x_gym.solvers.routes import take_route
 
 
 def solved_routes(episode, rng):
     """The first request on each of its routes, solved at random prices."""
     problem = to_problem(episode.system, episode.epochs[0])
-    routes = list_routes(problem)
+    subtasks = problem.vehicles["subtasks"][problem.queue[0]]
+    route, more = np.full(len(problem.rsus), subtasks), True
     prices = np.append(rng.uniform(0, 1e-11, len(problem.rsus)), rng.uniform(0, 0.01))
-    for route in routes.ends[: routes.first[1]]:
+    while more:
         placement = np.zeros(1, PLACEMENT)[0]
         take_route(placement, problem, problem.queue[0], route)
+        more = next_route(route, subtasks)
         if (priced_j := meet_deadline(placement, prices)) < 1e3:
             yield placement, prices, priced_j
 
 
 def scored_j(placement, prices):
     held = [*placement["stages"]["cpu_hz"][: len(prices) - 1], placement["channels"]]
-    return measure(placement, math.inf).cost_j + prices @ held
+    return outcome_of(placement, math.inf).cost_j + prices @ held
 
 
 @given(episodes(), st.integers(0, 1000))
@@ -38,7 +41,7 @@ def test_the_closed_forms_minimise_the_scored_cost(episode, seed):
     for placement, prices, priced_j in solved_routes(episode, rng):
         assert priced_j == pytest.approx(scored_j(placement, prices), 1e-7)
         time_price = placement["time_price"]
-        best_j = priced_j + time_price * measure(placement, math.inf).delay_s
+        best_j = priced_j + time_price * outcome_of(placement, math.inf).delay_s
         for factor in (0.9, 1.1):
             delay_s = respond(placement, factor * time_price, prices)
             assert scored_j(placement, prices) + time_price * delay_s >= best_j * (1 - 1e-9)
@@ -52,5 +55,5 @@ def test_the_bound_on_routes_counts_every_term_that_a_route_changes(episode, see
         placement["least_channels"] = placement["most_channels"]
         delay_s = respond(placement, 5.0, prices)
         whole_j = scored_j(placement, prices) + 5.0 * delay_s
-        rests_j.append(whole_j - priced_chain_j(placement, 5.0, prices))
+        rests_j.append(whole_j - priced_chain_j(placement, prices))
     assert rests_j == pytest.approx(rests_j[:1] * len(rests_j), 1e-9)

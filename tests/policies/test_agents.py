@@ -98,3 +98,12 @@ def test_an_agent_that_takes_batches_gets_one():
 
     compared = v2x_gym.compare({"batched": Batched(), "zero": Zero()}, episodes=2, reference="zero")
     assert compared["batched"]["ratio"] == 1
+
+
+def test_an_agents_file_can_import_the_module_beside_it(tmp_path):
+    (tmp_path / "beside_the_agent.py").write_text("from helpers import Zero\n")
+    (tmp_path / "agent.py").write_text(
+        "from beside_the_agent import Zero\nmake_policy = lambda env: Zero()"
+    )
+    policies = {"file": tmp_path / "agent.py", "zero": Zero()}
+    assert v2x_gym.compare(policies, episodes=1, reference="zero")["file"]["ratio"] == 1

@@ -142,3 +142,9 @@ def test_overwrite_replaces_a_run_and_nothing_else(run, tmp_path):
     )
     with pytest.raises(v2x_gym.InputError, match="holds no run"):
         v2x_gym.train(tmp_path, overwrite=True)
+
+
+def test_resuming_a_run_that_was_killed_at_its_very_end_draws_the_curve(run, tmp_path):
+    folder = shutil.copytree(run, tmp_path / "run")
+    (folder / "curve.png").unlink()
+    assert (v2x_gym.train(folder, resume=True) / "curve.png").read_bytes().startswith(b"\x89PNG")

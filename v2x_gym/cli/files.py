@@ -12,6 +12,7 @@ from v2x_gym.cli import options
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.scenarios.readers.documents import SYNTAXES
 
+_SAMPLE_EPOCHS = 100
 EpisodeFile = Annotated[Path, Argument(help="An episode file.")]
 
 
@@ -29,11 +30,22 @@ def solve(
     file: EpisodeFile,
     policy: Annotated[str, Option(help="A name, a run folder or a .py file.")] = "optimal",
     node_budget: options.NodeBudget = NODE_BUDGET,
+    time_limit_s: options.TimeLimit = None,
     trust_pickle: options.TrustPickle = False,
     as_json: options.Json = False,
 ) -> None:
     """Print a policy's decisions for an episode file."""
-    show(v2x_gym.solve(file, policy, node_budget=node_budget, trust_pickle=trust_pickle), as_json)
+    show(
+        v2x_gym.solve(
+            file,
+            policy,
+            node_budget=node_budget,
+            time_limit_s=time_limit_s,
+            trust_pickle=trust_pickle,
+            progress=True,
+        ),
+        as_json,
+    )
 
 
 def score(
@@ -59,8 +71,12 @@ def record(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Save a generated episode as a file."""
+    from v2x_gym.scenarios.episodes import check_size
+
     check_output(out, overwrite, SYNTAXES)
     settings = options.scenario_with(scenario, options.trace_settings(trace, trace_option), pairs)
+    if epochs > _SAMPLE_EPOCHS:
+        check_size(v2x_gym.record(settings, epochs=_SAMPLE_EPOCHS, seed=seed), epochs, out)
     episode = v2x_gym.record(settings, epochs=epochs, seed=seed)
     v2x_gym.save_episode(episode, out, overwrite=overwrite)
     print(f"wrote {out}")

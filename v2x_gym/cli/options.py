@@ -35,6 +35,9 @@ Policies = Annotated[list[str], Argument(help="Names, run folders or .py files."
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that already exist.")]
 NodeBudget = Annotated[int, Option(help="The most nodes that optimal explores in an epoch.")]
+TimeLimit = Annotated[
+    float | None, Option("--time-limit", help="The most seconds that optimal searches in an epoch.")
+]
 TrustPickle = Annotated[
     bool, Option("--trust-pickle", help="Accept a stable-baselines3 .zip, which can run code.")
 ]

@@ -25,6 +25,10 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
     """Many copies of `V2XMEC-v0`, stepped in one compiled call.
 
     After `reset(seed=s)`, copy i equals the single environment with the seed s + i, step for step.
+
+    Args:
+        threads: how many threads share the copies. Results do not depend on it.
+        numeric_info: give `tier` and `miss_cause` as numbers.
     """
 
     _actions: Any
@@ -33,6 +37,8 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
         self,
         num_envs: int = 1,
         *,
+        threads: int = 1,
+        numeric_info: bool = False,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
@@ -42,9 +48,9 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
             raise InputError("render_mode: only the single environment draws")
         self.num_envs = whole_number("num_envs", num_envs, 1)
         chosen = view_arguments(self, source)
-        self.simulator = Simulator(open_source(**source), self.num_envs)
+        self.simulator = Simulator(open_source(**source), self.num_envs, threads)
         self._observer, self._actions = self.make_view(**chosen)
-        self._limit = StepLimit(max_episode_steps)
+        self._limit, self._numeric = StepLimit(max_episode_steps), numeric_info
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self._seeded = np.zeros(self.num_envs, bool)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
@@ -88,8 +94,8 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
 
         steps, ended = as_bytes(status["step"]).copy().view(STEP), status["phase"] == ENDED
         rewards, info = steps["reward"].copy(), {name: steps[name] for name in ("epoch", *TERMS)}
-        info["tier"] = _TIER_NAMES.take(steps["tier"])
-        info["miss_cause"] = _CAUSE_NAMES.take(steps["miss_cause"])
+        for key, names in (("tier", _TIER_NAMES), ("miss_cause", _CAUSE_NAMES)):
+            info[key] = steps[key] if self._numeric else names.take(steps[key])
         observations = None
         if (truncated := self._limit.reached(status) & acting).any():
             observations = self.observe()

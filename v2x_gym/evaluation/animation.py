@@ -33,7 +33,7 @@ def animate(
         name: resolve(given, trust_pickle=trust_pickle)
         for name, given in named_policies(policies)[0].items()
     }
-    source = Scripted([load_episode(episode)])
+    source = Scripted.of([load_episode(episode)])
     if (count := sum(len(problem.queue) for problem in source.problems)) > MAX_FRAMES:
         raise InputError(
             f"the episode has {count:,} requests; a GIF can show at most {MAX_FRAMES:,}"

@@ -13,13 +13,14 @@ from v2x_gym.evaluation.episode_sets import EpisodeSet, generated_set, scripted_
 from v2x_gym.evaluation.naming import named_policies, scenario_title
 from v2x_gym.evaluation.results import Results, play
 from v2x_gym.evaluation.workers import map_in_workers
-from v2x_gym.model.limits import NODE_BUDGET
+from v2x_gym.model.limits import NODE_BUDGET, Budget
 from v2x_gym.policies.adapters.agents import Wrapped
 from v2x_gym.policies.adapters.wrappers import Wrap
 from v2x_gym.policies.kinds import Policy, RunFolder
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.policies.playing import Player
+from v2x_gym.policies.registry import search_budget
 from v2x_gym.scenarios.episodes import EpisodeLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.simulation.history import History
@@ -40,6 +41,7 @@ def compare(
     seed: int = 0,
     reference: str = "optimal",
     node_budget: int = NODE_BUDGET,
+    time_limit_s: float | None = None,
     jobs: int = 1,
     cluster: str | None = None,
     trust_pickle: bool = False,
@@ -61,12 +63,15 @@ def compare(
         seed: picks the episodes. None of them ever occurs in training.
         reference: a policy's name. It is added if it is not among the policies.
         node_budget: the most nodes that `optimal` explores in an epoch.
+        time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
         jobs: the number of processes. Objects always play in the calling process.
         cluster: the address of a Dask scheduler to use instead.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
         progress: show a progress bar on standard error.
     """
-    contest = Contest(policies, wrappers, reference, node_budget, trust_pickle)
+    contest = Contest(
+        policies, wrappers, reference, search_budget(node_budget, time_limit_s), trust_pickle
+    )
     if episode is None:
         loaded = load_scenario(scenario, trace=trace, changes=changes)
         episode_set = generated_set(scenario_title(scenario, changes), loaded, episodes, seed)
@@ -86,7 +91,7 @@ class Contest:
         policies: Any,
         wrappers: Mapping[str, Wrap] | None,
         reference: str,
-        node_budget: int,
+        budget: Budget,
         trust_pickle: bool,
     ) -> None:
         given, groups = named_policies(policies)
@@ -94,7 +99,7 @@ class Contest:
         self.reference, self.policies = (
             reference,
             {
-                name: resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle)
+                name: resolve(policy, budget=budget, trust_pickle=trust_pickle)
                 for name, policy in given.items()
             },
         )

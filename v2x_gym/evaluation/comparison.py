@@ -15,6 +15,9 @@ from v2x_gym.model.records import Records
 from v2x_gym.simulation.history import History
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
 
+_ROUNDING = 1e-5
+"""Actions are float32, so costs through `step` differ by about this share."""
+
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
@@ -43,7 +46,12 @@ class Comparison:
         total = {key: results[key].sum().item() for key in results.dtype.names or ()}
         requests, served = total["requests"], total["requests"] - total["misses"]
         ratio, interval = statistics.ratio(*self._paired_costs(name, self.reference))
-        differing = results["misses"] != self.results[self.reference]["misses"]
+        reference = self.results[self.reference]
+        differing, bound_j = (
+            results["misses"] != reference["misses"],
+            reference["lower_bound_j"].sum(),
+        )
+        beating = results["cost_j"] < reference["cost_j"] * (1 - _ROUNDING)
         per_served = ("energy_j", "upload_j", "wire_j", "compute_j", "delay_s")
         return {
             "name": name,
@@ -57,6 +65,8 @@ class Comparison:
             "ratio_ci": interval,
             "observes": self._observes[name],
             "episodes_with_other_misses": int(differing.sum()),
+            "episodes_below_reference": int(beating.sum()),
+            "ratio_to_bound": float(total["cost_j"] / bound_j) if bound_j > 0 else None,
         }
 
     def intervals(self, name: str) -> dict[str, list[float] | None]:

@@ -1,11 +1,14 @@
 """A policy's decisions for an episode, and the score of decisions made anywhere."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from v2x_gym._errors import InputError, InvalidDecisionError
 from v2x_gym._output import PathLike
+from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.tables import aligned, number, printable
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.limits import NODE_BUDGET
@@ -13,7 +16,7 @@ from v2x_gym.model.scoring import ScoredDecision, describe, score_epoch
 from v2x_gym.policies.kinds import NamedPlanner
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.playing import Player
-from v2x_gym.policies.registry import CONTINUOUS, plan_epoch
+from v2x_gym.policies.registry import CONTINUOUS, plan_epoch, search_budget
 from v2x_gym.scenarios.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
 from v2x_gym.simulation.referee import Start
 from v2x_gym.simulation.scripted import Scripted
@@ -68,7 +71,11 @@ class Solution:
             title = f"epoch {index}: cost {number(epoch.cost_j, 6)} J"
             if epoch.gap is not None:
                 title += f", lower bound {number(epoch.lower_bound_j, 6)} J"
-                title += f" (out of nodes, gap {epoch.gap:.2%})" if epoch.gap > PROVEN_GAP else ""
+                title += (
+                    f" (out of nodes or time, gap {epoch.gap:.2%})"
+                    if epoch.gap > PROVEN_GAP
+                    else ""
+                )
             header = [
                 "request",
                 "served by",
@@ -108,32 +115,42 @@ def solve(
     policy: Any = "optimal",
     *,
     node_budget: int = NODE_BUDGET,
+    time_limit_s: float | None = None,
     trust_pickle: bool = False,
+    progress: bool = False,
 ) -> Solution:
     """A policy's decisions for every epoch of an episode.
 
     Oracles and baselines give their plans in full precision, and others act through `step`. Here
     alone the policy may be "analytic-continuous", whose fractions of subchannels `score` refuses.
     """
+    budget = search_budget(node_budget, time_limit_s)
     if policy == CONTINUOUS:
-        policy = NamedPlanner(CONTINUOUS, node_budget)
+        policy = NamedPlanner(CONTINUOUS, budget)
     else:
-        policy = resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle)
+        policy = resolve(policy, budget=budget, trust_pickle=trust_pickle)
     name = policy.name if isinstance(policy, NamedPlanner) else None
     loaded = load_episode(episode)
-    source = Scripted([loaded])
+    source = Scripted.of([loaded])
     epochs = [ScoredEpoch([], 0.0 if name == "optimal" else None) for _ in loaded.epochs]
     player = None if name else Player(policy, source)
-    for index in source.playable:
-        if player is None:
-            plan, bound_j = plan_epoch(str(name), source.problems[index], node_budget)
-            ids = [vehicle.id for vehicle in loaded.epochs[index].vehicles]
-            scored = [describe(placement, ids, loaded.system.miss_penalty_j) for placement in plan]
-            epochs[index] = ScoredEpoch(scored, None if math.isnan(bound_j) else bound_j)
-        else:
-            [history] = player.play(Start(0, {"epoch": index})).epochs
-            epochs[index] = ScoredEpoch(history.decisions())
+    with progress_bar("solving", len(source.playable), progress) as bar:
+        for done, index in enumerate(source.playable):
+            if player is None:
+                report = functools.partial(_report, bar, done, index)
+                plan, bound_j = plan_epoch(str(name), source.problems[index], budget, report)
+                ids = [vehicle.id for vehicle in loaded.epochs[index].vehicles]
+                scored = [describe(own, ids, loaded.system.miss_penalty_j) for own in plan]
+                epochs[index] = ScoredEpoch(scored, None if math.isnan(bound_j) else bound_j)
+            else:
+                [history] = player.play(Start(0, {"epoch": index})).epochs
+                epochs[index] = ScoredEpoch(history.decisions())
+            bar(done + 1, f"epoch {index}")
     return Solution(epochs)
+
+
+def _report(bar: Callable[..., None], done: int, epoch: int, spent: float, gap: float) -> None:
+    bar(done + min(spent, 1.0), f"epoch {epoch}, gap {gap:.2%}")
 
 
 def score(

@@ -38,7 +38,7 @@ def scripted_set(episode: EpisodeLike, seed: int) -> EpisodeSet:
     """Each epoch of an episode, or of each file in a folder."""
     files: Sequence[EpisodeLike] = episode_files(episode) if is_path(episode) else [episode]  # type: ignore[arg-type]
     loaded = [(title_of(file, "episode"), load_episode(file)) for file in files]
-    script = Scripted([one for _, one in loaded])
+    script = Scripted.of([one for _, one in loaded])
     labels = [
         {"file": name, "epoch": epoch} for name, one in loaded for epoch in range(len(one.epochs))
     ]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v2x_gym._errors import InputError
-from v2x_gym.model.objective import measure
+from v2x_gym.model.objective import outcome_of
 from v2x_gym.model.records import RSU, TIERS, V2V, Records
 from v2x_gym.policies.kinds import Policy
 from v2x_gym.policies.playing import Player
@@ -66,7 +66,7 @@ def _request_rows(history: History) -> Iterator[tuple[Any, ...]]:
     penalty_j, deadlines_s = problem.system["miss_penalty_j"], problem.vehicles["deadline_s"]
     for placement, cause in zip(history.placements, history.miss_causes, strict=True):
         request, tier = placement["vehicle"], placement["tier"]
-        cost_j, _, upload_j, wire_j, compute_j, delay_s = measure(placement, penalty_j)
+        cost_j, _, upload_j, wire_j, compute_j, delay_s = outcome_of(placement, penalty_j)
         counts = placement["stages"]["subtasks"][: placement["stage_count"]].tolist()
         yield (
             *(history.epoch, sys.intern(ids[request]), TIERS[tier], MISS_CAUSES[cause]),

@@ -17,6 +17,7 @@ from v2x_gym.evaluation.naming import scenario_title
 from v2x_gym.evaluation.versions import versions
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.policies.adapters.wrappers import Wrap
+from v2x_gym.policies.registry import search_budget
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 
 _MEASURES = ("cost_j", "energy_j", "delay_s", "miss_rate", "ratio")
@@ -116,6 +117,7 @@ def sweep(
     seed: int = 0,
     reference: str = "optimal",
     node_budget: int = NODE_BUDGET,
+    time_limit_s: float | None = None,
     jobs: int = 1,
     cluster: str | None = None,
     trust_pickle: bool = False,
@@ -136,7 +138,9 @@ def sweep(
         raise InputError(f"vary: {key}: expected a list of values, like {example}")
     values = [own.tolist() if isinstance(own, np.generic | np.ndarray) else own for own in given]
 
-    contest = Contest(policies, wrappers, reference, node_budget, trust_pickle)
+    contest = Contest(
+        policies, wrappers, reference, search_budget(node_budget, time_limit_s), trust_pickle
+    )
     sets = []
     for value in values:
         own = {**(changes or {}), key: value}

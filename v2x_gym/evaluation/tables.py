@@ -62,6 +62,12 @@ def cells(summary: Summary) -> Cells:
                 row["observes"],
             ]
         )
+    if (proof := summary["certificate"]) and proof["unproven_episodes"]:
+        ratios = [row["ratio_to_bound"] for row in summary["policies"]]
+        for own, cell in zip(
+            table, ["to bound", *(number(ratio, 4) for ratio in ratios)], strict=True
+        ):
+            own.insert(2, cell)
     return table
 
 
@@ -83,9 +89,14 @@ def cautions(summary: Summary) -> list[str]:
     reference, lines = summary["reference"], []
     if (proof := summary["certificate"]) and proof["unproven_episodes"]:
         lines.append(
-            f"{reference} ran out of nodes in {proof['unproven_episodes']} epochs. Its open gap is "
-            f"{proof['mean_gap']:.2%} on average and {proof['largest_gap']:.2%} at most."
+            f"{reference} ran out of nodes or time in {proof['unproven_episodes']} epochs. "
+            "Its open gap is "
+            f"{proof['mean_gap']:.2%} on average and {proof['largest_gap']:.2%} at most. "
+            "The ratio to the true optimum lies between the ratio and the one to the bound."
         )
+    for row in summary["policies"] if proof else ():
+        if count := row["episodes_below_reference"]:
+            lines.append(f"{row['name']} costs less than {reference} in {count} of the episodes.")
     few = [
         row["name"]
         for row in summary["policies"]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from v2x_gym._jit import kernel
 from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import place_nowhere, place_on_helper, place_on_rsus
+from v2x_gym.model.placement import is_impossible, place_nowhere, place_on_helper, place_on_rsus
 from v2x_gym.model.records import MISS, RSU, V2V, Floats, Problem, Record, Records, record
 
 WANTED = record(
@@ -53,6 +53,8 @@ def place_wanted(
         _own_usage(problem.system, placement, amounts, limits)
         for earlier in range(n):
             _add_shared(plan[earlier], placement, amounts)
+        if is_impossible(placement):
+            place_nowhere(placement, own.request)
         for constraint in range(CONSTRAINTS if miss_invalid else 0):
             if amounts[constraint] > limits[constraint] * (1 + TOLERANCE):
                 place_nowhere(placement, own.request)

@@ -1,6 +1,7 @@
 """Sizes beyond which input is refused, and the tolerance of the constraints."""
 
 import math
+from typing import NamedTuple
 
 MAX_VEHICLES = 5_000
 MAX_SUBTASKS = 256
@@ -12,6 +13,17 @@ MAX_EPOCHS = 1_000_000
 
 NODE_BUDGET = 1000
 """By default, `optimal` stops after this many nodes in an epoch."""
+
+
+class Budget(NamedTuple):
+    """How long `optimal` may search in an epoch."""
+
+    nodes: int = NODE_BUDGET
+    seconds: float = math.inf
+
+
+MAX_EFFICIENCY = 200.0
+"""Without a power cap, an upload that needs an SNR above e to this power is impossible."""
 
 TOLERANCE = 1e-6
 """Constraints hold to this relative error."""

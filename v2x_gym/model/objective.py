@@ -43,6 +43,16 @@ def measure(placement: Record, miss_penalty_j: float) -> Outcome:
     return Outcome(cost_j, uncapped_j, upload_j, placement.wire_j, compute_j, delay_s)
 
 
+def outcome_of(placement: Record, miss_penalty_j: float) -> Outcome:
+    """`measure`, for callers outside kernels."""
+    return Outcome(*_measured(placement, miss_penalty_j))
+
+
+@kernel
+def _measured(placement: Record, miss_penalty_j: float) -> tuple[float, ...]:
+    return measure(placement, miss_penalty_j)[:]
+
+
 @kernel
 def stage_cost_j(stage: Record, cpu_hz: float) -> float:
     """The weighted energy of one device's work, at a frequency."""

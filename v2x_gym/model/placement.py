@@ -7,6 +7,7 @@ from v2x_gym.model.equations import (
     compute_time_s,
     upload_time_s,
 )
+from v2x_gym.model.limits import MAX_EFFICIENCY
 from v2x_gym.model.records import MISS, RSU, V2V, Ints, Problem, Record
 
 
@@ -50,7 +51,7 @@ def place_on_rsus(placement: Record, problem: Problem, request: int, route: Ints
         cycles = following.cycles_before - problem.subtasks[request, start].cycles_before
         _set_stage(placement.stages[r], rsu, rsu.free_hz, end - start, cycles)
         if end < vehicle.subtasks:
-            wire_j = system.wired_j_per_bit * following.input_bits
+            wire_j = wire_energy_j(system, following)
             placement.wire_j += wire_j
             placement.weighted_wire_j += rsu.weight * wire_j
             placement.fixed_s += wire_time_s(system, following)
@@ -70,6 +71,12 @@ def next_route(route: Ints, subtasks: int) -> bool:
 
 
 @kernel
+def wire_energy_j(system: Record, subtask: Record) -> float:
+    """The energy to forward a subtask's input to the next RSU."""
+    return system.wired_j_per_bit * subtask.input_bits
+
+
+@kernel
 def wire_time_s(system: Record, subtask: Record) -> float:
     """The time to forward a subtask's input to the next RSU."""
     return system.wired_s_per_bit * subtask.input_bits
@@ -85,6 +92,12 @@ def bandwidth_hz(placement: Record) -> float:
 def upload_efficiency(placement: Record) -> float:
     """The ln(1 + SNR) that the upload needs to end in its time."""
     return placement.nats / (bandwidth_hz(placement) * placement.upload_s)
+
+
+@kernel
+def is_impossible(placement: Record) -> bool:
+    """Whether the upload is beyond any radio. Only without a power cap can one be asked for."""
+    return placement.tier != MISS and upload_efficiency(placement) > MAX_EFFICIENCY
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import Any
 from v2x_gym._errors import InvalidDecisionError
 from v2x_gym.model.checking import Checker
 from v2x_gym.model.convert import to_decision
-from v2x_gym.model.objective import measure
+from v2x_gym.model.objective import outcome_of
 from v2x_gym.model.records import Problem, Record, Records
 from v2x_gym.model.types import Decision
 
@@ -56,5 +56,5 @@ def score_epoch(
 
 def describe(placement: Record, ids: Sequence[str], miss_penalty_j: float) -> ScoredDecision:
     """Score a placement without checking it."""
-    cost_j, _, upload_j, wire_j, compute_j, delay_s = measure(placement, miss_penalty_j)
+    cost_j, _, upload_j, wire_j, compute_j, delay_s = outcome_of(placement, miss_penalty_j)
     return ScoredDecision(to_decision(placement, ids), cost_j, upload_j, wire_j, compute_j, delay_s)

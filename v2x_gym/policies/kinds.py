@@ -7,6 +7,7 @@ from typing import Any
 
 from v2x_gym.envs.form import Form
 from v2x_gym.envs.registry import OPTIONS, STEPWISE, make_form
+from v2x_gym.model.limits import Budget
 from v2x_gym.policies.actors import Actor
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.neural.runs import read_run
@@ -61,10 +62,10 @@ class NamedPlanner(OwnPolicy):
     """An oracle or a baseline that plans each epoch."""
 
     name: str
-    node_budget: int
+    budget: Budget
 
     def actor(self, simulator: Simulator) -> Actor:
-        return oracle(self.name, self.node_budget, simulator)
+        return oracle(self.name, self.budget, simulator)
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym._errors import InputError, suggest, warn, whole_number
-from v2x_gym.model.limits import NODE_BUDGET
+from v2x_gym._errors import InputError, suggest, warn
+from v2x_gym.model.limits import NODE_BUDGET, Budget
 from v2x_gym.policies.adapters.agents import AgentFile, AgentObject, is_agent
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.users_code import import_agent
 from v2x_gym.policies.adapters.wrappers import form_inside, is_wrapped, layers
 from v2x_gym.policies.kinds import NamedActor, NamedPlanner, Policy, RunFolder
-from v2x_gym.policies.neural.runs import SHIPPED, read_run
-from v2x_gym.policies.registry import ACTORS, CONTINUOUS, PLANNERS
+from v2x_gym.policies.neural.runs import RECORD, SHIPPED, read_run
+from v2x_gym.policies.registry import ACTORS, CONTINUOUS, PLANNERS, search_budget
 
 
 def policy_names() -> list[str]:
@@ -24,7 +24,7 @@ def policy_names() -> list[str]:
     return [name for name in (*PLANNERS, *ACTORS, *shipped) if name != CONTINUOUS]
 
 
-def resolve(given: Any, *, node_budget: int = NODE_BUDGET, trust_pickle: bool = False) -> Policy:
+def resolve(given: Any, *, budget: Budget | None = None, trust_pickle: bool = False) -> Policy:
     """Work out what kind of policy was given."""
     if isinstance(given, LoadedPolicy):
         return given.policy
@@ -37,13 +37,15 @@ def resolve(given: Any, *, node_budget: int = NODE_BUDGET, trust_pickle: bool = 
     if given == CONTINUOUS:
         raise InputError(f"{given}: fractions of subchannels are no valid action; use it in solve")
     if given in PLANNERS:
-        return NamedPlanner(str(given), whole_number("node_budget", node_budget, 1))
+        return NamedPlanner(str(given), budget or Budget())
     if given in ACTORS:
         return NamedActor(str(given))
     path = SHIPPED / given if given in policy_names() else Path(given)
     if not path.exists():
         raise InputError(f"no policy or file {str(given)!r}; {suggest(str(given), policy_names())}")
     if path.is_dir():
+        if not (path / RECORD).exists() and (zips := sorted(path.glob("*.zip"))):
+            raise InputError(f"{path}: not a run folder; for its model, give {zips[0]}")
         read_run(path)
         return RunFolder(path.absolute())
     if path.suffix == ".py":
@@ -110,7 +112,12 @@ def _same(given: Any, latest: Any) -> bool:
 
 
 def load_policy(
-    policy: Any, env: Any, *, node_budget: int = NODE_BUDGET, trust_pickle: bool = False
+    policy: Any,
+    env: Any,
+    *,
+    node_budget: int = NODE_BUDGET,
+    time_limit_s: float | None = None,
+    trust_pickle: bool = False,
 ) -> LoadedPolicy:
     """Load a policy for any environment of this package.
 
@@ -119,6 +126,8 @@ def load_policy(
             an object with `predict` or `plan`.
         env: the environment that it is to act in.
         node_budget: the most nodes that `optimal` explores in an epoch.
+        time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
     """
-    return LoadedPolicy(resolve(policy, node_budget=node_budget, trust_pickle=trust_pickle), env)
+    budget = search_budget(node_budget, time_limit_s)
+    return LoadedPolicy(resolve(policy, budget=budget, trust_pickle=trust_pickle), env)

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
+from numbers import Real
 
+from v2x_gym._errors import InputError, whole_number
+from v2x_gym.model.limits import Budget
 from v2x_gym.model.records import Problem, Records
 from v2x_gym.policies.actors import Actor, Oracle
 from v2x_gym.policies.baselines.dem import Dem
 from v2x_gym.policies.baselines.enm import Enm
 from v2x_gym.policies.baselines.equal_split import equal_split
-from v2x_gym.policies.baselines.greedy import greedy
+from v2x_gym.policies.baselines.greedy import greedy, greedy_plan
 from v2x_gym.policies.baselines.oem import Oem
 from v2x_gym.policies.baselines.pom import Pom
 from v2x_gym.policies.baselines.random_actions import RandomActor
@@ -17,7 +20,7 @@ from v2x_gym.policies.baselines.rsu_only import rsu_only
 from v2x_gym.policies.baselines.utm import Utm
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.analytic import analytic, analytic_continuous
-from v2x_gym.solvers.optimal.search import optimal
+from v2x_gym.solvers.optimal.search import Report, optimal
 
 CONTINUOUS = "analytic-continuous"
 
@@ -39,14 +42,27 @@ ACTORS: dict[str, Callable[[Simulator], Actor]] = {"random": RandomActor, "greed
 """The policies that decide one request at a time."""
 
 
-def plan_epoch(name: str, problem: Problem, node_budget: int) -> tuple[Records, float]:
+def plan_epoch(
+    name: str, problem: Problem, budget: Budget, report: Report | None = None
+) -> tuple[Records, float]:
     """A planner's placements, and a lower bound on their cost or NaN."""
-    if name == "optimal":
-        result = optimal(problem, node_budget)
-        return result.plan, result.lower_bound_j
-    return _UNCERTIFIED[name](problem), math.nan
+    if name != "optimal":
+        return _UNCERTIFIED[name](problem), math.nan
+    rivals = [plan for own, plan in _UNCERTIFIED.items() if own not in ("analytic", CONTINUOUS)]
+    result = optimal(problem, budget, [*rivals, greedy_plan], report)
+    return result.plan, result.lower_bound_j
 
 
-def oracle(name: str, node_budget: int, simulator: Simulator) -> Oracle:
+def oracle(name: str, budget: Budget, simulator: Simulator) -> Oracle:
     """The planner of that name, as an actor."""
-    return Oracle(lambda own, w: plan_epoch(name, own.remainder(w), node_budget), simulator)
+    return Oracle(lambda own, w: plan_epoch(name, own.remainder(w), budget), simulator)
+
+
+def search_budget(node_budget: int, time_limit_s: float | None) -> Budget:
+    """Check a user's limits for `optimal`."""
+    nodes = whole_number("node_budget", node_budget, 1)
+    if time_limit_s is None:
+        return Budget(nodes)
+    if isinstance(time_limit_s, bool) or not (isinstance(time_limit_s, Real) and time_limit_s > 0):
+        raise InputError(f"time_limit_s: expected a number above 0, got {time_limit_s!r}")
+    return Budget(nodes, float(time_limit_s))

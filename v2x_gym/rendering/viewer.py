@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from v2x_gym.model.equations import compute_time_s
-from v2x_gym.model.objective import measure
+from v2x_gym.model.objective import outcome_of
 from v2x_gym.model.placement import wire_time_s
 from v2x_gym.model.records import MISS, RSU, V2V, Record
 from v2x_gym.model.roles import in_coverage
@@ -35,7 +35,7 @@ class _Picture:
     def __init__(self, history: History, made: Sequence[Record]) -> None:
         self.history, self.problem, self.made = history, history.problem, made
         self.system, self.canvas = history.problem.system, Canvas(*SIZE)
-        self.costs_j = [measure(p, self.system["miss_penalty_j"]).cost_j for p in made]
+        self.costs_j = [outcome_of(p, self.system["miss_penalty_j"]).cost_j for p in made]
         self.seen = [i for i, v in enumerate(self.problem.vehicles) if in_coverage(self.system, v)]
         across = self.problem.vehicles["y_m"][self.seen]
         self.y_range = across.min() - 1.9, across.max() + 1.9

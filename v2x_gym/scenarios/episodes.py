@@ -10,7 +10,13 @@ from v2x_gym._output import PathLike, check_output
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.types import Decision, Episode
 from v2x_gym.model.validation import Validated, lower_case
-from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document, write_document
+from v2x_gym.scenarios.readers.documents import (
+    MAX_BYTES,
+    SYNTAXES,
+    document_text,
+    read_document,
+    write_document,
+)
 
 EpisodeLike = Episode | PathLike | dict[str, Any]
 DECISIONS_FORMAT = "v2x-gym-decisions/1"
@@ -33,8 +39,21 @@ def load_episode(episode: EpisodeLike) -> Episode:
 def save_episode(episode: Episode, path: PathLike, *, overwrite: bool = False) -> None:
     """Write an episode as JSON, YAML or TOML, leaving out values that are the defaults."""
     check_output(path, overwrite, SYNTAXES)
-    data = episode.model_dump(mode="json", exclude_defaults=True)
-    write_document(path, {"format": episode.format} | data)
+    write_document(path, _as_data(episode))
+
+
+def check_size(sample: Episode, epochs: int, path: PathLike) -> None:
+    """Refuse to make an episode like the sample, if its file would be too large to be read."""
+    fitting = len(sample.epochs) * MAX_BYTES // len(document_text(path, _as_data(sample)))
+    if epochs > fitting:
+        raise InputError(
+            f"{path}: {epochs:,} epochs would pass the limit of {MAX_BYTES // 2**20} MB for a "
+            f"file; about {fitting:,} fit. gym.make can play a longer drive without a file"
+        )
+
+
+def _as_data(episode: Episode) -> dict[str, Any]:
+    return {"format": episode.format} | episode.model_dump(mode="json", exclude_defaults=True)
 
 
 def episode_files(path: PathLike) -> list[Path]:

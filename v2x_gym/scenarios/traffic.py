@@ -46,7 +46,8 @@ _HAS_TASK, _KIND, _V2I, _V2V, _SUBTASKS = range(5)
 class Traffic(NamedTuple):
     """A scenario as kernels see it."""
 
-    road: Record
+    roads: Records
+    """One record. It is in an array, because numba is slow to dispatch on a bare record."""
     kinds: Records
     ranges: Records
     """[kind, subtask]"""
@@ -73,9 +74,9 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
         kinds[k] = shares[k] / shares[-1], kind.deadline_s, len(kind.subtasks)
         ranges[k, : len(kind.subtasks)] = [(ends[:2], ends[2:]) for ends in kind.subtasks]
     if frames is None:
-        return Traffic(road[0], kinds, ranges, np.zeros(0, SIGHTING), np.zeros(0, np.int64))
+        return Traffic(road, kinds, ranges, np.zeros(0, SIGHTING), np.zeros(0, np.int64))
     starts = frames.occupied[frames.occupied + epochs - 1 <= frames.last]
-    return Traffic(road[0], kinds, ranges, frames.sightings, starts)
+    return Traffic(road, kinds, ranges, frames.sightings, starts)
 
 
 def rarely_exceeded(mean: float) -> int:
@@ -136,7 +137,7 @@ def follow_trace(traffic: Traffic, key: np.uint64, epoch: int, vehicles: Records
         first + count < len(traffic.sightings) and traffic.sightings[first + count].frame == frame
     ):
         seen, vehicle = traffic.sightings[first + count], vehicles[count]
-        _equip(traffic.road, key, seen.number, vehicle)
+        _equip(traffic.roads[0], key, seen.number, vehicle)
         vehicle.x_m, vehicle.y_m, vehicle.speed_mps = seen.x_m, seen.y_m, seen.speed_mps
         count += 1
     return count
@@ -154,11 +155,12 @@ def _equip(road: Record, key: np.uint64, number: int, vehicle: Record) -> None:
 @kernel
 def draw_tasks(traffic: Traffic, epoch: int, vehicles: Records, subtasks: Records) -> None:
     """Each vehicle's task and fading for an epoch."""
+    road = traffic.roads[0]
     for index in range(len(vehicles)):
         vehicle = vehicles[index]
         key = subkey(vehicle.key, _EPOCHS + epoch)
         vehicle.subtasks = 0
-        if uniform(key, _HAS_TASK) >= traffic.road.task_probability:
+        if uniform(key, _HAS_TASK) >= road.task_probability:
             continue
         k = 0
         while k + 1 < len(traffic.kinds) and uniform(key, _KIND) > traffic.kinds[k].share_up_to:
@@ -172,8 +174,8 @@ def draw_tasks(traffic: Traffic, epoch: int, vehicles: Records, subtasks: Record
             subtask, ends = own[m], ranges[m]
             subtask.input_bits = _between(ends.input_bits, key, _SUBTASKS + 2 * m)
             subtask.cycles = _between(ends.cycles, key, _SUBTASKS + 2 * m + 1)
-        vehicle.v2i_fading = exponential(key, _V2I) if traffic.road.fades else 1.0
-        vehicle.fading_key = subkey(key, _V2V) if traffic.road.fades else np.uint64(0)
+        vehicle.v2i_fading = exponential(key, _V2I) if road.fades else 1.0
+        vehicle.fading_key = subkey(key, _V2V) if road.fades else np.uint64(0)
 
 
 @kernel

@@ -33,6 +33,7 @@ from v2x_gym.simulation.state import (
     compiled_remainder,
     empty_state,
 )
+from v2x_gym.simulation.threads import Shards
 
 _MOST_EMPTY_EPOCHS = 100_000
 
@@ -69,9 +70,9 @@ class Generated:
         state.status["rsus"], state.status["last_epoch"] = self.scenario.rsus, self.epochs - 1
         return state
 
-    def advance(self, state: State) -> None:
+    def advance(self, state: State, shards: Shards) -> None:
         """Bring each world that waits for it to its next epoch with a request, or to its end."""
-        if not _advance(state, self._traffic):
+        if not all(shards.each(_advance, [self._traffic] * len(shards))):
             raise InputError(
                 f"scenario: no request in {_MOST_EMPTY_EPOCHS:,} epochs; "
                 "it needs more vehicles, heavier tasks or slower CPUs"
@@ -125,12 +126,12 @@ def _fill_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> bool:
     status = state.status[w]
     key = subkey(np.uint64(status.seed), status.episode)
     if epoch == 0:
-        draw_rsus(traffic.road, key, state.rsus[w, : status.rsus])
+        draw_rsus(traffic.roads[0], key, state.rsus[w, : status.rsus])
     if len(traffic.starts):
         status.vehicles = follow_trace(traffic, key, epoch, state.vehicles[w])
     else:
         status.vehicles, status.vehicles_met = drive(
-            traffic.road, key, epoch, state.vehicles[w], status.vehicles, status.vehicles_met
+            traffic.roads[0], key, epoch, state.vehicles[w], status.vehicles, status.vehicles_met
         )
     status.epoch, status.decided, status.requests = epoch, 0, status.vehicles
     status.epochs_begun += 1

@@ -7,8 +7,10 @@ import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.convert import to_problem
+from v2x_gym.model.records import Problem
 from v2x_gym.model.types import Episode, System
 from v2x_gym.simulation.state import DECIDING, EPOCH_OVER, RESETTING, Slots, State, empty_state
+from v2x_gym.simulation.threads import Shards
 
 
 class Scripted:
@@ -16,11 +18,10 @@ class Scripted:
 
     reset_options: tuple[str, ...] = ("epoch",)
 
-    def __init__(self, episodes: Sequence[Episode]) -> None:
-        epochs = [(episode.system, epoch) for episode in episodes for epoch in episode.epochs]
-        self.problems = [to_problem(system, epoch) for system, epoch in epochs]
-        self._systems = [system for system, _ in epochs]
-        self._ids = [[vehicle.id for vehicle in epoch.vehicles] for _, epoch in epochs]
+    def __init__(
+        self, problems: list[Problem], ids: list[list[str]], systems: list[System]
+    ) -> None:
+        self.problems, self._ids, self._systems = problems, ids, systems
         self.playable = [index for index, p in enumerate(self.problems) if len(p.queue)]
         """The epochs that have a request."""
         self.most_requests = max(len(p.queue) for p in self.problems)
@@ -31,11 +32,21 @@ class Scripted:
             self.most_requests,
         ).padded()
 
+    @classmethod
+    def of(cls, episodes: Sequence[Episode]) -> "Scripted":
+        """The source of some episodes."""
+        epochs = [(episode.system, epoch) for episode in episodes for epoch in episode.epochs]
+        return cls(
+            [to_problem(system, epoch) for system, epoch in epochs],
+            [[vehicle.id for vehicle in epoch.vehicles] for _, epoch in epochs],
+            [system for system, _ in epochs],
+        )
+
     def make_state(self, count: int) -> State:
         """Room for that many episodes."""
-        return empty_state(count, self.slots, max(map(len, self._ids)))
+        return empty_state(count, self.slots, max(len(own.subtasks) for own in self.problems))
 
-    def advance(self, state: State) -> None:
+    def advance(self, state: State, shards: Shards) -> None:
         """Bring each world that waits for it to its next epoch with a request."""
         phases = state.status["phase"]
         for w in np.flatnonzero((phases == RESETTING) | (phases == EPOCH_OVER)).tolist():

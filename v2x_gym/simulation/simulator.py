@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from v2x_gym._errors import InputError, suggest, warn
+from v2x_gym._errors import InputError, suggest, warn, whole_number
 from v2x_gym._jit import kernel
 from v2x_gym.model.records import PLACEMENT, Floats, Problem, Records
 from v2x_gym.simulation.actions.continuous import DROPPED, action_names, decode, encode
 from v2x_gym.simulation.history import History
 from v2x_gym.simulation.referee import Referee, Start
+from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import (
     DECIDING,
@@ -26,17 +27,19 @@ from v2x_gym.simulation.state import (
     remainder,
     workspace_for,
 )
-
-_NOT_A_NUMBER = -1
+from v2x_gym.simulation.threads import MAX_THREADS, Shards
 
 
 class Simulator:
     """Independent episodes that step together."""
 
-    def __init__(self, source: Source, count: int) -> None:
+    def __init__(self, source: Source, count: int, threads: int = 1) -> None:
         self.source, self.slots, self.count = source, source.slots, count
         self.state = source.make_state(count)
-        self.work = workspace_for(self.state)
+        self.threads = min(whole_number("threads", threads, 1, MAX_THREADS), count)
+        self.works = [workspace_for(self.state) for _ in range(self.threads)]
+        self._shards = Shards(self.state, self.threads)
+        self.each = self._shards.each
         self.action_names = action_names(self.slots.rsus)
         self.action_space = spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)
         self.history: Any = None
@@ -50,6 +53,11 @@ class Simulator:
             simulator.reset(w, *start)
         simulator.advance()
         return simulator
+
+    @classmethod
+    def holding(cls, problem: Problem) -> "Simulator":
+        """A simulator whose one world plays one problem, without names for its vehicles."""
+        return cls.at(Scripted([problem], [], []), [Start(0)])
 
     def keep_history(self) -> None:
         """From now on, `history` describes the epoch of the first world's latest decision."""
@@ -95,18 +103,19 @@ class Simulator:
 
     def advance(self) -> None:
         """Give each world that is between epochs or episodes its next request."""
-        self.source.advance(self.state)
+        self.source.advance(self.state, self._shards)
 
     def step(self, actions: Floats, drop_cause: int = DROPPED) -> None:
         """Decide a request in each world that has one. `actions` is contiguous float32.
 
-        `drop_cause` is the cause of a miss that an action asks for.
+        `drop_cause` is the cause of a miss that the first world's action asks for.
         """
         if self.history:
             self.update_history()
-        waiting = _step(self.state, self.work, actions, drop_cause)
-        if waiting == _NOT_A_NUMBER:
-            self.refuse_nan(actions)
+        self.refuse_nan(actions)
+        waiting = sum(self.each(_step, self.works, actions))
+        if drop_cause != DROPPED and self.state.status["step"]["miss_cause"][0] == DROPPED:
+            self.state.status["step"]["miss_cause"][0] = drop_cause
         if self.history:
             self.history.placements.append(self.state.placements[0].copy())
             self.history.miss_causes.append(self.state.status["step"]["miss_cause"][0])
@@ -115,21 +124,21 @@ class Simulator:
 
     def refuse_nan(self, actions: Floats) -> None:
         """Name the first NaN in rows of actions, if there is one."""
-        for row, entry in np.argwhere(np.isnan(actions)):
+        for row, entry in np.argwhere(np.isnan(actions)) if _has_nan(actions) else ():
             place = f"action[{row}][{entry}]" if len(actions) > 1 else f"action[{entry}]"
             raise InputError(f"{place} ({self.action_names[entry]}) is NaN")
 
     def encode(self, placements: Records) -> Floats:
         """The actions that carry out a valid placement in each world that has a request."""
         actions = np.zeros((self.count, len(self.action_names)), np.float32)
-        _encode(self.state, self.work, placements, actions)
+        self.each(_encode, self.works, placements, actions)
         return actions
 
     def decode(self, actions: Floats) -> Records:
         """The placements that actions stand for. Nothing changes."""
         self.refuse_nan(actions)
         placements = np.zeros(self.count, PLACEMENT)
-        _decode(self.state, self.work, actions, placements)
+        self.each(_decode, self.works, actions, placements)
         return placements
 
     def deciding(self, w: int) -> bool:
@@ -157,19 +166,24 @@ def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floa
 
 
 @kernel
-def _step(state: State, work: Workspace, actions: Floats, drop_cause: int) -> int:
-    """Returns how many worlds wait for an epoch. A NaN stops it before anything changes."""
+def _has_nan(actions: Floats) -> bool:
+    found = False
     for w in range(len(actions)):
         for entry in range(actions.shape[1]):
-            if math.isnan(actions[w, entry]):
-                return _NOT_A_NUMBER
+            found |= math.isnan(actions[w, entry])
+    return found
+
+
+@kernel
+def _step(state: State, work: Workspace, actions: Floats) -> int:
+    """Returns how many worlds wait for an epoch."""
     waiting = 0
     for w in range(len(actions)):
         status = state.status[w]
         if status.phase == DECIDING:
             problem, placement = compiled_remainder(state, w), state.placements[w]
             cause = decode(problem, actions[w], placement, work.least_s)
-            apply_decision(status, problem, placement, drop_cause if cause == DROPPED else cause)
+            apply_decision(status, problem, placement, cause)
         waiting += status.phase == EPOCH_OVER or status.phase == RESETTING
     return waiting
 

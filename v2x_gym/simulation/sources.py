@@ -33,6 +33,6 @@ def open_source(
         for name, value in (("scenario", scenario), ("epochs", epochs), ("trace", trace)):
             if value is not None:
                 raise InputError(f"give either episode or {name}: an episode file fixes both")
-        return Scripted([load_episode(episode)])
+        return Scripted.of([load_episode(episode)])
     length = 1 if epochs is None else epochs
     return Generated(load_scenario(scenario, trace=trace), length)

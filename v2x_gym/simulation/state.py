@@ -87,13 +87,16 @@ class Workspace(NamedTuple):
     """[RSU, subtask]: for `fill_least_times`."""
     per_vehicle: Ints
     """[vehicle, 2]"""
+    zero_action: Floats
+    """Only to be read."""
 
 
 def workspace_for(state: State) -> Workspace:
-    """Room to work on any one of the worlds."""
+    """Room for one thread to work on any of the worlds."""
     (_, rsus), (_, vehicles, subtasks) = state.rsus.shape, state.subtasks.shape
     trial = np.zeros(1, PLACEMENT)
-    return Workspace(trial, np.zeros((rsus, subtasks)), np.zeros((vehicles, 2), np.int64))
+    per_vehicle, zero_action = np.zeros((vehicles, 2), np.int64), np.zeros(8 + 2 * rsus, np.float32)
+    return Workspace(trial, np.zeros((rsus, subtasks)), per_vehicle, zero_action)
 
 
 def empty_state(count: int, slots: Slots, vehicles: int) -> State:

@@ -7,9 +7,8 @@ import numpy as np
 from v2x_gym._jit import kernel
 from v2x_gym.model.placement import place_nowhere, place_on_rsus
 from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Records
-from v2x_gym.solvers.optimal.search import optimal
+from v2x_gym.solvers.optimal.search import best_for_routes
 from v2x_gym.solvers.route_updates import Draft, draft_of, drop_dearest
-from v2x_gym.solvers.routes import Routes
 from v2x_gym.solvers.rsu_tier import allocate, relax_subchannels
 from v2x_gym.solvers.subchannels import round_subchannels
 from v2x_gym.solvers.vehicle_tier import serve_on_helper
@@ -42,8 +41,7 @@ def allocate_for(problem: Problem, plan: Records) -> bool:
     system["miss_penalty_j"], vehicles["helpers"] = cutoff_j, 0
     alone = problem._replace(system=system, vehicles=vehicles, queue=draft.plan["vehicle"].copy())
     ends = np.cumsum(draft.plan["stages"]["subtasks"][:, : len(problem.rsus)], axis=1)
-    routes = Routes(ends, np.arange(len(users) + 1), np.empty(len(users)), np.zeros(2, plan.dtype))
-    exact = optimal(alone, _NODES, routes)
+    exact = best_for_routes(alone, ends, _NODES)
     if exact.cost_j < rounded_j and not (exact.plan["tier"] == MISS).any():
         plan[users] = exact.plan
         return True

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from v2x_gym.model.records import PLACEMENT, RSU, Ints, Problem, Records
+from v2x_gym.model.records import RSU, Ints, Problem, Records
 from v2x_gym.solvers.route_updates import Draft, draft_of, route_alone
-from v2x_gym.solvers.routes import Routes, list_routes
+from v2x_gym.solvers.routes import Routes, route_search
 from v2x_gym.solvers.rsu_tier import improve
 from v2x_gym.solvers.vehicle_tier import (
     ANY_CUT,
@@ -20,7 +20,7 @@ _SLIVERS = 2**20
 
 def analytic(problem: Problem, fixed_cuts: Ints | None = None) -> Records:
     """A placement for each request of the queue. `fixed_cuts` replaces the search over cuts."""
-    return two_tiers(problem, all_pairs(problem, fixed_cuts), list_routes(problem), True).plan
+    return two_tiers(problem, all_pairs(problem, fixed_cuts), route_search(problem), True).plan
 
 
 def analytic_continuous(problem: Problem) -> Records:
@@ -29,7 +29,7 @@ def analytic_continuous(problem: Problem) -> Records:
     system["free_subchannels"] *= _SLIVERS
     system["subchannel_hz"] /= _SLIVERS
     slivered = problem._replace(system=system)
-    plan = two_tiers(slivered, all_pairs(slivered), list_routes(slivered), False).plan
+    plan = two_tiers(slivered, all_pairs(slivered), route_search(slivered), False).plan
     on_rsus = plan["tier"] == RSU
     plan["channels"][on_rsus] /= _SLIVERS
     plan["channel_hz"][on_rsus] *= _SLIVERS
@@ -39,7 +39,7 @@ def analytic_continuous(problem: Problem) -> Records:
 def all_pairs(problem: Problem, fixed_cuts: Ints | None = None) -> Pairs:
     """The cost and cut of every pair."""
     cuts = np.full(len(problem.queue), ANY_CUT) if fixed_cuts is None else fixed_cuts
-    return price_pairs(problem, cuts, np.zeros(1, PLACEMENT)[0])
+    return price_pairs(problem, cuts)
 
 
 def two_tiers(

@@ -54,8 +54,8 @@ def best_bandwidth_hz(placement: Record, upload_s: float, band_price: float) -> 
 
 
 @kernel
-def joint_bandwidth_hz(placement: Record, time_price: float, band_price: float) -> float:
-    """The bandwidth at which (20a) and (20b) hold together, under the power cap.
+def joint_upload(placement: Record, time_price: float, band_price: float) -> tuple[float, float]:
+    """The bandwidth and time at which (20a) and (20b) hold together, under the power cap.
 
     The paper alternates the two, which converges slowly. Dividing one by the other gives
     `band_price * B = time_price * tau`, and with that a single equation in the efficiency.
@@ -65,16 +65,26 @@ def joint_bandwidth_hz(placement: Record, time_price: float, band_price: float) 
     s = best_efficiency(level, 0.5)
     band_hz = math.sqrt(time_price * nats / (s * band_price))
     if efficiency(cap_w, band_hz, quality) >= s:
-        return band_hz
+        return band_hz, nats / (band_hz * s)
 
-    # At the cap, each second of upload costs the cap's energy too. This map is a contraction.
+    # At the cap, each second of upload costs the cap's energy too. This map is a contraction,
+    # and Aitken's extrapolation makes it converge in a few steps.
     worth = (placement.weight * cap_w + time_price) * nats / band_price
     for _ in range(100):
-        s = efficiency(cap_w, band_hz, quality)
-        previous_hz, band_hz = band_hz, math.sqrt(worth * _excess(s)) / s
-        if abs(band_hz - previous_hz) < 1e-12 * band_hz:
+        once_hz = _band_at_cap_hz(placement, worth, band_hz)
+        twice_hz = _band_at_cap_hz(placement, worth, once_hz)
+        rate = min(max((twice_hz - once_hz) / (once_hz - band_hz + 1e-300), 0.0), 0.5)
+        settled = abs(once_hz - band_hz) < 1e-6 * band_hz
+        band_hz = twice_hz * (twice_hz / once_hz) ** (rate / (1 - rate))
+        if settled:
             break
-    return band_hz
+    return band_hz, shortest_upload_s(placement, band_hz / placement.channel_hz)
+
+
+@kernel
+def _band_at_cap_hz(placement: Record, worth: float, band_hz: float) -> float:
+    s = efficiency(placement.max_power_w, band_hz, placement.quality)
+    return math.sqrt(worth * _excess(s)) / s
 
 
 @kernel
@@ -100,3 +110,9 @@ def _excess(s: float) -> float:
     if s < 1e-3:
         return s * s / 2 * (1 - s / 3 * (1 - s / 4 * (1 - s / 5)))
     return s - 1 + math.exp(-s) if s > 1 else s + math.expm1(-s)
+
+
+@kernel
+def cpu_curvature(stage: Record, time_price: float) -> float:
+    """The second derivative of a stage's Lagrangian in its frequency: the slope of (21b)."""
+    return 2 * stage.cycles * (stage.weight * stage.kappa + time_price / stage.cpu_hz**3)

@@ -9,21 +9,19 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_time_s
 from v2x_gym.model.objective import measure, stage_cost_j
 from v2x_gym.model.placement import (
+    is_impossible,
     longest_upload_s,
     shortest_upload_s,
-    upload_efficiency,
 )
 from v2x_gym.model.records import Floats, Record
 from v2x_gym.solvers.closed_forms import (
     best_bandwidth_hz,
     best_cpu_hz,
     best_upload_s,
-    joint_bandwidth_hz,
+    joint_upload,
 )
 
 _LARGEST_LOG_PRICE = 400.0
-_HOPELESS_EFFICIENCY = 200.0
-"""Without a power cap, an upload that needs an SNR above e^200 counts as impossible."""
 
 
 @kernel
@@ -65,7 +63,7 @@ def meet_deadline(placement: Record, prices: Floats) -> float:
         stalling = iteration > 10 and iteration % 2 == 0
         if high - low < math.inf and (stalling or not low < at < high):
             at = (low + high) / 2
-    if not lateness < 1e-9 or upload_efficiency(placement) > _HOPELESS_EFFICIENCY:
+    if not lateness < 1e-9 or is_impossible(placement):
         placement.time_price = 0.0
         return math.inf
     return _lagrangian_j(placement, prices)
@@ -75,15 +73,7 @@ def meet_deadline(placement: Record, prices: Floats) -> float:
 def respond(placement: Record, time_price: float, prices: Floats) -> float:
     """Set the resources that are cheapest at these prices, and return the delay."""
     placement.time_price = time_price
-    placement.channels = placement.most_channels
-    band_price = prices[-1] / placement.channel_hz
-    flexible = band_price > 0 and placement.least_channels < placement.most_channels
-    if flexible:
-        _take_bandwidth(placement, joint_bandwidth_hz(placement, time_price, band_price))
-    placement.upload_s = best_upload_s(placement, time_price)
-    if flexible and placement.upload_s == placement.dwell_s:
-        _take_bandwidth(placement, best_bandwidth_hz(placement, placement.dwell_s, band_price))
-
+    respond_upload(placement, time_price, prices[-1])
     delay_s = placement.fixed_s + placement.upload_s
     for k in range(placement.stage_count):
         stage = placement.stages[k]
@@ -94,15 +84,36 @@ def respond(placement: Record, time_price: float, prices: Floats) -> float:
 
 
 @kernel
-def priced_chain_j(placement: Record, time_price: float, prices: Floats) -> float:
-    """The part of the Lagrangian that depends on the route, at the best frequencies."""
-    total = placement.weighted_wire_j + time_price * placement.fixed_s
+def respond_upload(placement: Record, time_price: float, channel_price: float) -> None:
+    """Set the channels and the upload time that are cheapest at these prices."""
+    placement.channels = placement.most_channels
+    band_price = channel_price / placement.channel_hz
+    flexible = band_price > 0 and placement.least_channels < placement.most_channels
+    if flexible:
+        band_hz, placement.upload_s = joint_upload(placement, time_price, band_price)
+        _take_bandwidth(placement, band_hz)
+        inside = placement.least_channels < placement.channels < placement.most_channels
+        if inside and placement.upload_s < placement.dwell_s:
+            return
+    placement.upload_s = best_upload_s(placement, time_price)
+    if flexible and placement.upload_s == placement.dwell_s:
+        _take_bandwidth(placement, best_bandwidth_hz(placement, placement.dwell_s, band_price))
+
+
+@kernel
+def priced_stage_j(stage: Record, cpu_hz: float, time_price: float, hz_price: float) -> float:
+    """A stage's part of the Lagrangian."""
+    time_j = time_price * compute_time_s(stage.cycles, cpu_hz)
+    return stage_cost_j(stage, cpu_hz) + hz_price * cpu_hz + time_j
+
+
+@kernel
+def priced_chain_j(placement: Record, prices: Floats) -> float:
+    """The part of a solved placement's Lagrangian that depends on its route."""
+    total = placement.weighted_wire_j + placement.time_price * placement.fixed_s
     for k in range(placement.stage_count):
         stage = placement.stages[k]
-        if stage.cycles > 0:
-            cpu_hz = best_cpu_hz(stage, time_price, prices[k])
-            total += stage_cost_j(stage, cpu_hz)
-            total += prices[k] * cpu_hz + time_price * compute_time_s(stage.cycles, cpu_hz)
+        total += priced_stage_j(stage, stage.cpu_hz, placement.time_price, prices[k])
     return total
 
 

@@ -9,10 +9,12 @@ import math
 import numpy as np
 
 from v2x_gym._jit import allocating_kernel, kernel
-from v2x_gym.model.records import MISS, RSU, Floats, Problem, Records
-from v2x_gym.solvers.deadline import meet_deadline
+from v2x_gym.model.records import MISS, RSU, Floats, Problem, Record, Records
+from v2x_gym.solvers.closed_forms import cpu_curvature
+from v2x_gym.solvers.deadline import meet_deadline, respond_upload
 
 _ACCURACY = 1e-9
+_NUDGE = 1e-5
 
 
 @kernel
@@ -23,7 +25,7 @@ def supply(problem: Problem, resource: int) -> float:
     return max(float(problem.system.free_subchannels), 1e-9)
 
 
-@allocating_kernel
+@kernel
 def clear_market(
     plan: Records, problem: Problem, prices: Floats, cutoff_j: float
 ) -> tuple[float, bool]:
@@ -32,12 +34,20 @@ def clear_market(
     Returns the cost of the plan's RSU placements and misses, and True. If that cost is not below
     the cutoff, as when they cannot fit at all, returns a lower bound on it and False.
     """
+    return raise_prices(plan, problem, prices, cutoff_j, 4.0)
+
+
+@allocating_kernel
+def raise_prices(
+    plan: Records, problem: Problem, prices: Floats, cutoff_j: float, stride: float
+) -> tuple[float, bool]:
+    """`clear_market`, in steps that add at most `stride` times its value to a resource's value."""
     size = len(prices)
     overuse, trial_overuse, trial = np.empty(size), np.empty(size), np.empty(size)
     response, step = np.empty((size, size)), np.empty(size)
-    work = np.empty((size, size))
+    work, pulls = np.empty((size, size)), np.empty((len(plan), size + 1))
     dual_j = _dual_j(plan, problem, prices, overuse)
-    damping = 0.25
+    damping = 1 / stride
     for _ in range(100):
         if not dual_j < cutoff_j:
             break
@@ -46,28 +56,21 @@ def clear_market(
 
         # Steps are taken in each resource's total value, price times supply, which is in joules.
         typical_j = 0.1 * _served_j(plan, problem)
-        for k in range(size):
-            _copy(prices, trial)
-            nudge_j = 1e-6 * (prices[k] * supply(problem, k) + typical_j)
-            moves = prices[k] > 0 or overuse[k] > 0
-            if moves:
-                trial[k] += nudge_j / supply(problem, k)
-                _dual_j(plan, problem, trial, trial_overuse)
-            for j in range(size):
-                response[j, k] = (overuse[j] - trial_overuse[j]) / nudge_j if moves else 0.0
+        _fill_response(plan, problem, prices, response, pulls)
 
         trial_j = -math.inf
         while damping < 1e12:
             _newton_step(problem, prices, overuse, response, damping, typical_j, work, step)
             for k in range(size):
                 trial[k] = max(prices[k] + step[k] / supply(problem, k), 0.0)
+            _predict_time_prices(plan, pulls, prices, trial)
             trial_j = _dual_j(plan, problem, trial, trial_overuse)
             if trial_j >= dual_j - 1e-12 * abs(dual_j):
                 break
             damping *= 4
         else:
             return _dual_j(plan, problem, prices, overuse), False
-        dual_j, damping = trial_j, max(damping / 4, 0.25)
+        dual_j, damping = trial_j, max(damping / 4, 1 / stride)
         _copy(trial, prices)
         _copy(trial_overuse, overuse)
     return dual_j, False
@@ -90,6 +93,68 @@ def _dual_j(plan: Records, problem: Problem, prices: Floats, overuse: Floats) ->
             for r in range(len(problem.rsus)):
                 overuse[r] += placement.stages[r].cpu_hz / supply(problem, r)
     return total_j
+
+
+@kernel
+def _fill_response(
+    plan: Records, problem: Problem, prices: Floats, response: Floats, pulls: Floats
+) -> None:
+    """[j, k]: how the overuse of resource j falls as resource k gains a joule in total value.
+
+    `pulls[n]` gets how request n's price of time moves with each price, and last that price itself.
+    """
+    size = len(prices)
+    for j in range(size):
+        for k in range(size):
+            response[j, k] = 0.0
+    for n in range(len(plan)):
+        if plan[n].tier == RSU:
+            pull = pulls[n]
+            stiffness = _own_response(plan[n], prices, response, pull)
+            # A dearer resource delays the request, so its price of time rises and pulls demand up.
+            for j in range(size):
+                for k in range(size):
+                    response[j, k] -= pull[j] * pull[k] / stiffness
+            for k in range(size):
+                pull[k] /= stiffness
+            pull[size] = plan[n].time_price
+    for j in range(size):
+        for k in range(size):
+            response[j, k] /= supply(problem, j) * supply(problem, k)
+
+
+@kernel
+def _own_response(placement: Record, prices: Floats, response: Floats, pull: Floats) -> float:
+    """Add how each demand falls with its own price. `pull` gets how it rises with that of time.
+
+    Returns how the delay falls with the price of time.
+    """
+    time_price, channels, upload_s = placement.time_price, placement.channels, placement.upload_s
+    respond_upload(placement, time_price * (1 + _NUDGE), prices[-1])
+    pull[len(prices) - 1] = (placement.channels - channels) / (_NUDGE * time_price)
+    stiffness = (upload_s - placement.upload_s) / (_NUDGE * time_price)
+    if prices[-1] > 0:
+        respond_upload(placement, time_price, prices[-1] * (1 + _NUDGE))
+        response[-1, -1] += (channels - placement.channels) / (_NUDGE * prices[-1])
+    placement.channels, placement.upload_s = channels, upload_s
+    for r in range(placement.stage_count):
+        stage, pull[r] = placement.stages[r], 0.0
+        if 0 < stage.cpu_hz < stage.max_hz:
+            curvature, gain = cpu_curvature(stage, time_price), stage.cycles / stage.cpu_hz**2
+            response[r, r] += 1 / curvature
+            pull[r], stiffness = gain / curvature, stiffness + gain * gain / curvature
+    return stiffness if stiffness > 0 else math.inf
+
+
+@kernel
+def _predict_time_prices(plan: Records, pulls: Floats, prices: Floats, trial: Floats) -> None:
+    """Give `meet_deadline` a good start at the trial prices."""
+    for n in range(len(plan)):
+        if plan[n].tier == RSU:
+            change = 0.0
+            for k in range(len(prices)):
+                change += pulls[n, k] * (trial[k] - prices[k])
+            plan[n].time_price = max(pulls[n, -1] + change, 0.2 * pulls[n, -1])
 
 
 @kernel
@@ -129,7 +194,7 @@ def _newton_step(
         moves = prices[j] > 0 or overuse[j] > 0
         step[j] = overuse[j] if moves else 0.0
         for k in range(size):
-            matrix[j, k] = response[j, k] if moves else 0.0
+            matrix[j, k] = response[j, k] if moves and (prices[k] > 0 or overuse[k] > 0) else 0.0
         value_j = prices[j] * supply(problem, j) + typical_j
         matrix[j, j] = max(matrix[j, j], 0.0) + damping * (abs(overuse[j]) + 1e-9) / value_j
 

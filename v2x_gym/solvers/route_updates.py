@@ -6,17 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
-from v2x_gym.model.placement import place_nowhere
-from v2x_gym.model.records import MISS, RSU, V2V, Floats, Problem, Records
-from v2x_gym.solvers.deadline import meet_deadline
+from v2x_gym.model.equations import compute_time_s
+from v2x_gym.model.placement import place_nowhere, shortest_upload_s
+from v2x_gym.model.records import RSU, V2V, Floats, Ints, Problem, Record, Records
+from v2x_gym.solvers.deadline import meet_deadline, payment_j
 from v2x_gym.solvers.prices import clear_market
-from v2x_gym.solvers.routes import (
-    Routes,
-    forget_bounds,
-    raise_bounds,
-    take_most_promising,
-    take_route,
-)
+from v2x_gym.solvers.routes import Routes, add_bound, begin, most_promising, offer_all, try_route
 
 WORTHWHILE = 1 - 1e-6
 """A move must bring the cost below this share of what it was."""
@@ -45,25 +40,78 @@ def copy_draft(source: Draft, target: Draft) -> None:
 
 
 @kernel
+def best_route_j(
+    problem: Problem, routes: Routes, prices: Floats, below_j: float, best: Record
+) -> float:
+    """The least priced cost on the offered routes, if it is below `below_j`; else `below_j`.
+
+    The placement that reaches it replaces `best`, whose range of subchannels holds if it is pinned.
+    """
+    trial = routes.trials[0]
+    copy_record(best, trial)
+    if begin(
+        routes, problem, best.most_channels if best.pinned else problem.system.free_subchannels
+    ):
+        while most_promising(routes, below_j)[0]:
+            try_route(routes, problem, trial, True)
+            priced_j = meet_deadline(trial, prices)
+            add_bound(routes, problem, trial, priced_j, prices)
+            if priced_j < below_j:
+                below_j = priced_j
+                copy_record(trial, best)
+    return below_j
+
+
+@kernel
 def route_alone(problem: Problem, routes: Routes, draft: Draft) -> None:
     """The paper's start: each request takes the route that is best if it has the RSUs to itself."""
-    trial = routes.trials[0]
     for n, request in enumerate(problem.queue):
-        if draft.plan[n].tier == V2V:
-            continue
-        best_j = problem.system.miss_penalty_j
-        forget_bounds(routes, n)
-        while True:
-            index = take_most_promising(routes, n, best_j)
-            if index < 0:
-                break
-            trial.time_price, trial.pinned = 0.0, False
-            take_route(trial, problem, request, routes.ends[index])
-            cost_j = meet_deadline(trial, draft.prices)
-            raise_bounds(routes, n, problem, trial, cost_j, draft.prices)
-            if cost_j < best_j:
-                best_j = cost_j
-                copy_record(trial, draft.plan[n])
+        if draft.plan[n].tier != V2V:
+            offer_all(routes, problem, request)
+            best_route_j(
+                problem, routes, draft.prices, problem.system.miss_penalty_j, draft.plan[n]
+            )
+
+
+@kernel
+def regret_j(problem: Problem, routes: Routes, draft: Draft, n: int, best: Record) -> float:
+    """What request n would save if the prices stayed as they are. `best` gets its route or drop.
+
+    By weak duality, no change of several requests' routes saves more than the sum of their regrets.
+    """
+    penalty_j = priced_j = problem.system.miss_penalty_j
+    copy_record(draft.plan[n], best)
+    if best.tier == RSU:
+        priced_j = meet_deadline(best, draft.prices)
+    offer_all(routes, problem, problem.queue[n])
+    least_j = best_route_j(
+        problem, routes, draft.prices, min(priced_j, penalty_j) * WORTHWHILE, best
+    )
+    if least_j == penalty_j * WORTHWHILE:
+        place_nowhere(best, problem.queue[n])
+    return priced_j * WORTHWHILE - least_j
+
+
+@kernel
+def price_one_out(problem: Problem, routes: Routes, draft: Draft, moves_left: Ints) -> bool:
+    """Move the user that would have been the first to leave its route as the prices rose.
+
+    That is the one whose regret is the largest share of the payment that it avoids.
+    """
+    best, chosen = routes.trials[2], routes.trials[3]
+    first, most = -1, 0.0
+    for n in range(len(draft.plan)):
+        if draft.plan[n].tier == RSU and moves_left[n] > 0:
+            own_j = regret_j(problem, routes, draft, n, best)
+            avoided_j = payment_j(draft.plan[n], draft.prices) - payment_j(best, draft.prices)
+            share = own_j / max(avoided_j, 1e-9 * own_j) if own_j < math.inf else math.inf
+            if own_j > 0 and share > most:
+                first, most = n, share
+                copy_record(best, chosen)
+    if first >= 0:
+        copy_record(chosen, draft.plan[first])
+        moves_left[first] -= 1
+    return first >= 0
 
 
 @kernel
@@ -74,48 +122,82 @@ def update_route(
 
     By weak duality a move can pay only if it is cheaper at the present prices, so few are tried.
     """
-    request, penalty_j = problem.queue[n], problem.system.miss_penalty_j
-    if draft.plan[n].tier == V2V or routes.first[n] == routes.first[n + 1]:
+    probe, penalty_j = routes.trials[0], problem.system.miss_penalty_j
+    if draft.plan[n].tier == V2V or not _offer_the_rest(problem, routes, draft.plan, n):
         return cost_j
-    probe = routes.trials[0]
     copy_record(draft.plan[n], probe)
-    missed = probe.tier == MISS
-    if missed:
-        take_route(probe, problem, request, routes.ends[routes.first[n]])
-    priced_j = meet_deadline(probe, draft.prices)
-    probe_j = cost_j - penalty_j + priced_j if missed else cost_j
-    forget_bounds(routes, n)
-    raise_bounds(routes, n, problem, probe, probe_j, draft.prices)
+    others_j = cost_j - penalty_j
+    if probe.tier == RSU:
+        others_j = cost_j - meet_deadline(probe, draft.prices)
+        add_bound(routes, problem, probe, cost_j, draft.prices)
+        if others_j + penalty_j < cost_j:
+            place_nowhere(probe, probe.vehicle)
+            dropped_j, fits = _try_placement(problem, draft, trial, n, probe, cost_j)
+            if fits:
+                copy_draft(trial, draft)
+                return dropped_j
 
-    try_dropping = not missed and priced_j > penalty_j
-    for _ in range(_TRIALS_PER_MOVE):
-        index = -1 if try_dropping else take_most_promising(routes, n, cost_j * WORTHWHILE)
-        if index < 0 and not try_dropping:
-            break
-        copy_draft(draft, trial)
-        if try_dropping:
-            place_nowhere(trial.plan[n], request)
-        else:
-            take_route(trial.plan[n], problem, request, routes.ends[index])
-        trial_j, fits = clear_market(trial.plan, problem, trial.prices, cost_j * WORTHWHILE)
-        if not try_dropping:
-            raise_bounds(routes, n, problem, trial.plan[n], trial_j, trial.prices)
-        if fits:
-            copy_draft(trial, draft)
-            cost_j = trial_j
-        try_dropping = False
+    trials = 0
+    while trials < _TRIALS_PER_MOVE and most_promising(routes, cost_j * WORTHWHILE)[0]:
+        try_route(routes, problem, probe, False)
+        priced_j = others_j + meet_deadline(probe, draft.prices)
+        add_bound(routes, problem, probe, priced_j, draft.prices)
+        if priced_j < cost_j * WORTHWHILE:
+            trials += 1
+            trial_j, fits = _try_placement(problem, draft, trial, n, probe, cost_j)
+            add_bound(routes, problem, trial.plan[n], trial_j, trial.prices)
+            if fits:
+                copy_draft(trial, draft)
+                copy_record(draft.plan[n], probe)
+                cost_j, others_j = trial_j, trial_j - meet_deadline(probe, draft.prices)
     return cost_j
 
 
 @kernel
+def _try_placement(
+    problem: Problem, draft: Draft, trial: Draft, n: int, placement: Record, cost_j: float
+) -> tuple[float, bool]:
+    copy_draft(draft, trial)
+    copy_record(placement, trial.plan[n])
+    return clear_market(trial.plan, problem, trial.prices, cost_j * WORTHWHILE)
+
+
+@kernel
+def _offer_the_rest(problem: Problem, routes: Routes, plan: Records, n: int) -> bool:
+    """Begin a search within what the others could leave to request n. False if no route fits."""
+    offer_all(routes, problem, problem.queue[n])
+    channels = float(problem.system.free_subchannels)
+    for other in range(len(plan)):
+        placement = plan[other]
+        if other == n or placement.tier != RSU:
+            continue
+        channels -= placement.least_channels
+        spare_s = placement.deadline_s - placement.fixed_s
+        spare_s -= shortest_upload_s(placement, placement.most_channels)
+        for stage in range(placement.stage_count):
+            spare_s -= compute_time_s(
+                placement.stages[stage].cycles, placement.stages[stage].max_hz
+            )
+        for r in range(placement.stage_count):
+            cycles, offer = placement.stages[r].cycles, routes.offers[r]
+            if cycles > 0:
+                least_hz = cycles / (spare_s + compute_time_s(cycles, placement.stages[r].max_hz))
+                offer.max_hz[0] = max(offer.max_hz[0] - least_hz, 0.0)
+    return begin(
+        routes, problem, min(channels, plan[n].most_channels) if plan[n].pinned else channels
+    )
+
+
+@kernel
 def drop_dearest(draft: Draft) -> None:
-    """Miss the RSU request whose energy and resources are worth the most at the draft's prices."""
+    """Miss the RSU request whose energy and resources are worth the most at the draft's prices.
+
+    There must be one. A plan that uses no RSU always fits.
+    """
     dearest, most_j = -1, -math.inf
     for n in range(len(draft.plan)):
         if draft.plan[n].tier == RSU:
             priced_j = meet_deadline(draft.plan[n], draft.prices)
             if not priced_j <= most_j:
                 dearest, most_j = n, priced_j
-    if dearest < 0:
-        raise AssertionError("a plan that uses no RSU always fits")
     place_nowhere(draft.plan[dearest], draft.plan[dearest].vehicle)

@@ -2,31 +2,32 @@
 
 import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.placement import place_nowhere
-from v2x_gym.model.records import MISS, RSU, V2V, Problem, Records, copied
-from v2x_gym.solvers.load_balancing import balanced_routes
-from v2x_gym.solvers.prices import clear_market
+from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Record, copied
+from v2x_gym.solvers.prices import clear_market, raise_prices
 from v2x_gym.solvers.route_updates import (
     WORTHWHILE,
     Draft,
     copy_draft,
     draft_of,
     drop_dearest,
+    price_one_out,
+    regret_j,
     update_route,
 )
 from v2x_gym.solvers.routes import Routes, take_route
 from v2x_gym.solvers.subchannels import round_subchannels
 
 _COARSE_ROUNDING = 1.01
-_MOST_EXCHANGES = 100
-_BEST_ROUTE = -1
-_FEW, _FORCED_ROUTES = 6, 4
-"""Among so few requests one poor route weighs much, so each is also forced onto other routes."""
+_FIRST_RISE, _GENTLE_STRIDE, _MOVES_EACH = 0.05, 0.5, 2
+"""Prices that jump too high make a drop look better than forwarding, so they rise slowly."""
+_SMALL_REGRET = 1e-3
+_FEW, _FORCED_AMONG_FEW, _FORCED = 8, 14, 6
+"""Among few requests one poor route weighs much, so more moves are forced there."""
 
 
 def improve(
@@ -75,120 +76,96 @@ class _Search:
         self.problem, self.routes, self.draft = problem, routes, draft
         self.trial = draft_of(problem, np.empty_like(draft.plan))
         self.unmatched = np.flatnonzero(draft.plan["tier"] != V2V).tolist()
-        self.all_missed_j = (len(self.unmatched) + 0.001) * problem.system["miss_penalty_j"]
+        self.penalty_j = float(problem.system["miss_penalty_j"])
+        self.all_missed_j = (len(self.unmatched) + 0.001) * self.penalty_j
 
     def descend(self, thorough: bool) -> None:
         """Find routes that fit, and improve them."""
-        start = copied(self.draft.plan) if thorough else None
-        overflowed = self._make_fit()
-        self.update_routes()
-        if start is not None:
-            if overflowed:
-                self._restart_balanced(start)
-            self.exchange()
+        _start_afresh(self.problem, self.draft)
+        self.cost_j = self._update_routes(self.draft, self._make_fit(self.draft))
+        if thorough:
+            self._force_moves()
 
-    def _make_fit(self) -> bool:
-        """Drop requests until the rest fit, and say whether any had to go."""
-        dropped = False
+    def _make_fit(self, draft: Draft, stays: int | None = None) -> float:
+        """Raise the prices slowly, and let users move or drop out one by one until the rest fit."""
+        problem, (plan, prices) = self.problem, draft
+        moves_left, rise_j = np.full(len(plan), _MOVES_EACH), _FIRST_RISE * self.penalty_j
+        if stays is not None:
+            moves_left[stays] = 0
         while True:
-            self.cost_j = relax_subchannels(self.problem, self.draft, self.all_missed_j)
-            if self.cost_j < math.inf:
-                return dropped
-            drop_dearest(self.draft)
-            dropped = True
+            before, present_j = prices.copy(), clear_market(plan, problem, prices, -math.inf)[0]
+            cutoff_j = min(present_j + rise_j, self.all_missed_j)
+            cost_j, fits = raise_prices(plan, problem, prices, cutoff_j, _GENTLE_STRIDE)
+            if fits:
+                return cost_j
+            at_the_end = not cutoff_j < self.all_missed_j
+            falling = (prices < before).any() and not (prices > before).any()
+            if (falling and not at_the_end) or price_one_out(
+                problem, self.routes, draft, moves_left
+            ):
+                continue
+            rise_j *= 2
+            if at_the_end:
+                drop_dearest(draft)
 
-    def _restart_balanced(self, start: Records) -> None:
-        """Descend again with the start's users spread over the RSUs, and keep the better end."""
-        problem, plan = self.problem, self.draft.plan
-        first, first_j = Draft(copied(plan), self.draft.prices.copy()), self.cost_j
-        plan[:] = start
-        users = np.flatnonzero(plan["tier"] == RSU).tolist()
-        for n, route in balanced_routes(problem, self.routes, users).items():
-            take_route(plan[n], problem, problem.queue[n], self.routes.ends[route])
-        self._make_fit()
-        self.update_routes()
-        if first_j < self.cost_j:
-            copy_draft(first, self.draft)
-            self.cost_j = first_j
-
-    def update_routes(self) -> None:
+    def _update_routes(self, draft: Draft, cost_j: float, stays: int | None = None) -> float:
         """Let one request at a time make its best move, until none gains."""
-        unchanged = 0
-        for n in itertools.cycle(self.unmatched):
-            moved_j = update_route(
-                self.problem, self.routes, self.draft, self.trial, n, self.cost_j
-            )
-            unchanged = 1 if moved_j < self.cost_j else unchanged + 1
-            self.cost_j = moved_j
-            if unchanged >= len(self.unmatched):
-                return
+        unchanged, movers = 0, [n for n in self.unmatched if n != stays]
+        for n in itertools.cycle(movers):
+            moved_j = update_route(self.problem, self.routes, draft, self.trial, n, cost_j)
+            unchanged, cost_j = 1 if moved_j < cost_j else unchanged + 1, moved_j
+            if unchanged >= len(movers):
+                break
+        return cost_j
 
-    def exchange(self) -> None:
-        """Where RSUs are full, let one request step aside, another move, and the first return.
+    def _force_moves(self) -> None:
+        """Give a request the route that it wishes for, and let the others make room.
 
         Single moves stop at a plan in which a request is dropped, or forwarded dearly, only
-        because another that could have been forwarded cheaply sits in its place.
+        because others that could have been forwarded cheaply sit in its place.
         """
-        tried: set[tuple[int, int, int]] = set()
-        while len(tried) < _MOST_EXCHANGES:
-            for exchange in self._exchanges():
-                if exchange not in tried and len(tried) < _MOST_EXCHANGES:
-                    tried.add(exchange)
-                    if self._try_exchange(*exchange):
-                        self.update_routes()
-                        break
-            else:
-                return
+        most = _FORCED_AMONG_FEW if len(self.unmatched) <= _FEW else _FORCED
+        tried: set[tuple[int, int | None]] = set()
+        wishes = self._wishes()
+        while wishes and len(tried) < most:
+            mover, aside, placement = wishes.pop(0)
+            if (mover, aside) not in tried:
+                tried.add((mover, aside))
+                if self._try_forced(mover, aside, placement):
+                    wishes = self._wishes()
 
-    def _exchanges(self) -> Iterator[tuple[int, int, int]]:
-        """Who would move, who would step aside, and to which route; the worst off first."""
-        plan, first = self.draft.plan, self.routes.first
+    def _wishes(self) -> list[tuple[int, int | None, Record]]:
+        """Who would move, who would first step aside, and to where; the greatest regret first."""
+        problem, (plan, prices) = self.problem, self.draft
         tiers = plan["tier"].tolist()
-        missed = [n for n in self.unmatched if tiers[n] == MISS and first[n] < first[n + 1]]
-        forwarded = [n for n in self.unmatched if tiers[n] == RSU and plan["wire_j"][n] > 0]
-        if not (missed or forwarded or self.draft.prices[:-1].any()):
-            return
-        served = [n for n in np.argsort(-plan["time_price"]).tolist() if tiers[n] == RSU]
-        for n, aside in itertools.product(missed + forwarded, served):
-            if aside != n:
-                yield n, aside, _BEST_ROUTE
+        if not (MISS in tiers or plan["wire_j"].any() or prices[:-1].any()):
+            return []
+        wished = np.zeros(len(plan), PLACEMENT)
+        regrets = {
+            n: regret_j(problem, self.routes, self.draft, n, wished[n]) for n in self.unmatched
+        }
+        movers = [n for n in regrets if regrets[n] > _SMALL_REGRET * self.cost_j]
+        movers.sort(key=lambda n: -regrets[n])
+        asides: list[int | None] = [None]
         if len(self.unmatched) <= _FEW:
-            for rank, n, aside in itertools.product(range(_FORCED_ROUTES), missed + served, served):
-                if aside != n and rank < first[n + 1] - first[n]:
-                    yield n, aside, self._by_wire_time(n)[rank]
+            asides += [n for n in np.argsort(-plan["time_price"]).tolist() if tiers[n] == RSU]
+        return [(n, aside, wished[n]) for aside in asides for n in movers if n != aside]
 
-    def _by_wire_time(self, n: int) -> list[int]:
-        """Request n's routes, those that forward the fewest bits first."""
-        request, first = self.problem.queue[n], self.routes.first
-        ends = self.routes.ends[first[n] : first[n + 1]]
-        remain = ends < self.problem.vehicles[request]["subtasks"]
-        bits = (self.problem.subtasks["input_bits"][request, ends] * remain).sum(axis=1)
-        order: list[int] = (first[n] + np.argsort(bits, kind="stable")).tolist()
-        return order
-
-    def _try_exchange(self, mover: int, aside: int, route: int) -> bool:
-        problem = self.problem
+    def _try_forced(self, mover: int, aside: int | None, placement: Record) -> bool:
         changed = Draft(copied(self.draft.plan), self.draft.prices.copy())
-        place_nowhere(changed.plan[aside], problem.queue[aside])
-        if route != _BEST_ROUTE:
-            take_route(changed.plan[mover], problem, problem.queue[mover], self.routes.ends[route])
-        cutoff_j = self.cost_j + problem.system["miss_penalty_j"]
-        cost_j, fits = clear_market(changed.plan, problem, changed.prices, cutoff_j)
-        if not fits:
-            return False
-        if route == _BEST_ROUTE:
-            before_j, cost_j = (
-                cost_j,
-                update_route(problem, self.routes, changed, self.trial, mover, cost_j),
-            )
-            if cost_j == before_j:
-                return False
-        for n in [aside, *self.unmatched] if len(self.unmatched) <= _FEW else [aside]:
-            cost_j = update_route(problem, self.routes, changed, self.trial, n, cost_j)
+        changed.plan[mover] = placement
+        if aside is not None:
+            place_nowhere(changed.plan[aside], self.problem.queue[aside])
+        cost_j = self._make_fit(changed, mover)
+        ousted = (changed.plan["tier"] == MISS) & (self.draft.plan["tier"] == RSU)
+        for n in np.flatnonzero(ousted).tolist():
+            cost_j = update_route(self.problem, self.routes, changed, self.trial, n, cost_j)
+        if len(self.unmatched) <= _FEW or cost_j < self.cost_j + self.penalty_j / 4:
+            cost_j = self._update_routes(changed, cost_j, mover)
         if cost_j >= self.cost_j * WORTHWHILE:
             return False
         copy_draft(changed, self.draft)
-        self.cost_j = cost_j
+        self.cost_j = self._update_routes(self.draft, cost_j)
         return True
 
 

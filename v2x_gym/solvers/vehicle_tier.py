@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from v2x_gym._jit import allocating_kernel, kernel
+from v2x_gym._jit import kernel
 from v2x_gym.model.placement import place_nowhere, place_on_helper
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record, Records
 from v2x_gym.solvers.deadline import meet_deadline_on
@@ -32,12 +32,19 @@ def serve_on_helper(
     return meet_deadline_on(placement, 1.0, no_prices)
 
 
-@allocating_kernel
-def price_pairs(problem: Problem, fixed_cuts: Ints, trial: Record) -> Pairs:
+def price_pairs(problem: Problem, fixed_cuts: Ints) -> Pairs:
     """Search the cuts of every pair. `fixed_cuts` has a cut or `ANY_CUT` for each request."""
     shape = (len(problem.queue), problem.helpers.shape[1])
     pairs = Pairs(np.full(shape, math.inf), np.zeros(shape, np.int64))
-    no_prices = np.zeros(3)
+    _price_pairs(problem, fixed_cuts, pairs, np.zeros(1, PLACEMENT), np.zeros(3))
+    return pairs
+
+
+@kernel
+def _price_pairs(
+    problem: Problem, fixed_cuts: Ints, pairs: Pairs, trials: Records, no_prices: Floats
+) -> None:
+    trial = trials[0]
     for n, request in enumerate(problem.queue):
         for slot in range(problem.vehicles[request].helpers):
             for cut in range(problem.vehicles[request].subtasks):
@@ -46,7 +53,6 @@ def price_pairs(problem: Problem, fixed_cuts: Ints, trial: Record) -> Pairs:
                 cost_j = serve_on_helper(trial, problem, request, slot, cut, no_prices)
                 if cost_j < min(pairs.cost_j[n, slot], problem.system.miss_penalty_j):
                     pairs.cost_j[n, slot], pairs.cut[n, slot] = cost_j, cut
-    return pairs
 
 
 def assign(problem: Problem, pair_costs: Floats, unmatched_costs: Floats) -> Ints:
@@ -69,13 +75,19 @@ def cheapest_maximum_matching(problem: Problem, pair_costs: Floats) -> Ints:
     return assign(problem, pair_costs, np.full(len(problem.queue), 2 * all_pairs))
 
 
-@allocating_kernel
 def plan_pairs(problem: Problem, pairs: Pairs, slots: Ints) -> Records:
     """A plan that serves the matched requests and, for now, misses the others."""
-    plan, no_prices = np.zeros(len(problem.queue), PLACEMENT), np.zeros(3)
+    plan = np.zeros(len(problem.queue), PLACEMENT)
+    _plan_pairs(problem, pairs, slots, plan, np.zeros(3))
+    return plan
+
+
+@kernel
+def _plan_pairs(
+    problem: Problem, pairs: Pairs, slots: Ints, plan: Records, no_prices: Floats
+) -> None:
     for n, request in enumerate(problem.queue):
         if slots[n] < 0:
             place_nowhere(plan[n], request)
         else:
             serve_on_helper(plan[n], problem, request, slots[n], pairs.cut[n, slots[n]], no_prices)
-    return plan

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from v2x_gym.model.limits import Budget
 from v2x_gym.policies.neural.actor import NetworkActor
 from v2x_gym.policies.neural.runs import Settings
 from v2x_gym.policies.registry import oracle
@@ -49,7 +50,7 @@ def imitate(
     The critic learns the expert's cost to go, so that PPO can take over from a useful one.
     """
     view, network, state = learner.view, learner.network, simulator.state
-    expert = oracle(str(settings.expert), _EXPERT_NODES, simulator)
+    expert = oracle(str(settings.expert), Budget(_EXPERT_NODES), simulator)
     size = min(settings.labels + _ROUND_STEPS * simulator.count, _MEMORY)
     memory = _Memory(size, view.observer.space.shape[0], view.actions.space.shape[0])
     while done < settings.labels:

@@ -77,13 +77,16 @@ def train(
     resuming = resume and (folder / RECORD).exists()
     run = _resumed(folder, given) if resuming else _new(folder, given, overwrite)
     if run.finished:
+        if not (folder / CURVE).exists():  # it was killed at the very end
+            _draw_curve(folder, run)
         return folder
 
     check_output(folder / RECORD, overwrite=True)
     try:
         with FileLock(folder / ".lock", timeout=0), one_thread():
+            (folder / CURVE).unlink(missing_ok=True)
             if not resuming:
-                for name in (CHECKPOINT, WEIGHTS, CURVE):
+                for name in (CHECKPOINT, WEIGHTS):
                     (folder / name).unlink(missing_ok=True)
                 shutil.rmtree(folder / "tensorboard", ignore_errors=True)
                 write_run(folder, run)
@@ -102,8 +105,12 @@ def _train(folder: Path, run: Run, shown: bool) -> Run:
             bar(run.progress.labels + run.progress.steps, f"{ratio:.3f} x analytic")
 
         run = Trainer(folder, run, report).train()
-    save_figure(learning_curves({folder.name: run}), folder / CURVE)
+    _draw_curve(folder, run)
     return run
+
+
+def _draw_curve(folder: Path, run: Run) -> None:
+    save_figure(learning_curves({folder.name: run}), folder / CURVE)
 
 
 def _new(folder: Path, given: dict[str, Any], overwrite: bool) -> Run:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
+from v2x_gym.model.limits import Budget
 from v2x_gym.policies.actors import Actor, play_out
 from v2x_gym.policies.neural.actor import NetworkActor, make_view
 from v2x_gym.policies.neural.runs import CurvePoint, Run
@@ -110,7 +111,7 @@ class Trainer:
         return more_labels or (steps - previous.steps) * _CURVE_POINTS > self.settings.steps
 
     def _level_j(self, name: str) -> float:
-        return self._validate(lambda simulator: oracle(name, _LEVEL_NODES, simulator))[0]
+        return self._validate(lambda simulator: oracle(name, Budget(_LEVEL_NODES), simulator))[0]
 
     def _validate(self, make_actor: Callable[[Simulator], Actor]) -> tuple[float, float]:
         self.validation.restart(seed_block(VALIDATION, 0, self.validation.count))

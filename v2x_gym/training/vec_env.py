@@ -26,12 +26,13 @@ def make_vec_env(
     seed: int | None = None,
     observation: str = "flat",
     env_id: str = STEPWISE,
+    threads: int = 1,
     max_episode_steps: int | None = None,
     **source: Any,
 ) -> VecEnv:
     """A batched environment for stable-baselines3, with all copies stepped in one compiled call.
 
-    `env_id` is "V2XMEC-v0" or "V2XMECOptions-v0". The other arguments are those of `gym.make`.
+    `env_id` is "V2XMEC-v0" or "V2XMECOptions-v0". The other arguments are those of `gym.make_vec`.
     Different seeds share no traffic with each other or with `compare`. To stay fast, it fills
     `info` only when an episode ends.
     """
@@ -40,7 +41,7 @@ def make_vec_env(
     chosen: dict[str, Any] = {} if observation == "flat" else {"observation": observation}
     if env_id == OPTIONS and "action" in source:
         chosen["action"] = source.pop("action")
-    simulator = Simulator(open_source(**source), whole_number("n_envs", n_envs, 1))
+    simulator = Simulator(open_source(**source), whole_number("n_envs", n_envs, 1), threads)
     kind = OptionsVecEnv if env_id == OPTIONS else SimulatorVecEnv
     env = kind(simulator, limit=StepLimit(max_episode_steps), **chosen)
     env.seed(seed)

@@ -22,6 +22,8 @@ def _import_agent(path: Path, _modified: int) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"_v2x_gym_agent_{abs(hash(path))}", path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))  # so that it can import the modules beside it
     run_users_code(path, functools.partial(spec.loader.exec_module, module))
     if "make_policy" not in vars(module):
         raise InputError(f"{path}: an agent's file must define make_policy(env)")

@@ -3,7 +3,7 @@
 import math
 
 from v2x_gym.model.equations import upload_time_s
-from v2x_gym.model.objective import measure
+from v2x_gym.model.objective import outcome_of
 from v2x_gym.model.placement import (
     bandwidth_hz,
     longest_upload_s,
@@ -42,4 +42,4 @@ class Dem(Rule):
         # Without a cap, the power rises above "full" where the deadline needs it.
         if not run_flat_out(placement, min(upload_s, longest_upload_s(placement))):
             return math.inf
-        return measure(placement, self.penalty_j).delay_s
+        return outcome_of(placement, self.penalty_j).delay_s

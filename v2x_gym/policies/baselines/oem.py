@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from v2x_gym.model.equations import compute_energy_j, compute_time_s
-from v2x_gym.model.objective import measure
+from v2x_gym.model.objective import outcome_of
 from v2x_gym.model.placement import (
     longest_upload_s,
     place_on_helper,
@@ -41,7 +41,7 @@ class Oem(Rule):
             worth = time_worth(self.problem.vehicles[request])
             if weigh_time(placement, 1.0, worth, self.no_prices) == math.inf:
                 return math.inf
-            outcome = measure(placement, self.penalty_j)
+            outcome = outcome_of(placement, self.penalty_j)
             return self._score(n, outcome.delay_s, outcome.uncapped_j)
 
         return best_of(range(self.problem.vehicles[request]["subtasks"]), score)
@@ -51,7 +51,7 @@ class Oem(Rule):
         unhurried_s = best_upload_s(placement, time_worth(self.problem.vehicles[left.queue[n]]))
         if not run_flat_out(placement, min(unhurried_s, longest_upload_s(placement))):
             return math.inf
-        outcome = measure(placement, self.penalty_j)
+        outcome = outcome_of(placement, self.penalty_j)
         return self._score(n, outcome.delay_s, placement["weight"] * outcome.upload_j)
 
     def _quickest_route(self, n: int, users: int) -> Ints:

@@ -2,7 +2,7 @@
 
 import math
 
-from v2x_gym.model.objective import measure
+from v2x_gym.model.objective import outcome_of
 from v2x_gym.model.placement import (
     longest_upload_s,
     place_on_helper,
@@ -44,4 +44,4 @@ class Pom(Rule):
     def _upload_slowly(self, placement: Record) -> float:
         if not run_flat_out(placement, longest_upload_s(placement)):
             return math.inf
-        return measure(placement, self.penalty_j).cost_j / self.penalty_j
+        return outcome_of(placement, self.penalty_j).cost_j / self.penalty_j

@@ -5,8 +5,10 @@ import math
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from v2x_gym.model.placement import place_nowhere
-from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records
+from v2x_gym.model.objective import outcome_of
+from v2x_gym.model.placement import place_nowhere, upload_efficiency
+from v2x_gym.model.records import MISS, PLACEMENT, Floats, Problem, Record, Records
+from v2x_gym.simulation.actions.feasibility import UNCAPPED_EFFICIENCY
 
 
 class Rule:
@@ -79,6 +81,11 @@ def _share_equally(rule: Rule) -> Records:
         score += _admit(rule, plan, [n for n in range(count) if chosen[n] == off_rsus.shape[1]])
         if score < best_score:
             best, best_score = plan, score
+    # Without a power cap, a rule may ask for an upload that costs far more than a miss.
+    for placement in best:
+        hurried = placement["tier"] != MISS and upload_efficiency(placement) > UNCAPPED_EFFICIENCY
+        if hurried and outcome_of(placement, math.inf).cost_j >= rule.penalty_j:
+            place_nowhere(placement, placement["vehicle"])
     return best
 
 

@@ -4,13 +4,21 @@ import math
 
 import numpy as np
 
-from v2x_gym._jit import kernel
-from v2x_gym.model.placement import place_on_helper, place_on_rsus
-from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record
+from v2x_gym._jit import copy_record, kernel
+from v2x_gym.model.placement import place_on_helper
+from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record
 from v2x_gym.policies.baselines.pacing import time_worth, weigh_time
 from v2x_gym.policies.baselines.placing import best_of
 from v2x_gym.policies.baselines.sharing import Rule
-from v2x_gym.solvers.routes import list_routes
+from v2x_gym.solvers.routes import (
+    Routes,
+    add_bound,
+    begin,
+    most_promising,
+    offer_all,
+    route_search,
+    try_route,
+)
 
 _MOST_ROUNDS = 40
 
@@ -24,7 +32,7 @@ class Utm(Rule):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._routes, self._posted = list_routes(problem), self.no_prices.copy()
+        self._routes, self._posted = route_search(problem), self.no_prices.copy()
 
     def miss(self, n: int) -> float:
         vehicle = self.problem.vehicles[self.problem.queue[n]]
@@ -41,9 +49,8 @@ class Utm(Rule):
         return best_of(range(vehicle["subtasks"]), score)
 
     def on_rsus(self, placement: Record, left: Problem, n: int, users: int) -> float:
-        routes = self._routes.ends[self._routes.first[n] : self._routes.first[n + 1]]
         channels = self.subchannels(users)
-        score = _best_response(placement, left, left.queue[n], routes, channels, self._posted)
+        score = _best_response(placement, left, left.queue[n], self._routes, channels, self._posted)
         if score >= self.miss(n):
             return math.inf
         # Payments move money and no energy, so they do not count between numbers of users.
@@ -78,16 +85,22 @@ class Utm(Rule):
 
 @kernel
 def _best_response(
-    placement: Record, problem: Problem, request: int, routes: Ints, channels: float, prices: Floats
+    placement: Record,
+    problem: Problem,
+    request: int,
+    routes: Routes,
+    channels: float,
+    prices: Floats,
 ) -> float:
-    worth = time_worth(problem.vehicles[request])
-    best, best_score = -1, math.inf
-    for index in range(len(routes)):
-        place_on_rsus(placement, problem, request, routes[index])
-        score = weigh_time(placement, channels, worth, prices)
-        if score < best_score:
-            best, best_score = index, score
-    if best >= 0:
-        place_on_rsus(placement, problem, request, routes[best])
-        weigh_time(placement, channels, worth, prices)
+    trial, best_score = routes.trials[0], math.inf
+    trial.pinned = True
+    offer_all(routes, problem, request)
+    if begin(routes, problem, channels):
+        while most_promising(routes, best_score)[0]:
+            try_route(routes, problem, trial, True)
+            score = weigh_time(trial, channels, time_worth(problem.vehicles[request]), prices)
+            add_bound(routes, problem, trial, score, prices)
+            if score < best_score:
+                best_score = score
+                copy_record(trial, placement)
     return best_score

@@ -51,15 +51,21 @@ def read_document(path: PathLike) -> dict[str, Any]:
 
 
 def write_document(path: PathLike, data: dict[str, Any]) -> None:
-    """Write plain data in the syntax of the path's suffix."""
+    """Write plain data, unless the file would be too large to be read again."""
+    text = document_text(path, data)
+    if len(text.encode()) > MAX_BYTES:
+        raise InputError(f"{path}: it would be larger than the limit of {MAX_BYTES // 2**20} MB")
+    write_text(path, text)
+
+
+def document_text(path: PathLike, data: dict[str, Any]) -> str:
+    """Plain data in the syntax of the path's suffix."""
     syntax = syntax_of(path)
     if syntax == "JSON":
-        text = json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
-    elif syntax == "YAML":
-        text = yaml.safe_dump(data, sort_keys=False, default_flow_style=None, allow_unicode=True)
-    else:
-        text = tomli_w.dumps(_spell_nulls(data))
-    write_text(path, text)
+        return json.dumps(data, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+    if syntax == "YAML":
+        return yaml.safe_dump(data, sort_keys=False, default_flow_style=None, allow_unicode=True)
+    return tomli_w.dumps(_spell_nulls(data))
 
 
 def _spell_nulls(data: Any) -> Any:

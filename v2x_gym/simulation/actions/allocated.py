@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.objective import Outcome, measure
+from v2x_gym.model.objective import Outcome, outcome_of
 from v2x_gym.model.placement import (
     fewest_channels,
     longest_upload_s,
@@ -65,7 +65,7 @@ def _place(
 
 def _outcomes(placements: Any, penalty_j: float) -> Floats:
     return sum(
-        (np.array(measure(p, penalty_j)) for p in placements), np.zeros(len(Outcome._fields))
+        (np.array(outcome_of(p, penalty_j)) for p in placements), np.zeros(len(Outcome._fields))
     )
 
 

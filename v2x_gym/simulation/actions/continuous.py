@@ -12,6 +12,7 @@ import numpy as np
 from v2x_gym._jit import kernel
 from v2x_gym.model.placement import (
     helper_slot,
+    is_impossible,
     place_nowhere,
     place_on_helper,
     place_on_rsus,
@@ -60,6 +61,15 @@ def action_names(rsus: int) -> list[str]:
 @kernel
 def decode(problem: Problem, action: Floats, placement: Record, least_s: Floats) -> int:
     """Turn an action into a placement for the first request. Returns the cause of a miss."""
+    cause = _decode_tier(problem, action, placement, least_s)
+    if is_impossible(placement):
+        place_nowhere(placement, problem.queue[0])
+        return TOO_LATE
+    return cause
+
+
+@kernel
+def _decode_tier(problem: Problem, action: Floats, placement: Record, least_s: Floats) -> int:
     request = problem.queue[0]
     helpers = problem.vehicles[request].helpers
     if action[DROP] > DROP_ABOVE:

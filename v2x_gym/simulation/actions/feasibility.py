@@ -26,7 +26,7 @@ _USUAL_POWER = 0.5
 """The zero action's share of full power."""
 _HELPED_CLAIM = 1 / 3
 """A later request with a free helper claims this much of the subchannels that it would need."""
-_UNCAPPED_EFFICIENCY = 60.0
+UNCAPPED_EFFICIENCY = 60.0
 """Where there is no power cap, the action +1 stands for this ln(1 + SNR)."""
 
 
@@ -157,7 +157,7 @@ def efficiency_span(system: Record, placement: Record) -> Span:
     least = placement.nats / (band_hz * longest_s)
     usual = efficiency(_USUAL_POWER * system.full_power_w, band_hz, placement.quality)
     if placement.max_power_w == math.inf:
-        return span(least, usual, max(least, usual, _UNCAPPED_EFFICIENCY))
+        return span(least, usual, max(least, usual, UNCAPPED_EFFICIENCY))
     return span(least, usual, efficiency(placement.max_power_w, band_hz, placement.quality))
 
 

@@ -26,6 +26,7 @@ from v2x_gym.simulation.actions.feasibility import (
     Span,
     count_cuts,
     efficiency_span,
+    fill_least_times,
     leg_s,
     ranked_cut,
     set_efficiency,
@@ -34,7 +35,7 @@ from v2x_gym.simulation.actions.feasibility import (
     time_after_upload_s,
 )
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import DECIDING, State, compiled_remainder
+from v2x_gym.simulation.state import DECIDING, Slots, State, compiled_remainder
 
 HELPERS, CUTS, ROUTES = 8, 4, 12
 OPTIONS = 1 + ROUTES + HELPERS * CUTS
@@ -51,18 +52,24 @@ class OptionList(NamedTuple):
     rows: Ints
     delays_s: Floats
     """Of the routes."""
+    least_s: Floats
 
 
-def empty_option_list() -> OptionList:
+def empty_option_list(slots: Slots) -> OptionList:
     """Room for any request's options."""
-    return OptionList(np.zeros((OPTIONS, 1 + MAX_RSUS), np.int64), np.zeros(ROUTES + 1))
+    rows, least_s = (
+        np.zeros((OPTIONS, 1 + MAX_RSUS), np.int64),
+        np.zeros((slots.rsus, slots.subtasks + 1)),
+    )
+    return OptionList(rows, np.zeros(ROUTES + 1), least_s)
 
 
 class OptionActions:
     """An action is an option's number and that many offsets."""
 
     def __init__(self, simulator: Simulator, offsets: int = len(OFFSETS)) -> None:
-        self._simulator, self._listed = simulator, empty_option_list()
+        self._simulator = simulator
+        self._lists = [empty_option_list(simulator.slots) for _ in range(simulator.threads)]
         self._placements = np.zeros(simulator.count, PLACEMENT)
         high = np.array([OPTIONS] + [LARGEST_OFFSET] * offsets, np.float32)
         self.space = spaces.Box(-high, high)
@@ -70,20 +77,20 @@ class OptionActions:
     def masks(self) -> Any:
         """[world, option]: which are listed. The drop always is."""
         counts = np.ones(self._simulator.count, np.int64)
-        _count(self._simulator.state, self._listed, counts)
+        self._simulator.each(_count, self._lists, counts)
         return np.arange(OPTIONS) < counts[:, None]
 
     def to_continuous(self, chosen: Floats) -> Floats:
         """The same decisions as actions of `V2XMEC-v0`. An unlisted option is a drop."""
         padded = np.zeros((self._simulator.count, 1 + len(OFFSETS)), np.float32)
         padded[:, : chosen.shape[1]] = chosen
-        _place(self._simulator.state, self._listed, padded, self._placements)
+        self._simulator.each(_place, self._lists, padded, self._placements)
         return self._simulator.encode(self._placements)
 
     def for_placements(self, placements: Records, nearest: bool = False) -> Floats:
         """The actions for placements. Where the option is not listed: NaN, or the `nearest`."""
         actions = np.zeros((self._simulator.count, 1 + len(OFFSETS)), np.float32)
-        _encode(self._simulator.state, self._listed, placements, nearest, actions)
+        _encode(self._simulator.state, self._lists[0], placements, nearest, actions)
         actions[actions[:, 0] < 0] = np.nan
         return np.clip(actions[:, : len(self.space.low)], self.space.low, self.space.high)
 
@@ -124,7 +131,7 @@ def list_options(problem: Problem, listed: OptionList) -> int:
     """Write the first request's options and count them: the drop, routes, then helpers and cuts."""
     request, options = problem.queue[0], listed.rows
     options[0, 0] = MISS
-    count = 1 + _quickest_routes(problem, options[1:], listed.delays_s)
+    count = 1 + _quickest_routes(problem, options[1:], listed)
     for slot in range(min(problem.vehicles[request].helpers, HELPERS)):
         for rank in range(min(count_cuts(problem, request, slot), CUTS)):
             options[count, 0], options[count, 1] = V2V, slot
@@ -213,19 +220,24 @@ def _distance(problem: Problem, placement: Record, option: Ints) -> float:
 
 
 @kernel
-def _quickest_routes(problem: Problem, options: Ints, delays_s: Floats) -> int:
+def _quickest_routes(problem: Problem, options: Ints, listed: OptionList) -> int:
     """Keep the feasible routes with the least delay, in order."""
-    request, rsus = problem.queue[0], len(problem.rsus)
+    request, rsus, delays_s = problem.queue[0], len(problem.rsus), listed.delays_s
     subtasks = problem.vehicles[request].subtasks
-    left_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    below_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    fill_least_times(problem, request, listed.least_s)
     route, count = options[ROUTES + 1, 1 : 1 + rsus], 0
     for r in range(rsus):
         route[r] = subtasks
     while True:
-        delay_s = 0.0
-        for r in range(rsus):
+        # Routes that begin in the same way are skipped together, if that beginning is too slow.
+        delay_s, r = 0.0, 0
+        while r < rsus:
             delay_s += leg_s(problem, request, r, route[r - 1] if r else 0, route[r])
-        if delay_s < left_s:
+            if not delay_s + (listed.least_s[r + 1, route[r]] if r + 1 < rsus else 0.0) < below_s:
+                break
+            r += 1
+        if r == rsus:
             at = count
             while at > 0 and delays_s[at - 1] > delay_s:
                 delays_s[at] = delays_s[at - 1]
@@ -233,9 +245,12 @@ def _quickest_routes(problem: Problem, options: Ints, delays_s: Floats) -> int:
                     options[at, entry] = options[at - 1, entry]
                 at -= 1
             delays_s[at], options[at, 0] = delay_s, RSU
-            for r in range(rsus):
-                options[at, 1 + r] = route[r]
+            for k in range(rsus):
+                options[at, 1 + k] = route[k]
             count = min(count + 1, ROUTES)
+            below_s = delays_s[ROUTES - 1] * (1 - 1e-12) if count == ROUTES else below_s
+        for later in range(r + 1, rsus - 1):
+            route[later] = route[r]
         if not next_route(route, subtasks):
             return count
 

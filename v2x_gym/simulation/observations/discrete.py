@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from v2x_gym.model.objective import measure
+from v2x_gym.model.objective import outcome_of
 from v2x_gym.model.records import RSU
 from v2x_gym.simulation.actions.discrete import DiscreteActions
 from v2x_gym.simulation.observations.features import squash
@@ -34,7 +34,7 @@ class DiscreteObserver:
             made = simulator.history.placements if simulator.state.status["decided"][0] else []
             users, penalty_j = [p for p in made if p["tier"] == RSU], left.system["miss_penalty_j"]
             load = sum(p["stages"]["cpu_hz"][0] for p in users) / left.rsus["cpu_hz"][0]
-            cost = sum(measure(p, penalty_j).cost_j for p in users) / penalty_j
+            cost = sum(outcome_of(p, penalty_j).cost_j for p in users) / penalty_j
             extra[0, :3] = squash(len(users) / 4), squash(4 * cost), min(2 * load - 1, 1)
             extra[0, 3:] = self._actions.slacks(left)
         rows = self._base.observe()

@@ -22,7 +22,7 @@ from v2x_gym.simulation.observations.features import (
     system_features,
 )
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import DECIDING, State, compiled_remainder
+from v2x_gym.simulation.state import DECIDING, State, Workspace, compiled_remainder
 
 
 class _Entities(NamedTuple):
@@ -79,12 +79,12 @@ class EntitiesObserver:
         """A row for each world under each key; zeros where the episode has ended."""
         count = self._simulator.count
         arrays = {key: np.zeros((count, *shape), np.float32) for key, shape in self.shapes.items()}
-        _observe(self._simulator.state, _Entities(**arrays))
+        self._simulator.each(_observe, self._simulator.works, _Entities(**arrays))
         return {key: arrays[key].reshape(count, -1) for key in self.space}
 
 
 @kernel
-def _observe(state: State, out: _Entities) -> None:
+def _observe(state: State, _work: Workspace, out: _Entities) -> None:
     for w in range(len(state.status)):
         if state.status[w].phase != DECIDING:
             continue

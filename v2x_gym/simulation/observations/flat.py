@@ -6,10 +6,9 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.objective import measure
 from v2x_gym.model.records import Floats, Ints, Problem
-from v2x_gym.simulation.actions.continuous import action_names, decode_helper, decode_rsus
+from v2x_gym.simulation.actions.continuous import decode_helper, decode_rsus
 from v2x_gym.simulation.observations.features import (
     HelperFeatures,
     RequestFeatures,
@@ -28,8 +27,6 @@ from v2x_gym.simulation.observations.features import (
 )
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING, Slots, State, Workspace, compiled_remainder
-
-ZERO_ACTION = np.zeros(len(action_names(MAX_RSUS)), np.float32)
 
 
 class LaterFeatures(NamedTuple):
@@ -91,19 +88,19 @@ class FlatObserver:
     def observe(self) -> Floats:
         """A row for each world; zeros where the episode has ended."""
         rows = np.zeros((self._simulator.count, self._size), np.float32)
-        _observe(self._simulator.state, self._simulator.work, rows, ZERO_ACTION)
+        self._simulator.each(_observe, self._simulator.works, rows)
         return rows
 
 
 @kernel
-def _observe(state: State, work: Workspace, rows: Floats, zero_action: Floats) -> None:
+def _observe(state: State, work: Workspace, rows: Floats) -> None:
     for w in range(len(rows)):
         if state.status[w].phase == DECIDING:
-            fill_flat(compiled_remainder(state, w), work, rows[w], zero_action)
+            fill_flat(compiled_remainder(state, w), work, rows[w])
 
 
 @kernel
-def fill_flat(problem: Problem, work: Workspace, row: Floats, zero_action: Floats) -> int:
+def fill_flat(problem: Problem, work: Workspace, row: Floats) -> int:
     """Write the first request's observation into a row of zeros, and return its length."""
     system, request, trial = problem.system, problem.queue[0], work.trial[0]
     vehicle, penalty_j = problem.vehicles[request], system.miss_penalty_j
@@ -120,7 +117,7 @@ def fill_flat(problem: Problem, work: Workspace, row: Floats, zero_action: Float
     first_helper_j = penalty_j
     _count_rivals(problem, work.per_vehicle)
     for slot in range(vehicle.helpers):
-        decode_helper(problem, request, slot, zero_action, trial)
+        decode_helper(problem, request, slot, work.zero_action, trial)
         cost_j = measure(trial, penalty_j).cost_j
         first_helper_j = cost_j if slot == 0 else first_helper_j
         rivals, dependants = work.per_vehicle[trial.helper, 0], work.per_vehicle[trial.helper, 1]
@@ -128,7 +125,7 @@ def fill_flat(problem: Problem, work: Workspace, row: Floats, zero_action: Float
         put(row, put(row, at + slot * _HELPER, helper_features(problem, request, slot)), bid)
     at += problem.helpers.shape[1] * _HELPER
 
-    if decode_rsus(problem, zero_action, trial, work.least_s):
+    if decode_rsus(problem, work.zero_action, trial, work.least_s):
         cost_j = measure(trial, penalty_j).cost_j
         offer = OfferFeatures(
             feasible=1.0,

@@ -134,8 +134,8 @@ def describe_pending(
     trial: Record,
     helper_costs: Floats,
     linked: Ints,
-) -> None:
-    """Fill a row for each pending request, and one for each of its links."""
+) -> tuple[int, int]:
+    """Fill a row for each pending request and one for each of its links, and count both."""
     system, count = problem.system, 0
     for n in range(min(len(problem.queue), len(pending))):
         request = problem.queue[n]
@@ -193,6 +193,7 @@ def describe_pending(
             )
             put(links[count], 0, link)
             count += 1
+    return min(len(problem.queue), len(pending)), count
 
 
 @kernel

@@ -74,6 +74,8 @@ class _Work(NamedTuple):
     helper_costs: Floats
     linked: Ints
     no_offsets: Floats
+    tables: Parts
+    """For one world."""
 
 
 class OptionsObserver:
@@ -84,33 +86,54 @@ class OptionsObserver:
     def __init__(self, simulator: Simulator, pending_rows: int | None = None) -> None:
         rows = pending_rows or simulator.slots.requests
         self._simulator, self._size = simulator, _size(rows)
-        self._work = _Work(
-            simulator.work.trial,
-            empty_option_list(),
-            np.zeros(MAX_HELPERS),
-            np.zeros(_shapes(rows)[-1][0], np.int64),
-            np.zeros(len(OFFSETS), np.float32),
-        )
+        self._works = [
+            _Work(
+                work.trial,
+                empty_option_list(simulator.slots),
+                np.zeros(MAX_HELPERS),
+                np.zeros(_shapes(rows)[-1][0], np.int64),
+                np.zeros(len(OFFSETS), np.float32),
+                Parts(*(np.zeros((1, *shape), np.float32) for shape in _shapes(rows))),
+            )
+            for work in simulator.works
+        ]
         largest = float(max(_LARGEST_FEATURE, _shapes(rows)[-1][0]))  # links name rows by number
         self.space = spaces.Box(-largest, largest, (self._size,), np.float32)
 
     def observe(self) -> Floats:
         """A row for each world; zeros where the episode has ended."""
-        # With a spare row the parts are never contiguous, so one compiled version serves all.
-        rows = np.zeros((self._simulator.count + 1, self._size), np.float32)
-        _observe(self._simulator.state, self._work, split_parts(rows))
-        return rows[:-1]
+        rows = np.zeros((self._simulator.count, self._size), np.float32)
+        self._simulator.each(_observe, self._works, rows)
+        return rows
 
 
 @kernel
-def _observe(state: State, work: _Work, out: Parts) -> None:
+def _observe(state: State, work: _Work, rows: Floats) -> None:
     for w in range(len(state.status)):
         if state.status[w].phase != DECIDING:
             continue
-        problem, trial = compiled_remainder(state, w), work.trial[0]
-        put(out.situation[w, 0], 0, situation(problem))
-        describe_pending(
-            problem, out.pending[w], out.links[w], trial, work.helper_costs, work.linked
+        problem, trial, out = compiled_remainder(state, w), work.trial[0], work.tables
+        put(out.situation[0, 0], 0, situation(problem))
+        pending, links = describe_pending(
+            problem, out.pending[0], out.links[0], trial, work.helper_costs, work.linked
         )
-        count = list_options(problem, work.listed)
-        describe_options(problem, work.listed.rows[:count], out.options[w], trial, work.no_offsets)
+        options = list_options(problem, work.listed)
+        describe_options(
+            problem, work.listed.rows[:options], out.options[0], trial, work.no_offsets
+        )
+        at = _move(out.situation[0], 1, rows[w], 0)
+        at = _move(out.options[0], options, rows[w], at)
+        at = _move(out.pending[0], pending, rows[w], at)
+        _move(out.links[0], links, rows[w], at)
+
+
+@kernel
+def _move(table: Floats, count: int, row: Floats, at: int) -> int:
+    """Move a table's first rows to their place, leave zeros, and return the next table's place."""
+    for index in range(count):
+        for column in range(table.shape[1]):
+            row[at + index * table.shape[1] + column], table[index, column] = (
+                table[index, column],
+                0,
+            )
+    return at + table.size

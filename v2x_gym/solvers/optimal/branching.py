@@ -4,16 +4,17 @@ import math
 
 import numpy as np
 
-from v2x_gym._jit import allocating_kernel
+from v2x_gym._jit import allocating_kernel, kernel
 from v2x_gym.model.records import Floats, Ints, Records
 from v2x_gym.solvers.optimal.columns import CHANNELS, CHOICE, ON_RSUS
+from v2x_gym.solvers.optimal.counts import is_counted
 
 _NEGLIGIBLE = 1e-6
 _CHANNELS_PRIORITY = 0.05
 """Rounding subchannels loses little, so they are split last."""
 
 
-@allocating_kernel
+@kernel
 def choose_split(columns: Records, weights: Floats, traits: int) -> tuple[int, int, int]:
     """The request, trait and value at which to split, or -1s if no request is mixed.
 
@@ -33,15 +34,11 @@ def choose_split(columns: Records, weights: Floats, traits: int) -> tuple[int, i
                 if column.request != n or (trait != CHOICE and column.traits[CHOICE] != ON_RSUS):
                     continue
                 if column.traits[trait] <= value:
-                    below, below_j = (
-                        below + weights[index],
-                        below_j + weights[index] * column.cost_j,
-                    )
+                    below += weights[index]
+                    below_j += weights[index] * column.cost_j
                 else:
-                    above, above_j = (
-                        above + weights[index],
-                        above_j + weights[index] * column.cost_j,
-                    )
+                    above += weights[index]
+                    above_j += weights[index] * column.cost_j
             if min(below, above) < _NEGLIGIBLE:
                 continue
             spread_j = abs(below_j / below - above_j / above) + 0.1 * (below_j + above_j)
@@ -53,10 +50,9 @@ def choose_split(columns: Records, weights: Floats, traits: int) -> tuple[int, i
 
 
 @allocating_kernel
-def heaviest_columns(columns: Records, weights: Floats, requests: int) -> Ints:
-    """For each request its heaviest column whose helper is still free, or -1."""
-    chosen = np.full(requests, -1)
-    left = weights.copy()
+def heaviest_columns(columns: Records, weights: Floats, counts: Records, chosen: Ints) -> None:
+    """Give each request its heaviest column whose helper is free and that fits the counts."""
+    left, counted = weights.copy(), np.zeros(len(counts))
     for _ in range(len(columns)):
         top = 0
         for index in range(len(columns)):
@@ -65,9 +61,16 @@ def heaviest_columns(columns: Records, weights: Floats, requests: int) -> Ints:
         if left[top] <= 0:
             break
         column = columns[top]
+        fits, left[top] = True, 0.0
+        for row in range(len(counts)):
+            full = not counts[row].at_least and counted[row] >= counts[row].limit
+            fits &= not (full and is_counted(counts[row], column))
+        if not fits:
+            continue
         chosen[column.request] = top
+        for row in range(len(counts)):
+            counted[row] += is_counted(counts[row], column)
         for index in range(len(columns)):
             same_helper = column.helper_row >= 0 and columns[index].helper_row == column.helper_row
             if same_helper or columns[index].request == column.request:
                 left[index] = 0.0
-    return chosen

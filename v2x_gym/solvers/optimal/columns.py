@@ -6,10 +6,11 @@ from typing import NamedTuple
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import fewest_channels, place_on_rsus
+from v2x_gym.model.placement import fewest_channels
 from v2x_gym.model.records import Floats, Ints, Problem, Record, record
+from v2x_gym.solvers.closed_forms import best_upload_s
 from v2x_gym.solvers.deadline import meet_deadline, meet_deadline_on
-from v2x_gym.solvers.routes import Routes, raise_bounds, take_most_promising
+from v2x_gym.solvers.routes import Routes, add_bound, begin, most_promising, try_route
 
 CHOICE, CHANNELS, ROUTE = range(3)
 """A column's integer traits: its choice, and for the RSUs its subchannels and route's ends."""
@@ -33,7 +34,7 @@ class Box(NamedTuple):
 
 
 @kernel
-def route_in_box(box: Box, n: int, route: Ints) -> bool:
+def _route_in_box(box: Box, n: int, route: Ints) -> bool:
     """Whether request n may take a route."""
     inside = True
     for r in range(box.least.shape[1] - ROUTE):
@@ -50,7 +51,7 @@ def in_box(box: Box, column: Record) -> bool:
     if traits[CHOICE] != ON_RSUS:
         return True
     allowed = box.least[n, CHANNELS] <= traits[CHANNELS] <= box.most[n, CHANNELS]
-    return allowed and route_in_box(box, n, traits[ROUTE:])
+    return allowed and _route_in_box(box, n, traits[ROUTE:])
 
 
 @kernel
@@ -74,33 +75,67 @@ def cheapest_on_rsus(
     prices: Floats,
     below_j: float,
     best: Record,
-) -> float:
-    """The least priced cost of request n on the RSUs, if it is below `below_j`; else `below_j`.
+) -> tuple[float, float]:
+    """The least priced cost of request n on the offered routes, and a lower bound on it.
 
-    The placement that reaches it is left in `best`.
+    Both are `below_j` if nothing is cheaper. Else the placement that reaches it is left in `best`.
     """
-    if box.least[n, CHOICE] > ON_RSUS:
-        return below_j
-    for index in range(routes.first[n], routes.first[n + 1]):
-        allowed = route_in_box(box, n, routes.ends[index])
-        routes.bound_j[index] = -math.inf if allowed else math.inf
+    for r in range(box.least.shape[1] - ROUTE):
+        offer = routes.offers[r]
+        offer.least_end = box.least[n, ROUTE + r]
+        offer.most_end = min(offer.most_end, box.most[n, ROUTE + r])
     trial, most = routes.trials[0], box.most[n, CHANNELS]
-    trial.time_price = 0.0
+    if box.least[n, CHOICE] > ON_RSUS or not begin(routes, problem, float(most)):
+        return below_j, below_j
+    # This range is the same on every route, as `add_bound` needs it to be.
+    whole = routes.trials[1]
+    fewest = fewest_channels(whole, min(whole.dwell_s, whole.deadline_s), most)
+    least, trial.time_price, trial.pinned = max(box.least[n, CHANNELS], fewest), 0.0, True
     while True:
-        index = take_most_promising(routes, n, below_j)
-        if index < 0:
-            return below_j
-        place_on_rsus(trial, problem, problem.queue[n], routes.ends[index])
-        # This range is the same on every route, as `raise_bounds` needs it to be.
-        fewest = fewest_channels(trial, min(trial.dwell_s, trial.deadline_s), most)
-        trial.least_channels, trial.most_channels = max(box.least[n, CHANNELS], fewest), most
+        found, untried_j = most_promising(routes, below_j)
+        if not found:
+            return below_j, untried_j
+        fees_j = try_route(routes, problem, trial, True)
+        trial.least_channels, trial.most_channels = least, most
         relaxed_j = meet_deadline(trial, prices)
-        raise_bounds(routes, n, problem, trial, relaxed_j, prices)
-        if not relaxed_j < below_j:
+        if not relaxed_j + fees_j < below_j:
+            add_bound(routes, problem, trial, relaxed_j, prices)
             continue
         # The cost is convex in the bandwidth, so the best whole number is next to the best one.
-        for channels in range(math.floor(trial.channels), math.ceil(trial.channels) + 1):
+        lower, upper = math.floor(trial.channels), math.ceil(trial.channels)
+        own_j, solved = math.inf, routes.trials[2]
+        for channels in range(lower, upper + 1):
             priced_j = meet_deadline_on(trial, float(channels), prices)
-            if priced_j < below_j:
-                below_j = priced_j
-                copy_record(trial, best)
+            if priced_j < own_j:
+                own_j = priced_j
+                copy_record(trial, solved)
+        if own_j + fees_j < below_j:
+            below_j = own_j + fees_j
+            copy_record(solved, best)
+        if own_j < math.inf:
+            copy_record(solved, trial)
+            saving_j = _saving_on_other_channels_j(trial, least, most, prices[-1])
+            add_bound(routes, problem, solved, own_j - saving_j, prices)
+
+
+@kernel
+def _saving_on_other_channels_j(trial: Record, least: int, most: int, price: float) -> float:
+    """What the best whole number of channels would save, at the placement's price of time."""
+    channels = trial.channels
+    start_j = least_j = _priced_upload_j(trial, channels, price)
+    for direction in (1.0, -1.0):
+        other = channels + direction
+        while least <= other <= most:
+            own_j = _priced_upload_j(trial, other, price)
+            if not own_j < least_j:
+                break
+            least_j, other = own_j, other + direction
+    return start_j - least_j
+
+
+@kernel
+def _priced_upload_j(trial: Record, channels: float, price: float) -> float:
+    trial.channels = channels
+    trial.upload_s = best_upload_s(trial, trial.time_price)
+    upload_j = trial.weight * measure(trial, math.inf).upload_j
+    return upload_j + trial.time_price * trial.upload_s + price * channels

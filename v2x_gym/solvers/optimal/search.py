@@ -1,18 +1,18 @@
-"""The best-first search over boxes."""
+"""The best-first search over boxes and counts."""
 
 import heapq
 import itertools
 import math
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import kernel
-from v2x_gym.model.limits import NODE_BUDGET
-from v2x_gym.model.objective import total_cost_j
-from v2x_gym.model.records import PLACEMENT, RSU, V2V, Floats, Ints, Problem, Records
+from v2x_gym._kernel_cache import working_clock_s
+from v2x_gym.model.limits import Budget
+from v2x_gym.model.records import RSU, Floats, Ints, Problem, Records
 from v2x_gym.solvers.analytic import all_pairs, two_tiers
-from v2x_gym.solvers.optimal.branching import choose_split, heaviest_columns
+from v2x_gym.solvers.optimal.branching import choose_split
 from v2x_gym.solvers.optimal.columns import (
     CHANNELS,
     CHOICE,
@@ -24,22 +24,28 @@ from v2x_gym.solvers.optimal.columns import (
     Box,
     to_column,
 )
-from v2x_gym.solvers.optimal.relaxation import Workspace, relax
-from v2x_gym.solvers.optimal.simplex import empty_master
-from v2x_gym.solvers.prices import clear_market
-from v2x_gym.solvers.route_updates import Draft, draft_of
-from v2x_gym.solvers.routes import Routes, list_routes, take_route
-from v2x_gym.solvers.rsu_tier import allocate, improve
+from v2x_gym.solvers.optimal.counts import COUNT, split_count, violated_cuts
+from v2x_gym.solvers.optimal.plans import BestPlan
+from v2x_gym.solvers.optimal.relaxation import Relaxation, relax, relaxation, set_up
+from v2x_gym.solvers.route_updates import draft_of
+from v2x_gym.solvers.routes import route_search
 from v2x_gym.solvers.vehicle_tier import plan_pairs
 
 PROVEN_GAP = 1e-3
 """A plan counts as proven when it is this near its bound."""
 
-_TARGET_GAP = 2e-4
+_TARGET_GAP, _ACCURACY = 2e-4, 2e-5
+_HARD_NODES = 50
+_WORK_PER_NODE = 5000
+"""On a large epoch, a node counts as several. This keeps the time of a budget within bounds."""
 _TOLERANCE_MARGIN = 2e-5
 """The bound gives way by this share, to cover decisions that use the constraints' tolerance."""
 _INHERITED_BELOW = 0.01
 """A child keeps the columns whose reduced cost is below this share of the best cost."""
+
+
+Report = Callable[[float, float], None]
+"""Is told the share of the budget that is spent, and the gap."""
 
 
 class Certified(NamedTuple):
@@ -55,159 +61,166 @@ class _Node(NamedTuple):
     bound_j: float
     serial: int
     box: Box
+    branches: Records
     columns: Records
     prices: Floats
 
 
 def optimal(
-    problem: Problem, node_budget: int = NODE_BUDGET, routes: Routes | None = None
+    problem: Problem,
+    budget: Budget = Budget(),  # noqa: B008  (it is immutable)
+    rivals: Iterable[Callable[[Problem], Records]] = (),
+    report: Report | None = None,
 ) -> Certified:
-    """The best plan found within a number of nodes, with a proven lower bound.
+    """The best plan found within a budget, with a proven lower bound.
 
-    `routes` limits the routes that may be taken.
+    It starts from the paper's method. If the search is hard, it also takes the plans of `rivals`.
     """
-    return _Search(problem, routes or list_routes(problem)).run(node_budget)
+    return _Search(problem, budget, None).run(rivals, report)
+
+
+def best_for_routes(problem: Problem, routes: Ints, nodes: int) -> Certified:
+    """`optimal`, where each request of the queue has only one route."""
+    return _Search(problem, Budget(nodes), routes).run((), None)
 
 
 class _Search:
-    def __init__(self, problem: Problem, routes: Routes) -> None:
-        self.problem, self.pairs, self.routes = problem, all_pairs(problem), routes
+    def __init__(self, problem: Problem, budget: Budget, fixed_routes: Ints | None) -> None:
+        self.problem, self.budget, self.started_s = (
+            problem,
+            budget,
+            working_clock_s(),
+        )
+        self.pairs, self.routes, self.fixed_routes = (
+            all_pairs(problem),
+            route_search(problem),
+            fixed_routes,
+        )
         self.requests, self.traits = len(problem.queue), ROUTE + len(problem.rsus) - 1
-        self.penalty_j = float(problem.system["miss_penalty_j"])
-        self.best = two_tiers(problem, self.pairs, self.routes, True, thorough=False)
-        self.best_j = total_cost_j(self.best.plan, self.penalty_j)
-        self.rounded: set[bytes] = set()
+        if fixed_routes is None:
+            self.first = two_tiers(problem, self.pairs, self.routes, True)
+        else:
+            self.first = draft_of(
+                problem, plan_pairs(problem, self.pairs, np.full(self.requests, -1))
+            )
+        movable = self.routes if fixed_routes is None else None
+        self.best = BestPlan(problem, self.pairs, movable, self.first.plan)
+        self.cuts, self.nodes = np.zeros(0, COUNT), 0
         self.serials = itertools.count(0, -1)  # among equal bounds, the newest node goes first
 
-    def run(self, node_budget: int) -> Certified:
-        open_nodes = [self._root()] if self.requests else []
-        closed_j, nodes = math.inf, 0
-        while open_nodes and nodes < node_budget and open_nodes[0].bound_j < self._cutoff_j():
-            nodes += 1
+    def run(
+        self, rivals: Iterable[Callable[[Problem], Records]], report: Report | None
+    ) -> Certified:
+        open_nodes, closed_j = [self._root()] if self.requests else [], math.inf
+        while open_nodes and open_nodes[0].bound_j < self._cutoff_j():
+            if self.nodes and self._spent() >= 1:  # without the first node there is no bound
+                break
+            self.nodes += 1
             bound_j, children = self._expand(heapq.heappop(open_nodes))
             for child in children:
                 heapq.heappush(open_nodes, child)
             if not children:
                 closed_j = min(closed_j, bound_j)
-        bound_j = min(self.best_j, closed_j, *(node.bound_j for node in open_nodes[:1]))
-        return Certified(self.best.plan, self.best_j, bound_j * (1 - _TOLERANCE_MARGIN), nodes)
+            if report and open_nodes:
+                report(self._spent(), 1 - min(open_nodes[0].bound_j / self.best.cost_j, 1))
+        bound_j = min(self.best.cost_j, closed_j, *(node.bound_j for node in open_nodes[:1]))
+        if bound_j < self._cutoff_j() * (1 - _TARGET_GAP) or self.nodes > _HARD_NODES:
+            for rival in rivals:
+                self.best.offer(rival(self.problem))
+        bound_j = min(bound_j, self.best.cost_j) * (1 - _TOLERANCE_MARGIN)
+        return Certified(self.best.plan, self.best.cost_j, bound_j, self.nodes)
+
+    def _spent(self) -> float:
+        nodes = max(self.nodes, self.routes.counts["work"].item() // _WORK_PER_NODE)
+        seconds = working_clock_s() - self.started_s
+        return max(nodes / self.budget.nodes, seconds / self.budget.seconds)
+
+    def _late(self) -> bool:
+        return working_clock_s() - self.started_s > self.budget.seconds
 
     def _cutoff_j(self) -> float:
-        return self.best_j * (1 - _TARGET_GAP)
+        return self.best.cost_j * (1 - _TARGET_GAP)
 
     def _root(self) -> _Node:
-        """All helper and drop columns, and those of the paper's method."""
+        """All helper and drop columns, and those of the first plan."""
         problem, resources = self.problem, len(self.problem.rsus) + 1
         requests, slots = np.nonzero(np.isfinite(self.pairs.cost_j))
         helpers = problem.helpers["vehicle"][problem.queue[requests], slots]
         distinct, helper_rows = np.unique(helpers, return_inverse=True)
-        on_rsus = np.flatnonzero(self.best.plan["tier"] == RSU).tolist()
+        self.helpers, on_rsus = (
+            len(distinct),
+            np.flatnonzero(self.best.plan["tier"] == RSU).tolist(),
+        )
 
         columns = np.zeros(len(requests) + self.requests + len(on_rsus), COLUMN)
         pairs, drops = columns[: len(requests)], columns[len(requests) :][: self.requests]
         pairs["request"], pairs["cost_j"] = requests, self.pairs.cost_j[requests, slots]
         pairs["traits"][:, CHOICE] = FIRST_HELPER + slots
         pairs["helper_row"] = self.requests + resources + helper_rows
-        drops["request"], drops["cost_j"] = np.arange(self.requests), self.penalty_j
+        drops["request"], drops["cost_j"] = (
+            np.arange(self.requests),
+            problem.system["miss_penalty_j"],
+        )
         drops["traits"][:, CHOICE], drops["helper_row"] = DROPPED, -1
         for index, n in enumerate(on_rsus, start=len(columns) - len(on_rsus)):
             to_column(self.best.plan[n], n, columns[index])
 
-        room = len(columns) + 80 * self.requests
-        self.work = Workspace(
-            empty_master(self.requests + resources + len(distinct), room, resources + 1),
-            np.empty(room, COLUMN),
-            np.empty(room),
-            np.empty(room),
-            np.empty(resources),
-            np.empty(self.requests),
-            np.zeros(1, PLACEMENT)[0],
-        )
         shape = (self.requests, self.traits)
         box = Box(np.zeros(shape, np.int64), np.full(shape, DROPPED))
         box.most[:, CHANNELS] = problem.system["free_subchannels"]
-        return _Node(0.0, next(self.serials), box, columns, self.best.prices.copy())
+        if self.fixed_routes is not None:
+            box.least[:, ROUTE:] = box.most[:, ROUTE:] = self.fixed_routes[:, :-1]
+        return _Node(0.0, next(self.serials), box, self.cuts, columns, self.first.prices)
 
     def _expand(self, node: _Node) -> tuple[float, list[_Node]]:
-        work = self.work
-        work.prices[:] = node.prices
-        bound_j, count = relax(
-            self.problem, self.routes, node.box, node.columns, work, self.best_j, self._cutoff_j()
+        """A node's bound, and the nodes that replace it."""
+        counts = (
+            np.concatenate([self.cuts, node.branches], dtype=COUNT)
+            if len(self.cuts)
+            else node.branches
         )
-        bound_j = max(bound_j, node.bound_j)
-        if bound_j >= self._cutoff_j():
+        solved = relaxation(self.problem, node.box, counts, node.columns, node.prices, self.helpers)
+        set_up(self.problem, solved, node.columns, self.best.cost_j, self._cutoff_j(), _ACCURACY)
+        while not relax(self.problem, self.routes, solved):
+            if self._late():
+                return max(solved.progress["bound_j"][0], node.bound_j), []
+        bound_j, count = (
+            max(solved.progress["bound_j"].item(), node.bound_j),
+            solved.progress["columns"][0],
+        )
+        used = np.flatnonzero(solved.weights[:count] > 1e-9)
+        if bound_j >= self._cutoff_j() or not len(used):
             return bound_j, []
 
-        used = np.flatnonzero(work.weights[:count] > 1e-9)
-        support, weights = work.columns.take(used), work.weights[used]
+        support, weights = solved.columns.take(used), solved.weights[used]
         n, trait, value = choose_split(support, weights, self.traits)
-        self._round(support, weights, unmixed=n < 0)
+        full = bool(solved.prices[:-1].any() or solved.fees_j.any())
+        self.best.round(support, weights, counts, n < 0, full)
         if n < 0 or bound_j >= self._cutoff_j():
             return bound_j, []
 
-        columns = self._inheritance(count)
-        lower = Box(node.box.least, node.box.most.copy())
-        upper = Box(node.box.least.copy(), node.box.most)
-        lower.most[n, trait], upper.least[n, trait] = value, value + 1
-        prices = work.prices.copy()
-        return bound_j, [
-            _Node(bound_j, next(self.serials), box, columns, prices) for box in (upper, lower)
-        ]
+        child = _Node(
+            bound_j, 0, node.box, node.branches, self._inheritance(solved, count), solved.prices
+        )
+        if len(cuts := violated_cuts(self.problem, support, weights, self.cuts)):
+            self.cuts, children = np.concatenate([self.cuts, cuts], dtype=COUNT), [child]
+        elif len(sides := split_count(support, weights, len(self.problem.rsus))):
+            children = [
+                child._replace(branches=np.append(node.branches, side).astype(COUNT))
+                for side in sides
+            ]
+        else:
+            lower = Box(node.box.least, node.box.most.copy())
+            upper = Box(node.box.least.copy(), node.box.most)
+            lower.most[n, trait], upper.least[n, trait] = value, value + 1
+            children = [child._replace(box=box) for box in (upper, lower)]
+        return bound_j, [own._replace(serial=next(self.serials)) for own in children]
 
-    def _inheritance(self, count: int) -> Records:
-        columns, reduced = self.work.columns[:count], self.work.reduced[:count]
+    def _inheritance(self, solved: Relaxation, count: int) -> Records:
+        columns, reduced = solved.columns[:count], solved.reduced[:count]
         reduced = np.where(columns["traits"][:, CHOICE] == ON_RSUS, reduced, -np.inf)
         kept = np.flatnonzero(reduced < _INHERITED_BELOW)
-        room = count - np.isfinite(reduced).sum() + 8 * self.requests + len(self.work.prices)
+        room = count - np.isfinite(reduced).sum() + 8 * self.requests + len(solved.prices)
         if len(kept) > room:
             kept = kept[np.argsort(reduced[kept], kind="stable")[:room]]
         return columns.take(kept)
-
-    def _round(self, support: Records, weights: Floats, unmixed: bool) -> None:
-        """Try the plan that takes each request's heaviest column."""
-        chosen = heaviest_columns(support, weights, self.requests)
-        traits = (
-            support["traits"][chosen, : ROUTE + len(self.problem.rsus)] if len(support) else None
-        )
-        if traits is None:
-            return
-        traits[chosen < 0, CHOICE] = DROPPED
-        traits[traits[:, CHOICE] != ON_RSUS, CHANNELS:] = 0
-        if unmixed:
-            draft = self._draft(traits)
-            draft.plan["least_channels"] = draft.plan["most_channels"] = traits[:, CHANNELS]
-            if clear_market(draft.plan, self.problem, draft.prices, self.best_j)[1]:
-                self._offer(draft)
-        traits[:, CHANNELS] = 0
-        if traits.tobytes() in self.rounded:
-            return
-        self.rounded.add(traits.tobytes())
-        draft = self._draft(traits)
-        if self.work.prices[:-1].any() and len(self.rounded).bit_count() <= 2:
-            # Full RSUs make most roundings overflow. Repairing one is slow, so ever fewer get it.
-            improve(self.problem, self.routes, draft, True, thorough=False)
-            self._offer(draft)
-        elif allocate(self.problem, draft, self.best_j - self._v2v_j(draft)) < math.inf:
-            self._offer(draft)
-
-    def _draft(self, traits: Ints) -> Draft:
-        choices = traits[:, CHOICE]
-        slots = np.where(choices == DROPPED, -1, choices - FIRST_HELPER)
-        plan = plan_pairs(self.problem, self.pairs, slots)
-        _take_routes(self.problem, plan, np.ascontiguousarray(traits))
-        return draft_of(self.problem, plan)
-
-    def _v2v_j(self, draft: Draft) -> float:
-        return total_cost_j(draft.plan[draft.plan["tier"] == V2V], self.penalty_j)
-
-    def _offer(self, draft: Draft) -> None:
-        cost_j = total_cost_j(draft.plan, self.penalty_j)
-        if cost_j < self.best_j:
-            self.best, self.best_j = draft, cost_j
-
-
-@kernel
-def _take_routes(problem: Problem, plan: Records, traits: Ints) -> None:
-    for n, request in enumerate(problem.queue):
-        if traits[n, CHOICE] == ON_RSUS:
-            take_route(plan[n], problem, request, traits[n, ROUTE:])

@@ -3,9 +3,9 @@
 A node solves a dozen tiny programs that differ by a few columns each. Calling SciPy's solver
 would cost more than all the rest of the search, so this keeps the basis from one to the next.
 
-Every right-hand side is 1. The rows are: one for each request (an equation), one for each RSU,
-one for the subchannels, and one for each helper. The first columns are the identity: a slack for
-each resource, and for each request a dear stand-in that keeps the program feasible.
+The rows are: one for each request (an equation), one for each RSU, one for the subchannels, one for
+each helper, and the node's counts. The first columns are the identity: a slack for each upper
+limit, and for every other row a dear stand-in that keeps the program feasible.
 """
 
 import math
@@ -18,6 +18,8 @@ from v2x_gym.model.records import Floats, Ints, Record
 
 _STAND_IN_COST = 1e5
 _SMALL = 1e-9
+_MOST_WORK = 2 * 10**9
+"""Keeps one call short. An unfinished program only gives a weaker bound."""
 
 
 class Master(NamedTuple):
@@ -48,16 +50,15 @@ def empty_master(rows: int, columns: int, entries: int) -> Master:
 
 
 @kernel
-def start(master: Master, requests: int) -> None:
-    """Make the identity the only columns, and the basis."""
-    for row in range(len(master.basis)):
-        master.costs[row] = master.duals[row] = _STAND_IN_COST if row < requests else 0.0
-        master.rows[row, 0], master.rows[row, 1], master.amounts[row, 0] = row, -1, 1.0
-        master.basis[row] = row
-        # Assignment problems are highly degenerate. Unequal right-hand sides prevent cycling.
-        master.values[row] = 1.0 if row < requests else 1.0 + 1e-8 * (2 + math.sin(row))
-        for other in range(len(master.basis)):
-            master.inverse[row, other] = 1.0 if row == other else 0.0
+def start_row(master: Master, row: int, limit: float, is_upper_limit: bool) -> None:
+    """Make a row's column of the identity part of the basis."""
+    master.costs[row] = master.duals[row] = 0.0 if is_upper_limit else _STAND_IN_COST
+    master.rows[row, 0], master.rows[row, 1], master.amounts[row, 0] = row, -1, 1.0
+    master.basis[row] = row
+    # Assignment problems are highly degenerate. Unequal right-hand sides prevent cycling.
+    master.values[row] = limit + 1e-8 * (2 + math.sin(row)) * is_upper_limit
+    for other in range(len(master.basis)):
+        master.inverse[row, other] = 1.0 if row == other else 0.0
 
 
 @kernel
@@ -80,10 +81,14 @@ def reduced_cost(master: Master, column: int) -> float:
 
 
 @kernel
-def optimise(master: Master, columns: int) -> float:
-    """Pivot until none of the first `columns` columns improves, and return the objective."""
-    size = len(master.basis)
-    for _ in range(50 * size):
+def optimise(master: Master, columns: int) -> tuple[float, int]:
+    """Pivot until none of the first `columns` columns improves.
+
+    Returns the objective, and about how many products that took.
+    """
+    size, work = len(master.basis), 0
+    while work < _MOST_WORK and work < 50 * size * (size * size + 8 * columns):
+        work += size * size + 8 * columns
         entering, gain = -1, -_SMALL
         for column in range(columns):
             cost = reduced_cost(master, column)
@@ -98,7 +103,7 @@ def optimise(master: Master, columns: int) -> float:
     objective = 0.0
     for row in range(size):
         objective += master.costs[master.basis[row]] * master.values[row]
-    return objective
+    return objective, work
 
 
 @kernel

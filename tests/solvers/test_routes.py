@@ -1,0 +1,61 @@
+"""The searches over routes find what listing every route finds."""
+
+import itertools
+import math
+
+import numpy as np
+import pytest
+from helpers import episodes
+from hypothesis import given
+from hypothesis import strategies as st
+
+from v2x_gym.model.convert import to_problem
+from v2x_gym.model.records import PLACEMENT, RSU
+from v2x_gym.simulation.actions.feasibility import leg_s, time_after_upload_s
+from v2x_gym.simulation.actions.options import ROUTES, empty_option_list, list_options
+from v2x_gym.simulation.state import Slots
+from v2x_gym.solvers.deadline import meet_deadline
+from v2x_gym.solvers.route_updates import best_route_j
+from v2x_gym.solvers.routes import offer_all, route_search, take_route
+
+
+def all_routes(problem):
+    length = problem.vehicles["subtasks"][problem.queue[0]]
+    ends = itertools.combinations_with_replacement(range(length + 1), len(problem.rsus) - 1)
+    return [np.array([*own, length]) for own in ends]
+
+
+@given(episodes(rsus=5, subtasks=6), st.integers(0, 1000))
+def test_the_cheapest_route_at_any_prices(episode, seed):
+    problem, rng = to_problem(episode.system, episode.epochs[0]), np.random.default_rng(seed)
+    prices = np.append(rng.exponential(1e-10, len(problem.rsus)), 0.01) * rng.integers(
+        2, size=len(problem.rsus) + 1
+    )
+    request, placement, listed_j = problem.queue[0], np.zeros(1, PLACEMENT)[0], math.inf
+    for route in all_routes(problem):
+        take_route(placement, problem, request, route)
+        listed_j = min(listed_j, meet_deadline(placement, prices))
+    routes = route_search(problem)
+    offer_all(routes, problem, request)
+    assert best_route_j(problem, routes, prices, 1e3, placement) == pytest.approx(
+        min(listed_j, 1e3), 1e-8
+    )
+
+
+@given(episodes(rsus=5, subtasks=6))
+def test_the_options_are_the_quickest_routes(episode):
+    problem, listed = (
+        to_problem(episode.system, episode.epochs[0]),
+        empty_option_list(Slots(8, 8, 5, 1)),
+    )
+    request, options = problem.queue[0], listed.rows[: list_options(problem, listed)]
+
+    def delay_s(route):
+        legs = itertools.pairwise([0, *route[: len(problem.rsus)]])
+        return sum(leg_s(problem, request, r, *leg) for r, leg in enumerate(legs))
+
+    left_s = time_after_upload_s(problem, request, episode.system.subchannels)
+    quickest_s = sorted(own for own in map(delay_s, all_routes(problem)) if own < left_s)[:ROUTES]
+    assert [delay_s(option[1:]) for option in options if option[0] == RSU] == pytest.approx(
+        quickest_s
+    )

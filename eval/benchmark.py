@@ -1,12 +1,13 @@
 """Measure every speed and memory target in one run, on `highway`.
 
-    python eval/benchmark.py
+    python eval/benchmark.py [stepping solving hard_epochs starting training reading_traces]
 
 Targets are ratios between things measured side by side, so they carry over between machines. Run
 it on an otherwise idle one, under Linux. It prints a Markdown table, and exits with 1 if a target
 is missed.
 """
 
+import multiprocessing
 import os
 import platform
 import subprocess
@@ -23,6 +24,11 @@ import v2x_gym
 from v2x_gym._kernel_cache import working_clock_s
 from v2x_gym.evaluation.tables import markdown_table
 from v2x_gym.model.convert import to_problem
+from v2x_gym.model.limits import Budget
+from v2x_gym.model.records import Problem
+from v2x_gym.policies.registry import plan_epoch
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import open_source
 from v2x_gym.solvers.analytic import analytic
 from v2x_gym.solvers.optimal.search import optimal
 from v2x_gym.training.vec_env import SimulatorVecEnv
@@ -30,6 +36,7 @@ from v2x_gym.training.vec_env import SimulatorVecEnv
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import reference  # the tests' SLSQP formulation
 
+ROOT = Path(__file__).parent.parent
 TEN_TIMES = {"vehicles": 300, "rsu_cpu_hz": [6e11, 1.2e12], "system": {"subchannels": 1000}}
 FIRST_STEP = """
 import gymnasium as gym
@@ -48,7 +55,22 @@ for steps in (500, 1000):
         envs.step(envs.action_space.sample())
     print(resident_mb())
 """
-
+HARD = """
+import sys, numpy as np, v2x_gym
+from v2x_gym._kernel_cache import working_clock_s
+path, text = sys.argv[1], open(sys.argv[1]).read()
+seeds = range(2 if "300" in path else 20)
+episodes = [path] if "epochs" in text else [v2x_gym.record(path, seed=seed) for seed in seeds]
+v2x_gym.solve(v2x_gym.record())
+rows = []
+for episode in episodes:
+    started = working_clock_s()
+    gap = v2x_gym.solve(episode).epochs[0].gap
+    rows.append((working_clock_s() - started, gap))
+times, gaps = np.transpose(rows)
+peak_mb = next(int(l.split()[1]) for l in open("/proc/self/status") if "VmHWM" in l) / 1024
+print(times.mean(), times.max(), gaps.mean(), gaps.max(), peak_mb)
+"""
 READ_TRACE = """
 import sys, time, gymnasium as gym
 started = time.monotonic()
@@ -79,6 +101,20 @@ def best_rates(envs: list, steps: int) -> list[float]:
     return np.max([[step_rate(env, steps) for env in envs] for _ in range(5)], axis=0).tolist()
 
 
+def batch_rate(_: object) -> float:
+    return step_rate(gym.make_vec("V2XMEC-v0", 1024), 500)
+
+
+def process_gain() -> float:
+    """On a shared machine, a second core is not always there."""
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        rounds = [
+            (pool.apply(batch_rate, [0]), sum(pool.map(batch_rate, [0, 1], 1))) for _ in range(3)
+        ]
+    one, two = np.max(rounds, axis=0)
+    return two / one
+
+
 def stepping() -> Iterator[Row]:
     makers = [("V2XMEC-v0", {}), ("CartPole-v1", {}), ("V2XMEC-v0", {"scenario": TEN_TIMES})]
     ours, cart, large = best_rates([gym.make(name, **more) for name, more in makers], 20_000)
@@ -94,9 +130,14 @@ def stepping() -> Iterator[Row]:
         "at most 3 x",
         ours <= 3 * large,
     )
-    ours, cart, large = best_rates([gym.make_vec(name, 1024, **more) for name, more in makers], 240)
-    figure = f"{ours:,.0f}: {ours / cart:.3f} x CartPole's vector"
-    yield "steps/s, 1,024 environments", figure, "at least 0.05 x; aim 0.15", ours >= 0.05 * cart
+    batches = [gym.make_vec(name, 1024, **more) for name, more in makers]
+    ours, cart, large, two = best_rates([*batches, gym.make_vec("V2XMEC-v0", 1024, threads=2)], 240)
+    figure = f"{ours:,.0f}, and {two:,.0f} with two threads: {two / ours:.2f} x"
+    yield "steps/s, 1,024 environments", figure, "at least 1.5 x", two >= 1.5 * ours
+    gain = process_gain()
+    yield "the machine's own gain from two processes", f"{gain:.2f} x", "near 2 if idle", True
+    figure = f"{ours / cart:.3f} x, and {two / cart:.3f} x with two threads"
+    yield "the same, over CartPole's vector", figure, "at least 0.05 x", two >= 0.05 * cart
     yield (
         "the same, time per step at 10 x the size",
         f"{ours / large:.2f} x",
@@ -148,6 +189,33 @@ def slsqp_s(episode: v2x_gym.Episode) -> float:
     return seconds(reference.least_energy, system, chains, accuracy=1e-6)
 
 
+def problems_of(scenario: object, count: int) -> list[Problem]:
+    simulator = Simulator(open_source(scenario), count)
+    simulator.restart(range(count))
+    return [simulator.remainder(w) for w in range(count)]
+
+
+def best_plan(problem: Problem) -> object:
+    return plan_epoch("optimal", problem, Budget())
+
+
+def hard_epochs() -> Iterator[Row]:
+    """Each file in a process of its own, so that its memory can be read."""
+    for path in sorted((ROOT / "tests/hard").glob("*.json")):
+        mean_s, most_s, mean_gap, most_gap, peak_mb = map(
+            float, python("-c", HARD, path).stdout.split()
+        )
+        figure = f"{mean_s:.2f} s, at most {most_s:.1f} s; {peak_mb:.0f} MB; "
+        figure += f"gap {mean_gap:.2%}, at most {most_gap:.2%}"
+        met = most_s < 10 and peak_mb < 1000 and mean_gap < 0.01 and most_gap < 0.1
+        yield (
+            f"`optimal` on {path.stem}",
+            figure,
+            "under 10 s and 1 GB; gap under 1%, at most 10%",
+            met,
+        )
+
+
 def solving() -> Iterator[Row]:
     def median_s(solver: Callable, episodes: list[v2x_gym.Episode]) -> float:
         problems = [to_problem(episode.system, episode.epochs[0]) for episode in episodes]
@@ -172,6 +240,16 @@ def solving() -> Iterator[Row]:
         "at most 20 x, or 5 ms",
         best_s <= max(20 * ours_s, 5e-3),
     )
+    for scenario, count in (("highway", 1000), ("congested", 200)):
+        drawn = problems_of(scenario, count)
+        ours_s, best_s = np.mean([[seconds(analytic, p), seconds(best_plan, p)] for p in drawn], 0)
+        figure = f"{1e3 * ours_s:.2f} ms and {1e3 * best_s:.2f} ms: {ours_s / best_s:.2f} x"
+        yield (
+            f"`analytic` and `optimal`, mean on `{scenario}`",
+            figure,
+            "at most 0.5 x",
+            ours_s <= best_s / 2,
+        )
     command_s = seconds(python, "-m", "v2x_gym", "compare", "optimal", "--episodes", "1000")
     yield "`compare optimal`, 1,000 episodes", f"{command_s:.1f} s", "under 30 s", command_s < 30
 
@@ -227,7 +305,10 @@ def reading_traces() -> Iterator[Row]:
 
 def main() -> None:
     started, rows = time.monotonic(), []
-    for measure in (stepping, solving, starting, training, reading_traces):
+    chosen = sys.argv[1:]
+    for measure in (stepping, solving, hard_epochs, starting, training, reading_traces):
+        if chosen and measure.__name__ not in chosen:
+            continue
         print(f"measuring {measure.__name__}", file=sys.stderr)
         rows += measure()
     table = [[*row[:3], "yes" if row[3] else "**no**"] for row in rows]

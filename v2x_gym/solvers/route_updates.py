@@ -8,7 +8,7 @@ import numpy as np
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.equations import compute_time_s
 from v2x_gym.model.placement import place_nowhere, shortest_upload_s
-from v2x_gym.model.records import RSU, V2V, Floats, Ints, Problem, Record, Records
+from v2x_gym.model.records import RSU, V2V, Floats, Ints, Problem, Record, Records, copied
 from v2x_gym.solvers.deadline import meet_deadline, payment_j
 from v2x_gym.solvers.prices import clear_market
 from v2x_gym.solvers.routes import Routes, add_bound, begin, most_promising, offer_all, try_route
@@ -23,6 +23,10 @@ class Draft(NamedTuple):
 
     plan: Records
     prices: Floats
+
+    def copy(self) -> "Draft":
+        """A draft that shares nothing with this one."""
+        return Draft(copied(self.plan), self.prices.copy())
 
 
 def draft_of(problem: Problem, plan: Records) -> Draft:

@@ -7,7 +7,7 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.placement import place_nowhere
-from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Record, copied
+from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Record
 from v2x_gym.solvers.prices import clear_market, raise_prices
 from v2x_gym.solvers.route_updates import (
     WORTHWHILE,
@@ -20,13 +20,13 @@ from v2x_gym.solvers.route_updates import (
     update_route,
 )
 from v2x_gym.solvers.routes import Routes, take_route
-from v2x_gym.solvers.subchannels import round_subchannels
+from v2x_gym.solvers.subchannels import round_subchannels, trade_subchannels
 
 _COARSE_ROUNDING = 1.01
 _FIRST_RISE, _GENTLE_STRIDE, _MOVES_EACH = 0.05, 0.5, 2
 """Prices that jump too high make a drop look better than forwarding, so they rise slowly."""
-_SMALL_REGRET = 1e-3
-_FEW, _FORCED_AMONG_FEW, _FORCED = 8, 14, 6
+_SMALL_REGRET, _RUNNERS_UP = 1e-3, 4
+_FEW, _FORCED_AMONG_FEW, _FORCED = 8, 14, 8
 """Among few requests one poor route weighs much, so more moves are forced there."""
 
 
@@ -43,7 +43,7 @@ def improve(
     search.descend(thorough)
     if not whole_subchannels:
         return
-    rounded_j = round_subchannels(draft.plan, problem, draft.prices, search.all_missed_j)
+    rounded_j = search.round_best()
     if rounded_j > search.cost_j * _COARSE_ROUNDING:
         # The routes suited fractions that the integers do not come near. Choose them again.
         draft.plan["most_channels"][draft.plan["tier"] == MISS] = 0
@@ -76,6 +76,7 @@ class _Search:
         self.problem, self.routes, self.draft = problem, routes, draft
         self.trial = draft_of(problem, np.empty_like(draft.plan))
         self.unmatched = np.flatnonzero(draft.plan["tier"] != V2V).tolist()
+        self.runners_up: list[tuple[float, Draft]] = []
         self.penalty_j = float(problem.system["miss_penalty_j"])
         self.all_missed_j = (len(self.unmatched) + 0.001) * self.penalty_j
 
@@ -85,6 +86,24 @@ class _Search:
         self.cost_j = self._update_routes(self.draft, self._make_fit(self.draft))
         if thorough:
             self._force_moves()
+
+    def round_best(self) -> float:
+        """Round the draft. If that loses much, other plans that were met may round to less."""
+        best_j, rounded = self._round(self.draft, self.cost_j), [self.cost_j]
+        for cost_j, other in sorted(self.runners_up, key=lambda pair: pair[0]):
+            is_new = cost_j * WORTHWHILE > rounded[-1]
+            if is_new and cost_j * (1 + _SMALL_REGRET) < best_j and len(rounded) <= _RUNNERS_UP:
+                rounded.append(cost_j)
+                if (own_j := self._round(other, cost_j)) < best_j:
+                    best_j = own_j
+                    copy_draft(other, self.draft)
+        return best_j
+
+    def _round(self, draft: Draft, continuous_j: float) -> float:
+        cost_j = round_subchannels(draft.plan, self.problem, draft.prices, self.all_missed_j)
+        if continuous_j * (1 + _SMALL_REGRET) < cost_j < math.inf and draft.prices[:-1].any():
+            return trade_subchannels(self.problem, draft, self.trial, cost_j)
+        return cost_j
 
     def _make_fit(self, draft: Draft, stays: int | None = None) -> float:
         """Raise the prices slowly, and let users move or drop out one by one until the rest fit."""
@@ -149,10 +168,13 @@ class _Search:
         asides: list[int | None] = [None]
         if len(self.unmatched) <= _FEW:
             asides += [n for n in np.argsort(-plan["time_price"]).tolist() if tiers[n] == RSU]
+        else:
+            forwarded = [n for n in self.unmatched if tiers[n] == RSU and plan["wire_j"][n] > 0]
+            asides += sorted(forwarded, key=lambda n: -plan["time_price"][n])[:2]
         return [(n, aside, wished[n]) for aside in asides for n in movers if n != aside]
 
     def _try_forced(self, mover: int, aside: int | None, placement: Record) -> bool:
-        changed = Draft(copied(self.draft.plan), self.draft.prices.copy())
+        changed = self.draft.copy()
         changed.plan[mover] = placement
         if aside is not None:
             place_nowhere(changed.plan[aside], self.problem.queue[aside])
@@ -163,7 +185,9 @@ class _Search:
         if len(self.unmatched) <= _FEW or cost_j < self.cost_j + self.penalty_j / 4:
             cost_j = self._update_routes(changed, cost_j, mover)
         if cost_j >= self.cost_j * WORTHWHILE:
+            self.runners_up.append((cost_j, changed))
             return False
+        self.runners_up.append((self.cost_j, self.draft.copy()))
         copy_draft(changed, self.draft)
         self.cost_j = self._update_routes(self.draft, cost_j)
         return True

@@ -35,8 +35,8 @@ PROVEN_GAP = 1e-3
 """A plan counts as proven when it is this near its bound."""
 
 _TARGET_GAP, _ACCURACY = 2e-4, 2e-5
-_HARD_NODES = 50
-_WORK_PER_NODE = 5000
+_HARD_NODES, _LARGE, _WIDE_GAP = 50, 8000, 0.01
+_WORK_PER_NODE = 4000
 """On a large epoch, a node counts as several. This keeps the time of a budget within bounds."""
 _TOLERANCE_MARGIN = 2e-5
 """The bound gives way by this share, to cover decisions that use the constraints' tolerance."""
@@ -124,11 +124,17 @@ class _Search:
             if report and open_nodes:
                 report(self._spent(), 1 - min(open_nodes[0].bound_j / self.best.cost_j, 1))
         bound_j = min(self.best.cost_j, closed_j, *(node.bound_j for node in open_nodes[:1]))
-        if bound_j < self._cutoff_j() * (1 - _TARGET_GAP) or self.nodes > _HARD_NODES:
+        if self._needs_rivals(bound_j):
             for rival in rivals:
                 self.best.offer(rival(self.problem))
         bound_j = min(bound_j, self.best.cost_j) * (1 - _TOLERANCE_MARGIN)
         return Certified(self.best.plan, self.best.cost_j, bound_j, self.nodes)
+
+    def _needs_rivals(self, bound_j: float) -> bool:
+        """Whether a rival may be cheaper. On a large epoch they take longer than the search."""
+        if self.requests**2 * len(self.problem.rsus) > _LARGE:
+            return bound_j < self.best.cost_j * (1 - _WIDE_GAP)
+        return bound_j < self._cutoff_j() * (1 - _TARGET_GAP) or self.nodes > _HARD_NODES
 
     def _spent(self) -> float:
         nodes = max(self.nodes, self.routes.counts["work"].item() // _WORK_PER_NODE)

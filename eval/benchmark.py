@@ -186,7 +186,7 @@ def slsqp_s(episode: v2x_gym.Episode) -> float:
             )
         elif made.tier == "rsu":
             chains.append(reference.rsu_chain(system, epoch, request, made.subtasks, None))
-    return seconds(reference.least_energy, system, chains, accuracy=1e-6)
+    return seconds(reference.least_cost, system, chains, accuracy=1e-6)
 
 
 def problems_of(scenario: object, count: int) -> list[Problem]:
@@ -250,6 +250,11 @@ def solving() -> Iterator[Row]:
             "at most 0.5 x",
             ours_s <= best_s / 2,
         )
+    names = ("highway", "delay", "nr-v2x")
+    rounds = zip(*(problems_of(name, 500) for name in names), strict=True)
+    means_s = np.mean([[seconds(best_plan, problem) for problem in own] for own in rounds], 0)
+    for name, ratio in zip(names[1:], means_s[1:] / means_s[0], strict=True):
+        yield f"`optimal`, mean on `{name}`", f"{ratio:.2f} x", "at most 3 x", ratio <= 3
     command_s = seconds(python, "-m", "v2x_gym", "compare", "optimal", "--episodes", "1000")
     yield "`compare optimal`, 1,000 episodes", f"{command_s:.1f} s", "under 30 s", command_s < 30
 

@@ -11,6 +11,7 @@ import v2x_gym
 
 ROOT = Path(__file__).parent.parent
 CASES = ["congested", "highway", "mixed", "one_pair", "paper_constants", "tiny_tight"]
+CASES += ["delay", "delay_only", "rate_limit"]
 
 
 def case(name):
@@ -74,11 +75,23 @@ def random_episode(seed, vehicles=8, subtasks=5, rsus=3, rsu_hz=(8e9, 6e10), sub
     return {"system": system, "epochs": [{"rsus": servers, "vehicles": listed}]}
 
 
+def with_random_objective(data, seed):
+    """Half of the seeds keep the paper's objective and radio."""
+    rng, system = np.random.default_rng([seed, 1]), data["system"]
+    if seed % 2:
+        system["delay_weight"] = rng.choice([0, 1, 1]) * rng.uniform(0.1, 30)
+        free = system["delay_weight"] and system["max_tx_power_w"] and rng.random() < 0.4
+        system["energy_weight"] = 0 if free else rng.uniform(0.05, 2)
+        system["max_bits_per_s_hz"] = rng.uniform(2, 12) if rng.random() < 0.6 else None
+    return data
+
+
 @st.composite
 def episodes(draw, **sizes):
     """Random episodes that have a request."""
+    seed = draw(st.integers(0, 10**6))
     try:
-        return v2x_gym.load_episode(random_episode(draw(st.integers(0, 10**6)), **sizes))
+        return v2x_gym.load_episode(with_random_objective(random_episode(seed, **sizes), seed))
     except v2x_gym.InputError:
         return assume(False)
 

@@ -19,6 +19,10 @@ def nats(system, bits):
     return bits * (math.log(2) if system.rate_log_base == 2 else 1)
 
 
+def most_nats_per_s_hz(system):
+    return nats(system, system.max_bits_per_s_hz or math.inf)
+
+
 def is_request(system, vehicle):
     inside = 0 <= vehicle.x_m <= system.coverage_m
     task = vehicle.task
@@ -38,6 +42,7 @@ def helper_list(system, epoch, request):
             continue
         power_w = (system.max_tx_power_w or math.inf) * v2v_gain(system, request, helper)
         rate = band_hz * math.log(1 + power_w / (system.noise_w_per_hz * band_hz))
+        rate = min(rate, band_hz * most_nats_per_s_hz(system))
         delays_s = [
             sum(task.cycles[:cut]) / request.cpu_hz
             + nats(system, task.input_bits[cut]) / rate
@@ -89,8 +94,8 @@ def rsu_chain(system, epoch, request, counts, subchannels):
     }
 
 
-def least_energy(system, chains, accuracy=1e-12):
-    """SLSQP over the logarithms of upload times, frequencies and free bandwidths."""
+def least_cost(system, chains, accuracy=1e-12):
+    """The least cost, by SLSQP over the logarithms of times, frequencies and free bands."""
     total_hz, noise = system.subchannels * system.subchannel_hz, system.noise_w_per_hz
     if any(min(chain["time_s"], chain["dwell_s"]) <= 0 for chain in chains):
         return math.inf
@@ -98,6 +103,7 @@ def least_energy(system, chains, accuracy=1e-12):
     @functools.cache  # SLSQP asks for the objective and the constraints at the same points
     def evaluate(logs):
         values, energy_j, slacks, held = map(math.exp, logs), 0.0, [], {}
+        delays_s = 0.0
         for chain in chains:
             upload_s = next(values)
             band_hz = chain["band_hz"] or next(values)
@@ -115,13 +121,17 @@ def least_energy(system, chains, accuracy=1e-12):
                 energy_j += device.weight * device.kappa * cycles * cpu_hz**2
                 delay_s += cycles / cpu_hz
                 held[id(device)] = (held.get(id(device), (0,))[0] + cpu_hz, device.cpu_hz)
+            delays_s += delay_s + chain["request"].task.deadline_s - chain["time_s"]
+            if system.max_bits_per_s_hz:
+                slacks.append(math.log(most_nats_per_s_hz(system) / exponent))
             slacks += [
                 math.log(chain["time_s"] / delay_s),
                 math.log(min(chain["dwell_s"], 9) / upload_s),
             ]
             if system.max_tx_power_w:
                 slacks.append(math.log(math.log1p(system.max_tx_power_w * snr_per_w) / exponent))
-        return math.log(energy_j), slacks + [math.log(cap / used) for used, cap in held.values()]
+        cost_j = system.energy_weight * energy_j + system.delay_weight * delays_s
+        return math.log(cost_j), slacks + [math.log(cap / used) for used, cap in held.values()]
 
     start = []
     for chain in chains:
@@ -150,11 +160,11 @@ def brute_force(system, epoch):
         yield penalty_j, None, None
         for helper in helper_list(system, epoch, request):
             chains = (v2v_chain(system, request, helper, cut) for cut in range(length))
-            yield min(least_energy(system, [chain]) for chain in chains), helper.id, None
+            yield min(least_cost(system, [chain]) for chain in chains), helper.id, None
         for counts in itertools.product(range(length + 1), repeat=len(epoch.rsus)):
             for count in range(1, system.subchannels + 1) if sum(counts) == length else ():
                 chain = rsu_chain(system, epoch, request, counts, count)
-                yield least_energy(system, [chain]), None, chain
+                yield least_cost(system, [chain]), None, chain
 
     useful = [[option for option in options(r) if option[0] <= penalty_j] for r in requests]
     best_j = math.inf
@@ -165,5 +175,5 @@ def brute_force(system, epoch):
         used = sum(round(chain["band_hz"] / system.subchannel_hz) for chain in chains)
         if len(set(helpers)) == len(helpers) and used <= system.subchannels:
             others_j = sum(option[0] for option in plan if not option[2])
-            best_j = min(best_j, others_j + (least_energy(system, chains) if chains else 0))
+            best_j = min(best_j, others_j + (least_cost(system, chains) if chains else 0))
     return best_j

@@ -1,6 +1,7 @@
 import copy
 import math
 
+import numpy as np
 import pytest
 import reference
 from helpers import CASES, case, episode_of, episodes, small_episode, vehicle
@@ -54,7 +55,7 @@ def test_the_terms_are_those_worked_out_from_the_equations():
 
 @given(st.floats(1e3, 1e8), st.floats(1e-3, 10), st.floats(1e5, 1e8), st.floats(1e6, 1e16))
 def test_energy_inverts_the_rate(nats, power_w, band_hz, quality):
-    upload_s = upload_time_s(nats, power_w, band_hz, quality)
+    upload_s = upload_time_s(nats, power_w, band_hz, quality, np.inf)
     assert upload_energy_j(nats, upload_s, band_hz, quality) == pytest.approx(power_w * upload_s)
 
 

@@ -41,10 +41,11 @@ def test_the_closed_forms_minimise_the_scored_cost(episode, seed):
     for placement, prices, priced_j in solved_routes(episode, rng):
         assert priced_j == pytest.approx(scored_j(placement, prices), 1e-7)
         time_price = placement["time_price"]
-        best_j = priced_j + time_price * outcome_of(placement, math.inf).delay_s
+        deadline_price = time_price - episode.system.delay_weight
+        best_j = priced_j + deadline_price * outcome_of(placement, math.inf).delay_s
         for factor in (0.9, 1.1):
             delay_s = respond(placement, factor * time_price, prices)
-            assert scored_j(placement, prices) + time_price * delay_s >= best_j * (1 - 1e-9)
+            assert scored_j(placement, prices) + deadline_price * delay_s >= best_j * (1 - 1e-9)
 
 
 @given(episodes(), st.integers(0, 1000))
@@ -54,6 +55,6 @@ def test_the_bound_on_routes_counts_every_term_that_a_route_changes(episode, see
     for placement, prices, _ in solved_routes(episode, np.random.default_rng(seed)):
         placement["least_channels"] = placement["most_channels"]
         delay_s = respond(placement, 5.0, prices)
-        whole_j = scored_j(placement, prices) + 5.0 * delay_s
+        whole_j = scored_j(placement, prices) + (5.0 - episode.system.delay_weight) * delay_s
         rests_j.append(whole_j - priced_chain_j(placement, prices))
     assert rests_j == pytest.approx(rests_j[:1] * len(rests_j), 1e-9)

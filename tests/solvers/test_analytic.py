@@ -52,7 +52,7 @@ def test_each_pair_costs_what_scipy_finds_for_its_best_cut(episode):
         request, helper = listed[scored.decision.vehicle], listed[scored.decision.helper]
         cuts = range(len(request.task.cycles))
         chains = [reference.v2v_chain(system, request, helper, cut) for cut in cuts]
-        best_j = min(reference.least_energy(system, [chain]) for chain in chains)
+        best_j = min(reference.least_cost(system, [chain]) for chain in chains)
         assert scored.cost_j == pytest.approx(best_j, 1e-5)
 
 
@@ -74,7 +74,7 @@ def test_rsu_resources_cost_what_scipy_finds_for_the_same_routes(policy, episode
         for d in (scored.decision for scored in served)
     ]
     assert sum(s.cost_j for s in served) == pytest.approx(
-        reference.least_energy(system, chains), 1e-4
+        reference.least_cost(system, chains), 1e-4
     )
 
 

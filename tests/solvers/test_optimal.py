@@ -1,6 +1,6 @@
 import pytest
 import reference
-from helpers import CASES, case, episodes, random_episode
+from helpers import CASES, case, episodes, random_episode, with_random_objective
 from hypothesis import given
 
 import v2x_gym
@@ -23,7 +23,7 @@ def test_it_equals_brute_force_where_capacity_binds():
     for seed in range(1000):
         data = random_episode(seed, 4, subtasks=2, rsus=2, rsu_hz=(1e10, 2e10), subchannels=(3, 4))
         try:
-            episode = v2x_gym.load_episode(data)
+            episode = v2x_gym.load_episode(with_random_objective(data, seed))
         except v2x_gym.InputError:
             continue
         solved, epoch = v2x_gym.solve(episode, "optimal").epochs[0], episode.epochs[0]

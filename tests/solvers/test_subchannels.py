@@ -18,7 +18,7 @@ def energy_j(episode, name, subchannels):
     system, epoch = episode.system, episode.epochs[0]
     [request] = [own for own in epoch.vehicles if own.id == name]
     chain = reference.rsu_chain(system, epoch, request, [1], subchannels)
-    return reference.least_energy(system, [chain]) if subchannels else math.inf
+    return reference.least_cost(system, [chain]) if subchannels else math.inf
 
 
 def requests_with(inputs_mbit, subchannels):

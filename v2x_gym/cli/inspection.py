@@ -99,7 +99,7 @@ def _scenario(name: str, changes: dict[str, Any] | None = None) -> Findings:
     facts = {
         "kind": "scenario",
         "requests_per_episode": requests,
-        "slots": simulator.slots._asdict(),
+        "slots": dict(zip(simulator.slots._fields, simulator.slots[:4], strict=False)),
     }
     return Findings(facts | {"settings": scenario.model_dump(mode="json")})
 

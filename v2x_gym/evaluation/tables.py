@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from rich.cells import cell_len
 
+from v2x_gym.model.objective import cost_formula
 from v2x_gym.model.records import Records
 
 Summary = Mapping[str, Any]
@@ -84,6 +85,15 @@ def units(reference: str) -> str:
     )
 
 
+def objective(settings: Summary) -> list[str]:
+    """What a cost is, unless it is energy alone."""
+    systems = settings.get("systems") or {"": settings["scenario"]["system"]}
+    weights = {(own["energy_weight"], own["delay_weight"]) for own in systems.values()}
+    if len(weights) > 1:
+        return ["The files weigh energy and delay in different ways."]
+    return [f"Cost is {cost_formula(*own)}." for own in weights - {(1, 0)}]
+
+
 def cautions(summary: Summary) -> list[str]:
     """What limits the trust in the figures."""
     reference, lines = summary["reference"], []
@@ -115,7 +125,7 @@ def cautions(summary: Summary) -> list[str]:
 def notes(summary: Summary) -> list[str]:
     """What stands under the table: units, the certificate, cautions, differences and seeds."""
     reference, proof = summary["reference"], summary["certificate"]
-    lines = [units(reference)]
+    lines = [units(reference), *objective(summary["settings"])]
     if proof and not proof["unproven_episodes"]:
         lines.append(f"{reference} is proven to 0.1% in every epoch.")
     lines += cautions(summary)

@@ -14,6 +14,7 @@ from v2x_gym.model.constraints import (
     FIRST_STAGE,
     MATCHING,
     POWER,
+    RATE,
     SUBCHANNELS,
     WANTED,
     Usage,
@@ -25,6 +26,7 @@ from v2x_gym.model.types import Choice, Decision
 
 _OWN_LIMITS = {
     POWER: ("power cap", "W"),
+    RATE: ("rate limit", "bit/s/Hz"),
     DWELL: ("dwell time (18c)", "s"),
     DEADLINE: ("deadline (8b, 18b)", "s"),
 }

@@ -5,7 +5,13 @@ from typing import NamedTuple
 from v2x_gym._jit import kernel
 from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import is_impossible, place_nowhere, place_on_helper, place_on_rsus
+from v2x_gym.model.placement import (
+    is_impossible,
+    place_nowhere,
+    place_on_helper,
+    place_on_rsus,
+    upload_efficiency,
+)
 from v2x_gym.model.records import MISS, RSU, V2V, Floats, Problem, Record, Records, record
 
 WANTED = record(
@@ -20,7 +26,8 @@ WANTED = record(
 """A well-formed decision that has not been checked against any limit."""
 
 MATCHING, SUBCHANNELS, FIRST_STAGE = range(3)
-POWER, DWELL, DEADLINE, CONSTRAINTS = range(FIRST_STAGE + MAX_RSUS, FIRST_STAGE + MAX_RSUS + 4)
+_AFTER_STAGES = FIRST_STAGE + MAX_RSUS
+POWER, RATE, DWELL, DEADLINE, CONSTRAINTS = range(_AFTER_STAGES, _AFTER_STAGES + 5)
 
 
 class Usage(NamedTuple):
@@ -64,6 +71,8 @@ def place_wanted(
 def _own_usage(system: Record, placement: Record, amounts: Floats, limits: Floats) -> None:
     outcome = measure(placement, system.miss_penalty_j)
     amounts[POWER], limits[POWER] = outcome.upload_j / placement.upload_s, placement.max_power_w
+    amounts[RATE] = upload_efficiency(placement) / system.nats_per_bit
+    limits[RATE] = system.max_efficiency / system.nats_per_bit
     amounts[DEADLINE], limits[DEADLINE] = outcome.delay_s, placement.deadline_s
     for k in range(placement.stage_count):
         stage = placement.stages[k]

@@ -34,6 +34,8 @@ def system_record(system: System) -> Record:
     settings["max_tx_power_w"] = cap_w or math.inf
     settings["full_power_w"] = cap_w or _FULL_POWER_OVER_NOISE_HZ * system.noise_w_per_hz
     settings["nats_per_bit"] = 1.0 if settings.pop("rate_log_base") == "e" else math.log(2)
+    most_bits = settings.pop("max_bits_per_s_hz") or math.inf
+    settings["max_efficiency"] = most_bits * settings["nats_per_bit"]
     packed = np.zeros(1, SYSTEM)
     for name, value in settings.items():
         packed[name] = value

@@ -28,9 +28,11 @@ def efficiency(power_w: float, bandwidth_hz: float, quality: float) -> float:
 
 
 @kernel
-def upload_time_s(nats: float, power_w: float, bandwidth_hz: float, quality: float) -> float:
-    """(1) and (2), solved for the time."""
-    return nats / (bandwidth_hz * efficiency(power_w, bandwidth_hz, quality))
+def upload_time_s(
+    nats: float, power_w: float, bandwidth_hz: float, quality: float, max_efficiency: float
+) -> float:
+    """(1) and (2), solved for the time, and held to the rate limit."""
+    return nats / (bandwidth_hz * min(efficiency(power_w, bandwidth_hz, quality), max_efficiency))
 
 
 @kernel

@@ -13,7 +13,7 @@ from v2x_gym.model.records import MISS, Record, Records
 
 
 class Outcome(NamedTuple):
-    """What a placement costs. Only `cost_j` and `uncapped_j` carry the devices' weights."""
+    """What a placement costs. Only `cost_j` and `uncapped_j` carry weights."""
 
     cost_j: float
     uncapped_j: float
@@ -39,6 +39,7 @@ def measure(placement: Record, miss_penalty_j: float) -> Outcome:
         uncapped_j += stage_cost_j(stage, stage.cpu_hz)
         compute_j += compute_energy_j(stage.kappa, stage.cycles, stage.cpu_hz)
         delay_s += compute_time_s(stage.cycles, stage.cpu_hz)
+    uncapped_j += placement.delay_weight * delay_s
     cost_j = min(uncapped_j, miss_penalty_j)
     return Outcome(cost_j, uncapped_j, upload_j, placement.wire_j, compute_j, delay_s)
 
@@ -66,3 +67,9 @@ def total_cost_j(plan: Records, miss_penalty_j: float) -> float:
     for n in range(len(plan)):
         total += measure(plan[n], miss_penalty_j).cost_j
     return total
+
+
+def cost_formula(energy_weight: float, delay_weight: float) -> str:
+    """A served request's cost, in words."""
+    terms = (f"{energy_weight:g} x energy", f"{delay_weight:g} J/s x delay")
+    return " + ".join(term for term in terms if not term.startswith("0 "))

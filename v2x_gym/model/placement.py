@@ -24,14 +24,15 @@ def place_on_helper(placement: Record, problem: Problem, request: int, slot: int
     """Keep the first `cut` subtasks on the request, and give the rest to one of its helpers."""
     vehicle, link = problem.vehicles[request], problem.helpers[request, slot]
     helper, subtask = problem.vehicles[link.vehicle], problem.subtasks[request, cut]
-    _set_upload(placement, problem.system, vehicle, subtask)
+    system = problem.system
+    _set_upload(placement, system, vehicle, subtask)
     placement.vehicle, placement.tier, placement.helper = request, V2V, link.vehicle
-    placement.channels, placement.channel_hz = 1.0, problem.system.v2v_bandwidth_hz
+    placement.channels, placement.channel_hz = 1.0, system.v2v_bandwidth_hz
     placement.quality, placement.dwell_s = link.quality, math.inf
     placement.stage_count = 2
-    _set_stage(placement.stages[0], vehicle, vehicle.cpu_hz, cut, subtask.cycles_before)
+    _set_stage(placement.stages[0], system, vehicle, vehicle.cpu_hz, cut, subtask.cycles_before)
     rest = vehicle.cycles - subtask.cycles_before
-    _set_stage(placement.stages[1], helper, helper.cpu_hz, vehicle.subtasks - cut, rest)
+    _set_stage(placement.stages[1], system, helper, helper.cpu_hz, vehicle.subtasks - cut, rest)
 
 
 @kernel
@@ -49,11 +50,11 @@ def place_on_rsus(placement: Record, problem: Problem, request: int, route: Ints
         rsu, end = problem.rsus[r], route[r]
         following = problem.subtasks[request, end]
         cycles = following.cycles_before - problem.subtasks[request, start].cycles_before
-        _set_stage(placement.stages[r], rsu, rsu.free_hz, end - start, cycles)
+        _set_stage(placement.stages[r], system, rsu, rsu.free_hz, end - start, cycles)
         if end < vehicle.subtasks:
             wire_j = wire_energy_j(system, following)
             placement.wire_j += wire_j
-            placement.weighted_wire_j += rsu.weight * wire_j
+            placement.weighted_wire_j += placement.stages[r].weight * wire_j
             placement.fixed_s += wire_time_s(system, following)
         start = end
 
@@ -102,11 +103,13 @@ def is_impossible(placement: Record) -> bool:
 
 @kernel
 def shortest_upload_s(placement: Record, channels: float) -> float:
-    """The upload time at the power cap, on that many channels."""
+    """The upload time at the power cap and the rate limit, on that many channels."""
     if channels <= 0:
         return math.inf
     band_hz = channels * placement.channel_hz
-    return upload_time_s(placement.nats, placement.max_power_w, band_hz, placement.quality)
+    return upload_time_s(
+        placement.nats, placement.max_power_w, band_hz, placement.quality, placement.max_efficiency
+    )
 
 
 @kernel
@@ -148,12 +151,17 @@ def helper_slot(problem: Problem, request: int, helper: int) -> int:
 @kernel
 def _set_upload(placement: Record, system: Record, vehicle: Record, subtask: Record) -> None:
     placement.nats = subtask.input_bits * system.nats_per_bit
-    placement.max_power_w, placement.weight = system.max_tx_power_w, vehicle.weight
+    placement.max_power_w, placement.max_efficiency = system.max_tx_power_w, system.max_efficiency
+    placement.weight = system.energy_weight * vehicle.weight
+    placement.delay_weight = system.delay_weight
     placement.deadline_s = vehicle.deadline_s
     placement.fixed_s = placement.wire_j = placement.weighted_wire_j = 0.0
 
 
 @kernel
-def _set_stage(stage: Record, device: Record, max_hz: float, subtasks: int, cycles: float) -> None:
+def _set_stage(
+    stage: Record, system: Record, device: Record, max_hz: float, subtasks: int, cycles: float
+) -> None:
     stage.subtasks, stage.cycles, stage.cpu_hz = subtasks, cycles, 0.0
-    stage.max_hz, stage.kappa, stage.weight = max_hz, device.kappa, device.weight
+    stage.max_hz, stage.kappa = max_hz, device.kappa
+    stage.weight = system.energy_weight * device.weight

@@ -15,6 +15,8 @@ Ints = NDArray[np.integer[Any]]
 
 MISS, V2V, RSU = range(3)
 TIERS = ("miss", "v2v", "rsu")
+NO_FADING, RAYLEIGH, RICIAN = range(3)
+FADINGS = ("none", "rayleigh", "rician")
 
 
 def record(**fields: Any) -> np.dtype[np.void]:
@@ -51,6 +53,13 @@ SYSTEM = record(
     wired_s_per_bit=float,
     max_helpers=int,
     miss_penalty_j=float,
+    energy_weight=float,
+    delay_weight=float,
+    max_efficiency=float,  # the rate limit as a ln(1 + SNR); infinite where there is none
+    # How generated traffic fades.
+    fading=int,
+    rician_k=float,
+    shadowing_db=float,
 )
 
 SERVER = record(cpu_hz=float, free_hz=float, kappa=float, weight=float)
@@ -58,7 +67,7 @@ SERVER = record(cpu_hz=float, free_hz=float, kappa=float, weight=float)
 VEHICLE = record(
     number=int,  # picks its id
     key=np.uint64,  # seeds what is drawn for it
-    fading_key=np.uint64,  # seeds the fading of its V2V links this epoch; 0 for no fading
+    fading_key=np.uint64,  # seeds the fading of its V2V links this epoch
     x_m=float,
     y_m=float,
     speed_mps=float,
@@ -103,7 +112,9 @@ PLACEMENT = record(
     quality=float,
     channel_hz=float,
     max_power_w=float,
-    weight=float,
+    max_efficiency=float,
+    weight=float,  # here and in the stages: the device's weight times the system's for energy
+    delay_weight=float,
     dwell_s=float,
     deadline_s=float,
     fixed_s=float,  # set-up and wires

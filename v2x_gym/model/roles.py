@@ -3,8 +3,8 @@
 import math
 
 from v2x_gym._jit import copy_record, kernel
-from v2x_gym.model.draws import exponential
 from v2x_gym.model.equations import compute_time_s, dwell_time_s, path_gain, upload_time_s
+from v2x_gym.model.fading import link_fading
 from v2x_gym.model.records import Floats, Ints, Problem, Record
 
 
@@ -71,12 +71,6 @@ def v2v_delay_s(problem: Problem, request: int, helper: Record, cut: int) -> flo
 
 
 @kernel
-def drawn_fading(request: Record, helper: Record) -> float:
-    """The fading of a V2V link in generated traffic."""
-    return exponential(request.fading_key, helper.number) if request.fading_key else 1.0
-
-
-@kernel
 def _goes_before(one: Record, other: Record) -> bool:
     """Requests with fewer helpers are decided first, and among equals the heavier."""
     if one.helpers != other.helpers:
@@ -105,7 +99,9 @@ def _link_to_rsu(problem: Problem, request: int) -> None:
     vehicle.dwell_s = dwell_s - system.setup_delay_s
     nats = problem.subtasks[request, 0].input_bits * system.nats_per_bit
     band_hz = max(system.subchannels, 1) * system.subchannel_hz
-    upload_s = upload_time_s(nats, system.full_power_w, band_hz, vehicle.v2i_quality)
+    upload_s = upload_time_s(
+        nats, system.full_power_w, band_hz, vehicle.v2i_quality, system.max_efficiency
+    )
     vehicle.band_share = upload_s / vehicle.deadline_s
     vehicle.band_weight = math.sqrt(min(vehicle.band_share, 1.0))
 
@@ -128,10 +124,18 @@ def _list_helpers(problem: Problem, request: int, fastest_first: Ints, v2v_fadin
         if distance_m > system.v2v_range_m or (distance_m == system.v2v_range_m and not closing):
             continue
 
-        fading = v2v_fading[request, index] if v2v_fading.size else drawn_fading(vehicle, idle)
+        fading = (
+            v2v_fading[request, index]
+            if v2v_fading.size
+            else link_fading(system, vehicle.fading_key, idle.number)
+        )
         quality = path_gain(system.v2v_loss_db, distance_m) * fading / system.noise_w_per_hz
         s_per_bit = upload_time_s(
-            system.nats_per_bit, system.max_tx_power_w, system.v2v_bandwidth_hz, quality
+            system.nats_per_bit,
+            system.max_tx_power_w,
+            system.v2v_bandwidth_hz,
+            quality,
+            system.max_efficiency,
         )
         helpers[count].vehicle, helpers[count].s_per_bit = index, s_per_bit
         soonest_s, soonest_cut = math.inf, 0

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
-from v2x_gym._errors import suggest
+from v2x_gym._errors import suggest, warn
 from v2x_gym.model.limits import (
     MAX_EPOCHS,
     MAX_HELPERS,
@@ -22,6 +22,7 @@ from v2x_gym.model.validation import (
     Number,
     Positive,
     Validated,
+    computable,
     lower_case,
 )
 
@@ -30,20 +31,28 @@ def _as_base(value: Any) -> Any:
     return 2 if value in ("2", "2.0") else lower_case(value)
 
 
-def _as_power_cap(value: Any) -> Any:
+def _as_limit(value: Any) -> Any:
     """TOML has no null, so the word stands for it."""
     return None if lower_case(value) in ("none", "null") else value
 
 
+def _not_negative(weight: float) -> float:
+    if weight < 0:
+        raise ValueError(f"{weight:g} is negative, which would reward wasting time or energy")
+    return computable(weight)
+
+
+Limit = Annotated[Positive | None, BeforeValidator(_as_limit)]
+Weight = Annotated[Number, AfterValidator(_not_negative)]
 Decibels = Annotated[Number, Field(ge=-300, le=300)]
 PerSubtask = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_SUBTASKS)]
 
 
 class System(Validated):
-    """The radio, the wires and the penalty: all that stays fixed through an episode."""
+    """The radio, the wires and the objective: all that stays fixed through an episode."""
 
     noise_w_per_hz: Positive = 1e-20
-    max_tx_power_w: Annotated[Positive | None, BeforeValidator(_as_power_cap)] = 2.0
+    max_tx_power_w: Limit = 2.0
     rate_log_base: Annotated[Literal["e", 2], BeforeValidator(_as_base)] = "e"
     v2v_bandwidth_hz: Positive = 1e7
     v2v_range_m: NonNegative = 70.0
@@ -58,6 +67,34 @@ class System(Validated):
     wired_s_per_bit: NonNegative = 1e-8
     max_helpers: Annotated[Count, Field(le=MAX_HELPERS)] = 8
     miss_penalty_j: Positive = 10.0
+    energy_weight: Weight = 1.0
+    delay_weight: Weight = 0.0
+    max_bits_per_s_hz: Limit = None
+
+    @property
+    def extends_the_paper(self) -> bool:
+        """Whether it weighs delay or energy in its own way, or limits the rate."""
+        return (self.energy_weight, self.delay_weight, self.max_bits_per_s_hz) != (1, 0, None)
+
+    def check_deadline(self, deadline_s: float) -> None:
+        """Warn if a task with this deadline can cost the penalty by its delay alone."""
+        if self.delay_weight * deadline_s >= self.miss_penalty_j:
+            warn(
+                f"delay_weight ({self.delay_weight:g}) times a deadline of {deadline_s:g} s "
+                f"reaches miss_penalty_j ({self.miss_penalty_j:g}), so dropping can pay; "
+                "raise system.miss_penalty_j"
+            )
+
+    @model_validator(mode="after")
+    def _has_an_optimum(self) -> Self:
+        if self.energy_weight == self.delay_weight == 0:
+            raise ValueError("energy_weight and delay_weight are both 0, so nothing has a cost")
+        if self.energy_weight == 0 and self.max_tx_power_w is None:
+            raise ValueError(
+                "energy_weight 0 needs max_tx_power_w: if power is free and has no cap, "
+                "more power is always better"
+            )
+        return self
 
 
 class Task(Validated):
@@ -139,6 +176,12 @@ class Episode(Validated):
     )
     system: System = Field(default_factory=System)
     epochs: Annotated[tuple[Epoch, ...], Field(min_length=1, max_length=MAX_EPOCHS)]
+
+    @model_validator(mode="after")
+    def _worth_serving(self) -> Self:
+        tasks = (vehicle.task for epoch in self.epochs for vehicle in epoch.vehicles)
+        self.system.check_deadline(max((task.deadline_s for task in tasks if task), default=0.0))
+        return self
 
 
 class Choice(NamedTuple):

@@ -48,7 +48,7 @@ def _as_name(value: Any) -> Any:
     return str(value) if is_number else value
 
 
-def _computable(value: float) -> float:
+def computable(value: float) -> float:
     """Keep products of several inputs inside float64."""
     if value != 0 and not 1e-60 <= abs(value) <= 1e30:
         raise ValueError(f"{value:g} is outside the sizes that can be computed, 1e-60 to 1e30")
@@ -75,7 +75,7 @@ Positive = Annotated[
     float,
     Field(allow_inf_nan=False, gt=0),
     BeforeValidator(_as_number),
-    AfterValidator(_computable),
+    AfterValidator(computable),
 ]
 Count = Annotated[int, Field(ge=0), BeforeValidator(_as_count)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_name)]

@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from v2x_gym.model.equations import compute_time_s
-from v2x_gym.model.objective import outcome_of
+from v2x_gym.model.objective import cost_formula, outcome_of
 from v2x_gym.model.placement import wire_time_s
 from v2x_gym.model.records import MISS, RSU, V2V, Record
 from v2x_gym.model.roles import in_coverage
@@ -49,6 +49,10 @@ class _Picture:
         roles = {"waiting": _WAITING, "helped": _OWN, "helper": _ON_HELPER, "on RSUs": _ON_RSU}
         self._legend(38, roles | {"missed": _MISSED, "idle": _IDLE, "busy": _BUSY})
         self._road()
+        weights = self.system["energy_weight"], self.system["delay_weight"]
+        if weights != (1, 0):
+            formula = f"cost = {cost_formula(*weights)}"
+            self.canvas.text(_RIGHT, _RSU_TOP + 51, formula, size=10, anchor="rm")
         self._rsus()
         self._timelines()
         stages = {

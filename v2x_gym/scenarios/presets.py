@@ -58,6 +58,12 @@ PRESETS: dict[str, dict[str, Any]] = {
             )
         ],
     },
+    "delay": {"system": {"delay_weight": 20, "miss_penalty_j": 20}},
+}
+PRESETS["nr-v2x"] = PRESETS["3gpp"] | {
+    "system": PRESETS["3gpp"]["system"] | {"max_bits_per_s_hz": 7.4063},
+    "fading": "rician",
+    "shadowing_db": 3,
 }
 
 

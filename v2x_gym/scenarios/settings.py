@@ -48,7 +48,11 @@ class Scenario(Validated):
     )
     system: System = Field(default_factory=System)
     epoch_s: Positive = 0.2
-    fading: Annotated[Literal["rayleigh", "none"], BeforeValidator(lower_case)] = "rayleigh"
+    fading: Annotated[Literal["rayleigh", "rician", "none"], BeforeValidator(lower_case)] = (
+        "rayleigh"
+    )
+    rician_k_db: Annotated[Number, Field(ge=-100, le=100)] = 9.0
+    shadowing_db: Annotated[NonNegative, Field(le=30)] = 0.0
 
     vehicles: Annotated[Positive, Field(le=MAX_MEAN_VEHICLES)] = 30.0
     """The mean number in coverage."""
@@ -107,6 +111,7 @@ class Scenario(Validated):
                     "so tasks would outlast their epoch; raise epoch_s too"
                 )
             check_routes(len(kind.subtasks), self.rsus)
+        self.system.check_deadline(max(kind.deadline_s for kind in kinds))
         if max(map(abs, self.speed_mps)) * self.epoch_s > 100 * self.system.coverage_m:
             raise ValueError("speed_mps: vehicles would cross the coverage 100 times in one epoch")
         if self.task_probability == 0:

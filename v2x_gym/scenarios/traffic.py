@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
+from v2x_gym.model.convert import system_record
 from v2x_gym.model.draws import exponential, subkey, uniform
-from v2x_gym.model.records import Floats, Ints, Record, Records, record
+from v2x_gym.model.fading import link_fading
+from v2x_gym.model.records import FADINGS, Floats, Ints, Problem, Record, Records, record
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.traces.frames import SIGHTING, Frames
 
@@ -28,7 +30,6 @@ _SCALARS = ("epoch_s", "vehicles", "lanes", "lane_width_m", "task_probability")
 
 ROAD = record(
     coverage_m=float,
-    fades=bool,
     vehicle_count=int,  # 0 where the number is Poisson
     **dict.fromkeys(_SCALARS, float),
     **dict.fromkeys(_RANGES, (float, 2)),
@@ -63,7 +64,7 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
     road = np.zeros(1, ROAD)
     for name in _SCALARS + _RANGES:
         road[name] = getattr(scenario, name)
-    road["coverage_m"], road["fades"] = scenario.system.coverage_m, scenario.fading != "none"
+    road["coverage_m"] = scenario.system.coverage_m
     road["vehicle_count"] = scenario.vehicle_count or 0
 
     task_kinds = scenario.task_kinds()
@@ -77,6 +78,14 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
         return Traffic(road, kinds, ranges, np.zeros(0, SIGHTING), np.zeros(0, np.int64))
     starts = frames.occupied[frames.occupied + epochs - 1 <= frames.last]
     return Traffic(road, kinds, ranges, frames.sightings, starts)
+
+
+def fading_system(scenario: Scenario) -> Record:
+    """The scenario's system, with the way in which its links fade."""
+    system = system_record(scenario.system)
+    system["fading"], system["shadowing_db"] = FADINGS.index(scenario.fading), scenario.shadowing_db
+    system["rician_k"] = 10 ** (scenario.rician_k_db / 10)
+    return system
 
 
 def rarely_exceeded(mean: float) -> int:
@@ -153,9 +162,9 @@ def _equip(road: Record, key: np.uint64, number: int, vehicle: Record) -> None:
 
 
 @kernel
-def draw_tasks(traffic: Traffic, epoch: int, vehicles: Records, subtasks: Records) -> None:
+def draw_tasks(traffic: Traffic, epoch: int, problem: Problem) -> None:
     """Each vehicle's task and fading for an epoch."""
-    road = traffic.roads[0]
+    road, vehicles, subtasks = traffic.roads[0], problem.vehicles, problem.subtasks
     for index in range(len(vehicles)):
         vehicle = vehicles[index]
         key = subkey(vehicle.key, _EPOCHS + epoch)
@@ -174,8 +183,8 @@ def draw_tasks(traffic: Traffic, epoch: int, vehicles: Records, subtasks: Record
             subtask, ends = own[m], ranges[m]
             subtask.input_bits = _between(ends.input_bits, key, _SUBTASKS + 2 * m)
             subtask.cycles = _between(ends.cycles, key, _SUBTASKS + 2 * m + 1)
-        vehicle.v2i_fading = exponential(key, _V2I) if road.fades else 1.0
-        vehicle.fading_key = subkey(key, _V2V) if road.fades else np.uint64(0)
+        vehicle.v2i_fading = link_fading(problem.system, key, _V2I)
+        vehicle.fading_key = subkey(key, _V2V)
 
 
 @kernel

@@ -6,7 +6,6 @@ import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym._jit import kernel
-from v2x_gym.model.convert import system_record
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.limits import MAX_EPOCHS
 from v2x_gym.model.roles import find_requests
@@ -18,6 +17,7 @@ from v2x_gym.scenarios.traffic import (
     draw_rsus,
     draw_tasks,
     drive,
+    fading_system,
     follow_trace,
     rarely_exceeded,
     to_traffic,
@@ -32,6 +32,7 @@ from v2x_gym.simulation.state import (
     clear_totals,
     compiled_remainder,
     empty_state,
+    extras_of,
 )
 from v2x_gym.simulation.threads import Shards
 
@@ -61,12 +62,13 @@ class Generated:
             available = frames.last - frames.occupied[0] + 1
             raise InputError(f"{trace.path}: epochs: it has {available} epochs, not {epochs}")
         subtasks = self._traffic.ranges.shape[1]
-        self.slots = Slots(subtasks, scenario.system.max_helpers, scenario.rsus, tasks).padded()
+        sizes = subtasks, scenario.system.max_helpers, scenario.rsus, tasks
+        self.slots = Slots(*sizes, extras_of(scenario)).padded()
 
     def make_state(self, count: int) -> State:
         """Room for that many episodes."""
         state = empty_state(count, self.slots, self._vehicles)
-        state.systems[:] = system_record(self.scenario.system)
+        state.systems[:] = fading_system(self.scenario)
         state.status["rsus"], state.status["last_epoch"] = self.scenario.rsus, self.epochs - 1
         return state
 
@@ -136,6 +138,6 @@ def _fill_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> bool:
     status.epoch, status.decided, status.requests = epoch, 0, status.vehicles
     status.epochs_begun += 1
     problem = compiled_remainder(state, w)
-    draw_tasks(traffic, epoch, problem.vehicles, problem.subtasks)
+    draw_tasks(traffic, epoch, problem)
     status.requests = find_requests(problem, traffic.v2v_fading)
     return bool(status.requests > 0)

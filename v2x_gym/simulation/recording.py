@@ -4,8 +4,8 @@ from typing import Any
 
 from v2x_gym._errors import whole_number
 from v2x_gym.model.convert import RSU_FIELDS, VEHICLE_FIELDS
+from v2x_gym.model.fading import link_fading
 from v2x_gym.model.records import Problem
-from v2x_gym.model.roles import drawn_fading
 from v2x_gym.model.types import Episode
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.simulation.generated import Generated
@@ -31,7 +31,7 @@ def record(
 
 
 def _describe(problem: Problem, ids: list[str]) -> dict[str, Any]:
-    vehicles = []
+    vehicles, system = [], problem.system
     idle = [index for index, vehicle in enumerate(problem.vehicles) if not vehicle["subtasks"]]
     for index, vehicle in enumerate(problem.vehicles):
         entry: dict[str, Any] = {name: float(vehicle[name]) for name in VEHICLE_FIELDS}
@@ -41,12 +41,13 @@ def _describe(problem: Problem, ids: list[str]) -> dict[str, Any]:
             entry["task"]["deadline_s"] = float(vehicle["deadline_s"])
         else:
             del entry["v2i_fading"]
-        if index in problem.queue and vehicle["fading_key"]:
+        if index in problem.queue and (system["fading"] or system["shadowing_db"]):
             entry["v2v_fading"] = {
-                ids[other]: drawn_fading(vehicle, problem.vehicles[other])
+                ids[other]: link_fading(
+                    system, vehicle["fading_key"], problem.vehicles[other]["number"]
+                )
                 for other in idle
-                if abs(problem.vehicles[other]["x_m"] - entry["x_m"])
-                <= problem.system["v2v_range_m"]
+                if abs(problem.vehicles[other]["x_m"] - entry["x_m"]) <= system["v2v_range_m"]
             }
         vehicles.append({"id": ids[index]} | entry)
     rsus = [{name: float(rsu[name]) for name in RSU_FIELDS} for rsu in problem.rsus]

@@ -9,7 +9,17 @@ from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.records import Problem
 from v2x_gym.model.types import Episode, System
-from v2x_gym.simulation.state import DECIDING, EPOCH_OVER, RESETTING, Slots, State, empty_state
+from v2x_gym.simulation.state import (
+    DECIDING,
+    DEFAULT_SLOTS,
+    EPOCH_OVER,
+    RESETTING,
+    Extras,
+    Slots,
+    State,
+    empty_state,
+    extras_of,
+)
 from v2x_gym.simulation.threads import Shards
 
 
@@ -19,7 +29,11 @@ class Scripted:
     reset_options: tuple[str, ...] = ("epoch",)
 
     def __init__(
-        self, problems: list[Problem], ids: list[list[str]], systems: list[System]
+        self,
+        problems: list[Problem],
+        ids: list[list[str]],
+        systems: list[System],
+        extras: Extras = DEFAULT_SLOTS.extras,
     ) -> None:
         self.problems, self._ids, self._systems = problems, ids, systems
         self.playable = [index for index, p in enumerate(self.problems) if len(p.queue)]
@@ -30,6 +44,7 @@ class Scripted:
             max(p.helpers.shape[1] for p in self.problems),
             max(len(p.rsus) for p in self.problems),
             self.most_requests,
+            extras,
         ).padded()
 
     @classmethod
@@ -40,6 +55,7 @@ class Scripted:
             [to_problem(system, epoch) for system, epoch in epochs],
             [[vehicle.id for vehicle in epoch.vehicles] for _, epoch in epochs],
             [system for system, _ in epochs],
+            extras_of(*episodes),
         )
 
     def make_state(self, count: int) -> State:

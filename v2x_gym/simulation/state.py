@@ -24,6 +24,8 @@ from v2x_gym.model.records import (
     Records,
     record,
 )
+from v2x_gym.model.types import Episode
+from v2x_gym.scenarios.settings import Scenario
 
 ENDED, DECIDING, EPOCH_OVER, RESETTING = range(4)
 
@@ -48,6 +50,17 @@ STATUS = record(
 )
 
 
+class Extras(NamedTuple):
+    """The groups of features that observations have beyond the default ones."""
+
+    objective: bool = False
+
+
+def extras_of(*settings: Scenario | Episode) -> Extras:
+    """The groups that a scenario or some episodes need."""
+    return Extras(any(own.system.extends_the_paper for own in settings))
+
+
 class Slots(NamedTuple):
     """The sizes to which actions and observations are padded."""
 
@@ -55,10 +68,11 @@ class Slots(NamedTuple):
     helpers: int
     rsus: int
     requests: int
+    extras: Extras = Extras()
 
     def padded(self) -> "Slots":
         """At least the default sizes, so that one agent serves all smaller problems."""
-        return Slots(*map(max, self, DEFAULT_SLOTS))
+        return Slots._make([*map(max, self[:4], DEFAULT_SLOTS[:4]), self.extras])
 
 
 DEFAULT_SLOTS = Slots(8, 8, 3, 64)

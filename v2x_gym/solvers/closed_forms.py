@@ -11,6 +11,7 @@ from v2x_gym.model.equations import efficiency
 from v2x_gym.model.placement import bandwidth_hz, shortest_upload_s
 from v2x_gym.model.records import Record
 
+_BEYOND_ANY_CAP = 1e3
 _LAST_NEWTON_STEP = 1e-7
 """Newton's method squares its error, so after a step this small all digits are right."""
 
@@ -22,6 +23,8 @@ def best_efficiency(level: float, power: float) -> float:
     With power 0 this is (14), whose root the paper writes as W0((level - 1) / e) + 1. That form
     loses all its digits as the level nears 0, so the equation is solved directly, in logarithms.
     """
+    if level == math.inf:  # energy is free
+        return _BEYOND_ANY_CAP
     target = math.log(level)
     if target > 3:
         s = target - (1 - power) * math.log(target - 1)
@@ -39,7 +42,7 @@ def best_efficiency(level: float, power: float) -> float:
 
 @kernel
 def best_upload_s(placement: Record, time_price: float) -> float:
-    """(12) and (20a), held to the power cap and the dwell time."""
+    """(12) and (20a), held to the power cap, the rate limit and the dwell time."""
     band_hz = bandwidth_hz(placement)
     level = time_price * placement.quality / (placement.weight * band_hz)
     upload_s = placement.nats / (band_hz * best_efficiency(level, 0.0))
@@ -55,14 +58,14 @@ def best_bandwidth_hz(placement: Record, upload_s: float, band_price: float) -> 
 
 @kernel
 def joint_upload(placement: Record, time_price: float, band_price: float) -> tuple[float, float]:
-    """The bandwidth and time at which (20a) and (20b) hold together, under the power cap.
+    """The bandwidth and time at which (20a) and (20b) hold together, within the radio's limits.
 
     The paper alternates the two, which converges slowly. Dividing one by the other gives
     `band_price * B = time_price * tau`, and with that a single equation in the efficiency.
     """
     nats, quality, cap_w = placement.nats, placement.quality, placement.max_power_w
     level = math.sqrt(band_price / nats) * math.sqrt(time_price) * quality / placement.weight
-    s = best_efficiency(level, 0.5)
+    s = min(best_efficiency(level, 0.5), placement.max_efficiency)
     band_hz = math.sqrt(time_price * nats / (s * band_price))
     if efficiency(cap_w, band_hz, quality) >= s:
         return band_hz, nats / (band_hz * s)
@@ -78,6 +81,8 @@ def joint_upload(placement: Record, time_price: float, band_price: float) -> tup
         band_hz = twice_hz * (twice_hz / once_hz) ** (rate / (1 - rate))
         if settled:
             break
+    # On less than this, the cap's power would pass the rate limit.
+    band_hz = max(band_hz, cap_w * quality / math.expm1(placement.max_efficiency))
     return band_hz, shortest_upload_s(placement, band_hz / placement.channel_hz)
 
 

@@ -1,5 +1,8 @@
 """One request's cheapest resources: the price of time at which it just meets its deadline.
 
+That price is never below the weight of delay. A request that meets its deadline at that weight
+finishes early.
+
 `prices` holds the price of a hertz on each stage, and last the price of a channel.
 """
 
@@ -41,17 +44,27 @@ def meet_deadline(placement: Record, prices: Floats) -> float:
     """
     if not shortest_upload_s(placement, placement.most_channels) < longest_upload_s(placement):
         return math.inf
-    at = math.log(placement.time_price if placement.time_price > 0 else _guess(placement))
+    weight = placement.delay_weight
+    least = math.log(weight) if weight > 0 else -math.inf
+    at = math.log(
+        max(placement.time_price if placement.time_price > 0 else _guess(placement), weight)
+    )
     low, high = -math.inf, math.inf
     slope, reach = -0.35, 2.0
     previous_at = previous_lateness = lateness = 0.0
     for iteration in range(200):
-        lateness = math.log(respond(placement, math.exp(at), prices) / placement.deadline_s)
+        delay_s = respond(placement, math.exp(at) if at > least else weight, prices)
+        lateness = math.log(delay_s / placement.deadline_s)
         if lateness > 0:
             low = at
         else:
             high = at
-        if abs(lateness) < 1e-12 or high - low < 1e-13 or low >= _LARGEST_LOG_PRICE:
+        if (
+            abs(lateness) < 1e-12
+            or high - low < 1e-13
+            or low >= _LARGEST_LOG_PRICE
+            or high <= least
+        ):
             break
         if iteration > 0:
             slope = (lateness - previous_lateness) / (at - previous_at)
@@ -59,7 +72,7 @@ def meet_deadline(placement: Record, prices: Floats) -> float:
         step = abs(lateness / slope) if slope < 0 else math.inf
         if step > reach:
             step, reach = reach, 2 * reach
-        at = min(at + math.copysign(step, lateness), _LARGEST_LOG_PRICE)
+        at = min(max(at + math.copysign(step, lateness), least), _LARGEST_LOG_PRICE)
         stalling = iteration > 10 and iteration % 2 == 0
         if high - low < math.inf and (stalling or not low < at < high):
             at = (low + high) / 2
@@ -121,7 +134,8 @@ def priced_chain_j(placement: Record, prices: Floats) -> float:
 def _lagrangian_j(placement: Record, prices: Floats) -> float:
     """Cost, payment and priced lateness: a true lower bound even if lambda is a little off."""
     outcome = measure(placement, math.inf)
-    lateness_j = placement.time_price * (outcome.delay_s - placement.deadline_s)
+    deadline_price = placement.time_price - placement.delay_weight
+    lateness_j = deadline_price * (outcome.delay_s - placement.deadline_s)
     return outcome.uncapped_j + payment_j(placement, prices) + lateness_j
 
 

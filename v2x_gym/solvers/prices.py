@@ -127,7 +127,7 @@ def _fill_response(
 def _own_response(placement: Record, prices: Floats, response: Floats, pull: Floats) -> float:
     """Add how each demand falls with its own price. `pull` gets how it rises with that of time.
 
-    Returns how the delay falls with the price of time.
+    Returns how the delay falls with the price of time; infinity if that price cannot move.
     """
     time_price, channels, upload_s = placement.time_price, placement.channels, placement.upload_s
     respond_upload(placement, time_price * (1 + _NUDGE), prices[-1])
@@ -143,7 +143,7 @@ def _own_response(placement: Record, prices: Floats, response: Floats, pull: Flo
             curvature, gain = cpu_curvature(stage, time_price), stage.cycles / stage.cpu_hz**2
             response[r, r] += 1 / curvature
             pull[r], stiffness = gain / curvature, stiffness + gain * gain / curvature
-    return stiffness if stiffness > 0 else math.inf
+    return stiffness if stiffness > 0 and time_price > placement.delay_weight else math.inf
 
 
 @kernel

@@ -26,7 +26,7 @@ class Pairs(NamedTuple):
 def serve_on_helper(
     placement: Record, problem: Problem, request: int, slot: int, cut: int, no_prices: Floats
 ) -> float:
-    """Solve P1 for one pair and cut by (12) and (16), and return the weighted energy."""
+    """Solve P1 for one pair and cut by (12) and (16), and return the cost."""
     place_on_helper(placement, problem, request, slot, cut)
     placement.time_price = 0.0
     return meet_deadline_on(placement, 1.0, no_prices)

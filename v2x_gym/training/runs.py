@@ -82,6 +82,7 @@ def train(
         return folder
 
     check_output(folder / RECORD, overwrite=True)
+    folder.mkdir(parents=True, exist_ok=True)
     try:
         with FileLock(folder / ".lock", timeout=0), one_thread():
             (folder / CURVE).unlink(missing_ok=True)

@@ -14,6 +14,11 @@ _WRAPPERS = (
     "The likely cause is wrappers that it was trained with. Give them to compare as "
     "wrappers={name: function}, or as wrap(env) in an agent's file"
 )
+_EXTRAS = (
+    "This scenario adds features for its weights or its rate limit. An agent that was trained "
+    "without them does not fit: train it here, or cut them off with a wrapper"
+)
+_NO_EXTRAS = "Or it was trained with weights or a rate limit, which add features."
 
 
 def declared_spaces(agent: Any) -> Spaces:
@@ -38,8 +43,12 @@ def misfit(agent: Spaces, form: Spaces, slots: Slots) -> str | None:
             if own is not None and (own_size := sizes(own).get(part)) != size:
                 found = own_size or " or ".join(map(str, sizes(own).values()))
                 difference = f"its {name}{part} has the size {found}, but here it is {size}"
+                if name == "observation" and any(slots.extras):
+                    return f"{difference}. {_EXTRAS}"
                 if slots[:3] == DEFAULT_SLOTS[:3]:
-                    return f"{difference}. {_WRAPPERS}"
+                    return (
+                        f"{difference}. {_WRAPPERS}. {_NO_EXTRAS * (name == 'observation')}".strip()
+                    )
                 return (
                     f"{difference}, with slots for {slots.subtasks} subtasks, {slots.helpers} "
                     f"helpers and {slots.rsus} RSUs (the default is 8, 8 and 3). If that is not "

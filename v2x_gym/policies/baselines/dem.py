@@ -38,7 +38,9 @@ class Dem(Rule):
 
     def _hurry(self, placement: Record) -> float:
         power_w, band_hz = self.problem.system["full_power_w"], bandwidth_hz(placement)
-        upload_s = upload_time_s(placement["nats"], power_w, band_hz, placement["quality"])
+        upload_s = upload_time_s(
+            placement["nats"], power_w, band_hz, placement["quality"], placement["max_efficiency"]
+        )
         # Without a cap, the power rises above "full" where the deadline needs it.
         if not run_flat_out(placement, min(upload_s, longest_upload_s(placement))):
             return math.inf

@@ -24,8 +24,13 @@ class Rule:
 
     @classmethod
     def plan(cls, problem: Problem) -> Records:
-        """The baseline as a planner."""
-        return _share_equally(cls(problem))
+        """The baseline as a planner. It keeps its own rule, whatever the system's weights."""
+        system = problem.system
+        plan = _share_equally(cls(problem._replace(system=_energy_alone(problem))))
+        for weights in (plan["weight"], plan["weighted_wire_j"], plan["stages"]["weight"]):
+            weights *= system["energy_weight"]
+        plan["delay_weight"] = system["delay_weight"]
+        return plan
 
     def miss(self, n: int) -> float:
         """The score of missing request n."""
@@ -45,6 +50,20 @@ class Rule:
     def subchannels(self, users: int) -> float:
         """Each user's equal share."""
         return float(self.problem.system["free_subchannels"] // users)
+
+
+def _energy_alone(problem: Problem) -> Record:
+    """The system with the paper's objective, and with the penalty as an energy."""
+    system = problem.system.copy()
+    if system["energy_weight"]:
+        system["miss_penalty_j"] /= system["energy_weight"]
+    else:  # no energy is worth a miss
+        asking = problem.vehicles[problem.queue]
+        at_pace_j = asking["kappa"] * asking["cycles"] * asking["pace_hz"] ** 2
+        most_j = asking["weight"] * (at_pace_j + system["max_tx_power_w"] * asking["deadline_s"])
+        system["miss_penalty_j"] = 1000 * most_j.max(initial=0.0)
+    system["energy_weight"], system["delay_weight"] = 1.0, 0.0
+    return system
 
 
 def _share_equally(rule: Rule) -> Records:

@@ -13,24 +13,32 @@ from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike
 from v2x_gym.model.records import Floats
 from v2x_gym.policies.actors import ViewActor
-from v2x_gym.policies.neural.network import RESOURCES, StructuredPolicy
+from v2x_gym.policies.neural.network import StructuredPolicy
 from v2x_gym.policies.neural.runs import WEIGHTS, Settings, read_arrays, read_run
+from v2x_gym.simulation.actions.options import OFFSETS
+from v2x_gym.simulation.observations.flat import FlatObserver
+from v2x_gym.simulation.observations.option_features import Situation
+from v2x_gym.simulation.observations.options import COLUMNS
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.views import View, options_view, plain_view
+from v2x_gym.simulation.state import extras_of
+from v2x_gym.simulation.views import ContinuousActions, View, options_view
 
 
 def make_view(settings: Settings, simulator: Simulator, pending_rows: int | None = None) -> View:
-    """The view that a run's network needs."""
+    """The view that a run's network needs. It has the features that the run was trained on."""
+    extras = extras_of(settings.scenario)
     if settings.network == "mlp":
-        return plain_view(simulator)
-    return options_view(simulator, pending_rows, RESOURCES)
+        return View(FlatObserver(simulator, extras), ContinuousActions(simulator))
+    # Without the extras, finishing early never pays, so the last offset is left out.
+    return options_view(simulator, pending_rows, len(OFFSETS) - (not any(extras)))
 
 
 def architecture(settings: Settings) -> tuple[Any, dict[str, Any]]:
     """The policy class and its arguments, as PPO takes them."""
     if settings.network == "mlp":
         return ActorCriticPolicy, {"net_arch": [settings.width] * 2, "log_std_init": -0.7}
-    return StructuredPolicy, {"width": settings.width}
+    columns = COLUMNS["situation"] if any(extras_of(settings.scenario)) else Situation._fields
+    return StructuredPolicy, {"width": settings.width, "situation": len(columns)}
 
 
 def load_weights(network: torch.nn.Module, arrays: Mapping[str, Any], source: Path) -> None:

@@ -14,9 +14,8 @@ from v2x_gym.simulation.actions.options import CHANNELS_UNIT, OPTIONS
 from v2x_gym.simulation.observations.option_features import Link, Option, Pending, Situation
 from v2x_gym.simulation.observations.options import split_parts
 
-RESOURCES = 3
-"""It sets the first three offsets, so it always finishes at the deadline."""
-
+_RELEVANT = [Option._fields.index(name) for name in ("on_rsus", "served", "split", "served")]
+"""For each offset, the column that says whether it has an effect."""
 _SLOT, _CLAIM = Option._fields.index("slot"), Pending._fields.index("claim")
 _LINK_FEATURES = Link._fields.index("is_present_request")
 
@@ -62,9 +61,9 @@ class OptionScorer(nn.Module):
     present are computed, so neither the weights nor the work depend on padding.
     """
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, offsets: int, situation: int) -> None:
         super().__init__()
-        situation, narrow = len(Situation._fields), width // 2
+        self._offsets, self._situation, narrow = offsets, situation, width // 2
         self.request = _layers(len(Pending._fields) + situation, width)
         self.link = _layers(width + len(Link._fields) - _LINK_FEATURES, narrow)
         self.link_again = _layers(2 * narrow, narrow)
@@ -75,7 +74,7 @@ class OptionScorer(nn.Module):
         self.option_context = nn.Linear(width, width, bias=False)
         self.option_link = nn.Linear(narrow, width, bias=False)
         self.option_hidden = nn.Linear(width, width)
-        self.option_heads = nn.Linear(width, 1 + RESOURCES)
+        self.option_heads = nn.Linear(width, 1 + offsets)
         self.request_heads, self.context_value = nn.Linear(width, 2), nn.Linear(width, 1)
         with torch.no_grad():
             for heads in (self.option_heads, self.request_heads):
@@ -85,7 +84,7 @@ class OptionScorer(nn.Module):
     def forward(self, observations: Tensor) -> Scores:
         """Score a batch of observations."""
         parts, count = split_parts(observations), len(observations)
-        situation = parts.situation[:, 0]
+        situation = parts.situation[:, 0, : self._situation]
         pending, links, options = map(_pack, (parts.pending, parts.links, parts.options))
 
         requests = self.request(torch.cat([pending.rows, situation[pending.sample]], 1))
@@ -117,16 +116,16 @@ class OptionScorer(nn.Module):
             + pad(self.option_link(chances), (0, 0, 1, 0)).index_select(0, link)
         )
         heads = self.option_heads(relu(self.option_hidden(relu(hidden))))
-        heads = heads.new_zeros(count, OPTIONS, 1 + RESOURCES).index_put(
+        heads = heads.new_zeros(count, OPTIONS, 1 + self._offsets).index_put(
             (options.sample, options.place), heads
         )
         logits = (4 * heads[:, :, 0]).masked_fill(parts.options[:, :, 0] == 0, -1e9)
         offsets = (
             heads[:, :, 1:]
-            + pad(_share_offset(pending, claim, pool, count), (0, RESOURCES - 1))[:, None]
+            + pad(_share_offset(pending, claim, pool, count), (0, self._offsets - 1))[:, None]
         )
         choice = Categorical(logits=logits, validate_args=False)
-        return Scores(choice, offsets, parts.options[:, :, 1 : 1 + RESOURCES], values)
+        return Scores(choice, offsets, parts.options[:, :, _RELEVANT[: self._offsets]], values)
 
 
 def _pool(requests: Tensor, pool: Tensor, count: int) -> Tensor:
@@ -144,7 +143,10 @@ def _share_offset(pending: _Packed, claim: Tensor, pool: Tensor, count: int) -> 
 
 
 class StructuredPolicy(BasePolicy):
-    """For PPO: a masked categorical choice of option, then Gaussian offsets given that choice."""
+    """For PPO: a masked categorical choice of option, then Gaussian offsets given that choice.
+
+    It reads that many columns of the `situation`, and sets the offsets that its action space has.
+    """
 
     def __init__(
         self,
@@ -152,11 +154,13 @@ class StructuredPolicy(BasePolicy):
         action_space: spaces.Space[Any],
         lr_schedule: Schedule,
         width: int = 64,
+        situation: int = len(Situation._fields),
         use_sde: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space)
-        self.scorer = OptionScorer(width)
-        self.log_std = nn.Parameter(torch.zeros(RESOURCES))
+        offsets = (action_space.shape or ())[0] - 1
+        self.scorer = OptionScorer(width, offsets, situation)
+        self.log_std = nn.Parameter(torch.zeros(offsets))
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-6, fused=True)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:

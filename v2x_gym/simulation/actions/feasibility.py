@@ -85,7 +85,9 @@ def time_after_upload_s(problem: Problem, request: int, subchannels: int) -> flo
         return -math.inf
     nats = problem.subtasks[request, 0].input_bits * system.nats_per_bit
     band_hz = subchannels * system.subchannel_hz
-    upload_s = upload_time_s(nats, system.max_tx_power_w, band_hz, vehicle.v2i_quality)
+    upload_s = upload_time_s(
+        nats, system.max_tx_power_w, band_hz, vehicle.v2i_quality, system.max_efficiency
+    )
     if upload_s >= vehicle.dwell_s * (1 + SLACK):
         return -math.inf
     return vehicle.deadline_s * (1 + SLACK) - system.setup_delay_s - upload_s
@@ -149,7 +151,7 @@ def later_claims(problem: Problem) -> float:
 
 @kernel
 def efficiency_span(system: Record, placement: Record) -> Span:
-    """The upload's ln(1 + SNR), from the slowest that meets the deadline to the power cap."""
+    """The upload's ln(1 + SNR), from the slowest that meets the deadline to the radio's limits."""
     band_hz = bandwidth_hz(placement)
     longest_s = max(
         longest_upload_s(placement), 1e-9 * min(placement.deadline_s, placement.dwell_s)
@@ -157,8 +159,10 @@ def efficiency_span(system: Record, placement: Record) -> Span:
     least = placement.nats / (band_hz * longest_s)
     usual = efficiency(_USUAL_POWER * system.full_power_w, band_hz, placement.quality)
     if placement.max_power_w == math.inf:
-        return span(least, usual, max(least, usual, UNCAPPED_EFFICIENCY))
-    return span(least, usual, efficiency(placement.max_power_w, band_hz, placement.quality))
+        most = max(least, usual, UNCAPPED_EFFICIENCY)
+    else:
+        most = efficiency(placement.max_power_w, band_hz, placement.quality)
+    return span(least, usual, min(most, placement.max_efficiency))
 
 
 @kernel

@@ -10,11 +10,13 @@ from v2x_gym.model.limits import MAX_VEHICLES
 from v2x_gym.model.records import Floats
 from v2x_gym.simulation.observations.features import (
     HelperFeatures,
+    ObjectiveFeatures,
     RequestFeatures,
     RsuFeatures,
     SubtaskFeatures,
     SystemFeatures,
     helper_features,
+    objective_features,
     put,
     request_features,
     rsu_features,
@@ -50,8 +52,9 @@ class EntitiesObserver:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator, slots = simulator, simulator.slots
         requests = slots.requests
+        of_request = RequestFeatures._fields + ObjectiveFeatures._fields * slots.extras.objective
         self.shapes: dict[str, tuple[int, ...]] = {
-            "requests": (requests, len(RequestFeatures._fields)),
+            "requests": (requests, len(of_request)),
             "request_mask": (requests,),
             "subtasks": (requests, slots.subtasks, len(SubtaskFeatures._fields)),
             "subtask_mask": (requests, slots.subtasks),
@@ -62,7 +65,7 @@ class EntitiesObserver:
             "system": (len(SystemFeatures._fields),),
         }
         self.columns = {
-            "requests": list(RequestFeatures._fields),
+            "requests": list(of_request),
             "subtasks": list(SubtaskFeatures._fields),
             "helpers": list(HelperFeatures._fields),
             "rsus": list(RsuFeatures._fields),
@@ -94,7 +97,9 @@ def _observe(state: State, _work: Workspace, out: _Entities) -> None:
             put(out.rsus[w, r], 0, rsu_features(problem, r))
         for n in range(min(len(problem.queue), out.requests.shape[1])):
             request = problem.queue[n]
-            put(out.requests[w, n], 0, request_features(problem, request))
+            at = put(out.requests[w, n], 0, request_features(problem, request))
+            if at < out.requests.shape[2]:
+                put(out.requests[w, n], at, objective_features(problem, request))
             out.request_mask[w, n] = 1.0
             for m in range(problem.vehicles[request].subtasks):
                 put(out.subtasks[w, n, m], 0, subtask_features(problem, request, m))

@@ -64,6 +64,14 @@ class SystemFeatures(NamedTuple):
     power_cap: float
 
 
+class ObjectiveFeatures(NamedTuple):
+    """What the weights and the rate limit mean for a request."""
+
+    delay_cost: float
+    delay_over_energy: float
+    rate_limit: float
+
+
 @kernel
 def squash(ratio: float) -> float:
     """(r - 1) / (r + 1), also at infinity."""
@@ -77,9 +85,15 @@ def contrast(amount: float, unit: float) -> float:
 
 
 @kernel
+def squash_cost(system: Record, cost_j: float) -> float:
+    """A cost in units of a twentieth of the penalty."""
+    return contrast(20 * cost_j, system.miss_penalty_j)
+
+
+@kernel
 def squash_energy(system: Record, energy_j: float) -> float:
-    """An energy in units of a twentieth of the penalty."""
-    return contrast(20 * energy_j, system.miss_penalty_j)
+    """The same for the cost of an energy."""
+    return squash_cost(system, system.energy_weight * energy_j)
 
 
 @inlined
@@ -169,4 +183,17 @@ def system_features(system: Record) -> SystemFeatures:
         subchannels=squash(system.subchannels / 100),
         v2v_band=squash(10 * system.v2v_bandwidth_hz / (subchannels * system.subchannel_hz)),
         power_cap=1.0 if system.max_tx_power_w == system.full_power_w else -1.0,
+    )
+
+
+@kernel
+def objective_features(problem: Problem, request: int) -> ObjectiveFeatures:
+    """Describe the weights and the rate limit."""
+    system, vehicle = problem.system, problem.vehicles[request]
+    delay_j = system.delay_weight * vehicle.deadline_s
+    energy_j = system.energy_weight * energy_at_pace_j(vehicle, problem.rsus[0])
+    return ObjectiveFeatures(
+        delay_cost=squash_cost(system, delay_j / 4),
+        delay_over_energy=contrast(delay_j, 2 * energy_j),
+        rate_limit=squash(system.max_efficiency / 9),
     )

@@ -11,22 +11,25 @@ from v2x_gym.model.records import Floats, Ints, Problem
 from v2x_gym.simulation.actions.continuous import decode_helper, decode_rsus
 from v2x_gym.simulation.observations.features import (
     HelperFeatures,
+    ObjectiveFeatures,
     RequestFeatures,
     RsuFeatures,
     SubtaskFeatures,
     SystemFeatures,
     energy_at_pace_j,
     helper_features,
+    objective_features,
     put,
     request_features,
     rsu_features,
     squash,
+    squash_cost,
     squash_energy,
     subtask_features,
     system_features,
 )
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import DECIDING, Slots, State, Workspace, compiled_remainder
+from v2x_gym.simulation.state import DECIDING, Extras, Slots, State, Workspace, compiled_remainder
 
 
 class LaterFeatures(NamedTuple):
@@ -72,23 +75,34 @@ def feature_names(slots: Slots) -> list[str]:
     helper_fields = HelperFeatures._fields + BidFeatures._fields
     parts += [(f"helper{slot}", helper_fields) for slot in range(slots.helpers)]
     parts += [("offer", OfferFeatures._fields)]
+    parts += [("objective", ObjectiveFeatures._fields)] * slots.extras.objective
     return [f"{part}.{field}" for part, fields in parts for field in fields]
 
 
+class _Work(NamedTuple):
+    work: Workspace
+    extras: Extras
+
+
 class FlatObserver:
-    """Makes the flat observation of each world."""
+    """Makes the flat observation of each world, with the simulator's extras or others."""
 
     name = "flat"
 
-    def __init__(self, simulator: Simulator) -> None:
+    def __init__(self, simulator: Simulator, extras: Extras | None = None) -> None:
         self.columns: dict[str, list[str]] = {}
-        self._simulator, self._size = simulator, len(feature_names(simulator.slots))
+        slots = simulator.slots._replace(extras=extras or simulator.slots.extras)
+        self._simulator, self._size = simulator, len(feature_names(slots))
+        self._kernel = _observe_with_extras if any(slots.extras) else _observe
+        self._works = [
+            _Work(work, slots.extras) if any(slots.extras) else work for work in simulator.works
+        ]
         self.space = spaces.Box(-1.0, 1.0, (self._size,), np.float32)
 
     def observe(self) -> Floats:
         """A row for each world; zeros where the episode has ended."""
         rows = np.zeros((self._simulator.count, self._size), np.float32)
-        self._simulator.each(_observe, self._simulator.works, rows)
+        self._simulator.each(self._kernel, self._works, rows)
         return rows
 
 
@@ -97,6 +111,22 @@ def _observe(state: State, work: Workspace, rows: Floats) -> None:
     for w in range(len(rows)):
         if state.status[w].phase == DECIDING:
             fill_flat(compiled_remainder(state, w), work, rows[w])
+
+
+@kernel
+def _observe_with_extras(state: State, own: _Work, rows: Floats) -> None:
+    for w in range(len(rows)):
+        if state.status[w].phase == DECIDING:
+            problem = compiled_remainder(state, w)
+            fill_extras(problem, own.extras, rows[w], fill_flat(problem, own.work, rows[w]))
+
+
+@kernel
+def fill_extras(problem: Problem, extras: Extras, row: Floats, at: int) -> int:
+    """Write the extra groups at a place in a row, and return the place after them."""
+    if extras.objective:
+        at = put(row, at, objective_features(problem, problem.queue[0]))
+    return at
 
 
 @kernel
@@ -121,7 +151,7 @@ def fill_flat(problem: Problem, work: Workspace, row: Floats) -> int:
         cost_j = measure(trial, penalty_j).cost_j
         first_helper_j = cost_j if slot == 0 else first_helper_j
         rivals, dependants = work.per_vehicle[trial.helper, 0], work.per_vehicle[trial.helper, 1]
-        bid = BidFeatures(squash_energy(system, cost_j), squash(rivals), squash(dependants))
+        bid = BidFeatures(squash_cost(system, cost_j), squash(rivals), squash(dependants))
         put(row, put(row, at + slot * _HELPER, helper_features(problem, request, slot)), bid)
     at += problem.helpers.shape[1] * _HELPER
 
@@ -129,7 +159,7 @@ def fill_flat(problem: Problem, work: Workspace, row: Floats) -> int:
         cost_j = measure(trial, penalty_j).cost_j
         offer = OfferFeatures(
             feasible=1.0,
-            cost=squash_energy(system, cost_j),
+            cost=squash_cost(system, cost_j),
             cost_over_first_helper=squash((cost_j / first_helper_j) ** 2),
             subchannels=squash(5 * trial.channels / system.subchannels),
             upload=squash(5 * trial.upload_s / trial.deadline_s),

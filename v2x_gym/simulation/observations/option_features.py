@@ -152,7 +152,8 @@ def describe_pending(
         fewest = fewest_channels(trial, longest_upload_s(trial), free)
         middle = _cost_on(system, trial, free / 4)
         need = min(vehicle.band_share * system.subchannels / free, 1.0)
-        energy = min(energy_at_pace_j(vehicle, problem.rsus[0]) / system.miss_penalty_j, 1.0)
+        energy_j = system.energy_weight * energy_at_pace_j(vehicle, problem.rsus[0])
+        energy = min(energy_j / system.miss_penalty_j, 1.0)
         features = Pending(
             present=1.0,
             unhelped=1.0 * (vehicle.helpers == 0),
@@ -230,7 +231,8 @@ def _option(problem: Problem, trial: Record) -> Option:
     upload = trial.upload_s / deadline_s
     slack = (longest_upload_s(trial) - shortest_upload_s(trial, trial.channels)) / deadline_s
     usual = efficiency_span(system, trial).usual
-    power_room = efficiency(system.full_power_w, bandwidth_hz(trial), trial.quality) - usual
+    full = efficiency(system.full_power_w, bandwidth_hz(trial), trial.quality)
+    power_room = min(full, trial.max_efficiency) - usual
     split, on_rsus = working_stages(trial) > 1, trial.tier == RSU
 
     room = squash(first.max_hz / first.cpu_hz) if first.cycles > 0 else 0.0

@@ -18,7 +18,7 @@ from v2x_gym.simulation.actions.options import (
     empty_option_list,
     list_options,
 )
-from v2x_gym.simulation.observations.features import put
+from v2x_gym.simulation.observations.features import ObjectiveFeatures, objective_features, put
 from v2x_gym.simulation.observations.option_features import (
     Link,
     Option,
@@ -44,7 +44,12 @@ class Parts(NamedTuple):
     links: Any
 
 
-_FIELDS = (Situation._fields, Option._fields, Pending._fields, Link._fields)
+_FIELDS = (
+    Situation._fields + ObjectiveFeatures._fields,
+    Option._fields,
+    Pending._fields,
+    Link._fields,
+)
 COLUMNS = {part: list(names) for part, names in zip(Parts._fields, _FIELDS, strict=True)}
 
 
@@ -113,7 +118,8 @@ def _observe(state: State, work: _Work, rows: Floats) -> None:
         if state.status[w].phase != DECIDING:
             continue
         problem, trial, out = compiled_remainder(state, w), work.trial[0], work.tables
-        put(out.situation[0, 0], 0, situation(problem))
+        at = put(out.situation[0, 0], 0, situation(problem))
+        put(out.situation[0, 0], at, objective_features(problem, problem.queue[0]))
         pending, links = describe_pending(
             problem, out.pending[0], out.links[0], trial, work.helper_costs, work.linked
         )

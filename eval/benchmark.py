@@ -1,12 +1,13 @@
 """Measure every speed and memory target in one run, on `highway`.
 
-    python eval/benchmark.py [stepping solving hard_epochs starting training reading_traces]
+    python eval/benchmark.py [stepping solving online hard_epochs starting training reading_traces]
 
 Targets are ratios between things measured side by side, so they carry over between machines. Run
 it on an otherwise idle one, under Linux. It prints a Markdown table, and exits with 1 if a target
 is missed.
 """
 
+import functools
 import multiprocessing
 import os
 import platform
@@ -143,6 +144,36 @@ def stepping() -> Iterator[Row]:
         f"{ours / large:.2f} x",
         "at most 3 x",
         ours <= 3 * large,
+    )
+
+
+def online() -> Iterator[Row]:
+    for title, make, steps in (
+        ("one environment", functools.partial(gym.make, "V2XMEC-v0"), 20_000),
+        ("1,024", functools.partial(gym.make_vec, "V2XMEC-v0", 1024), 240),
+    ):
+        held, plain = best_rates([make(scenario=name) for name in ("online", "highway")], steps)
+        yield (
+            f"steps/s on `online`, {title}",
+            f"{held / plain:.2f} x",
+            "at least 0.5 x",
+            2 * held >= plain,
+        )
+    short, long = (
+        v2x_gym.compare(
+            "hindsight", scenario={"preset": "online", "epochs": epochs}, episodes=count
+        ).results["hindsight"]
+        for epochs, count in ((50, 30), (500, 3))
+    )
+    mean_s = short["seconds"].mean()
+    figure = f"{mean_s:.2f} s, at most {short['seconds'].max():.1f} s"
+    yield "`hindsight`, an episode of `online`", figure, "under 1 s", mean_s < 1
+    short_s, long_s = (own["seconds"].sum() / own["requests"].sum() for own in (short, long))
+    yield (
+        "the same for each request, at 10 x the length",
+        f"{long_s / short_s:.2f} x",
+        "under 2 x",
+        long_s < 2 * short_s,
     )
 
 
@@ -311,7 +342,7 @@ def reading_traces() -> Iterator[Row]:
 def main() -> None:
     started, rows = time.monotonic(), []
     chosen = sys.argv[1:]
-    for measure in (stepping, solving, hard_epochs, starting, training, reading_traces):
+    for measure in (stepping, solving, online, hard_epochs, starting, training, reading_traces):
         if chosen and measure.__name__ not in chosen:
             continue
         print(f"measuring {measure.__name__}", file=sys.stderr)

@@ -65,7 +65,7 @@ for name, style in line_styles(["optimal", "analytic", best]).items():
     for weight, *spot in zip(WEIGHTS, delays_ms, energies_j, strict=True):
         if name == "optimal" and weight != WEIGHTS[1]:
             front.annotate(f"{weight} J/s", spot, (-4, -12), textcoords="offset points", ha="right")
-front.margins(0.12)
+front.margins(0.17)
 front.set(xlabel="delay per served request, ms", ylabel="energy per served request, J")
 costs.set(xlabel="delay_weight, J/s", ylabel="cost over optimal")
 costs.legend(frameon=False)

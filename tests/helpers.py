@@ -12,12 +12,19 @@ import v2x_gym
 ROOT = Path(__file__).parent.parent
 CASES = ["congested", "highway", "mixed", "one_pair", "paper_constants", "tiny_tight"]
 CASES += ["delay", "delay_only", "rate_limit"]
+SHORT_ONLINE = {"preset": "online", "epochs": 10, "task_probability": 0.2}
 
 
 def case(name):
     """The path of a reference episode, and what is expected in each of its epochs."""
     expected = json.loads((ROOT / f"tests/cases/{name}.expected.json").read_text())
     return ROOT / f"tests/cases/{name}.json", expected["epochs"]
+
+
+def online_case(name):
+    """The path of an online reference episode, and what is expected of the whole."""
+    path = ROOT / f"tests/cases/online_{name}.json"
+    return path, json.loads(path.with_suffix(".expected.json").read_text())
 
 
 def vehicle(name, x_m, cpu_hz, task=None, **more):

@@ -21,7 +21,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/own-data.md", "docs/agents.md", "docs/recipes.md"]
+    "page", ["README.md", "docs/own-data.md", "docs/agents.md", "docs/recipes.md", "docs/online.md"]
 )
 def test_the_examples_run(page, command, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -39,7 +39,7 @@ def test_the_examples_run(page, command, capsys, tmp_path, monkeypatch):
                 status, output, error = command(*shlex.split(line, comments=True)[1:])
                 assert status == 0, error
                 printed += output
-    assert printed.count("optimal is proven to 0.1%") >= 2
+    assert printed.count("optimal is proven to 0.1%") >= 2 or "hindsight knows" in printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

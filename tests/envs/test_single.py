@@ -35,7 +35,9 @@ def zero(env):
 
 
 @pytest.mark.parametrize("form", ["flat", "entities"])
-@pytest.mark.parametrize("source", [{}, {"epochs": 3}, {"episode": small_episode()}])
+@pytest.mark.parametrize(
+    "source", [{}, {"epochs": 3}, {"episode": small_episode()}, {"scenario": "online"}]
+)
 def test_the_checkers_of_gymnasium_and_sb3_have_no_warning(form, source):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -74,7 +76,9 @@ def test_traffic_does_not_depend_on_actions():
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-@pytest.mark.parametrize("source", [{"epochs": 2}, {"episode": small_episode()}])
+@pytest.mark.parametrize(
+    "source", [{"epochs": 2}, {"episode": small_episode()}, {"scenario": "online"}]
+)
 def test_a_copy_goes_on_from_the_middle_of_an_episode(clone, source):
     env = gym.make("V2XMEC-v0", **source)
     env.reset(seed=2)

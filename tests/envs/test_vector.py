@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
-from helpers import case, small_episode
+from helpers import SHORT_ONLINE, case, small_episode
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecMonitor
 
@@ -19,6 +19,7 @@ SOURCES = [
     {"scenario": "paper", "epochs": 4},
     {"scenario": {"vehicles": 2}, "epochs": 3},
     {"episode": case("mixed")[0]},
+    {"scenario": SHORT_ONLINE},
 ]
 
 

@@ -28,7 +28,9 @@ def show(result: Any, as_json: bool) -> None:
 
 def solve(
     file: EpisodeFile,
-    policy: Annotated[str, Option(help="A name, a run folder or a .py file.")] = "optimal",
+    policy: Annotated[
+        str, Option(help="A name, a run folder or a .py file. Online, the best is hindsight.")
+    ] = "optimal",
     node_budget: options.NodeBudget = NODE_BUDGET,
     time_limit_s: options.TimeLimit = None,
     trust_pickle: options.TrustPickle = False,
@@ -66,7 +68,7 @@ def record(
     pairs: options.Set = None,
     trace: options.Trace = None,
     trace_option: options.TraceOption = None,
-    epochs: Annotated[int, Option(help="The length of the episode.")] = 1,
+    epochs: Annotated[int | None, Option(help="The length; 1, or the scenario's own.")] = None,
     seed: Annotated[int, Option(help="The seed, as given to reset.")] = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -75,6 +77,7 @@ def record(
 
     check_output(out, overwrite, SYNTAXES)
     settings = options.scenario_with(scenario, options.trace_settings(trace, trace_option), pairs)
+    epochs = v2x_gym.load_scenario(settings).default_epochs if epochs is None else epochs
     if epochs > _SAMPLE_EPOCHS:
         check_size(v2x_gym.record(settings, epochs=_SAMPLE_EPOCHS, seed=seed), epochs, out)
     episode = v2x_gym.record(settings, epochs=epochs, seed=seed)

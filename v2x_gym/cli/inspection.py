@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from v2x_gym._errors import InputError, warn
 from v2x_gym.cli.options import trace_settings
-from v2x_gym.model.convert import to_problem
+from v2x_gym.model.convert import to_problems
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.scenarios.episodes import load_decisions, load_episode
 from v2x_gym.scenarios.presets import PRESETS, load_scenario
@@ -22,6 +23,7 @@ from v2x_gym.scenarios.traces.tracks import read_tracks
 from v2x_gym.scenarios.workloads.loading import built_in_name, load_profile
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
+from v2x_gym.simulation.state import DECIDING
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def _document(path: Path) -> Findings:
     if "decisions" in declared or (isinstance(first, dict) and "decisions" in first):
         counts = [len(decisions) for decisions in load_decisions(path)]
         return Findings({"kind": "decisions", "epochs": len(counts), "decisions": sum(counts)})
-    return _episode(path) if "episode" in declared or "epochs" in document else _scenario(name)
+    return _episode(path) if "episode" in declared or isinstance(epochs, list) else _scenario(name)
 
 
 def _scenario(name: str, changes: dict[str, Any] | None = None) -> Findings:
@@ -95,7 +97,10 @@ def _scenario(name: str, changes: dict[str, Any] | None = None) -> Findings:
         min(500, 1 + int(50_000 / (scenario.vehicle_count or scenario.vehicles))),
     )
     simulator.restart(seed_block(VALIDATION, 0, simulator.count))
-    requests = round(float(simulator.state.status["requests"].mean()), 2)
+    drops = np.ones((simulator.count, len(simulator.action_names)), np.float32)
+    while (simulator.state.status["phase"] == DECIDING).any():
+        simulator.step(drops)
+    requests = round(float(simulator.state.status["totals"]["requests"].mean()), 2)
     facts = {
         "kind": "scenario",
         "requests_per_episode": requests,
@@ -106,8 +111,8 @@ def _scenario(name: str, changes: dict[str, Any] | None = None) -> Findings:
 
 def _episode(path: Path) -> Findings:
     episode, epochs = load_episode(path), []
-    for epoch in episode.epochs:
-        problem, ids = to_problem(episode.system, epoch), [vehicle.id for vehicle in epoch.vehicles]
+    for epoch, problem in zip(episode.epochs, to_problems(episode), strict=True):
+        ids = [vehicle.id for vehicle in epoch.vehicles]
         requests = {
             ids[n]: [
                 ids[i] for i in problem.helpers["vehicle"][n, : problem.vehicles[n]["helpers"]]
@@ -128,6 +133,7 @@ def _episode(path: Path) -> Findings:
             }
         )
     facts = {"kind": "episode", "requests": sum(epoch["requests"] for epoch in epochs)}  # type: ignore[misc]
+    facts |= {"online": True, "epoch_s": episode.epoch_s} if episode.epoch_s else {}
     return Findings(facts | {"system": episode.system.model_dump(mode="json"), "epochs": epochs})
 
 

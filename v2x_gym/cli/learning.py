@@ -30,7 +30,7 @@ def train(
         float | None, Option(help="At the start.", show_default="0.001")
     ] = None,
     expert: Annotated[
-        str | None, Option(help="analytic or optimal, to imitate before PPO.")
+        str | None, Option(help="analytic, optimal or priced, to imitate before PPO.")
     ] = None,
     imitation: Annotated[
         str | None, Option(help="dagger or cloning.", show_default="dagger")

@@ -28,7 +28,9 @@ Set = Annotated[
 ]
 Episodes = Annotated[int | None, Option(help="How many to generate.", show_default="200")]
 Seed = Annotated[int, Option(help="Picks the episodes.")]
-Reference = Annotated[str, Option(help="The policy that ratios refer to.")]
+Reference = Annotated[
+    str | None, Option(help="The policy that ratios refer to; optimal, or online hindsight.")
+]
 Jobs = Annotated[int, Option(help="Processes to use; -1 for all cores.")]
 Cluster = Annotated[str | None, Option(help="The address of a Dask scheduler.")]
 Policies = Annotated[list[str], Argument(help="Names, run folders or .py files.")]

@@ -22,6 +22,7 @@ class V2XMECOffloadEnv(OneWorldEnv):
     resources, and shares them out again whenever a request joins the RSUs. It uses the paper's
     closed forms and rounding, and a search of up to 200 nodes where that rounding is poor. A masked
     choice is a miss, and so is a route for which no room is found beside the earlier ones.
+    Online, each request instead buys its resources at the prices of `priced`, and keeps them.
 
     Observation: that of `V2XMEC-v0`, in which earlier RSU requests hold the least that they need;
     then the RSUs' users, their cost and the first RSU's load; then each choice's time to spare.

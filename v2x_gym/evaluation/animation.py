@@ -41,9 +41,13 @@ def animate(
 
     players = {name: Player(policy, source) for name, policy in resolved.items()}
     frames, durations = [], []
-    for epoch in source.playable:
-        start, requests = Start(0, {"epoch": epoch}), len(source.problems[epoch].queue)
-        histories = {name: player.play(start).epochs[0] for name, player in players.items()}
+    starts = [Start(0)] if source.online else [Start(0, {"epoch": own}) for own in source.playable]
+    played = [
+        [epoch for start in starts for epoch in player.play(start).epochs]
+        for player in players.values()
+    ]
+    for epochs in zip(*played, strict=True):
+        histories, requests = dict(zip(players, epochs, strict=True)), len(epochs[0].placements)
         for decided in range(1, requests + 1):
             frames.append(
                 side_by_side([draw(history, name, decided) for name, history in histories.items()])

@@ -20,12 +20,12 @@ from v2x_gym.policies.kinds import Policy, RunFolder
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.policies.playing import Player
-from v2x_gym.policies.registry import search_budget
+from v2x_gym.policies.registry import HINDSIGHT, search_budget
 from v2x_gym.scenarios.episodes import EpisodeLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.simulation.history import History
 
-_BATCH = 100
+_BATCH, _ONLINE_BATCH = 100, 5
 """A policy is made anew for this many episodes however many workers there are, so results agree."""
 
 
@@ -39,7 +39,7 @@ def compare(
     wrappers: Mapping[str, Wrap] | None = None,
     episodes: int | None = None,
     seed: int = 0,
-    reference: str = "optimal",
+    reference: str | None = None,
     node_budget: int = NODE_BUDGET,
     time_limit_s: float | None = None,
     jobs: int = 1,
@@ -54,14 +54,16 @@ def compare(
             `.py` file or any object with `plan(problem)` or the `predict` of stable-baselines3.
             In a mapping, a list of policies stands for several training seeds of one method.
         scenario: the traffic; "highway" by default.
-        episode: an episode file, or a folder of them, to play instead. Each epoch counts once.
+        episode: an episode file, or a folder of them, to play instead. Each epoch counts once,
+            unless it is online.
         trace: a vehicle trace to use instead of the scenario's road.
         changes: settings that replace the scenario's, such as `{"system.subchannels": 40}`.
         wrappers: for a policy's name, a function that puts the wrappers of its training around an
             environment. A model's own `VecNormalize` statistics are applied without it.
-        episodes: the number of generated one-epoch episodes; 200 by default.
+        episodes: the number of generated episodes. By default 200 of one epoch, or 50 online ones.
         seed: picks the episodes. None of them ever occurs in training.
-        reference: a policy's name. It is added if it is not among the policies.
+        reference: a policy's name; "optimal" by default, or online "hindsight". It is added
+            if it is not among the policies.
         node_budget: the most nodes that `optimal` explores in an epoch.
         time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
         jobs: the number of processes. Objects always play in the calling process.
@@ -69,9 +71,6 @@ def compare(
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
         progress: show a progress bar on standard error.
     """
-    contest = Contest(
-        policies, wrappers, reference, search_budget(node_budget, time_limit_s), trust_pickle
-    )
     if episode is None:
         loaded = load_scenario(scenario, trace=trace, changes=changes)
         episode_set = generated_set(scenario_title(scenario, changes), loaded, episodes, seed)
@@ -80,7 +79,15 @@ def compare(
         for name in (name for name, value in others.items() if value is not None):
             raise InputError(f"give either episode or {name}: each epoch of a file is played once")
         episode_set = scripted_set(episode, seed)
+    reference = reference or default_reference([episode_set])
+    budget = search_budget(node_budget, time_limit_s)
+    contest = Contest(policies, wrappers, reference, budget, trust_pickle)
     return contest.play([episode_set], jobs, cluster, progress)[0]
+
+
+def default_reference(sets: Sequence[EpisodeSet]) -> str:
+    """The policy that proves a bound on these episodes."""
+    return HINDSIGHT if any(one.source.online for one in sets) else "optimal"
 
 
 class Contest:
@@ -120,9 +127,10 @@ class Contest:
     ) -> list[Comparison]:
         """A comparison for each set of episodes."""
         # Each policy plays its first batches before any goes on, so that a fault shows early.
+        size = _ONLINE_BATCH if any(one.source.online for one in sets) else _BATCH
         calls = [
-            (index, name, policy, one.source, one.starts[at : at + _BATCH], at)
-            for at in range(0, max(len(one.starts) for one in sets), _BATCH)
+            (index, name, policy, one.source, one.starts[at : at + size], at)
+            for at in range(0, max(len(one.starts) for one in sets), size)
             for index, one in enumerate(sets)
             for name, policy in self.policies.items()
             if at < len(one.starts)
@@ -165,6 +173,7 @@ class Contest:
             {name: own.requests for name, own in played.items()},
             {name: own.observes for name, own in played.items()},
             episode_set.settings,
+            episode_set.source.online,
         )
 
 

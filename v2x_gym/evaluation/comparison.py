@@ -26,7 +26,7 @@ class Comparison:
     title: str
     reference: str
     episodes: list[dict[str, Any]]
-    """Each episode's environment seed, or its file and epoch."""
+    """Each episode's environment seed, or its file and, unless online, its epoch."""
     results: dict[str, Records]
     """For each policy, a record array with the totals of each episode."""
     groups: dict[str, list[str]]
@@ -36,6 +36,7 @@ class Comparison:
     """For each policy, a record array with a row for each request."""
     _observes: dict[str, str]
     _settings: dict[str, Any]
+    _online: bool
 
     def __repr__(self) -> str:
         return tables.text(self.to_dict())
@@ -131,6 +132,7 @@ class Comparison:
             "format": "v2x-gym-comparison/1",
             "title": self.title,
             "episodes": len(self.episodes),
+            "online": self._online,
             "requests": int(self.results[self.reference]["requests"].sum()),
             "reference": self.reference,
             "certificate": self._certificate(),

@@ -28,7 +28,7 @@ def export_dataset(
     seed: int = 0,
     progress: bool = False,
 ) -> Any:
-    """Save a policy's one-epoch episodes of `V2XMEC-v0` in Minari's folder, and return the dataset.
+    """Save a policy's episodes of `V2XMEC-v0` in Minari's folder, and return the dataset.
 
     `dataset_id` has the form `namespace/name-v0`. The traffic is that of training with this seed,
     so it never meets the episodes of `compare`. An existing dataset is never replaced.
@@ -64,7 +64,7 @@ def export_dataset(
                 buffers,
                 env,
                 algorithm_name=policy if isinstance(policy, str) else type(policy).__name__,
-                description="Offloading decisions in v2x-gym, one epoch an episode.",
+                description="Offloading decisions in v2x-gym.",
             )
         dataset.storage.update_metadata({"format": FORMAT})
     except BaseException:

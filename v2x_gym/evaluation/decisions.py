@@ -10,16 +10,17 @@ from v2x_gym._errors import InputError, InvalidDecisionError
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.tables import aligned, number, printable
-from v2x_gym.model.convert import to_problem
+from v2x_gym.model.holds import still_held
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.scoring import ScoredDecision, describe, score_epoch
-from v2x_gym.policies.kinds import NamedPlanner
+from v2x_gym.policies.kinds import NamedPlanner, Policy
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.playing import Player
-from v2x_gym.policies.registry import CONTINUOUS, plan_epoch, search_budget
+from v2x_gym.policies.registry import CONTINUOUS, HINDSIGHT, plan_epoch, search_budget
 from v2x_gym.scenarios.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
 from v2x_gym.simulation.referee import Start
 from v2x_gym.simulation.scripted import Scripted
+from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
 
 
@@ -48,6 +49,8 @@ class Solution:
     """What `solve` and `score` return. `print` shows its table."""
 
     epochs: list[ScoredEpoch]
+    lower_bound_j: float | None = None
+    """For the whole episode, if the policy proves one."""
 
     @property
     def cost_j(self) -> float:
@@ -63,7 +66,8 @@ class Solution:
             epochs.append(
                 {"cost_j": epoch.cost_j} | ({} if epoch.gap is None else proof) | decisions
             )
-        return {"format": DECISIONS_FORMAT, "cost_j": self.cost_j, "epochs": epochs}
+        bound = {} if self.lower_bound_j is None else {"lower_bound_j": self.lower_bound_j}
+        return {"format": DECISIONS_FORMAT, "cost_j": self.cost_j, **bound, "epochs": epochs}
 
     def __repr__(self) -> str:
         lines = []
@@ -89,7 +93,11 @@ class Solution:
             lines += [title, *(table if epoch.decisions else ["no requests"])]
             reasons = [own.invalid for own in epoch.decisions if own.invalid]
             lines += [*(printable(f"counted as missed: {reason}") for reason in reasons), ""]
-        return "\n".join([*lines, f"total cost {number(self.cost_j, 6)} J"])
+        total = f"total cost {number(self.cost_j, 6)} J"
+        if self.lower_bound_j is not None and self.epochs[0].gap is None:
+            gap = 1 - self.lower_bound_j / self.cost_j
+            total += f", lower bound {number(self.lower_bound_j, 6)} J (gap {gap:.2%})"
+        return "\n".join([*lines, total])
 
 
 def _cells(scored: ScoredDecision) -> list[str]:
@@ -121,8 +129,9 @@ def solve(
 ) -> Solution:
     """A policy's decisions for every epoch of an episode.
 
-    Oracles and baselines give their plans in full precision, and others act through `step`. Here
-    alone the policy may be "analytic-continuous", whose fractions of subchannels `score` refuses.
+    Oracles and baselines give their plans in full precision, and others act through `step`.
+    Online, all do. Here alone the policy may be "analytic-continuous", whose fractions of
+    subchannels `score` refuses.
     """
     budget = search_budget(node_budget, time_limit_s)
     if policy == CONTINUOUS:
@@ -132,6 +141,9 @@ def solve(
     name = policy.name if isinstance(policy, NamedPlanner) else None
     loaded = load_episode(episode)
     source = Scripted.of([loaded])
+    if source.online:
+        return _solve_online(policy, source)
+    name = "optimal" if name == HINDSIGHT else name
     epochs = [ScoredEpoch([], 0.0 if name == "optimal" else None) for _ in loaded.epochs]
     player = None if name else Player(policy, source)
     with progress_bar("solving", len(source.playable), progress) as bar:
@@ -146,7 +158,20 @@ def solve(
                 [history] = player.play(Start(0, {"epoch": index})).epochs
                 epochs[index] = ScoredEpoch(history.decisions())
             bar(done + 1, f"epoch {index}")
-    return Solution(epochs)
+    proven = name == "optimal"
+    return Solution(epochs, math.fsum(own.lower_bound_j or 0 for own in epochs) if proven else None)
+
+
+def _solve_online(policy: Policy, source: Scripted) -> Solution:
+    if isinstance(policy, NamedPlanner) and policy.name == CONTINUOUS:
+        raise InputError(f"{CONTINUOUS}: fractions of subchannels cannot be held online")
+    played = Player(policy, source).play(Start(0))
+    epochs = [ScoredEpoch([]) for _ in source.problems]
+    for history in played.epochs:
+        epochs[history.epoch] = ScoredEpoch(history.decisions())
+    return Solution(
+        epochs, None if math.isnan(played.lower_bound_j) else float(played.lower_bound_j)
+    )
 
 
 def _report(bar: Callable[..., None], done: int, epoch: int, spent: float, gap: float) -> None:
@@ -174,11 +199,18 @@ def score(
             f"{source}: has decisions for {len(given)} epochs, "
             f"but the episode has {len(loaded.epochs)}"
         )
-    epochs = []
+    script, epochs = Scripted.of([loaded]), []
+    simulator = Simulator.at(script, [Start(0)])
     for index, (epoch, chosen) in enumerate(zip(loaded.epochs, given, strict=True)):
+        problem, ids = script.problems[index], [own.id for own in epoch.vehicles]
+        if len(problem.queue):
+            problem = simulator.remainder(0)
+        held = still_held(simulator.outlook(0))["helper"].tolist()
         try:
-            problem, ids = to_problem(loaded.system, epoch), [own.id for own in epoch.vehicles]
-            epochs.append(ScoredEpoch(score_epoch(problem, ids, chosen, invalid == "miss")[1]))
+            plan, scored = score_epoch(problem, ids, chosen, invalid == "miss", held)
         except InvalidDecisionError as error:
             raise InvalidDecisionError(f"{source}: epoch {index}: {error}") from None
+        epochs.append(ScoredEpoch(scored))
+        if len(plan):
+            simulator.carry_out(plan)
     return Solution(epochs)

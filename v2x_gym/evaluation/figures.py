@@ -80,14 +80,14 @@ def energy_bars(rows: Rows) -> Figure:
 
 
 def gap_curves(ratios: Mapping[str, Any], reference: str) -> Figure:
-    """For each policy, the share of epochs in which it is within a gap of the reference."""
+    """For each policy, the share of episodes in which it is within a gap of the reference."""
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     axes = figure.subplots()
     styles = line_styles(ratios, marker="")
     lines = [axes.ecdf(100 * (values - 1), **styles[name]) for name, values in ratios.items()]
     axes.set_xscale("symlog", linthresh=1)
     axes.xaxis.set_major_formatter(ScalarFormatter())
-    axes.set(xlabel=plain(f"cost above {reference}, %"), ylabel="share of epochs at or below")
+    axes.set(xlabel=plain(f"cost above {reference}, %"), ylabel="share of episodes at or below")
     axes.set_xlim(min(-0.1, *(100 * (values.min() - 1) for values in ratios.values())))
     figure.legend(lines, list(map(plain, ratios)), loc="outside right center", frameon=False)
     return figure
@@ -98,18 +98,19 @@ def learning_curves(runs: Mapping[str, Run]) -> Figure:
     figure = Figure(figsize=(7, 4), layout="constrained")
     axes = figure.subplots()
     levels_j = next(iter(runs.values())).levels_j
+    best = "optimal" if "optimal" in levels_j else "priced"
     lines, styles = [], line_styles([*runs, *levels_j], markersize=5)
     for name, run in runs.items():
         # The untrained network is often ten times off, and would flatten all the rest.
         curve = run.progress.curve[1:] or run.progress.curve
         seen = [point.labels + point.steps for point in curve]
-        ratios = [point.cost_j / run.levels_j["optimal"] for point in curve]
+        ratios = [point.cost_j / run.levels_j[best] for point in curve]
         lines += axes.plot(seen, ratios, **styles[name])
     for name, level_j in levels_j.items():
-        lines.append(axes.axhline(level_j / levels_j["optimal"], **styles[name]))
+        lines.append(axes.axhline(level_j / levels_j[best], **styles[name]))
         lines[-1].set_marker("")
     axes.legend(lines, [*map(plain, runs), *levels_j])
-    axes.set(xlabel="expert labels and PPO steps", ylabel="validation cost over optimal")
+    axes.set(xlabel="expert labels and PPO steps", ylabel=f"validation cost over {best}")
     axes.xaxis.set_major_formatter(EngFormatter())
     if axes.get_ylim()[1] > 3:
         log_scale(axes)

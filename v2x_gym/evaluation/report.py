@@ -12,6 +12,7 @@ import numpy as np
 
 from v2x_gym.evaluation import figures, tables
 from v2x_gym.evaluation.animation import side_by_side
+from v2x_gym.evaluation.holds_figure import holds_figure
 from v2x_gym.model.records import Records
 from v2x_gym.rendering.viewer import draw
 from v2x_gym.simulation.history import History
@@ -64,23 +65,20 @@ def html_report(
     if others:
         parts += [
             "<h2>Distribution of the gap</h2>",
-            _figure(figures.gap_curves(gaps, reference), "the gap in each epoch"),
+            _figure(figures.gap_curves(gaps, reference), "the gap in each episode"),
         ]
-        parts.append("<h2>The epochs in which each policy loses most</h2>")
+        parts.append(f"<h2>The {tables.unit(summary)}s in which each policy loses most</h2>")
     for name in others:
         parts.append(f"<details{' open' * (name == others[0])}><summary>{escape(name)}</summary>")
         losses_j = results[name]["cost_j"] - results[reference]["cost_j"]
         for index in np.argsort(-losses_j, kind="stable")[:_WORST].tolist():
             which = ", ".join(f"{key} {value}" for key, value in episodes[index].items())
             caption = f"{which}: {tables.number(losses_j[index])} J more than {reference}"
-            picture, data = (
-                side_by_side([draw(replay(n, index)[0], n) for n in (name, reference)]),
-                io.BytesIO(),
-            )
-            picture.save(data, "png", optimize=True)
+            played = {own: replay(own, index) for own in (name, reference)}
+            draw_pair = _holds if summary["online"] else _epochs
             parts.append(
                 f"<figure><figcaption>{escape(caption)}</figcaption>"
-                f"{_image(data, caption)}</figure>"
+                f"{draw_pair(played, caption)}</figure>"
             )
         parts.append("</details>")
     parts += ["<h2>Settings</h2>", _table([["setting", "value"], *_flattened(summary["settings"])])]
@@ -89,6 +87,17 @@ def html_report(
         _table([["package", "version"], *_flattened(summary["versions"])]),
     ]
     return _PAGE.substitute(title=escape(summary["title"]), body="\n".join(parts))
+
+
+def _epochs(played: Mapping[str, list[History]], description: str) -> str:
+    data = io.BytesIO()
+    picture = side_by_side([draw(epochs[0], name) for name, epochs in played.items()])
+    picture.save(data, "png", optimize=True)
+    return _image(data, description)
+
+
+def _holds(played: Mapping[str, list[History]], description: str) -> str:
+    return _figure(holds_figure(played), description)
 
 
 def _flattened(data: Any, above: str = "") -> tables.Cells:

@@ -10,7 +10,7 @@ import numpy as np
 from v2x_gym._errors import InputError, warn
 from v2x_gym._output import PathLike
 from v2x_gym.evaluation import tables
-from v2x_gym.evaluation.compare import Contest
+from v2x_gym.evaluation.compare import Contest, default_reference
 from v2x_gym.evaluation.comparison import Comparison
 from v2x_gym.evaluation.episode_sets import generated_set
 from v2x_gym.evaluation.naming import scenario_title
@@ -115,7 +115,7 @@ def sweep(
     wrappers: Mapping[str, Wrap] | None = None,
     episodes: int | None = None,
     seed: int = 0,
-    reference: str = "optimal",
+    reference: str | None = None,
     node_budget: int = NODE_BUDGET,
     time_limit_s: float | None = None,
     jobs: int = 1,
@@ -138,14 +138,15 @@ def sweep(
         raise InputError(f"vary: {key}: expected a list of values, like {example}")
     values = [own.tolist() if isinstance(own, np.generic | np.ndarray) else own for own in given]
 
-    contest = Contest(
-        policies, wrappers, reference, search_budget(node_budget, time_limit_s), trust_pickle
-    )
     sets = []
     for value in values:
         own = {**(changes or {}), key: value}
         loaded = load_scenario(scenario, trace=trace, changes=own)
         sets.append(generated_set(scenario_title(scenario, own), loaded, episodes, seed))
+    budget = search_budget(node_budget, time_limit_s)
+    contest = Contest(
+        policies, wrappers, reference or default_reference(sets), budget, trust_pickle
+    )
     comparisons = contest.play(sets, jobs, cluster, progress)
     costs_j = {tuple(own[name]["cost_j"] for name in own.results) for own in comparisons}
     if len(costs_j) == 1 < len(values):

@@ -72,9 +72,14 @@ def cells(summary: Summary) -> Cells:
     return table
 
 
+def unit(summary: Summary) -> str:
+    """What an episode of the comparison is."""
+    return "online episode" if summary["online"] else "epoch"
+
+
 def caption(summary: Summary) -> str:
     """What was played."""
-    episodes = f"{summary['episodes']:,} epoch" + "s" * (summary["episodes"] != 1)
+    episodes = f"{summary['episodes']:,} {unit(summary)}" + "s" * (summary["episodes"] != 1)
     return printable(f"{summary['title']}: {episodes}, {summary['requests']:,} requests")
 
 
@@ -97,7 +102,13 @@ def objective(settings: Summary) -> list[str]:
 def cautions(summary: Summary) -> list[str]:
     """What limits the trust in the figures."""
     reference, lines = summary["reference"], []
-    if (proof := summary["certificate"]) and proof["unproven_episodes"]:
+    if (proof := summary["certificate"]) and summary["online"]:
+        lines.append(
+            f"{reference} knows the future, so a policy that does not may be unable to come near "
+            f"it. Its own gap to the proven bound is {proof['mean_gap']:.2%} on average and "
+            f"{proof['largest_gap']:.2%} at most."
+        )
+    elif proof and proof["unproven_episodes"]:
         lines.append(
             f"{reference} ran out of nodes or time in {proof['unproven_episodes']} epochs. "
             "Its open gap is "
@@ -126,7 +137,7 @@ def notes(summary: Summary) -> list[str]:
     """What stands under the table: units, the certificate, cautions, differences and seeds."""
     reference, proof = summary["reference"], summary["certificate"]
     lines = [units(reference), *objective(summary["settings"])]
-    if proof and not proof["unproven_episodes"]:
+    if proof and not proof["unproven_episodes"] and not summary["online"]:
         lines.append(f"{reference} is proven to 0.1% in every epoch.")
     lines += cautions(summary)
     first = summary["policies"][0]["name"]

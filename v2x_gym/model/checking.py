@@ -62,10 +62,18 @@ class _MalformedError(Exception):
 
 
 class Checker:
-    """Checks decisions against the free resources of one problem."""
+    """Checks decisions against the free resources of one problem.
 
-    def __init__(self, problem: Problem, ids: Sequence[str]) -> None:
+    `held` has the numbers of the helpers that earlier epochs still hold.
+    """
+
+    def __init__(self, problem: Problem, ids: Sequence[str], held: Sequence[int] = ()) -> None:
         self._problem, self._ids = problem, ids
+        self._held = (
+            {ids[n] for n in np.flatnonzero(np.isin(problem.vehicles["number"], held)).tolist()}
+            if len(held)
+            else set()
+        )
         self.requests = {ids[request]: request for request in problem.queue.tolist()}
         self._lengths = problem.vehicles["subtasks"].tolist()
         counts, listed = problem.vehicles["helpers"], problem.helpers["vehicle"]
@@ -152,6 +160,10 @@ class Checker:
             return request, RSU, 0, count or 0.0, ends
         if counts[1] == 0:
             raise _MalformedError("cut (8a)", "the helper must run at least one subtask")
+        if choice.helper in self._held:
+            raise _MalformedError(
+                "matching", f"an earlier epoch still holds helper {choice.helper!r}"
+            )
         if choice.helper not in (names := self._helpers[request]):
             raise _MalformedError("helper list", f"{choice.helper!r} is not in its list, {names}")
         return request, V2V, names.index(choice.helper), 1.0, ends
@@ -175,12 +187,14 @@ class Checker:
     ) -> Violation:
         amount, limit = usage.amounts.item(n, constraint), usage.limits.item(n, constraint)
         request, stage = int(wanted["request"][n]), constraint - FIRST_STAGE
+        taken = 0.0
         if constraint == MATCHING:
             helper = self._helpers[request][wanted["slot"][n]]
             served = plan["vehicle"][plan["helper"] == self._ids.index(helper)][0]
             words = "matching", f"helper {helper!r} already serves {self._ids[served]!r}"
         elif constraint == SUBCHANNELS:
             words = "subchannels (18e)", f"it brings the total to {amount:g} of {limit:g}"
+            taken = limit - self._problem.system["free_subchannels"]
         else:
             if constraint in _OWN_LIMITS:
                 name, unit = _OWN_LIMITS[constraint]
@@ -188,8 +202,12 @@ class Checker:
                 name, unit = ("the request's CPU (8d)", "the helper's CPU (8e)")[stage], "Hz"
             else:
                 name, unit = f"capacity of RSU {stage} (18f)", "Hz"
+                taken = limit - self._problem.rsus["free_hz"][stage]
             words = name, f"{amount:.7g} {unit} exceeds {limit:.7g} {unit}"
-        return Violation(self._ids[request], *words, amount / max(limit, 1e-9 * amount) - 1)
+        detail = words[1] + f", with {taken:.7g} that were already held" * bool(taken)
+        return Violation(
+            self._ids[request], words[0], detail, amount / max(limit, 1e-9 * amount) - 1
+        )
 
 
 def _pack(rows: list[tuple[Any, ...]]) -> Records:

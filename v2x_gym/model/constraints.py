@@ -31,7 +31,7 @@ POWER, RATE, DWELL, DEADLINE, CONSTRAINTS = range(_AFTER_STAGES, _AFTER_STAGES +
 
 
 class Usage(NamedTuple):
-    """[decision, constraint]. The amount of a shared resource includes the earlier decisions'."""
+    """[decision, constraint]. The amount of a shared resource includes all that is taken."""
 
     amounts: Floats
     limits: Floats
@@ -57,7 +57,7 @@ def place_wanted(
             placement.stages[k].cpu_hz = own.cpu_hz[k] if placement.stages[k].subtasks else 0.0
 
         amounts, limits = usage.amounts[n], usage.limits[n]
-        _own_usage(problem.system, placement, amounts, limits)
+        _own_usage(problem, placement, amounts, limits)
         for earlier in range(n):
             _add_shared(plan[earlier], placement, amounts)
         if is_impossible(placement):
@@ -68,7 +68,8 @@ def place_wanted(
 
 
 @kernel
-def _own_usage(system: Record, placement: Record, amounts: Floats, limits: Floats) -> None:
+def _own_usage(problem: Problem, placement: Record, amounts: Floats, limits: Floats) -> None:
+    system = problem.system
     outcome = measure(placement, system.miss_penalty_j)
     amounts[POWER], limits[POWER] = outcome.upload_j / placement.upload_s, placement.max_power_w
     amounts[RATE] = upload_efficiency(placement) / system.nats_per_bit
@@ -80,7 +81,12 @@ def _own_usage(system: Record, placement: Record, amounts: Floats, limits: Float
     if placement.tier == V2V:
         amounts[MATCHING] = limits[MATCHING] = 1.0
     else:
-        amounts[SUBCHANNELS], limits[SUBCHANNELS] = placement.channels, system.free_subchannels
+        amounts[SUBCHANNELS] = placement.channels + (system.subchannels - system.free_subchannels)
+        limits[SUBCHANNELS] = system.subchannels
+        for r in range(len(problem.rsus)):
+            rsu = problem.rsus[r]
+            amounts[FIRST_STAGE + r] += rsu.cpu_hz - rsu.free_hz
+            limits[FIRST_STAGE + r] = rsu.cpu_hz
         amounts[DWELL] = system.setup_delay_s + placement.upload_s
         limits[DWELL] = system.setup_delay_s + placement.dwell_s
 

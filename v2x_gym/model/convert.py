@@ -1,7 +1,7 @@
 """Between the types that users see and the records that kernels see."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from v2x_gym.model.records import (
     Record,
 )
 from v2x_gym.model.roles import find_requests
-from v2x_gym.model.types import Decision, Epoch, System
+from v2x_gym.model.types import Decision, Episode, Epoch, System
 
 _FULL_POWER_OVER_NOISE_HZ = 2e20
 """Where there is no power cap, "full power" is this times N0: 2 W at the default noise."""
@@ -27,9 +27,9 @@ RSU_FIELDS = ("cpu_hz", "kappa", "weight")
 VEHICLE_FIELDS = ("x_m", "y_m", "speed_mps", "cpu_hz", "kappa", "weight", "v2i_fading")
 
 
-def system_record(system: System) -> Record:
-    """The system's settings as a record."""
-    settings = system.model_dump()
+def system_record(system: System, epoch_s: float | None = None) -> Record:
+    """The system's settings as a record. Only online traffic has an `epoch_s`."""
+    settings = system.model_dump() | {"epoch_s": epoch_s or math.inf}
     cap_w = system.max_tx_power_w
     settings["max_tx_power_w"] = cap_w or math.inf
     settings["full_power_w"] = cap_w or _FULL_POWER_OVER_NOISE_HZ * system.noise_w_per_hz
@@ -42,8 +42,22 @@ def system_record(system: System) -> Record:
     return packed[0]
 
 
-def to_problem(system: System, epoch: Epoch) -> Problem:
-    """The problem that an epoch poses. Its vehicles keep their order."""
+def to_problems(episode: Episode) -> list[Problem]:
+    """Each epoch's problem while nothing is held. Online, a vehicle keeps its number throughout."""
+    if episode.epoch_s is None:
+        return [to_problem(episode.system, epoch) for epoch in episode.epochs]
+    listed = [vehicle for epoch in episode.epochs for vehicle in epoch.vehicles]
+    sources = {vehicle.id for vehicle in listed if vehicle.task or not vehicle.helps}
+    numbers = {name: number for number, name in enumerate(dict.fromkeys(v.id for v in listed))}
+    problems = [to_problem(episode.system, epoch, sources) for epoch in episode.epochs]
+    for problem, epoch in zip(problems, episode.epochs, strict=True):
+        problem.system["epoch_s"] = episode.epoch_s
+        problem.vehicles["number"] = [numbers[vehicle.id] for vehicle in epoch.vehicles]
+    return problems
+
+
+def to_problem(system: System, epoch: Epoch, sources: Container[str] = ()) -> Problem:
+    """The problem that an epoch poses. Its vehicles keep their order, and `sources` never help."""
     count = len(epoch.vehicles)
     rsus, vehicles = np.zeros(len(epoch.rsus), SERVER), np.zeros(count, VEHICLE)
     for name in RSU_FIELDS:
@@ -51,6 +65,7 @@ def to_problem(system: System, epoch: Epoch) -> Problem:
     for name in VEHICLE_FIELDS:
         vehicles[name] = [getattr(vehicle, name) for vehicle in epoch.vehicles]
     vehicles["number"] = np.arange(count)
+    vehicles["is_source"] = [own.id in sources or not own.helps for own in epoch.vehicles]
 
     index_of = {vehicle.id: index for index, vehicle in enumerate(epoch.vehicles)}
     subtasks = np.zeros((count, epoch.most_subtasks + 1), SUBTASK)

@@ -10,6 +10,8 @@ MAX_HELPERS = 64
 MAX_SUBCHANNELS = 100_000
 MAX_ROUTES = 1_000_000
 MAX_EPOCHS = 1_000_000
+MAX_HELD_EPOCHS = 64
+"""Online, a deadline spans at most this many epochs."""
 
 NODE_BUDGET = 1000
 """By default, `optimal` stops after this many nodes in an epoch."""

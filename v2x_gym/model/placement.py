@@ -2,7 +2,7 @@
 
 import math
 
-from v2x_gym._jit import kernel
+from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.equations import (
     compute_time_s,
     upload_time_s,
@@ -146,6 +146,14 @@ def helper_slot(problem: Problem, request: int, helper: int) -> int:
         if problem.helpers[request, slot].vehicle == helper:
             return slot
     return -1
+
+
+@kernel
+def remove_helper(problem: Problem, request: int, slot: int) -> None:
+    """Take a helper off a request's list."""
+    problem.vehicles[request].helpers -= 1
+    for later in range(slot, problem.vehicles[request].helpers):
+        copy_record(problem.helpers[request, later + 1], problem.helpers[request, later])
 
 
 @kernel

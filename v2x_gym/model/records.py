@@ -56,6 +56,7 @@ SYSTEM = record(
     energy_weight=float,
     delay_weight=float,
     max_efficiency=float,  # the rate limit as a ln(1 + SNR); infinite where there is none
+    epoch_s=float,  # infinite unless online, so that nothing is held beyond its own epoch
     # How generated traffic fades.
     fading=int,
     rician_k=float,
@@ -77,6 +78,7 @@ VEHICLE = record(
     v2i_fading=float,
     deadline_s=float,
     subtasks=int,  # 0 for an idle vehicle
+    is_source=bool,  # then it never helps
     # The rest is filled for requests, by `find_requests`.
     cycles=float,
     pace_hz=float,  # the frequency that would end its cycles at the deadline

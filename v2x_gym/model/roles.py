@@ -33,7 +33,8 @@ def find_requests(problem: Problem, v2v_fading: Floats) -> int:
     first_idle = len(queue)
     for index in range(len(vehicles)):
         idle = vehicles[index]
-        if (idle.subtasks == 0) & (idle.cpu_hz > least_pace_hz) and in_coverage(system, idle):
+        could_help = (idle.subtasks == 0) & (not idle.is_source) & (idle.cpu_hz > least_pace_hz)
+        if could_help and in_coverage(system, idle):
             first_idle -= 1
             at = first_idle
             while at + 1 < len(queue) and vehicles[queue[at + 1]].cpu_hz >= idle.cpu_hz:

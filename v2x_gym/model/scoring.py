@@ -38,7 +38,11 @@ class ScoredDecision:
 
 
 def score_epoch(
-    problem: Problem, ids: Sequence[str], decisions: Sequence[Decision], miss_invalid: bool
+    problem: Problem,
+    ids: Sequence[str],
+    decisions: Sequence[Decision],
+    miss_invalid: bool,
+    held: Sequence[int] = (),
 ) -> tuple[Records, list[ScoredDecision]]:
     """Check one decision for each request against every constraint, and score them.
 
@@ -46,7 +50,9 @@ def score_epoch(
         InvalidDecisionError: with the request and the constraint that it breaks. With
             `miss_invalid`, only for a decision that has no request of its own.
     """
-    plan, violations, strays = Checker(problem, ids).check(decisions, miss_invalid=miss_invalid)
+    plan, violations, strays = Checker(problem, ids, held).check(
+        decisions, miss_invalid=miss_invalid
+    )
     for violation in strays if miss_invalid else violations:
         raise InvalidDecisionError(str(violation))
     reasons = {own.request: str(own) for own in reversed(violations)}

@@ -6,8 +6,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from v2x_gym._errors import suggest, warn
+from v2x_gym.model.holds import epochs_held
 from v2x_gym.model.limits import (
     MAX_EPOCHS,
+    MAX_HELD_EPOCHS,
     MAX_HELPERS,
     MAX_RSUS,
     MAX_SUBCHANNELS,
@@ -132,6 +134,7 @@ class Vehicle(Validated):
     cpu_hz: Positive
     kappa: Positive
     weight: Positive = 1.0
+    helps: bool = True
     task: Task | None = None
     v2i_fading: Positive = 1.0
     v2v_fading: dict[Name, Positive] = Field(default_factory=dict)
@@ -169,12 +172,13 @@ class Epoch(Validated):
 
 
 class Episode(Validated):
-    """A run of epochs under one system, as an episode file holds it."""
+    """Epochs under one system, as an episode file holds them. With `epoch_s` they are online."""
 
     format: Annotated[Literal["v2x-gym-episode/1"], BeforeValidator(lower_case)] = (
         "v2x-gym-episode/1"
     )
     system: System = Field(default_factory=System)
+    epoch_s: Positive | None = None
     epochs: Annotated[tuple[Epoch, ...], Field(min_length=1, max_length=MAX_EPOCHS)]
 
     @model_validator(mode="after")
@@ -182,6 +186,35 @@ class Episode(Validated):
         tasks = (vehicle.task for epoch in self.epochs for vehicle in epoch.vehicles)
         self.system.check_deadline(max((task.deadline_s for task in tasks if task), default=0.0))
         return self
+
+    @model_validator(mode="after")
+    def _can_be_online(self) -> Self:
+        free_at: dict[str, int] = {}
+        for index, epoch in enumerate(self.epochs if self.epoch_s else ()):
+            if epoch.rsus != self.epochs[0].rsus:
+                raise ValueError(
+                    f"epochs[{index}].rsus differ from those of epochs[0]; "
+                    "an online episode has the same RSUs throughout"
+                )
+            for vehicle, task in ((own, own.task) for own in epoch.vehicles if own.task):
+                place = f"epochs[{index}], vehicle {vehicle.id!r}"
+                if index < free_at.get(vehicle.id, 0):
+                    raise ValueError(
+                        f"{place}: its task arrives before the deadline of its last one; "
+                        f"the next may arrive in epoch {free_at[vehicle.id]}"
+                    )
+                free_at[vehicle.id] = index + epochs_spanned(task.deadline_s, self.epoch_s, place)
+        return self
+
+
+def epochs_spanned(deadline_s: float, epoch_s: Any, place: str) -> int:
+    """The epochs that a deadline spans online. Too many are refused."""
+    if deadline_s > MAX_HELD_EPOCHS * epoch_s:
+        raise ValueError(
+            f"{place}: a deadline of {deadline_s:g} s spans more than {MAX_HELD_EPOCHS} epochs; "
+            "raise epoch_s"
+        )
+    return epochs_held(deadline_s, epoch_s)
 
 
 class Choice(NamedTuple):

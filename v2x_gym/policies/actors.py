@@ -7,7 +7,7 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.objective import total_cost_j
-from v2x_gym.model.records import PLACEMENT, Floats, Record, Records, as_bytes, copied
+from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records, as_bytes, copied
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING
 from v2x_gym.simulation.views import View
@@ -32,6 +32,16 @@ def play_out(simulator: Simulator, actor: Actor) -> None:
         simulator.step(actor.act())
 
 
+def plan_by_acting(make_actor: Callable[[Simulator], Actor], problem: Problem) -> Records:
+    """What an actor does with a whole epoch."""
+    simulator = Simulator.holding(problem)
+    actor, plan = make_actor(simulator), np.zeros(len(problem.queue), PLACEMENT)
+    for n in range(len(plan)):
+        simulator.step(actor.act())
+        plan[n] = simulator.state.placements[0]
+    return plan
+
+
 class ViewActor:
     """Chooses from an observation alone. `choose` maps a batch of them to the view's actions."""
 
@@ -47,10 +57,9 @@ class ViewActor:
 class Oracle:
     """Plans each epoch and plays the plan. After anyone else's move, it plans again."""
 
-    observes = "problem"
-
     def __init__(self, planner: Planner, simulator: Simulator) -> None:
         self._planner, self._simulator = planner, simulator
+        self.observes = "problem" + ", each epoch for itself" * simulator.source.online
         self._plans: dict[int, Records] = {}
         self._next = np.zeros(simulator.count, PLACEMENT)
         self._seen = np.full((simulator.count, 2), -1)
@@ -71,7 +80,7 @@ class Oracle:
                 self._plans[w] = self._plans[w][1:]
             else:
                 self._plans[w], bound_j = self._planner(self._simulator, w)
-                if state.status["decided"][w] == 0:
+                if state.status["decided"][w] == 0 and not self._simulator.source.online:
                     self.lower_bound_j[w] = bound_j
             upcoming[w] = as_bytes(self._plans[w])[0]
         return copied(self._next)

@@ -11,7 +11,7 @@ from v2x_gym.model.limits import Budget
 from v2x_gym.policies.actors import Actor
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.neural.runs import read_run
-from v2x_gym.policies.registry import ACTORS, oracle
+from v2x_gym.policies.registry import ACTORS, planning_actor
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
 
@@ -59,13 +59,13 @@ class OwnPolicy(Policy):
 
 @dataclass(frozen=True)
 class NamedPlanner(OwnPolicy):
-    """An oracle or a baseline that plans each epoch."""
+    """An oracle or a baseline that plans ahead."""
 
     name: str
     budget: Budget
 
     def actor(self, simulator: Simulator) -> Actor:
-        return oracle(self.name, self.budget, simulator)
+        return planning_actor(self.name, self.budget, simulator)
 
 
 @dataclass(frozen=True)

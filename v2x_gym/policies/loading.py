@@ -15,13 +15,13 @@ from v2x_gym.policies.adapters.users_code import import_agent
 from v2x_gym.policies.adapters.wrappers import form_inside, is_wrapped, layers
 from v2x_gym.policies.kinds import NamedActor, NamedPlanner, Policy, RunFolder
 from v2x_gym.policies.neural.runs import RECORD, SHIPPED, read_run
-from v2x_gym.policies.registry import ACTORS, CONTINUOUS, PLANNERS, search_budget
+from v2x_gym.policies.registry import ACTORS, CONTINUOUS, HINDSIGHT, PLANNERS, search_budget
 
 
 def policy_names() -> list[str]:
     """The policies that load by name."""
     shipped = sorted(folder.name for folder in SHIPPED.iterdir() if folder.is_dir())
-    return [name for name in (*PLANNERS, *ACTORS, *shipped) if name != CONTINUOUS]
+    return [name for name in (*PLANNERS, HINDSIGHT, *ACTORS, *shipped) if name != CONTINUOUS]
 
 
 def resolve(given: Any, *, budget: Budget | None = None, trust_pickle: bool = False) -> Policy:
@@ -36,7 +36,7 @@ def resolve(given: Any, *, budget: Budget | None = None, trust_pickle: bool = Fa
         )
     if given == CONTINUOUS:
         raise InputError(f"{given}: fractions of subchannels are no valid action; use it in solve")
-    if given in PLANNERS:
+    if given in (*PLANNERS, HINDSIGHT):
         return NamedPlanner(str(given), budget or Budget())
     if given in ACTORS:
         return NamedActor(str(given))

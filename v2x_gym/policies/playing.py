@@ -8,7 +8,6 @@ import numpy as np
 from v2x_gym._errors import InputError
 from v2x_gym._kernel_cache import working_clock_s
 from v2x_gym.model.records import Record
-from v2x_gym.policies.actors import Oracle
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.users_code import run_users_code
 from v2x_gym.policies.adapters.wrappers import Stepper
@@ -55,7 +54,7 @@ class Player:
             if not simulator.deciding(0):
                 raise InputError("its wrappers did not pass reset on to the environment")
             observation, info = self._env.step(self._form.ask(self._ask, observation, info))
-        bound_j = self._actor.lower_bound_j[0] if isinstance(self._actor, Oracle) else np.nan
+        bound_j = getattr(self._actor, "lower_bound_j", [np.nan])[0]
         return Played(referee.totals, referee.epochs, self._seconds, bound_j)
 
     def _ask(self, observation: Any, agent: str = "") -> Any:

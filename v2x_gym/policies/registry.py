@@ -1,5 +1,6 @@
 """The oracles and baselines, by name."""
 
+import functools
 import math
 from collections.abc import Callable
 from numbers import Real
@@ -7,22 +8,23 @@ from numbers import Real
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.records import Problem, Records
-from v2x_gym.policies.actors import Actor, Oracle
+from v2x_gym.policies.actors import Actor, Oracle, plan_by_acting
 from v2x_gym.policies.baselines.dem import Dem
 from v2x_gym.policies.baselines.enm import Enm
 from v2x_gym.policies.baselines.equal_split import equal_split
-from v2x_gym.policies.baselines.greedy import greedy, greedy_plan
+from v2x_gym.policies.baselines.greedy import greedy
 from v2x_gym.policies.baselines.oem import Oem
 from v2x_gym.policies.baselines.pom import Pom
 from v2x_gym.policies.baselines.random_actions import RandomActor
 from v2x_gym.policies.baselines.random_split import random_split
 from v2x_gym.policies.baselines.rsu_only import rsu_only
 from v2x_gym.policies.baselines.utm import Utm
+from v2x_gym.policies.online import Hindsight, Priced
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.analytic import analytic, analytic_continuous
 from v2x_gym.solvers.optimal.search import Report, optimal
 
-CONTINUOUS = "analytic-continuous"
+CONTINUOUS, HINDSIGHT = "analytic-continuous", "hindsight"
 
 _UNCERTIFIED: dict[str, Callable[[Problem], Records]] = {
     "analytic": analytic,
@@ -38,7 +40,11 @@ _UNCERTIFIED: dict[str, Callable[[Problem], Records]] = {
 }
 PLANNERS = ("optimal", *_UNCERTIFIED)
 """The policies that plan a whole epoch."""
-ACTORS: dict[str, Callable[[Simulator], Actor]] = {"random": RandomActor, "greedy": greedy}
+ACTORS: dict[str, Callable[[Simulator], Actor]] = {
+    "random": RandomActor,
+    "greedy": greedy,
+    "priced": Priced,
+}
 """The policies that decide one request at a time."""
 
 
@@ -49,13 +55,21 @@ def plan_epoch(
     if name != "optimal":
         return _UNCERTIFIED[name](problem), math.nan
     rivals = [plan for own, plan in _UNCERTIFIED.items() if own not in ("analytic", CONTINUOUS)]
-    result = optimal(problem, budget, [*rivals, greedy_plan], report)
+    rivals += [functools.partial(plan_by_acting, actor) for actor in (greedy, Priced)]
+    result = optimal(problem, budget, rivals, report)
     return result.plan, result.lower_bound_j
 
 
 def oracle(name: str, budget: Budget, simulator: Simulator) -> Oracle:
     """The planner of that name, as an actor."""
     return Oracle(lambda own, w: plan_epoch(name, own.remainder(w), budget), simulator)
+
+
+def planning_actor(name: str, budget: Budget, simulator: Simulator) -> Actor:
+    """`oracle`, or `hindsight`. Where nothing is held, that is the optimum of each epoch."""
+    if name == HINDSIGHT and simulator.source.online:
+        return Hindsight(budget, simulator)
+    return oracle("optimal" if name == HINDSIGHT else name, budget, simulator)
 
 
 def search_budget(node_budget: int, time_limit_s: float | None) -> Budget:

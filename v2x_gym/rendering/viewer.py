@@ -23,6 +23,7 @@ _BARS_LEFT, _BARS_RIGHT = 84, 520
 _INK, _PALE, _ASPHALT = "#222222", "#e3e3e3", "#f0f0ec"
 _WAITING, _IDLE, _BUSY, _MISSED = "#e69f00", "#ffffff", "#a8a8a8", "#d62728"
 _ON_HELPER, _ON_RSU, _WIRE, _UPLOAD, _OWN = "#009e73", "#0072b2", "#aa4499", "#f0c93a", "#8ad6bd"
+_HELD = "#5b4a8a"
 _ROLE_OF_TIER = {MISS: _MISSED, V2V: _OWN, RSU: _ON_RSU}
 
 
@@ -35,6 +36,7 @@ class _Picture:
     def __init__(self, history: History, made: Sequence[Record]) -> None:
         self.history, self.problem, self.made = history, history.problem, made
         self.system, self.canvas = history.problem.system, Canvas(*SIZE)
+        self.held, self.online = history.held, math.isfinite(self.system["epoch_s"])
         self.costs_j = [outcome_of(p, self.system["miss_penalty_j"]).cost_j for p in made]
         self.seen = [i for i, v in enumerate(self.problem.vehicles) if in_coverage(self.system, v)]
         across = self.problem.vehicles["y_m"][self.seen]
@@ -47,7 +49,8 @@ class _Picture:
         self.canvas.text(_LEFT, 14, title[:36], size=14)
         self.canvas.text(_RIGHT, 14, f"{account}, {sum(self.costs_j):.4g} J", size=12, anchor="rm")
         roles = {"waiting": _WAITING, "helped": _OWN, "helper": _ON_HELPER, "on RSUs": _ON_RSU}
-        self._legend(38, roles | {"missed": _MISSED, "idle": _IDLE, "busy": _BUSY})
+        roles |= {"missed": _MISSED, "idle": _IDLE, "busy": _BUSY}
+        self._legend(38, roles | ({"still held": _HELD} if self.online else {}))
         self._road()
         weights = self.system["energy_weight"], self.system["delay_weight"]
         if weights != (1, 0):
@@ -89,7 +92,11 @@ class _Picture:
         x, y = mast = self._x(self.system["antenna_m"][0]), bottom + 20.0
         canvas.line([mast, (x, y + 16), (_LEFT + 4, y + 16), (_LEFT + 4, _RSU_TOP)], "#777777")
 
-        roles = {i: _BUSY if vehicles[i]["subtasks"] else _IDLE for i in self.seen}
+        roles = {
+            i: _BUSY if vehicles[i]["subtasks"] or vehicles[i]["is_source"] else _IDLE
+            for i in self.seen
+        }
+        roles |= {i: _HELD for i in self.seen if vehicles[i]["number"] in self.held["helper"]}
         roles |= dict.fromkeys(self.problem.queue.tolist(), _WAITING)
         for placement in self.made:
             request = int(placement["vehicle"])
@@ -126,24 +133,29 @@ class _Picture:
         pitch = (_RIGHT - _LEFT + 24) / len(rsus)
         for r, rsu in enumerate(rsus):
             x, held = _LEFT + r * pitch, [p["stages"]["cpu_hz"][r] for p in users]
-            self._gauge(x, _RSU_TOP, pitch - 24, np.divide(held, rsu["cpu_hz"]).tolist())
-            load = f"RSU {r}: {sum(held) / 1e9:.3g} of {rsu['cpu_hz'] / 1e9:.3g} GHz"
+            earlier = [hz for hz in self.held["cpu_hz"][:, r] if hz]
+            self._gauge(x, _RSU_TOP, pitch - 24, earlier, held, rsu["cpu_hz"])
+            load = f"RSU {r}: {sum(earlier + held) / 1e9:.3g} of {rsu['cpu_hz'] / 1e9:.3g} GHz"
             self.canvas.text(x, _RSU_TOP + 19, load if pitch > 125 else str(r), size=10)
             if r + 1 < len(rsus):
                 used = any(p["stages"]["subtasks"][r + 1 : len(rsus)].any() for p in users)
                 ends = [(x + pitch - 24, _RSU_TOP + 5), (x + pitch, _RSU_TOP + 5)]
                 self.canvas.line(ends, _WIRE if used else "#999999", 4 if used else 1)
         total, channels = self.system["subchannels"], [p["channels"] for p in users]
-        self._gauge(_LEFT, _RSU_TOP + 32, _RIGHT - _LEFT, [count / total for count in channels])
+        earlier = self.held["channels"][self.held["age"] < self.held["upload_epochs"]].tolist()
+        self._gauge(_LEFT, _RSU_TOP + 32, _RIGHT - _LEFT, earlier, channels, total)
         self.canvas.text(
-            _LEFT, _RSU_TOP + 51, f"subchannels: {sum(channels):g} of {total}", size=10
+            _LEFT, _RSU_TOP + 51, f"subchannels: {sum(earlier + channels):g} of {total}", size=10
         )
 
-    def _gauge(self, x: float, y: float, width: float, shares: list[float]) -> None:
+    def _gauge(
+        self, x: float, y: float, width: float, earlier: list[float], now: list[float], total: float
+    ) -> None:
         self.canvas.box(x, y, width, 10, _PALE)
-        for share in shares:
-            self.canvas.box(x, y, share * width - 1.5, 10, _ON_RSU)
-            x += share * width
+        for n, amount in enumerate(earlier + now):
+            color = _HELD if n < len(earlier) else _ON_RSU
+            self.canvas.box(x, y, amount / total * width - 1.5, 10, color)
+            x += amount / total * width
 
     def _timelines(self) -> None:
         canvas, queue = self.canvas, self.problem.queue
@@ -164,6 +176,9 @@ class _Picture:
                 if n < len(self.made):
                     canvas.text(_RIGHT, middle, f"{self.costs_j[n]:.3g} J", size=size, anchor="rm")
         y = _TASKS_TOP + len(queue) * pitch + 6
+        epoch_s = self.system["epoch_s"]
+        for end_s in np.arange(epoch_s, 0.999 * deadlines_s.max(), epoch_s) if self.online else ():
+            canvas.box(_BARS_LEFT + end_s * scale, _TASKS_TOP - 3, 0.5, y - _TASKS_TOP, "#777777")
         canvas.text(_BARS_LEFT, y, "0", size=10, anchor="mm")
         canvas.text(_BARS_RIGHT, y, f"{1000 * deadlines_s.max():.4g} ms", size=10, anchor="mm")
 

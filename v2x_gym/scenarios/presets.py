@@ -59,6 +59,16 @@ PRESETS: dict[str, dict[str, Any]] = {
         ],
     },
     "delay": {"system": {"delay_weight": 20, "miss_penalty_j": 20}},
+    "online": {
+        "online": True,
+        "epoch_s": 0.04,
+        "epochs": 50,
+        "vehicles": 48,
+        "source_share": 0.7,
+        "task_probability": 0.05,
+        "rush": {"task_probability": 0.5, "mean_s": 1},
+        "system": {"subchannels": 60},
+    },
 }
 PRESETS["nr-v2x"] = PRESETS["3gpp"] | {
     "system": PRESETS["3gpp"]["system"] | {"max_bits_per_s_hz": 7.4063},
@@ -124,9 +134,9 @@ def _from_settings(
     name = next((str(settings[key]).lower() for key in settings if key not in own), "highway")
     if name not in PRESETS:
         raise InputError(f"{source}: preset: unknown name {name!r}; {suggest(name, PRESETS)}")
-    if "epochs" in own:
+    if isinstance(own.get("epochs"), list | tuple):
         raise InputError(
-            f"{source}: 'epochs' is not a scenario setting; if this is an episode, "
+            f"{source}: a scenario has no list of 'epochs'; if this is an episode, "
             "pass it as episode= or --episode"
         )
     return Scenario.parse(_overlay(PRESETS[name], own), source, folder)

@@ -5,13 +5,14 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from v2x_gym.model.limits import MAX_RSUS, MAX_SUBTASKS, MAX_VEHICLES, check_routes
-from v2x_gym.model.types import System
+from v2x_gym.model.limits import MAX_EPOCHS, MAX_RSUS, MAX_SUBTASKS, MAX_VEHICLES, check_routes
+from v2x_gym.model.types import System, epochs_spanned
 from v2x_gym.model.validation import Count, NonNegative, Number, Positive, Validated, lower_case
 from v2x_gym.scenarios.traces.settings import Trace
 from v2x_gym.scenarios.workloads.mix import Workload
 
 MAX_MEAN_VEHICLES = 4_000
+ONLINE_EPOCHS, SOURCE_SHARE = 50, 0.7
 
 T = TypeVar("T")
 
@@ -28,6 +29,7 @@ def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
 
 Range = Annotated[tuple[T, T], BeforeValidator(_as_pair), AfterValidator(_ascending)]
 """Drawn uniformly between its ends. A single number fixes the value."""
+Share = Annotated[NonNegative, Field(le=1)]
 Subtasks = Annotated[Count, Field(ge=1, le=MAX_SUBTASKS)]
 
 
@@ -38,6 +40,13 @@ class TaskKind(NamedTuple):
     deadline_s: float
     subtasks: list[tuple[float, float, float, float]]
     """For each subtask, the least and most input bits and the least and most cycles."""
+
+
+class Rush(Validated):
+    """Online traffic switches between calm and rush. Each lasts `mean_s` on average."""
+
+    task_probability: Share
+    mean_s: Positive
 
 
 class Scenario(Validated):
@@ -67,7 +76,7 @@ class Scenario(Validated):
     vehicle_kappa: Range[Positive] = (1e-29, 2e-29)
     vehicle_weight: Range[Positive] = (1.0, 1.0)
 
-    task_probability: Annotated[NonNegative, Field(le=1)] = 0.6
+    task_probability: Share = 0.6
     deadline_s: Positive = 0.2
     subtasks: Subtasks = 8
     input_bits: Range[Positive] = (1e6, 2e7)
@@ -79,6 +88,22 @@ class Scenario(Validated):
     rsu_cpu_hz: Range[Positive] = (6e10, 1.2e11)
     rsu_kappa: Range[Positive] = (1e-29, 2e-29)
     rsu_weight: Range[Positive] = (1.0, 1.0)
+
+    online: bool = False
+    """Whether tasks hold resources into later epochs. The settings below need it."""
+    epochs: Annotated[Count, Field(ge=1, le=MAX_EPOCHS)] | None = None
+    source_share: Annotated[Positive, Field(le=1)] | None = None
+    rush: Rush | None = None
+
+    @property
+    def default_epochs(self) -> int:
+        """The length of an episode, unless another is asked for."""
+        return self.epochs or (ONLINE_EPOCHS if self.online else 1)
+
+    @property
+    def highest_task_probability(self) -> float:
+        """In calm or in rush."""
+        return max(self.task_probability, self.rush.task_probability if self.rush else 0.0)
 
     def located(self) -> Self:
         """With its trace's full path, so that it can be stored and used from any folder."""
@@ -102,19 +127,31 @@ class Scenario(Validated):
         return [TaskKind(1.0, self.deadline_s, chain)]
 
     @model_validator(mode="after")
+    def _online_settings(self) -> Self:
+        for name in ("epochs", "source_share", "rush"):
+            if getattr(self, name) is not None and not self.online:
+                other = "; for other traffic, pass epochs= or --epochs" * (name == "epochs")
+                raise ValueError(f"{name} needs online: true{other}")
+        if self.rush and self.rush.mean_s < self.epoch_s:
+            raise ValueError(f"rush.mean_s must be at least epoch_s ({self.epoch_s:g})")
+        return self
+
+    @model_validator(mode="after")
     def _workable(self) -> Self:
         kinds = self.task_kinds()
         for kind in kinds:
-            if kind.deadline_s > self.epoch_s:
+            if self.online:
+                epochs_spanned(kind.deadline_s, self.epoch_s, "deadline_s")
+            elif kind.deadline_s > self.epoch_s:
                 raise ValueError(
                     f"deadline_s ({kind.deadline_s:g}) exceeds epoch_s ({self.epoch_s:g}), "
-                    "so tasks would outlast their epoch; raise epoch_s too"
+                    "so tasks would outlast their epoch; raise epoch_s too, or set online"
                 )
             check_routes(len(kind.subtasks), self.rsus)
         self.system.check_deadline(max(kind.deadline_s for kind in kinds))
         if max(map(abs, self.speed_mps)) * self.epoch_s > 100 * self.system.coverage_m:
             raise ValueError("speed_mps: vehicles would cross the coverage 100 times in one epoch")
-        if self.task_probability == 0:
+        if self.highest_task_probability == 0:
             raise ValueError("task_probability is 0, so there is never a request")
         heaviest_hz = max(sum(s[3] for s in kind.subtasks) / kind.deadline_s for kind in kinds)
         if heaviest_hz <= self.vehicle_cpu_hz[0]:

@@ -13,8 +13,9 @@ from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.convert import system_record
 from v2x_gym.model.draws import exponential, subkey, uniform
 from v2x_gym.model.fading import link_fading
+from v2x_gym.model.holds import Outlook, is_busy
 from v2x_gym.model.records import FADINGS, Floats, Ints, Problem, Record, Records, record
-from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.scenarios.settings import SOURCE_SHARE, Scenario
 from v2x_gym.scenarios.traces.frames import SIGHTING, Frames
 
 _RANGES = (
@@ -30,6 +31,9 @@ _SCALARS = ("epoch_s", "vehicles", "lanes", "lane_width_m", "task_probability")
 
 ROAD = record(
     coverage_m=float,
+    source_share=float,  # 0 unless online
+    rush_probability=float,
+    switch_probability=float,
     vehicle_count=int,  # 0 where the number is Poisson
     **dict.fromkeys(_SCALARS, float),
     **dict.fromkeys(_RANGES, (float, 2)),
@@ -38,8 +42,9 @@ KIND = record(share_up_to=float, deadline_s=float, subtasks=int)
 SUBTASK_RANGE = record(input_bits=(float, 2), cycles=(float, 2))
 
 # The streams of an episode's key, and the draws of a vehicle's key.
-_RSUS, _ARRIVALS, _VEHICLES, _START = range(4)
+_RSUS, _ARRIVALS, _VEHICLES, _START, _RUSH = range(5)
 _LANE, _SPEED, _CPU, _KAPPA, _WEIGHT, _EPOCHS = range(6)
+_IS_SOURCE = 2**40  # beyond every epoch
 # The draws of a vehicle in one epoch.
 _HAS_TASK, _KIND, _V2I, _V2V, _SUBTASKS = range(5)
 
@@ -66,6 +71,9 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
         road[name] = getattr(scenario, name)
     road["coverage_m"] = scenario.system.coverage_m
     road["vehicle_count"] = scenario.vehicle_count or 0
+    road["source_share"] = (scenario.source_share or SOURCE_SHARE) * scenario.online
+    road["rush_probability"] = (scenario.rush or scenario).task_probability
+    road["switch_probability"] = scenario.epoch_s / scenario.rush.mean_s if scenario.rush else 0
 
     task_kinds = scenario.task_kinds()
     kinds = np.zeros(len(task_kinds), KIND)
@@ -80,9 +88,9 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
     return Traffic(road, kinds, ranges, frames.sightings, starts)
 
 
-def fading_system(scenario: Scenario) -> Record:
-    """The scenario's system, with the way in which its links fade."""
-    system = system_record(scenario.system)
+def scenario_system(scenario: Scenario) -> Record:
+    """The scenario's system, with its fading and, online, its epoch."""
+    system = system_record(scenario.system, scenario.epoch_s if scenario.online else None)
     system["fading"], system["shadowing_db"] = FADINGS.index(scenario.fading), scenario.shadowing_db
     system["rician_k"] = 10 ** (scenario.rician_k_db / 10)
     return system
@@ -159,17 +167,32 @@ def _equip(road: Record, key: np.uint64, number: int, vehicle: Record) -> None:
     vehicle.cpu_hz = _between(road.vehicle_cpu_hz, vehicle.key, _CPU)
     vehicle.kappa = _between(road.vehicle_kappa, vehicle.key, _KAPPA)
     vehicle.weight = _between(road.vehicle_weight, vehicle.key, _WEIGHT)
+    vehicle.is_source = (
+        road.source_share > 0 and uniform(vehicle.key, _IS_SOURCE) < road.source_share
+    )
 
 
 @kernel
-def draw_tasks(traffic: Traffic, epoch: int, problem: Problem) -> None:
+def draw_rush(road: Record, key: np.uint64, epoch: int, was_rush: bool) -> bool:
+    """Whether an epoch is in a rush."""
+    draw = uniform(subkey(key, _RUSH), epoch)
+    return draw < 0.5 if epoch == 0 else was_rush != (draw < road.switch_probability)
+
+
+@kernel
+def draw_tasks(
+    traffic: Traffic, epoch: int, rush: bool, problem: Problem, outlook: Outlook
+) -> None:
     """Each vehicle's task and fading for an epoch."""
     road, vehicles, subtasks = traffic.roads[0], problem.vehicles, problem.subtasks
+    probability = road.rush_probability if rush else road.task_probability
     for index in range(len(vehicles)):
         vehicle = vehicles[index]
-        key = subkey(vehicle.key, _EPOCHS + epoch)
         vehicle.subtasks = 0
-        if uniform(key, _HAS_TASK) >= road.task_probability:
+        if road.source_share > 0 and not vehicle.is_source:
+            continue
+        key = subkey(vehicle.key, _EPOCHS + epoch)
+        if uniform(key, _HAS_TASK) >= probability or is_busy(outlook, vehicle.number):
             continue
         k = 0
         while k + 1 < len(traffic.kinds) and uniform(key, _KIND) > traffic.kinds[k].share_up_to:

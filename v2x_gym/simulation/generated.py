@@ -7,6 +7,7 @@ import numpy as np
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym._jit import kernel
 from v2x_gym.model.draws import subkey
+from v2x_gym.model.holds import epochs_held, open_epoch, pass_epoch
 from v2x_gym.model.limits import MAX_EPOCHS
 from v2x_gym.model.roles import find_requests
 from v2x_gym.model.types import System
@@ -15,11 +16,12 @@ from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
 from v2x_gym.scenarios.traffic import (
     Traffic,
     draw_rsus,
+    draw_rush,
     draw_tasks,
     drive,
-    fading_system,
     follow_trace,
     rarely_exceeded,
+    scenario_system,
     to_traffic,
 )
 from v2x_gym.simulation.state import (
@@ -30,6 +32,7 @@ from v2x_gym.simulation.state import (
     Slots,
     State,
     clear_totals,
+    compiled_outlook,
     compiled_remainder,
     empty_state,
     extras_of,
@@ -44,7 +47,8 @@ class Generated:
 
     reset_options: tuple[str, ...] = ()
 
-    def __init__(self, scenario: Scenario, epochs: int) -> None:
+    def __init__(self, scenario: Scenario, epochs: int | None = None) -> None:
+        epochs = scenario.default_epochs if epochs is None else epochs
         self.scenario, self.epochs = scenario, whole_number("epochs", epochs, 1, MAX_EPOCHS)
         trace, frames = scenario.trace, None
         self._vehicles, mean = rarely_exceeded(scenario.vehicles), scenario.vehicles
@@ -55,7 +59,7 @@ class Generated:
             self._vehicles = mean = int(frames.counts.max())
         elif scenario.vehicle_count:
             self._vehicles = mean = scenario.vehicle_count
-        tasks = min(self._vehicles, rarely_exceeded(mean * scenario.task_probability))
+        tasks = min(self._vehicles, rarely_exceeded(mean * scenario.highest_task_probability))
         self._names = frames.ids if frames else None
         self._traffic = to_traffic(scenario, frames, self.epochs)
         if trace and frames and not len(self._traffic.starts):
@@ -64,12 +68,17 @@ class Generated:
         subtasks = self._traffic.ranges.shape[1]
         sizes = subtasks, scenario.system.max_helpers, scenario.rsus, tasks
         self.slots = Slots(*sizes, extras_of(scenario)).padded()
+        self.online = scenario.online
+        longest_s = self._traffic.kinds["deadline_s"].max()
+        self.horizon = epochs_held(longest_s, scenario.epoch_s) if self.online else 1
+        """The most epochs that a hold can cover."""
 
     def make_state(self, count: int) -> State:
         """Room for that many episodes."""
-        state = empty_state(count, self.slots, self._vehicles)
-        state.systems[:] = fading_system(self.scenario)
-        state.status["rsus"], state.status["last_epoch"] = self.scenario.rsus, self.epochs - 1
+        state = empty_state(count, self.slots, self._vehicles, self.horizon)
+        state.systems[:] = scenario_system(self.scenario)
+        state.status["rsus"] = self.scenario.rsus
+        state.status["last_epoch"] = state.status["final_epoch"] = self.epochs - 1
         return state
 
     def advance(self, state: State, shards: Shards) -> None:
@@ -91,6 +100,10 @@ class Generated:
 
     def apply_options(self, state: State, w: int, options: dict[str, Any]) -> None:
         """Generated episodes take no reset options."""
+
+    def last_to_play(self, epoch: int) -> int:
+        """Where a world stops, if it is to play up to an epoch."""
+        return epoch
 
     def replay(self, state: State, epoch: int) -> None:
         """Fill the first world with an epoch of its episode, with or without requests, in turn."""
@@ -138,6 +151,12 @@ def _fill_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> bool:
     status.epoch, status.decided, status.requests = epoch, 0, status.vehicles
     status.epochs_begun += 1
     problem = compiled_remainder(state, w)
-    draw_tasks(traffic, epoch, problem)
+    online, known = state.running.shape[1] > 0, compiled_outlook(state, w)
+    if online:
+        pass_epoch(known, epoch == 0)
+        status.rush = draw_rush(traffic.roads[0], key, epoch, status.rush)
+    draw_tasks(traffic, epoch, status.rush, problem, known)
     status.requests = find_requests(problem, traffic.v2v_fading)
+    if online:
+        open_epoch(compiled_remainder(state, w), known, status.final_epoch - epoch)
     return bool(status.requests > 0)

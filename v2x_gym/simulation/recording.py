@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from v2x_gym._errors import whole_number
 from v2x_gym.model.convert import RSU_FIELDS, VEHICLE_FIELDS
 from v2x_gym.model.fading import link_fading
@@ -16,7 +18,7 @@ def record(
     scenario: ScenarioLike | None = None,
     *,
     trace: TraceLike | None = None,
-    epochs: int = 1,
+    epochs: int | None = None,
     seed: int = 0,
 ) -> Episode:
     """The episode that `reset(seed=seed)` begins, with every value written out."""
@@ -24,15 +26,19 @@ def record(
     simulator = Simulator(source, 1)
     simulator.restart([whole_number("seed", seed, 0)])
     recorded = []
-    for epoch in range(epochs):
+    for epoch in range(source.epochs):
         source.replay(simulator.state, epoch)
         recorded.append(_describe(simulator.remainder(0), simulator.ids(0)))
-    return Episode.parse({"system": source.scenario.system, "epochs": recorded}, "scenario")
+    settings = {
+        "system": source.scenario.system,
+        "epoch_s": source.scenario.epoch_s if source.online else None,
+    }
+    return Episode.parse(settings | {"epochs": recorded}, "scenario")
 
 
 def _describe(problem: Problem, ids: list[str]) -> dict[str, Any]:
     vehicles, system = [], problem.system
-    idle = [index for index, vehicle in enumerate(problem.vehicles) if not vehicle["subtasks"]]
+    idle = np.flatnonzero((problem.vehicles["subtasks"] == 0) & ~problem.vehicles["is_source"])
     for index, vehicle in enumerate(problem.vehicles):
         entry: dict[str, Any] = {name: float(vehicle[name]) for name in VEHICLE_FIELDS}
         if vehicle["subtasks"]:
@@ -40,7 +46,7 @@ def _describe(problem: Problem, ids: list[str]) -> dict[str, Any]:
             entry["task"] = {name: subtasks[name].tolist() for name in ("input_bits", "cycles")}
             entry["task"]["deadline_s"] = float(vehicle["deadline_s"])
         else:
-            del entry["v2i_fading"]
+            entry |= {"v2i_fading": 1.0, "helps": not vehicle["is_source"]}
         if index in problem.queue and (system["fading"] or system["shadowing_db"]):
             entry["v2v_fading"] = {
                 ids[other]: link_fading(

@@ -1,12 +1,14 @@
 """Episodes played from files."""
 
+import bisect
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym.model.convert import to_problem
+from v2x_gym.model.convert import to_problems
+from v2x_gym.model.holds import epochs_held, open_epoch, pass_epoch
 from v2x_gym.model.records import Problem
 from v2x_gym.model.types import Episode, System
 from v2x_gym.simulation.state import (
@@ -19,6 +21,8 @@ from v2x_gym.simulation.state import (
     State,
     empty_state,
     extras_of,
+    outlook,
+    remainder,
 )
 from v2x_gym.simulation.threads import Shards
 
@@ -34,10 +38,14 @@ class Scripted:
         ids: list[list[str]],
         systems: list[System],
         extras: Extras = DEFAULT_SLOTS.extras,
+        lengths: Sequence[int] = (),
     ) -> None:
         self.problems, self._ids, self._systems = problems, ids, systems
         self.playable = [index for index, p in enumerate(self.problems) if len(p.queue)]
         """The epochs that have a request."""
+        self.online, self._lengths = extras.online, lengths or [len(problems)]
+        self.horizon = max(map(_horizon, problems)) if self.online else 1
+        """The most epochs that a hold can cover."""
         self.most_requests = max(len(p.queue) for p in self.problems)
         self.slots = Slots(
             max(p.subtasks.shape[1] - 1 for p in self.problems),
@@ -52,15 +60,17 @@ class Scripted:
         """The source of some episodes."""
         epochs = [(episode.system, epoch) for episode in episodes for epoch in episode.epochs]
         return cls(
-            [to_problem(system, epoch) for system, epoch in epochs],
+            [problem for episode in episodes for problem in to_problems(episode)],
             [[vehicle.id for vehicle in epoch.vehicles] for _, epoch in epochs],
             [system for system, _ in epochs],
             extras_of(*episodes),
+            [len(episode.epochs) for episode in episodes],
         )
 
     def make_state(self, count: int) -> State:
         """Room for that many episodes."""
-        return empty_state(count, self.slots, max(len(own.subtasks) for own in self.problems))
+        vehicles = max(len(own.subtasks) for own in self.problems)
+        return empty_state(count, self.slots, vehicles, self.horizon)
 
     def advance(self, state: State, shards: Shards) -> None:
         """Bring each world that waits for it to its next epoch with a request."""
@@ -68,10 +78,9 @@ class Scripted:
         for w in np.flatnonzero((phases == RESETTING) | (phases == EPOCH_OVER)).tolist():
             status = state.status[w]
             if status["phase"] == RESETTING:
-                self._begin(state, w, self.playable[0], self.playable[-1])
+                self._begin(state, w, 0, len(self.problems) - 1)
             else:
-                following = np.searchsorted(self.playable, status["epoch"], side="right")
-                self._load(state, w, self.playable[following])
+                self._go_on(state, w, status["epoch"] + 1)
 
     def ids(self, state: State, w: int) -> list[str]:
         """The names of a world's vehicles."""
@@ -84,17 +93,42 @@ class Scripted:
         return system
 
     def apply_options(self, state: State, w: int, options: dict[str, Any]) -> None:
-        """With the reset option `epoch`, play that epoch alone."""
+        """With the reset option `epoch`, play that epoch alone, or online, all from that one on."""
         if "epoch" in options:
             epoch = whole_number("options['epoch']", options["epoch"], 0, len(self.problems) - 1)
-            if not len(self.problems[epoch].queue):
-                raise InputError(f"options['epoch']: epoch {epoch} has no request")
-            self._begin(state, w, epoch, epoch)
+            last = self._span(epoch)[1] if self.online else epoch
+            if not any(len(problem.queue) for problem in self.problems[epoch : last + 1]):
+                later = ", and no later one has" * self.online
+                raise InputError(f"options['epoch']: epoch {epoch} has no request{later}")
+            self._begin(state, w, epoch, last)
+
+    def last_to_play(self, epoch: int) -> int:
+        """Where a world stops, if it is to play up to an epoch."""
+        return self.playable[bisect.bisect_right(self.playable, epoch) - 1]
+
+    def _span(self, epoch: int) -> tuple[int, int]:
+        """The first and the last epoch of the episode that has this one."""
+        ends = np.cumsum(self._lengths)
+        index = int(np.searchsorted(ends, epoch, side="right"))
+        return ends[index] - self._lengths[index], ends[index] - 1
 
     def _begin(self, state: State, w: int, first: int, last: int) -> None:
         state.status["totals"][w] = 0
-        state.status["last_epoch"][w] = last
-        self._load(state, w, first)
+        status = state.status[w]
+        status["last_epoch"] = self.last_to_play(last)
+        if self.online:
+            status["first_epoch"], status["final_epoch"] = self._span(first)
+            pass_epoch(outlook(state, w), True)
+        self._go_on(state, w, first)
+
+    def _go_on(self, state: State, w: int, first: int) -> None:
+        """Load the first epoch from there on that has a request. Online, all before it pass too."""
+        status, playable = state.status[w], self.playable[bisect.bisect_left(self.playable, first)]
+        for epoch in range(first if self.online else playable, playable + 1):
+            self._load(state, w, epoch)
+            if self.online:
+                pass_epoch(outlook(state, w), False)
+                open_epoch(remainder(state, w), outlook(state, w), status["final_epoch"] - epoch)
 
     def _load(self, state: State, w: int, epoch: int) -> None:
         problem, status = self.problems[epoch], state.status[w]
@@ -106,3 +140,7 @@ class Scripted:
         status["requests"], status["decided"] = len(problem.queue), 0
         status["epoch"], status["phase"] = epoch, DECIDING
         status["epochs_begun"] += 1
+
+
+def _horizon(problem: Problem) -> int:
+    return epochs_held(problem.vehicles["deadline_s"].max(initial=0.0), problem.system["epoch_s"])

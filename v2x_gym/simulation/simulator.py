@@ -9,8 +9,9 @@ from gymnasium import spaces
 
 from v2x_gym._errors import InputError, suggest, warn, whole_number
 from v2x_gym._jit import kernel
+from v2x_gym.model.holds import Outlook
 from v2x_gym.model.records import PLACEMENT, Floats, Problem, Records
-from v2x_gym.simulation.actions.continuous import DROPPED, action_names, decode, encode
+from v2x_gym.simulation.actions.continuous import DROPPED, SERVED, action_names, decode, encode
 from v2x_gym.simulation.history import History
 from v2x_gym.simulation.referee import Referee, Start
 from v2x_gym.simulation.scripted import Scripted
@@ -24,6 +25,7 @@ from v2x_gym.simulation.state import (
     Workspace,
     apply_decision,
     compiled_remainder,
+    outlook,
     remainder,
     workspace_for,
 )
@@ -61,15 +63,17 @@ class Simulator:
 
     def keep_history(self) -> None:
         """From now on, `history` describes the epoch of the first world's latest decision."""
-        self.history = History(self.remainder(0), [], 0, -1)
+        self.history = History(self.remainder(0), [], 0, -1, self.outlook(0))
 
     def update_history(self) -> None:
         """Begin a new history if the first world has come to a new epoch."""
         status = self.state.status[0]
         if status["phase"] == DECIDING and status["epochs_begun"] != self.history.serial:
-            self.history = History(
-                self.remainder(0), self.ids(0), int(status["epoch"]), int(status["epochs_begun"])
+            epoch, serial = (
+                int(status["epoch"] - status["first_epoch"]),
+                int(status["epochs_begun"]),
             )
+            self.history = History(self.remainder(0), self.ids(0), epoch, serial, self.outlook(0))
             if self.referee:
                 self.referee.on_epoch(self.history)
 
@@ -122,6 +126,14 @@ class Simulator:
         if waiting:
             self.advance()
 
+    def carry_out(self, plan: Records) -> None:
+        """End the first world's epoch with a valid placement for each request, in any order."""
+        by_request = dict(zip(plan["vehicle"].tolist(), plan, strict=True))
+        for request in self.remainder(0).queue.tolist():
+            placement = by_request[request]
+            apply_decision(self.state, 0, placement, SERVED if placement["tier"] else DROPPED)
+        self.advance()
+
     def refuse_nan(self, actions: Floats) -> None:
         """Name the first NaN in rows of actions, if there is one."""
         for row, entry in np.argwhere(np.isnan(actions)) if _has_nan(actions) else ():
@@ -148,6 +160,10 @@ class Simulator:
     def remainder(self, w: int) -> Problem:
         """What is left of a world's epoch."""
         return remainder(self.state, w)
+
+    def outlook(self, w: int) -> Outlook:
+        """What a world knows of earlier epochs."""
+        return outlook(self.state, w)
 
     def ids(self, w: int) -> list[str]:
         """The names of a world's vehicles."""
@@ -183,7 +199,7 @@ def _step(state: State, work: Workspace, actions: Floats) -> int:
         if status.phase == DECIDING:
             problem, placement = compiled_remainder(state, w), state.placements[w]
             cause = decode(problem, actions[w], placement, work.least_s)
-            apply_decision(status, problem, placement, cause)
+            apply_decision(state, w, placement, cause)
         waiting += status.phase == EPOCH_OVER or status.phase == RESETTING
     return waiting
 

@@ -34,5 +34,4 @@ def open_source(
             if value is not None:
                 raise InputError(f"give either episode or {name}: an episode file fixes both")
         return Scripted.of([load_episode(episode)])
-    length = 1 if epochs is None else epochs
-    return Generated(load_scenario(scenario, trace=trace), length)
+    return Generated(load_scenario(scenario, trace=trace), epochs)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import copy_record, inlined, kernel
+from v2x_gym._jit import inlined, kernel
+from v2x_gym.model.holds import RUNNING, TREND, Outlook, book
 from v2x_gym.model.objective import Outcome, measure
-from v2x_gym.model.placement import helper_slot
+from v2x_gym.model.placement import helper_slot, remove_helper
 from v2x_gym.model.records import (
     HELPER,
     MISS,
@@ -22,6 +23,7 @@ from v2x_gym.model.records import (
     Problem,
     Record,
     Records,
+    as_bytes,
     record,
 )
 from v2x_gym.model.types import Episode
@@ -38,7 +40,11 @@ STATUS = record(
     seed=np.uint64,
     episode=int,  # counted from the seed
     epoch=int,
-    last_epoch=int,
+    last_epoch=int,  # where this world stops
+    first_epoch=int,  # of an online episode, which a file may have after others
+    final_epoch=int,
+    rush=bool,  # hidden from agents
+    trend=TREND,
     epochs_begun=int,  # since the world was made, so it tells any two epochs apart
     vehicles_met=int,
     vehicles=int,
@@ -54,11 +60,13 @@ class Extras(NamedTuple):
     """The groups of features that observations have beyond the default ones."""
 
     objective: bool = False
+    online: bool = False
 
 
 def extras_of(*settings: Scenario | Episode) -> Extras:
     """The groups that a scenario or some episodes need."""
-    return Extras(any(own.system.extends_the_paper for own in settings))
+    online = (own.online if isinstance(own, Scenario) else own.epoch_s for own in settings)
+    return Extras(any(own.system.extends_the_paper for own in settings), any(online))
 
 
 class Slots(NamedTuple):
@@ -84,6 +92,8 @@ class State(NamedTuple):
     status: Records
     placements: Records
     """Each world's last decision."""
+    running: Records
+    """Online only: the tasks whose deadline has not passed."""
     systems: Records
     rsus: Records
     vehicles: Records
@@ -113,11 +123,12 @@ def workspace_for(state: State) -> Workspace:
     return Workspace(trial, np.zeros((rsus, subtasks)), per_vehicle, zero_action)
 
 
-def empty_state(count: int, slots: Slots, vehicles: int) -> State:
-    """Worlds in which no episode has begun."""
+def empty_state(count: int, slots: Slots, vehicles: int, horizon: int) -> State:
+    """Worlds in which no episode has begun. Online, a deadline spans up to `horizon` epochs."""
     return State(
         np.zeros(count, STATUS),
         np.zeros(count, PLACEMENT),
+        np.zeros((count, vehicles * (horizon + 1) * slots.extras.online), RUNNING),
         np.zeros(count, SYSTEM),
         np.zeros((count, slots.rsus), SERVER),
         np.zeros((count, vehicles), VEHICLE),
@@ -140,13 +151,28 @@ def remainder(state: State, w: int) -> Problem:
     )
 
 
-compiled_remainder = inlined(remainder)
+def outlook(state: State, w: int) -> Outlook:
+    """A view of what a world knows of earlier epochs. It is empty unless online."""
+    return Outlook(state.status[w]["trend"], state.running[w])
+
+
+compiled_remainder, compiled_outlook = inlined(remainder), inlined(outlook)
+
+
+def copy_world(source: State, w: int, target: State) -> None:
+    """Copy a world over the only one of another state."""
+    for original, copy in zip(source, target, strict=True):
+        if original.dtype.names:
+            original, copy = as_bytes(original), as_bytes(copy)
+        copy[0] = original[w]
 
 
 @kernel
-def apply_decision(status: Record, problem: Problem, placement: Record, miss_cause: int) -> None:
+def apply_decision(state: State, w: int, placement: Record, miss_cause: int) -> None:
     """Carry out the decision for the first request of a world's remainder."""
+    status, problem = state.status[w], compiled_remainder(state, w)
     take_resources(problem, placement)
+    book(problem, compiled_outlook(state, w), placement)
     penalty_j = problem.system.miss_penalty_j
     log_step(status, placement.tier, miss_cause, measure(placement, penalty_j), penalty_j)
 
@@ -158,7 +184,7 @@ def log_step(
     """Add a decision to a world's last step and totals, and move on to the next request."""
     step, totals = status.step, status.totals
     step.reward = -outcome.cost_j / penalty_j
-    step.tier, step.miss_cause, step.epoch = tier, miss_cause, status.epoch
+    step.tier, step.miss_cause, step.epoch = tier, miss_cause, status.epoch - status.first_epoch
     step.cost_j, step.delay_s = outcome.cost_j, outcome.delay_s
     step.upload_j, step.wire_j, step.compute_j = outcome.upload_j, outcome.wire_j, outcome.compute_j
     step.energy_j = outcome.upload_j + outcome.wire_j + outcome.compute_j
@@ -191,11 +217,7 @@ def take_resources(problem: Problem, placement: Record) -> None:
         for request in problem.queue[1:]:
             slot = helper_slot(problem, request, placement.helper)
             if slot >= 0:
-                problem.vehicles[request].helpers -= 1
-                for later in range(slot, problem.vehicles[request].helpers):
-                    copy_record(
-                        problem.helpers[request, later + 1], problem.helpers[request, later]
-                    )
+                remove_helper(problem, request, slot)
 
 
 @kernel

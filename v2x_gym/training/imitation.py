@@ -8,8 +8,10 @@ import numpy as np
 import torch
 
 from v2x_gym.model.limits import Budget
+from v2x_gym.policies.actors import Oracle
 from v2x_gym.policies.neural.actor import NetworkActor
 from v2x_gym.policies.neural.runs import Settings
+from v2x_gym.policies.online import Priced
 from v2x_gym.policies.registry import oracle
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.training.ppo import REWARD_SCALE
@@ -42,15 +44,21 @@ class _Memory:
         return self.observations[rows].float(), targets[:, :-1], targets[:, -1]
 
 
+def make_expert(name: str, simulator: Simulator) -> Oracle | Priced:
+    """The expert of that name, with a small budget."""
+    return Priced(simulator) if name == "priced" else oracle(name, Budget(_EXPERT_NODES), simulator)
+
+
 def imitate(
     settings: Settings, learner: NetworkActor, simulator: Simulator, done: int
 ) -> Iterator[int]:
     """Train on an expert's labels, and yield their number after each round.
 
     The critic learns the expert's cost to go, so that PPO can take over from a useful one.
+    Only an oracle knows that cost, and only if the episode ends with the epoch.
     """
     view, network, state = learner.view, learner.network, simulator.state
-    expert = oracle(str(settings.expert), Budget(_EXPERT_NODES), simulator)
+    expert = make_expert(str(settings.expert), simulator)
     size = min(settings.labels + _ROUND_STEPS * simulator.count, _MEMORY)
     memory = _Memory(size, view.observer.space.shape[0], view.actions.space.shape[0])
     while done < settings.labels:
@@ -58,7 +66,9 @@ def imitate(
         share = _LEARNERS_SHARE * min(2 * progress, 1.0) if settings.imitation == "dagger" else 0.0
         for _ in range(_ROUND_STEPS):
             observations, placements = view.observer.observe(), expert.placements()
-            costs_j = np.array([expert.cost_to_go_j(w) for w in range(simulator.count)])
+            costs_j = np.full(simulator.count, np.nan)
+            if isinstance(expert, Oracle) and not simulator.source.online:
+                costs_j[:] = [expert.cost_to_go_j(w) for w in range(simulator.count)]
             returns = -REWARD_SCALE * costs_j / state.systems["miss_penalty_j"]
             memory.add(observations, view.actions.for_placements(placements), returns)
 
@@ -81,7 +91,9 @@ def _learn(
     network: Any, observations: torch.Tensor, actions: torch.Tensor, returns: torch.Tensor
 ) -> None:
     values, log_prob, _ = network.evaluate_actions(observations, actions)
-    loss = -log_prob.mean() + torch.nn.functional.huber_loss(values.flatten(), returns)
+    loss = -log_prob.mean()
+    if not returns.isnan().any():
+        loss = loss + torch.nn.functional.huber_loss(values.flatten(), returns)
     network.optimizer.zero_grad()
     loss.backward()
     torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)

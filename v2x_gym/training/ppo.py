@@ -1,4 +1,4 @@
-"""PPO, set up for one-epoch episodes."""
+"""PPO, set up for our episodes."""
 
 from collections.abc import Callable
 
@@ -14,12 +14,14 @@ WORLDS, STEPS_PER_WORLD = 256, 16
 REWARD_SCALE = 10.0
 """Brings a typical request's reward near 1, where the critic's loss weighs enough."""
 
+_ONLINE_DISCOUNT = 0.95
+"""For each request. A hold on `online` lasts for about ten of them."""
 _FINE_TUNING_RATE = 0.3
 """After imitation, PPO starts at this share of the learning rate."""
 
 
 def make_ppo(settings: Settings, env: SimulatorVecEnv) -> PPO:
-    """The learner. An episode is one epoch, so returns are undiscounted and never bootstrapped."""
+    """The learner. Online, returns are discounted and bootstrapped across epochs."""
     kind, arguments = architecture(settings)
     rate = settings.learning_rate * (_FINE_TUNING_RATE if settings.expert else 1.0)
     return PPO(
@@ -29,7 +31,7 @@ def make_ppo(settings: Settings, env: SimulatorVecEnv) -> PPO:
         n_steps=STEPS_PER_WORLD,
         batch_size=512,
         n_epochs=3 if settings.network == "structured" else 10,
-        gamma=1.0,
+        gamma=_ONLINE_DISCOUNT if settings.scenario.online else 1.0,
         gae_lambda=0.8,
         ent_coef=0.005,
         target_kl=0.03,

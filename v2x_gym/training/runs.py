@@ -49,7 +49,7 @@ def train(
         network: "structured" (the default), or "mlp" for the plain one.
         width: the size of the hidden layers; 64 by default.
         learning_rate: at the start; 0.001 by default.
-        expert: "analytic" or "optimal", to imitate before PPO.
+        expert: "analytic", "optimal" or "priced", to imitate before PPO.
         imitation: "dagger" (the default) or "cloning".
         labels: the number of states that the expert labels; 200,000 by default.
         resume: go on from the last checkpoint, if there is one. Settings that are left out are
@@ -102,8 +102,9 @@ def _train(folder: Path, run: Run, shown: bool) -> Run:
     with progress_bar("training", run.settings.labels + run.settings.steps, shown) as bar:
 
         def report(run: Run) -> None:
-            ratio = run.progress.curve[-1].cost_j / run.levels_j["analytic"]
-            bar(run.progress.labels + run.progress.steps, f"{ratio:.3f} x analytic")
+            level = "priced" if run.settings.scenario.online else "analytic"
+            ratio = run.progress.curve[-1].cost_j / run.levels_j[level]
+            bar(run.progress.labels + run.progress.steps, f"{ratio:.3f} x {level}")
 
         run = Trainer(folder, run, report).train()
     _draw_curve(folder, run)
@@ -123,11 +124,11 @@ def _new(folder: Path, given: dict[str, Any], overwrite: bool) -> Run:
     if "expert" in given:
         given = {"labels": _DEFAULT_LABELS, "steps": 0} | given
     elif given.get("labels") or "imitation" in given:
-        raise InputError("train: labels and imitation need an expert: analytic or optimal")
+        raise InputError("train: labels and imitation need an expert: analytic, optimal or priced")
     settings = Settings.parse(given, "train")
     if settings.steps + settings.labels == 0:
         raise InputError("train: steps: there is nothing to learn from in 0 steps")
-    slots = Generated(settings.scenario, 1).slots
+    slots = Generated(settings.scenario).slots
     return Run(settings=settings, slots=(slots.subtasks, slots.helpers, slots.rsus))
 
 

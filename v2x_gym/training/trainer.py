@@ -7,23 +7,20 @@ from pathlib import Path
 
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from v2x_gym.model.limits import Budget
 from v2x_gym.policies.actors import Actor, play_out
 from v2x_gym.policies.neural.actor import NetworkActor, make_view
 from v2x_gym.policies.neural.runs import CurvePoint, Run
-from v2x_gym.policies.registry import oracle
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.training import checkpoints
-from v2x_gym.training.imitation import imitate
+from v2x_gym.training.imitation import imitate, make_expert
 from v2x_gym.training.ppo import REWARD_SCALE, WORLDS, BetweenUpdates, make_ppo
 from v2x_gym.training.vec_env import SimulatorVecEnv
 
 _VALIDATION_REQUESTS = 3000
 _CURVE_POINTS = 20
 _CHECKPOINT_EVERY_S = 20.0
-_LEVEL_NODES = 20
 
 
 class Trainer:
@@ -32,12 +29,15 @@ class Trainer:
     def __init__(self, folder: Path, run: Run, report: Callable[[Run], None]) -> None:
         self.folder, self.run, self.report = folder, run, report
         settings = self.settings = run.settings
-        source = Generated(settings.scenario, 1)
+        source = Generated(settings.scenario)
 
         probe = Simulator(source, 500)
         probe.restart(seed_block(VALIDATION, 0, probe.count))
         requests = probe.state.status["requests"]
-        episodes = min(max(int(_VALIDATION_REQUESTS / requests.mean()), 10), probe.count)
+        episodes = min(
+            max(int(_VALIDATION_REQUESTS / requests.mean() / (1 + source.epochs // 5)), 10),
+            probe.count,
+        )
         self.validation = Simulator(source, episodes)
 
         # Rollout buffers hold every row, so training keeps only as many as traffic fills.
@@ -57,9 +57,8 @@ class Trainer:
         self.model.set_logger(Logger(None, list(boards)))
         try:
             if not self.run.levels_j:
-                self._update(
-                    levels_j={name: self._level_j(name) for name in ("analytic", "optimal")}
-                )
+                experts = ("priced",) if self.settings.scenario.online else ("analytic", "optimal")
+                self._update(levels_j={name: self._level_j(name) for name in experts})
             self._learn()
             self._update(finished=True)
         finally:
@@ -111,7 +110,7 @@ class Trainer:
         return more_labels or (steps - previous.steps) * _CURVE_POINTS > self.settings.steps
 
     def _level_j(self, name: str) -> float:
-        return self._validate(lambda simulator: oracle(name, Budget(_LEVEL_NODES), simulator))[0]
+        return self._validate(lambda simulator: make_expert(name, simulator))[0]
 
     def _validate(self, make_actor: Callable[[Simulator], Actor]) -> tuple[float, float]:
         self.validation.restart(seed_block(VALIDATION, 0, self.validation.count))

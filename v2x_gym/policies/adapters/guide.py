@@ -11,6 +11,7 @@ from v2x_gym.envs.form import Form
 from v2x_gym.model.records import Floats, Record
 from v2x_gym.policies.actors import Actor, ViewActor
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.state import copy_world
 
 
 class ActorGuide:
@@ -75,8 +76,7 @@ class ActorGuide:
     def _trial_run(self) -> list[tuple[Floats, Record]]:
         """The action and placement for each request that is left in the epoch."""
         (copy, actor), steps = self._copy, []
-        for copied, original in zip(copy.state, self._simulator.state, strict=True):
-            copied[:] = original
+        copy_world(self._simulator.state, 0, copy.state)
         self._trial_runs += 1
         status = copy.state.status
         status["last_epoch"], status["epochs_begun"] = status["epoch"], self._trial_runs

@@ -19,7 +19,8 @@ def planner_actor(plan: Any, simulator: Simulator) -> Oracle:
 
     def checked(simulator: Simulator, w: int) -> tuple[Records, float]:
         left, ids = simulator.remainder(w), simulator.ids(w)
-        given = plan(Problem(left, ids, simulator.source.system(simulator.state, w)))
+        system = simulator.source.system(simulator.state, w)
+        given = plan(Problem(left, ids, system, simulator.outlook(w)))
         if not isinstance(given, Iterable) or isinstance(given, Mapping | str):
             raise InputError(f"plan must return a list of decisions, but returned {given!r:.80}")
         placements = Checker(left, ids).valid_plan([as_decision(own) for own in given])
@@ -27,4 +28,6 @@ def planner_actor(plan: Any, simulator: Simulator) -> Oracle:
         order = np.argsort([turn[request] for request in placements["vehicle"].tolist()])
         return placements.take(order), math.nan
 
-    return Oracle(checked, simulator)
+    actor = Oracle(checked, simulator)
+    actor.observes = "problem"
+    return actor

@@ -11,9 +11,11 @@ from v2x_gym.model import records
 from v2x_gym.model.checking import Checker, Violation
 from v2x_gym.model.convert import VEHICLE_FIELDS, to_decision
 from v2x_gym.model.equations import path_gain
+from v2x_gym.model.holds import Outlook
 from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.scoring import ScoredDecision
 from v2x_gym.model.types import Choice, Decision, Episode, System, Task
+from v2x_gym.policies.adapters.online import Online, online_view
 from v2x_gym.solvers.allocation import allocate_choices
 
 DecisionLike = Decision | ScoredDecision | Mapping[str, Any]
@@ -87,7 +89,11 @@ class Evaluation:
 class Problem:
     """What `plan(problem)` is given: the requests to decide now, and what is free. Read-only."""
 
-    def __init__(self, arrays: records.Problem, ids: list[str], system: System) -> None:
+    def __init__(
+        self, arrays: records.Problem, ids: list[str], system: System, outlook: Outlook
+    ) -> None:
+        vars(self)["online"] = online_view(arrays, outlook) if len(outlook.running) else None
+        self.online: Online | None
         vars(self).update(_arrays=records.snapshot(arrays), _ids=ids, _system=system)
         self._arrays: records.Problem
         self._ids: list[str]

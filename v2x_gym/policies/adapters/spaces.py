@@ -15,10 +15,10 @@ _WRAPPERS = (
     "wrappers={name: function}, or as wrap(env) in an agent's file"
 )
 _EXTRAS = (
-    "This scenario adds features for its weights or its rate limit. An agent that was trained "
+    "This scenario adds features for its weights, rate limit or holds. An agent that was trained "
     "without them does not fit: train it here, or cut them off with a wrapper"
 )
-_NO_EXTRAS = "Or it was trained with weights or a rate limit, which add features."
+_NO_EXTRAS = "Or it was trained with weights, a rate limit or holds, which add features."
 
 
 def declared_spaces(agent: Any) -> Spaces:

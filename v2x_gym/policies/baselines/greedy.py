@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from v2x_gym.model.records import PLACEMENT, Floats, Problem, Records
+from v2x_gym.model.records import Floats
 from v2x_gym.policies.actors import ViewActor
 from v2x_gym.simulation.actions.options import OFFSETS
 from v2x_gym.simulation.observations.option_features import Option
@@ -16,16 +16,6 @@ _COST = Option._fields.index("cost")
 def greedy(simulator: Simulator) -> ViewActor:
     """Takes the option that is cheapest now, with the usual resources."""
     return ViewActor(options_view(simulator), _cheapest)
-
-
-def greedy_plan(problem: Problem) -> Records:
-    """What `greedy` does with a whole epoch."""
-    simulator = Simulator.holding(problem)
-    actor, plan = greedy(simulator), np.zeros(len(problem.queue), PLACEMENT)
-    for n in range(len(plan)):
-        simulator.step(actor.act())
-        plan[n] = simulator.state.placements[0]
-    return plan
 
 
 def _cheapest(observations: Floats, _deterministic: bool) -> Floats:

@@ -30,7 +30,7 @@ class Settings(Validated):
     seed: Annotated[Count, Field(le=MAX_SEED)] = 0
     steps: Count = 1_000_000
     learning_rate: Positive = 1e-3
-    expert: Literal["analytic", "optimal"] | None = None
+    expert: Literal["analytic", "optimal", "priced"] | None = None
     imitation: Literal["dagger", "cloning"] = "dagger"
     labels: Count = 0
 

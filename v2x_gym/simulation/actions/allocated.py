@@ -20,6 +20,8 @@ from v2x_gym.simulation.actions.feasibility import speed_span
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import log_step, take_resources
 from v2x_gym.solvers.allocation import allocate_for
+from v2x_gym.solvers.online.priced import buy_helper, buy_rsus, market_for, post_prices
+from v2x_gym.solvers.optimal.columns import ROUTE
 from v2x_gym.solvers.vehicle_tier import serve_on_helper
 
 
@@ -29,6 +31,9 @@ def step_allocated(simulator: Simulator, actions: DiscreteActions, choice: int) 
     A request that joins the RSUs changes the resources of those before it. So the step's terms are
     the rise in the whole epoch's.
     """
+    if simulator.source.online:
+        _step_priced(simulator, actions, choice)
+        return
     simulator.update_history()
     history, left = simulator.history, simulator.remainder(0)
     before = np.array(history.placements, PLACEMENT)
@@ -45,6 +50,25 @@ def step_allocated(simulator: Simulator, actions: DiscreteActions, choice: int) 
     _take_the_least(left, plan[-1].copy(), history.problem.system["free_subchannels"])
     log_step(simulator.state.status[0], plan[-1]["tier"], cause, rise, penalty_j)
     simulator.advance()
+
+
+def _step_priced(simulator: Simulator, actions: DiscreteActions, choice: int) -> None:
+    """Online, a request buys its resources at the prices of `priced`, and keeps them."""
+    left, plan = simulator.remainder(0), np.zeros(1, PLACEMENT)
+    market, cause = market_for(left), DROPPED if choice == DROP else MASKED
+    place_nowhere(plan[0], left.queue[0])
+    if choice != DROP and actions.slacks(left)[choice] >= 0:
+        post_prices(left, simulator.outlook(0), market)
+        if choice < actions.first_route:
+            buy_helper(left, market, *actions.pair(choice), np.inf, plan[0])
+        else:
+            box = market.room.box
+            box.least[0, ROUTE:] = box.most[0, ROUTE:] = actions.route(left, choice)[
+                : len(left.rsus) - 1
+            ]
+            buy_rsus(left, market, np.inf, plan[0])
+        cause = NO_ROOM  # if it found no resources
+    simulator.step(simulator.encode(plan), cause)
 
 
 def _place(

@@ -6,6 +6,8 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._jit import kernel
+from v2x_gym.model.holds import Outlook
+from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.objective import measure
 from v2x_gym.model.records import Floats, Ints, Problem
 from v2x_gym.simulation.actions.continuous import decode_helper, decode_rsus
@@ -28,8 +30,17 @@ from v2x_gym.simulation.observations.features import (
     subtask_features,
     system_features,
 )
+from v2x_gym.simulation.observations.online import ONLINE_NAMES, fill_online
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import DECIDING, Extras, Slots, State, Workspace, compiled_remainder
+from v2x_gym.simulation.state import (
+    DECIDING,
+    Extras,
+    Slots,
+    State,
+    Workspace,
+    compiled_outlook,
+    compiled_remainder,
+)
 
 
 class LaterFeatures(NamedTuple):
@@ -76,12 +87,22 @@ def feature_names(slots: Slots) -> list[str]:
     parts += [(f"helper{slot}", helper_fields) for slot in range(slots.helpers)]
     parts += [("offer", OfferFeatures._fields)]
     parts += [("objective", ObjectiveFeatures._fields)] * slots.extras.objective
-    return [f"{part}.{field}" for part, fields in parts for field in fields]
+    return [
+        f"{part}.{field}" for part, fields in parts for field in fields
+    ] + ONLINE_NAMES * slots.extras.online
 
 
-class _Work(NamedTuple):
+class ExtraWork(NamedTuple):
+    """A workspace, with what the extra groups need."""
+
     work: Workspace
     extras: Extras
+    totals: Floats
+
+
+def extra_work(work: Workspace, extras: Extras) -> ExtraWork:
+    """Extend a workspace."""
+    return ExtraWork(work, extras, np.zeros(MAX_RSUS + 1))
 
 
 class FlatObserver:
@@ -95,7 +116,8 @@ class FlatObserver:
         self._simulator, self._size = simulator, len(feature_names(slots))
         self._kernel = _observe_with_extras if any(slots.extras) else _observe
         self._works = [
-            _Work(work, slots.extras) if any(slots.extras) else work for work in simulator.works
+            extra_work(work, slots.extras) if any(slots.extras) else work
+            for work in simulator.works
         ]
         self.space = spaces.Box(-1.0, 1.0, (self._size,), np.float32)
 
@@ -114,19 +136,20 @@ def _observe(state: State, work: Workspace, rows: Floats) -> None:
 
 
 @kernel
-def _observe_with_extras(state: State, own: _Work, rows: Floats) -> None:
+def _observe_with_extras(state: State, own: ExtraWork, rows: Floats) -> None:
     for w in range(len(rows)):
         if state.status[w].phase == DECIDING:
             problem = compiled_remainder(state, w)
-            fill_extras(problem, own.extras, rows[w], fill_flat(problem, own.work, rows[w]))
+            fill_with_extras(problem, compiled_outlook(state, w), own, rows[w])
 
 
 @kernel
-def fill_extras(problem: Problem, extras: Extras, row: Floats, at: int) -> int:
-    """Write the extra groups at a place in a row, and return the place after them."""
-    if extras.objective:
+def fill_with_extras(problem: Problem, outlook: Outlook, own: ExtraWork, row: Floats) -> int:
+    """`fill_flat`, and then the extra groups."""
+    at = fill_flat(problem, own.work, row)
+    if own.extras.objective:
         at = put(row, at, objective_features(problem, problem.queue[0]))
-    return at
+    return fill_online(problem, outlook, own.totals, row, at) if own.extras.online else at
 
 
 @kernel

@@ -10,9 +10,14 @@ from v2x_gym.model.placement import helper_slot
 from v2x_gym.model.records import Floats, Problem
 from v2x_gym.simulation.actions.feasibility import claim
 from v2x_gym.simulation.observations.features import put, squash
-from v2x_gym.simulation.observations.flat import feature_names, fill_extras, fill_flat
+from v2x_gym.simulation.observations.flat import (
+    ExtraWork,
+    extra_work,
+    feature_names,
+    fill_with_extras,
+)
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import Extras, Slots, State, Workspace, compiled_remainder
+from v2x_gym.simulation.state import Slots, State, compiled_outlook, compiled_remainder
 
 
 class EarlierFeatures(NamedTuple):
@@ -35,6 +40,7 @@ class JointObserver:
 
     def __init__(self, simulator: Simulator, request_slots: int) -> None:
         self._simulator, self._shape = simulator, (request_slots, len(row_names(simulator.slots)))
+        self._work = extra_work(simulator.works[0], simulator.slots.extras)
         self.columns = {"requests": row_names(simulator.slots)}
         self.space = spaces.Box(-1.0, 1.0, (self._shape[0] * self._shape[1],))
 
@@ -42,21 +48,19 @@ class JointObserver:
         """The requests' rows one after the other, and zeros for the empty slots."""
         rows = np.zeros(self._shape, np.float32)
         if self._simulator.deciding(0):
-            _observe_each(
-                self._simulator.state, self._simulator.works[0], self._simulator.slots.extras, rows
-            )
+            _observe_each(self._simulator.state, self._work, rows)
         return rows.reshape(1, -1)
 
 
 @kernel
-def _observe_each(state: State, work: Workspace, extras: Extras, rows: Floats) -> None:
+def _observe_each(state: State, work: ExtraWork, rows: Floats) -> None:
     whole, claims = compiled_remainder(state, 0), 0.0
     for n in range(min(len(whole.queue), len(rows))):
         request = whole.queue[n]
         own = Problem(
             whole.system, whole.rsus, whole.vehicles, whole.subtasks, whole.helpers, whole.queue[n:]
         )
-        at = fill_extras(own, extras, rows[n], fill_flat(own, work, rows[n]))
+        at = fill_with_extras(own, compiled_outlook(state, 0), work, rows[n])
         rivals = 0.0
         for earlier in whole.queue[: n if whole.vehicles[request].helpers else 0]:
             rivals += helper_slot(whole, earlier, whole.helpers[request, 0].vehicle) >= 0

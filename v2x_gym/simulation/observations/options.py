@@ -19,6 +19,7 @@ from v2x_gym.simulation.actions.options import (
     list_options,
 )
 from v2x_gym.simulation.observations.features import ObjectiveFeatures, objective_features, put
+from v2x_gym.simulation.observations.online import ONLINE_NAMES, fill_online
 from v2x_gym.simulation.observations.option_features import (
     Link,
     Option,
@@ -29,7 +30,7 @@ from v2x_gym.simulation.observations.option_features import (
     situation,
 )
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import DECIDING, State, compiled_remainder
+from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
 
 _LINKS_PER_ROW = 3
 _LARGEST_FEATURE = 200
@@ -45,7 +46,7 @@ class Parts(NamedTuple):
 
 
 _FIELDS = (
-    Situation._fields + ObjectiveFeatures._fields,
+    Situation._fields + ObjectiveFeatures._fields + tuple(ONLINE_NAMES),
     Option._fields,
     Pending._fields,
     Link._fields,
@@ -119,7 +120,10 @@ def _observe(state: State, work: _Work, rows: Floats) -> None:
             continue
         problem, trial, out = compiled_remainder(state, w), work.trial[0], work.tables
         at = put(out.situation[0, 0], 0, situation(problem))
-        put(out.situation[0, 0], at, objective_features(problem, problem.queue[0]))
+        at = put(out.situation[0, 0], at, objective_features(problem, problem.queue[0]))
+        if state.running.shape[1]:
+            known = compiled_outlook(state, w)
+            fill_online(problem, known, work.helper_costs, out.situation[0, 0], at)
         pending, links = describe_pending(
             problem, out.pending[0], out.links[0], trial, work.helper_costs, work.linked
         )

@@ -38,7 +38,7 @@ _TARGET_GAP, _ACCURACY = 2e-4, 2e-5
 _HARD_NODES, _LARGE, _WIDE_GAP = 50, 8000, 0.01
 _WORK_PER_NODE = 4000
 """On a large epoch, a node counts as several. This keeps the time of a budget within bounds."""
-_TOLERANCE_MARGIN = 2e-5
+TOLERANCE_MARGIN = 2e-5
 """The bound gives way by this share, to cover decisions that use the constraints' tolerance."""
 _INHERITED_BELOW = 0.01
 """A child keeps the columns whose reduced cost is below this share of the best cost."""
@@ -127,7 +127,7 @@ class _Search:
         if self._needs_rivals(bound_j):
             for rival in rivals:
                 self.best.offer(rival(self.problem))
-        bound_j = min(bound_j, self.best.cost_j) * (1 - _TOLERANCE_MARGIN)
+        bound_j = min(bound_j, self.best.cost_j) * (1 - TOLERANCE_MARGIN)
         return Certified(self.best.plan, self.best.cost_j, bound_j, self.nodes)
 
     def _needs_rivals(self, bound_j: float) -> bool:

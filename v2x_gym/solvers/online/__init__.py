@@ -1,0 +1,1 @@
+"""Online traffic: a price for each resource in each epoch."""

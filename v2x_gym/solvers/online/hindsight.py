@@ -1,7 +1,7 @@
 """A plan for a whole online episode, and a cost that no policy can be below.
 
 Column generation finds a price for each resource in each epoch, and those prices give the bound.
-A dive then fixes a few requests at a time, and lets the others answer again.
+A beam search at those prices then chooses among the columns and their variants.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,19 +9,21 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from v2x_gym.model.limits import Budget
-from v2x_gym.model.records import PLACEMENT, Floats, Records
+from v2x_gym.model.records import MISS, PLACEMENT, RSU, Floats, Records
 from v2x_gym.solvers.online.answers import longest_hold
-from v2x_gym.solvers.online.master import Master
-from v2x_gym.solvers.online.stretch import Arrival, Column, Stretch
+from v2x_gym.solvers.online.beam import beam_search
+from v2x_gym.solvers.online.master import Master, Solved
+from v2x_gym.solvers.online.stretch import Arrival, Column, Stretch, priced_j
 from v2x_gym.solvers.optimal.search import TOLERANCE_MARGIN, optimal
 
-_MOST_ROUNDS, _ROUNDS_IN_A_DIVE = 60, 2
-_ACCURACY, _DIVE_ACCURACY = 5e-4, 2e-3
+_MOST_ROUNDS, _ACCURACY = 60, 5e-4
 """Column generation stops when new columns could save this share of the cost at most."""
 _FIRST_PRICES = (0.01, 0.1, 0.5)
 """The first columns answer these prices of the whole band, in penalties for each epoch."""
-_FEW_REQUESTS, _WIDE_GAP, _NODES = 30, 0.02, 200
-_WHOLE, _ROUNDING = 1 - 1e-6, 1e-9
+_WIDTHS, _SMALL_GAP = (100, 1500), 0.01
+"""The wider beam is used only if the narrow one leaves a gap."""
+_TOO_DEAR = 0.7
+"""In penalties above a request's best column, at the prices."""
 
 
 def hindsight(arrivals: Sequence[Arrival], budget: Budget) -> tuple[list[Records], float]:
@@ -59,116 +61,72 @@ class _Search:
     def __init__(self, stretch: Stretch) -> None:
         self.stretch, self.master, self.count = stretch, Master(stretch), len(stretch.requests)
         self.fixed_columns = [stretch.fixed_columns(n) for n in range(self.count)]
-        self.free, self.chosen = stretch.free.copy(), dict[int, Column]()
-        self.usable: list[list[int]] = [[] for _ in range(self.count)]
-        self.answered: dict[int, tuple[bytes, float]] = {}
-        """For each request: what it last answered, and a bound on its priced cost on the RSUs."""
 
     def run(self) -> tuple[list[Column], float]:
-        stretch = self.stretch
-        prices: Floats = np.zeros(stretch.shape)
-        first = [column for own in self.fixed_columns for column in own]
-        for share in _FIRST_PRICES:
-            prices[:, stretch.shared - 1] = share * stretch.penalty_j
-            answers = (
-                stretch.answer(n, prices, self.free, 2 * stretch.penalty_j)
-                for n in range(self.count)
-            )
-            first += [column for column, _ in answers if column]
-        self._add(first)
-        weights, prices = self._generate(_MOST_ROUNDS, _ACCURACY)
-        bound_j = max(stretch.lower_bound_j(prices), 0.0)
-        while self._fix_some(weights):
-            weights, _ = self._generate(_ROUNDS_IN_A_DIVE, _DIVE_ACCURACY)
-        plan = self._polish(self._heaviest(weights))
-        if self.count <= _FEW_REQUESTS and bound_j < _cost_j(plan) * (1 - _WIDE_GAP):
-            self.master.add(plan)
-            plan = min(plan, self._polish(self.master.solve_in_whole_numbers(_NODES)), key=_cost_j)
+        solved = self._generate()
+        bound_j = max(self.stretch.lower_bound_j(solved.prices), 0.0)
+        choices, plans = self._choices(solved), []
+        for width in _WIDTHS:
+            plans.append(self._polish(beam_search(self.stretch, choices, solved.prices, width)))
+            if bound_j > _cost_j(plans[-1]) * (1 - _SMALL_GAP):
+                break
+            for listed, column in zip(choices, plans[-1], strict=True):
+                listed.append(column)
+        plan = min(plans, key=_cost_j)
         return plan, min(bound_j, _cost_j(plan)) * (1 - TOLERANCE_MARGIN)
 
-    def _add(self, columns: list[Column]) -> None:
-        for index, column in enumerate(columns, len(self.master.columns)):
-            self.usable[column.request].append(index)
-        self.master.add(columns)
-
-    def _generate(self, rounds: int, accuracy: float) -> tuple[Floats, Floats]:
-        """Add columns while they pay. Returns the columns' weights and the cells' prices."""
-        weights, least_j, prices = self.master.solve()
-        for _ in range(rounds):
-            new, saving_j = list[Column](), 0.0
-            for n in range(self.count):
-                if n in self.chosen:
-                    continue
-                epoch = self.stretch.requests[n][0]
-                cells = slice(epoch, epoch + self.stretch.spans[n]), slice(self.stretch.shared)
-                offer = prices[cells].astype(np.float32).tobytes() + self.free[cells].tobytes()
-                below_j = least_j[n] * (1 - accuracy / 4)
-                if (last := self.answered.get(n)) and last[0] == offer and last[1] >= below_j:
-                    continue
-                column, bound_j = self.stretch.answer(n, prices, self.free, below_j)
-                self.answered[n] = offer, bound_j
-                if column:
-                    new.append(column)
-                    saving_j += least_j[n] - bound_j
-            if not new:
+    def _generate(self) -> Solved:
+        """Add columns while they pay."""
+        stretch, prices = self.stretch, np.zeros(self.stretch.shape)
+        self.master.add([column for own in self.fixed_columns for column in own])
+        for share in _FIRST_PRICES:
+            prices[:, stretch.shared - 1] = share * stretch.penalty_j
+            self._add_answers(prices, np.full(self.count, 2 * stretch.penalty_j))
+        solved = self.master.solve()
+        for _ in range(_MOST_ROUNDS):
+            saving_j = self._add_answers(solved.prices, solved.least_j * (1 - _ACCURACY / 4))
+            solved = self.master.solve()
+            if saving_j < _ACCURACY * solved.cost_j:
                 break
-            self._add(new)
-            weights, least_j, prices = self.master.solve()
-            used = np.flatnonzero(weights).tolist()
-            if saving_j < accuracy * sum(weights[i] * self.master.columns[i].cost_j for i in used):
-                break
-        return weights, prices
+        return solved
 
-    def _fix_some(self, weights: Floats) -> bool:
-        """Fix the surest of the split requests, far enough apart to matter little to each other."""
-        best = [max(indices, key=weights.__getitem__) for indices in self.usable]
-        split = [n for n in range(self.count) if n not in self.chosen and weights[best[n]] < _WHOLE]
-        near, forbidden = np.zeros(self.stretch.shape[0], bool), []
-        for n in sorted(split, key=lambda n: -weights[best[n]]):
-            epoch, column = self.stretch.requests[n][0], self.master.columns[best[n]]
-            if near[epoch] or not self._fits(column):
-                continue
-            near[max(epoch - self.stretch.spans[n] + 1, 0) : epoch + self.stretch.spans[n]] = True
-            self.chosen[n] = column
-            self._take(column, 1)
-            forbidden += [index for index in self.usable[n] if index != best[n]]
-            self.usable[n] = [best[n]]
-        if not forbidden:
-            return False
-        reach = max(self.stretch.spans)
-        for n, (epoch, _, _) in enumerate(self.stretch.requests):
-            if n not in self.chosen and near[epoch : epoch + reach].any():
-                fits = [self._fits(self.master.columns[index]) for index in self.usable[n]]
-                forbidden += [i for i, own in zip(self.usable[n], fits, strict=True) if not own]
-                self.usable[n] = [i for i, own in zip(self.usable[n], fits, strict=True) if own]
-        self.master.forbid(forbidden)
-        return True
+    def _add_answers(self, prices: Floats, below_j: Floats) -> float:
+        """Returns how much the new columns could save at most."""
+        stretch = self.stretch
+        answers = [stretch.answer(n, prices, stretch.free, own) for n, own in enumerate(below_j)]
+        if new := [column for column, _ in answers if column]:
+            self.master.add(new)
+        return float(below_j.sum() - sum(bound_j for _, bound_j in answers))
 
-    def _heaviest(self, weights: Floats) -> list[Column]:
-        return [self.master.columns[max(own, key=weights.__getitem__)] for own in self.usable]
+    def _choices(self, solved: Solved) -> list[list[Column]]:
+        """Each request's drop, the columns that are not far too dear, and variants of the best."""
+        below_j = solved.least_j + _TOO_DEAR * self.stretch.penalty_j
+        choices = [own[:1] for own in self.fixed_columns]
+        priced = [(priced_j(own, solved.prices), own) for own in self.master.columns]
+        varied: set[int] = set()
+        for own_j, column in sorted(priced, key=lambda pair: pair[0]):
+            n, tier = column.request, column.placement.view(PLACEMENT)["tier"][0]
+            if tier != MISS and own_j < below_j[n]:
+                choices[n].append(column)
+                if tier == RSU and n not in varied:
+                    varied.add(n)
+                    choices[n] += self.stretch.variants(column, solved.prices, below_j[n])
+        return choices
 
-    def _polish(self, columns: list[Column]) -> list[Column]:
-        """Make a plan valid, and let each request in turn use what the others leave free."""
-        self.free, plan = self.stretch.free.copy(), [own[0] for own in self.fixed_columns]
-        for column in columns:
-            if self._fits(column):
-                plan[column.request] = column
-                self._take(column, 1)
-        no_prices = np.zeros(self.stretch.shape)
+    def _polish(self, plan: list[Column]) -> list[Column]:
+        """Let each request in turn, the dearest first, use what the others leave free."""
+        free, no_prices = self.stretch.free.copy(), np.zeros(self.stretch.shape)
+        cells = free.reshape(-1)
+        for column in plan:
+            cells[column.rows] -= column.amounts
         for n in sorted(range(self.count), key=lambda n: -plan[n].cost_j):
-            self._take(plan[n], -1)
-            fitting = filter(self._fits, self.fixed_columns[n])
+            cells[plan[n].rows] += plan[n].amounts
+            fitting = (own for own in self.fixed_columns[n] if (cells[own.rows] > 0.5).all())
             plan[n] = min([plan[n], *fitting], key=lambda column: column.cost_j)
-            better, _ = self.stretch.answer(n, no_prices, self.free, plan[n].cost_j * _WHOLE)
+            better, _ = self.stretch.answer(n, no_prices, free, plan[n].cost_j * (1 - 1e-6))
             plan[n] = better or plan[n]
-            self._take(plan[n], 1)
+            cells[plan[n].rows] -= plan[n].amounts
         return plan
-
-    def _fits(self, column: Column) -> bool:
-        return bool((column.amounts <= self.free.take(column.rows) + _ROUNDING).all())
-
-    def _take(self, column: Column, sign: int) -> None:
-        self.free.reshape(-1)[column.rows] -= sign * column.amounts
 
 
 def _cost_j(plan: list[Column]) -> float:

@@ -2,13 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from v2x_gym.model.records import Floats
 from v2x_gym.solvers.online.stretch import Column, Stretch
+
+
+class Solved(NamedTuple):
+    """The least cost, with a price for each cell."""
+
+    cost_j: float
+    least_j: Floats
+    """Each request's least cost and payment among its columns."""
+    prices: Floats
 
 
 class Master:
@@ -43,30 +52,14 @@ class Master:
         )
         self.columns += columns
 
-    def forbid(self, indices: Sequence[int]) -> None:
-        """Take columns out of use."""
-        zeros = np.zeros(len(indices))
-        self._highs.changeColsBounds(len(indices), np.array(indices, np.int32), zeros, zeros)
-
-    def solve(self) -> tuple[Floats, Floats, Floats]:
-        """The columns' weights, each request's least priced cost, and the price of each cell."""
+    def solve(self) -> Solved:
+        """Solve it, starting from the last solution."""
         self._highs.run()
         solution, prices = self._highs.getSolution(), np.zeros(self._stretch.shape)
         duals_j = np.array(solution.row_dual) * self._stretch.penalty_j
         prices.put(list(self._row_of), np.maximum(-duals_j[self._count :], 0.0))
-        return np.array(solution.col_value), duals_j[: self._count], prices
-
-    def solve_in_whole_numbers(self, nodes: int) -> list[Column]:
-        """The best choice of columns that is found within that many nodes, or none."""
-        indices = np.arange(len(self.columns), dtype=np.int32)
-        self._highs.changeColsBounds(len(indices), indices, 0.0 * indices, np.ones(len(indices)))
-        whole = np.full(len(indices), highspy.HighsVarType.kInteger.value, np.uint8)
-        self._highs.changeColsIntegrality(len(indices), indices, whole)
-        for name, value in (("mip_max_nodes", nodes), ("mip_rel_gap", 0.002), ("presolve", "on")):
-            self._highs.setOptionValue(name, value)
-        self._highs.run()
-        weights = np.array(self._highs.getSolution().col_value)
-        return [self.columns[index] for index in np.flatnonzero(weights > 0.5)]
+        cost_j = self._highs.getObjectiveValue() * self._stretch.penalty_j
+        return Solved(cost_j, duals_j[: self._count], prices)
 
     def _add_rows(self, least: Floats, most: Floats) -> None:
         starts, none = np.zeros(len(least), np.int32), np.zeros(0, np.int32)

@@ -30,8 +30,8 @@ from v2x_gym.solvers.vehicle_tier import ANY_CUT
 CONSTANTS_FILE = Path(__file__).with_name("priced.json")
 
 # The weights of the signs. Those for `now` and `later` price the present epoch and the others.
-_NOW = record(base=float, booked=float, waiting=float, unhelped=float)
-_LATER = record(base=float, booked=float, arrivals=float, ahead=float, recent=float)
+_NOW = record(base=float, booked=float, waiting=float, unhelped=float, pressure=float)
+_LATER = record(base=float, booked=float, arrivals=float, ahead=float, recent=float, waiting=float)
 _HELPER = record(base=float, speed=float, rivals=float, dependants=float, band=float)
 CONSTANTS = record(
     band_now=_NOW,
@@ -141,19 +141,22 @@ def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
     rsus, span = len(problem.rsus), longest_hold(problem, problem.queue[0])
     subchannels, prices = max(system.subchannels, 1), market.calendar.prices
     # The requests that still wait in this epoch: their need of the band, and of an RSU.
-    band = unhelped_band = pace_hz = unhelped_hz = 0.0
+    band = unhelped_band = least_band = pace_hz = unhelped_hz = 0.0
     for later in problem.queue[1:]:
         vehicle = problem.vehicles[later]
         need = math.sqrt(min(vehicle.band_share * longest_hold(problem, later), 1.0))
         band, pace_hz = band + need, pace_hz + vehicle.pace_hz
         if vehicle.helpers == 0:
             unhelped_band, unhelped_hz = unhelped_band + need, unhelped_hz + vehicle.pace_hz
+            least_band += min(vehicle.band_share, 1.0)
     taken = 1 - system.free_subchannels / subchannels
-    prices[0, rsus] = _now(constants.band_now, taken, band, unhelped_band) / subchannels
+    prices[0, rsus] = _now(constants.band_now, taken, band, unhelped_band, least_band) / subchannels
     for r in range(rsus):
         rsu = problem.rsus[r]
         waiting, unhelped = 8 * pace_hz / rsu.cpu_hz, 8 * unhelped_hz / rsu.cpu_hz
-        prices[0, r] = _now(constants.rsu_now, 1 - rsu.free_hz / rsu.cpu_hz, waiting, unhelped)
+        prices[0, r] = _now(
+            constants.rsu_now, 1 - rsu.free_hz / rsu.cpu_hz, waiting, unhelped, unhelped / 8
+        )
 
     for ahead in range(1, span):
         totals = market.totals[: rsus + 1]
@@ -163,6 +166,7 @@ def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
             math.log(arrivals / 16),
             ahead / span,
             math.log(trend.slow_requests * span / 8 + 0.1),
+            math.log1p(band) / ahead,
         )
         # Nothing arrives after the episode's end, so what is free at its end stays free.
         scale = 5 / span * (ahead <= trend.epochs_left)
@@ -187,15 +191,21 @@ def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
 
 
 @kernel
-def _now(weights: Record, booked: float, waiting: float, unhelped: float) -> float:
-    """Without anyone waiting, the present epoch's resources are free."""
+def _now(weights: Record, booked: float, waiting: float, unhelped: float, least: float) -> float:
+    """Without anyone waiting, the present epoch's resources are free.
+
+    `least` is the share of all that those without a helper need to be served.
+    """
     if waiting == 0:
         return 0.0
     signs = weights.booked * booked + weights.waiting * math.log(waiting)
+    signs += weights.pressure * min(math.sqrt(least / (1.01 - booked)), 1.0)
     return math.exp(weights.base + signs + weights.unhelped * unhelped / waiting)
 
 
 @kernel
-def _later(weights: Record, booked: float, arrivals: float, ahead: float, recent: float) -> float:
-    signs = weights.booked * booked + weights.arrivals * arrivals
+def _later(
+    weights: Record, booked: float, arrivals: float, ahead: float, recent: float, waiting: float
+) -> float:
+    signs = weights.booked * booked + weights.arrivals * arrivals + weights.waiting * waiting
     return math.exp(weights.base + signs + weights.ahead * ahead + weights.recent * recent)

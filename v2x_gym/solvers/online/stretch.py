@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import kernel
-from v2x_gym.model.holds import GRACE, RUNNING, describe_hold
+from v2x_gym._jit import copy_record, kernel
+from v2x_gym.model.holds import GRACE, RUNNING, describe_hold, epochs_held
 from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import place_nowhere
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record, Records, as_bytes
+from v2x_gym.solvers.deadline import meet_deadline_on
 from v2x_gym.solvers.online.answers import (
     Calendar,
     longest_hold,
@@ -19,6 +20,10 @@ from v2x_gym.solvers.online.answers import (
     room_for,
 )
 from v2x_gym.solvers.vehicle_tier import ANY_CUT
+
+_MOST_VARIANTS, _BEYOND = 64, 4
+ROUNDING = 1e-9
+"""By this share, a cell may be overbooked."""
 
 
 class Arrival(NamedTuple):
@@ -73,6 +78,7 @@ class Stretch:
             free = *problem.rsus["free_hz"], problem.system["free_subchannels"]
             self.free[epoch - first, : self.shared] = free / self.units[: self.shared]
         self._room = room_for(max(arrivals, key=lambda own: own.problem.subtasks.shape[1]).problem)
+        self._variants = np.zeros(_MOST_VARIANTS, PLACEMENT)
         self._trial, self._hold = np.zeros(1, PLACEMENT), np.zeros(1, RUNNING)
 
     def fixed_columns(self, n: int, grace: float = 0.0) -> list[Column]:
@@ -100,6 +106,18 @@ class Stretch:
             problem, request, calendar, grace, below_j, self._room, self._trial[0]
         )
         return self._column(n) if value_j < below_j else None, bound_j
+
+    def variants(self, column: Column, prices: Floats, below_j: float) -> list[Column]:
+        """A column on the RSUs, with other numbers of subchannels and lengths of its upload."""
+        (epoch, problem, _), given = self.requests[column.request], column.placement.view(PLACEMENT)
+        cells = slice(epoch, epoch + self.spans[column.request]), slice(self.shared)
+        summed = np.cumsum(prices[cells] / self.units[: self.shared], axis=0)
+        count = _vary(problem, given, summed, below_j, self._room.prices, self._variants)
+        found = []
+        for index in range(count):
+            as_bytes(self._trial)[0] = as_bytes(self._variants)[index]
+            found.append(self._column(column.request))
+        return found
 
     def lower_bound_j(self, prices: Floats) -> float:
         """The Lagrangian at any prices that are not negative. No valid plan costs less."""
@@ -136,3 +154,31 @@ def priced_j(column: Column, prices: Floats) -> float:
 def _cost_and_hold(problem: Problem, placement: Record, hold: Record) -> float:
     describe_hold(problem, placement, hold)
     return measure(placement, problem.system.miss_penalty_j).cost_j
+
+
+@kernel
+def _vary(
+    problem: Problem, given: Records, summed: Floats, below_j: float, prices: Floats, found: Records
+) -> int:
+    """`summed[k]` has the prices for k + 1 epochs. Returns how many were found below `below_j`."""
+    system, placement, count = problem.system, given[0], 0
+    epochs = min(epochs_held(measure(placement, math.inf).delay_s, system.epoch_s), len(summed))
+    for r in range(len(problem.rsus)):
+        prices[r] = summed[epochs - 1, r]
+    for sending in range(1, epochs + 1):
+        prices[-1], channels, least_j, beyond = summed[sending - 1, -1], 0, math.inf, 0
+        while channels < system.free_subchannels and beyond < _BEYOND and count < len(found):
+            channels = min(channels + 1 + channels // 16, system.free_subchannels)
+            trial = found[count]
+            copy_record(placement, trial)
+            trial.deadline_s = min(placement.deadline_s, epochs * system.epoch_s)
+            trial.dwell_s = min(placement.dwell_s, sending * system.epoch_s - system.setup_delay_s)
+            own_j = meet_deadline_on(trial, float(channels), prices)
+            if own_j == math.inf:
+                continue
+            if epochs_held(system.setup_delay_s + trial.upload_s, system.epoch_s) < sending:
+                break
+            trial.deadline_s, trial.dwell_s = placement.deadline_s, placement.dwell_s
+            beyond, least_j = beyond + (own_j > least_j), min(own_j, least_j)
+            count += own_j < below_j
+    return count

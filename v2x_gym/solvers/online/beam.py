@@ -1,0 +1,94 @@
+"""Choose a column for each request by a beam search, in the order of arrival.
+
+Partial plans are ranked by their cost, plus the price of what they hold in cells that later
+requests could use. Of those that leave the same to later requests, only the cheapest goes on.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from v2x_gym._jit import kernel
+from v2x_gym.model.records import Floats, Ints
+from v2x_gym.solvers.online.stretch import ROUNDING, Column, Stretch
+
+_RSU_STEPS = 16
+"""Plans count as the same if their loads on a scarce RSU differ by less than a step."""
+
+
+def beam_search(
+    stretch: Stretch, choices: Sequence[Sequence[Column]], prices: Floats, width: int
+) -> list[Column]:
+    """A valid plan. Each request's choices must include its drop."""
+    touched = [np.unique(np.concatenate([own.rows for own in listed])) for listed in choices]
+    last_use = np.zeros(prices.size, np.int64)
+    for n, own in enumerate(touched):
+        last_use[own] = n
+    steps = np.tile(stretch.units, (len(prices), 1))
+    steps[:, : stretch.shared - 1] = _RSU_STEPS * (prices[:, : stretch.shared - 1] > 0)
+    salts = np.random.default_rng(0).integers(2**62, size=prices.size)
+
+    cells, used, costs_j, trail = np.zeros(0, np.int64), np.zeros((1, 0)), np.zeros(1), []
+    for n, listed in enumerate(choices):
+        others = np.setdiff1d(touched[n], cells, assume_unique=True)
+        cells, used = np.append(cells, others), np.pad(used, ((0, 0), (0, len(others))))
+        places, wanted = np.zeros(prices.size, np.int64), np.zeros((len(listed), len(cells)))
+        places[cells] = np.arange(len(cells))
+        for row, column in zip(wanted, listed, strict=True):
+            row[places[column.rows]] = column.amounts
+        own_j, live = np.array([column.cost_j for column in listed]), last_use[cells] > n
+        worth, step = prices.take(cells) * live, steps.take(cells) * live
+        keys = [np.rint(part * step).astype(np.int64) @ salts[cells] for part in (used, wanted)]
+        free = stretch.free.take(cells) + ROUNDING
+        tight = np.flatnonzero(used.max(0, initial=0) + wanted.max(0, initial=0) > free)
+
+        size = 2 ** (2 * len(used) * len(listed)).bit_length()
+        pairs, ranks_j = np.full(size, -1), np.empty(size)
+        spare, needed = (np.ascontiguousarray(part[:, tight]) for part in (free - used, wanted))
+        _extend(
+            spare, needed, costs_j + used @ worth, own_j + wanted @ worth, *keys, pairs, ranks_j
+        )
+        found = np.flatnonzero(pairs >= 0)
+        if len(found) > width:
+            found = found[np.argpartition(ranks_j[found], width)[:width]]
+        parents, picks = np.divmod(pairs[found], len(listed))
+        trail.append((parents, picks))
+        cells, used = cells[live], used[:, live][parents] + wanted[:, live][picks]
+        costs_j = costs_j[parents] + own_j[picks]
+
+    at, plan = costs_j.argmin(), []
+    for listed, (parents, picks) in zip(choices[::-1], trail[::-1], strict=True):
+        plan.append(listed[picks[at]])
+        at = parents[at]
+    return plan[::-1]
+
+
+@kernel
+def _extend(
+    spare: Floats,
+    needed: Floats,
+    plans_j: Floats,
+    columns_j: Floats,
+    plan_keys: Ints,
+    column_keys: Ints,
+    pairs: Ints,
+    ranks_j: Floats,
+) -> None:
+    """Fill a hash table with the best pair of a plan and a column that fits, for each key."""
+    columns = len(needed)
+    for plan in range(len(spare)):
+        for column in range(columns):
+            fits = True
+            for cell in range(needed.shape[1]):
+                fits &= needed[column, cell] <= spare[plan, cell]
+            if not fits:
+                continue
+            key, rank_j = plan_keys[plan] + column_keys[column], plans_j[plan] + columns_j[column]
+            at = (key >> 20) & (len(pairs) - 1)
+            while (
+                pairs[at] >= 0
+                and plan_keys[pairs[at] // columns] + column_keys[pairs[at] % columns] != key
+            ):
+                at = (at + 1) & (len(pairs) - 1)
+            if pairs[at] < 0 or rank_j < ranks_j[at]:
+                pairs[at], ranks_j[at] = plan * columns + column, rank_j

@@ -29,6 +29,9 @@ def train(
     learning_rate: Annotated[
         float | None, Option(help="At the start.", show_default="0.001")
     ] = None,
+    mix: Annotated[
+        list[str] | None, Option(help="A scenario to mix into training, or random. Repeat it.")
+    ] = None,
     expert: Annotated[
         str | None, Option(help="analytic, optimal or priced, to imitate before PPO.")
     ] = None,
@@ -53,6 +56,7 @@ def train(
             network=network,
             width=width,
             learning_rate=learning_rate,
+            mix=mix or None,
             expert=expert,
             imitation=imitation,
             labels=labels,

@@ -44,8 +44,6 @@ class Form:
     simulator: Simulator
     has_masks = False
     """Whether it has `action_masks()`."""
-    shows_options = False
-    """Whether its observation is the one that our structured networks take."""
     _observer: Observer
 
     @property

@@ -12,7 +12,7 @@ from v2x_gym.envs.vector import V2XMECVectorEnv
 from v2x_gym.simulation.actions.continuous import DROPPED, MASKED
 from v2x_gym.simulation.actions.option_spaces import ScoredOptions, option_space
 from v2x_gym.simulation.actions.options import OPTIONS
-from v2x_gym.simulation.observations.options import OptionsObserver, split_parts
+from v2x_gym.simulation.observations.options import PLAIN, SCALED, OptionsObserver, split_parts
 from v2x_gym.simulation.simulator import as_actions
 from v2x_gym.simulation.state import Slots
 from v2x_gym.simulation.views import View
@@ -21,15 +21,17 @@ from v2x_gym.simulation.views import View
 class OptionsForm(Form):
     """What the single and the batched environments share."""
 
-    has_masks, shows_options = True, True
+    has_masks = True
     _actions: ScoredOptions
 
     def make_view(self, observation: str = "options", action: str = "scores") -> View:
-        if observation != "options":
-            raise InputError(f"observation: this form has only 'options', not {observation!r}")
+        if observation not in (PLAIN, SCALED):
+            raise InputError(
+                f"observation: this form has {PLAIN!r} and {SCALED!r}, not {observation!r}"
+            )
         self._actions = option_space(action, self.simulator)
         self.action_names = list(self._actions.names)
-        return View(OptionsObserver(self.simulator), self._actions)
+        return View(OptionsObserver(self.simulator, scaled=observation == SCALED), self._actions)
 
     def action_masks(self) -> Any:
         """Which options are listed. Option 0, the drop, always is."""
@@ -61,6 +63,8 @@ class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
     Reward: that of `V2XMEC-v0`.
 
     Args:
+        observation: "options" gives costs against the penalty, and "scaled-options" against the
+            epoch's typical cost.
         action: "scores", or "discrete" for an option's number alone, with the usual resources.
             A number that `action_masks` rules out is a miss.
     """

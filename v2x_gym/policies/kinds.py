@@ -10,8 +10,10 @@ from v2x_gym.envs.registry import OPTIONS, STEPWISE, make_form
 from v2x_gym.model.limits import Budget
 from v2x_gym.policies.actors import Actor
 from v2x_gym.policies.adapters.guide import ActorGuide
+from v2x_gym.policies.neural.quick import quick_actor
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.policies.registry import ACTORS, planning_actor
+from v2x_gym.simulation.observations.options import PLAIN, SCALED
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
 
@@ -88,9 +90,14 @@ class RunFolder(OwnPolicy):
     folder: Path
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
-        return (STEPWISE if read_run(self.folder).settings.network == "mlp" else OPTIONS), {}
+        settings = read_run(self.folder).settings
+        if settings.network == "mlp":
+            return STEPWISE, {}
+        return OPTIONS, {"observation": SCALED if settings.mix else PLAIN}
 
     def actor(self, simulator: Simulator) -> Actor:
+        if read_run(self.folder).settings.network == "structured":
+            return quick_actor(self.folder, simulator)
         from v2x_gym.policies.neural.actor import NetworkActor  # imports torch
 
         return NetworkActor.load(self.folder, simulator)

@@ -47,7 +47,10 @@ def plain_view(simulator: Simulator, observation: str = "flat") -> View:
 
 
 def options_view(
-    simulator: Simulator, pending_rows: int | None = None, offsets: int = len(OFFSETS)
+    simulator: Simulator,
+    pending_rows: int | None = None,
+    offsets: int = len(OFFSETS),
+    scaled: bool = False,
 ) -> View:
     """The observation of `V2XMECOptions-v0`. An action is an option's number with offsets."""
-    return View(OptionsObserver(simulator, pending_rows), OptionActions(simulator, offsets))
+    return View(OptionsObserver(simulator, pending_rows, scaled), OptionActions(simulator, offsets))

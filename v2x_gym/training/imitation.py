@@ -14,12 +14,13 @@ from v2x_gym.policies.neural.runs import Settings
 from v2x_gym.policies.online import Priced
 from v2x_gym.policies.registry import oracle
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.training.ppo import REWARD_SCALE
+from v2x_gym.solvers.optimal.search import optimal
+from v2x_gym.training.fleet import WORLDS, Fleet, cost_units_j
 
 _ROUND_STEPS, _BATCH, _REUSE = 8, 256, 12
 """A round labels this many steps in each world, then learns from each label about 12 times."""
 _MEMORY = 300_000
-_EXPERT_NODES = 20
+_BUDGET, _MIX_BUDGET = Budget(nodes=20), Budget(nodes=4)
 _LEARNERS_SHARE = 0.3
 """In DAgger the learner's share of the moves grows to this. Each costs the expert a new plan."""
 
@@ -44,45 +45,58 @@ class _Memory:
         return self.observations[rows].float(), targets[:, :-1], targets[:, -1]
 
 
-def make_expert(name: str, simulator: Simulator) -> Oracle | Priced:
+def make_expert(name: str, simulator: Simulator, budget: Budget = _BUDGET) -> Oracle | Priced:
     """The expert of that name, with a small budget."""
-    return Priced(simulator) if name == "priced" else oracle(name, Budget(_EXPERT_NODES), simulator)
+    if name == "optimal":  # without the baselines' plans, which are slow and seldom better
+        return Oracle(lambda own, w: (optimal(own.remainder(w), budget).plan, math.nan), simulator)
+    return Priced(simulator) if name == "priced" else oracle(name, budget, simulator)
 
 
-def imitate(
-    settings: Settings, learner: NetworkActor, simulator: Simulator, done: int
-) -> Iterator[int]:
+def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) -> Iterator[int]:
     """Train on an expert's labels, and yield their number after each round.
 
     The critic learns the expert's cost to go, so that PPO can take over from a useful one.
     Only an oracle knows that cost, and only if the episode ends with the epoch.
     """
-    view, network, state = learner.view, learner.network, simulator.state
-    expert = make_expert(str(settings.expert), simulator)
-    size = min(settings.labels + _ROUND_STEPS * simulator.count, _MEMORY)
-    memory = _Memory(size, view.observer.space.shape[0], view.actions.space.shape[0])
+    network, experts = learner.network, dict[Simulator, Oracle | Priced]()
+    budget = _MIX_BUDGET if settings.mix else _BUDGET
+    size = min(settings.labels + _ROUND_STEPS * WORLDS, _MEMORY)
+    memory = _Memory(
+        size, learner.view.observer.space.shape[0], learner.view.actions.space.shape[0]
+    )
     while done < settings.labels:
         progress = done / settings.labels
         share = _LEARNERS_SHARE * min(2 * progress, 1.0) if settings.imitation == "dagger" else 0.0
         for _ in range(_ROUND_STEPS):
-            observations, placements = view.observer.observe(), expert.placements()
-            costs_j = np.full(simulator.count, np.nan)
-            if isinstance(expert, Oracle) and not simulator.source.online:
-                costs_j[:] = [expert.cost_to_go_j(w) for w in range(simulator.count)]
-            returns = -REWARD_SCALE * costs_j / state.systems["miss_penalty_j"]
-            memory.add(observations, view.actions.for_placements(placements), returns)
-
-            actions = simulator.encode(placements)
-            own = (torch.rand(simulator.count) < share).numpy()
+            simulators = (member.simulator for member in fleet.members)
+            experts = {
+                own: experts.get(own) or make_expert(str(settings.expert), own, budget)
+                for own in simulators
+            }
+            seen = fleet.reset()
+            own = (torch.rand(WORLDS) < share).numpy()
+            chosen = np.zeros((WORLDS, *learner.view.actions.space.shape), np.float32)
             if own.any():
-                actions[own] = view.actions.to_continuous(learner.choose(observations, True))[own]
-            simulator.step(actions)
-            simulator.restart_ended()
-        done += _ROUND_STEPS * simulator.count
+                chosen[own] = learner.choose(seen[own], True)
+            parts = (np.split(part, len(fleet.members)) for part in (seen, own, chosen))
+            for member, observations, moves, its in zip(fleet.members, *parts, strict=True):
+                simulator, expert = member.simulator, experts[member.simulator]
+                placements, costs_j = expert.placements(), np.full(simulator.count, np.nan)
+                if isinstance(expert, Oracle) and not simulator.source.online:
+                    costs_j[:] = [expert.cost_to_go_j(w) for w in range(simulator.count)]
+                returns = fleet.rewards(costs_j / cost_units_j(member))
+                memory.add(observations, member.view.actions.for_placements(placements), returns)
+
+                actions = simulator.encode(placements)
+                actions[moves] = member.view.actions.to_continuous(its)[moves]
+                simulator.step(actions)
+                simulator.restart_ended()
+            fleet.renew()
+        done += _ROUND_STEPS * WORLDS
 
         for group in network.optimizer.param_groups:
             group["lr"] = settings.learning_rate * (0.51 + 0.49 * math.cos(math.pi * progress))
-        for _ in range(_REUSE * _ROUND_STEPS * simulator.count // _BATCH):
+        for _ in range(_REUSE * _ROUND_STEPS * WORLDS // _BATCH):
             _learn(network, *memory.sample(_BATCH))
         yield done
 

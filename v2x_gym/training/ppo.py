@@ -8,11 +8,9 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from v2x_gym.policies.neural.actor import architecture
 from v2x_gym.policies.neural.runs import Settings
-from v2x_gym.training.vec_env import SimulatorVecEnv
+from v2x_gym.training.fleet import Fleet
 
-WORLDS, STEPS_PER_WORLD = 256, 16
-REWARD_SCALE = 10.0
-"""Brings a typical request's reward near 1, where the critic's loss weighs enough."""
+STEPS_PER_WORLD = 16
 
 _ONLINE_DISCOUNT = 0.95
 """For each request. A hold on `online` lasts for about ten of them."""
@@ -20,7 +18,7 @@ _FINE_TUNING_RATE = 0.3
 """After imitation, PPO starts at this share of the learning rate."""
 
 
-def make_ppo(settings: Settings, env: SimulatorVecEnv) -> PPO:
+def make_ppo(settings: Settings, env: Fleet) -> PPO:
     """The learner. Online, returns are discounted and bootstrapped across epochs."""
     kind, arguments = architecture(settings)
     rate = settings.learning_rate * (_FINE_TUNING_RATE if settings.expert else 1.0)

@@ -1,6 +1,7 @@
 """Start or resume a training run in a folder."""
 
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ def train(
     *,
     scenario: ScenarioLike | None = None,
     trace: TraceLike | None = None,
+    mix: Sequence[ScenarioLike] | str | None = None,
     steps: int | None = None,
     seed: int | None = None,
     network: str | None = None,
@@ -44,6 +46,8 @@ def train(
         out: a new or empty folder, or with `resume` the folder of an earlier run.
         scenario: the traffic to train on; "highway" by default.
         trace: a vehicle trace to use instead of the scenario's road.
+        mix: up to 32 scenarios to train on together. "random" stands for ever new ones from a
+            wide range. `scenario` is then for validation only.
         steps: PPO's steps, rounded up to whole rollouts. 1,000,000 by default, or with an expert 0.
         seed: of the traffic and the network; 0 by default.
         network: "structured" (the default), or "mlp" for the plain one.
@@ -61,6 +65,12 @@ def train(
         "scenario": None
         if scenario is None and trace is None
         else load_scenario(scenario, trace=trace).located(),
+        "mix": None
+        if mix is None
+        else [
+            own if own == "random" else load_scenario(own).located()
+            for own in ([mix] if isinstance(mix, str) else mix)
+        ],
         "steps": steps,
         "seed": seed,
         "network": network,
@@ -138,8 +148,8 @@ def _resumed(folder: Path, given: dict[str, Any]) -> Run:
     for name in given:
         if name != "steps" and getattr(settings, name) != getattr(run.settings, name):
             was = (
-                "another scenario"
-                if name == "scenario"
+                f"another {name}"
+                if name in ("scenario", "mix")
                 else f"{name} {getattr(run.settings, name)}"
             )
             raise InputError(f"{folder}: this run has {was}; only steps may change when it resumes")

@@ -8,15 +8,16 @@ from pathlib import Path
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from v2x_gym.policies.actors import Actor, play_out
-from v2x_gym.policies.neural.actor import NetworkActor, make_view
+from v2x_gym.policies.neural.actor import NetworkActor
+from v2x_gym.policies.neural.inputs import make_view
 from v2x_gym.policies.neural.runs import CurvePoint, Run
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.training import checkpoints
+from v2x_gym.training.fleet import Fleet
 from v2x_gym.training.imitation import imitate, make_expert
-from v2x_gym.training.ppo import REWARD_SCALE, WORLDS, BetweenUpdates, make_ppo
-from v2x_gym.training.vec_env import SimulatorVecEnv
+from v2x_gym.training.ppo import BetweenUpdates, make_ppo
 
 _VALIDATION_REQUESTS = 3000
 _CURVE_POINTS = 20
@@ -41,11 +42,9 @@ class Trainer:
         self.validation = Simulator(source, episodes)
 
         # Rollout buffers hold every row, so training keeps only as many as traffic fills.
-        self.simulator = Simulator(source, WORLDS)
-        view = make_view(settings, self.simulator, int(1.25 * requests.max()) + 2)
-        self.env = SimulatorVecEnv(self.simulator, view, REWARD_SCALE)
+        self.env = Fleet(settings, int(1.25 * requests.max()) + 2)
         self.model = make_ppo(settings, self.env)
-        self.learner = NetworkActor(self.model.policy, view)
+        self.learner = NetworkActor(self.model.policy, self.env.members[0].view)
         self._update(progress=checkpoints.restore(folder, run, self.model.policy))
         self.clock = self.saved_at = time.monotonic()
 
@@ -68,12 +67,10 @@ class Trainer:
 
     def _learn(self) -> None:
         settings, progress = self.settings, self.run.progress
-        self.env.episodes_skipped = progress.labels + progress.steps
-        self.env.reset()
-        self.env.episodes_skipped = 0
+        self.env.start_at(progress.labels + progress.steps)
         self._reached(progress.labels, progress.steps)
         if settings.expert:
-            for labels in imitate(settings, self.learner, self.simulator, progress.labels):
+            for labels in imitate(settings, self.learner, self.env, progress.labels):
                 self._reached(labels, progress.steps)
 
         labels, self.model.num_timesteps = self.run.progress.labels, progress.steps

@@ -62,12 +62,10 @@ class SimulatorVecEnv(Form, VecEnv):
         **chosen: str,
     ) -> None:
         self.simulator, self._reward_scale = simulator, reward_scale
-        self._view, self._limit = view or self.make_view(**chosen), limit or StepLimit(None)
-        self._observer = self._view.observer
-        super().__init__(simulator.count, self._observer.space, self._view.actions.space)
+        self.view, self._limit = view or self.make_view(**chosen), limit or StepLimit(None)
+        self._observer = self.view.observer
+        super().__init__(simulator.count, self._observer.space, self.view.actions.space)
         self._final = final_observation(self._observer.space)
-        self.episodes_skipped = 0
-        """Each world starts this far into its seed's episodes. A resumed run sets it."""
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Choose the traffic that follows the next reset."""
@@ -79,7 +77,6 @@ class SimulatorVecEnv(Form, VecEnv):
         """Begin a new episode in every world."""
         for w, seed in enumerate(self._seeds):
             self.simulator.reset(w, seed, self._options[w])
-        self.simulator.state.status["episode"] += self.episodes_skipped
         self._reset_seeds()
         self._reset_options()
         self.simulator.advance()
@@ -92,7 +89,7 @@ class SimulatorVecEnv(Form, VecEnv):
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         """Decide one request in each world."""
         state = self.simulator.state
-        self.simulator.step(self._view.actions.to_continuous(self._chosen))
+        self.simulator.step(self.view.actions.to_continuous(self._chosen))
         rewards = (self._reward_scale * state.status["step"]["reward"]).astype(np.float32)
         cut_short = np.flatnonzero(
             self._limit.reached(state.status) & (state.status["phase"] != ENDED)

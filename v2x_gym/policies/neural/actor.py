@@ -13,44 +13,23 @@ from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike
 from v2x_gym.model.records import Floats
 from v2x_gym.policies.actors import ViewActor
+from v2x_gym.policies.neural.inputs import make_view, situation_columns
 from v2x_gym.policies.neural.network import StructuredPolicy
-from v2x_gym.policies.neural.runs import WEIGHTS, Settings, read_arrays, read_run
-from v2x_gym.simulation.actions.options import OFFSETS
-from v2x_gym.simulation.observations.flat import FlatObserver
-from v2x_gym.simulation.observations.option_features import Situation
-from v2x_gym.simulation.observations.options import COLUMNS
+from v2x_gym.policies.neural.runs import WEIGHTS, Settings, check_weights, read_arrays, read_run
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import extras_of
-from v2x_gym.simulation.views import ContinuousActions, View, options_view
-
-
-def make_view(settings: Settings, simulator: Simulator, pending_rows: int | None = None) -> View:
-    """The view that a run's network needs. It has the features that the run was trained on."""
-    extras = extras_of(settings.scenario)
-    if settings.network == "mlp":
-        return View(FlatObserver(simulator, extras), ContinuousActions(simulator))
-    # Without the extras, finishing early never pays, so the last offset is left out.
-    return options_view(simulator, pending_rows, len(OFFSETS) - (not any(extras)))
+from v2x_gym.simulation.views import View
 
 
 def architecture(settings: Settings) -> tuple[Any, dict[str, Any]]:
     """The policy class and its arguments, as PPO takes them."""
     if settings.network == "mlp":
         return ActorCriticPolicy, {"net_arch": [settings.width] * 2, "log_std_init": -0.7}
-    columns = COLUMNS["situation"] if any(extras_of(settings.scenario)) else Situation._fields
-    return StructuredPolicy, {"width": settings.width, "situation": len(columns)}
+    return StructuredPolicy, {"width": settings.width, "situation": situation_columns(settings)}
 
 
 def load_weights(network: torch.nn.Module, arrays: Mapping[str, Any], source: Path) -> None:
     """Put saved weights into a network."""
-    for name, tensor in network.state_dict().items():
-        saved = arrays.get(name)
-        if saved is None or saved.shape != tensor.shape or saved.dtype != np.float32:
-            raise InputError(
-                f"{source}: {name} is missing or not of the shape {tuple(tensor.shape)}"
-            )
-        if not np.isfinite(saved).all():
-            raise InputError(f"{source}: {name} holds a NaN or an infinity")
+    check_weights(arrays, {name: own.shape for name, own in network.state_dict().items()}, source)
     network.load_state_dict({name: torch.from_numpy(arrays[name]) for name in network.state_dict()})
 
 

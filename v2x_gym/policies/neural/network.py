@@ -10,14 +10,10 @@ from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
 from torch.nn.functional import pad, relu
 
+from v2x_gym.policies.neural.inputs import CLAIM, LINK_FEATURES, RELEVANT, SLOT, layer_sizes
 from v2x_gym.simulation.actions.options import CHANNELS_UNIT, OPTIONS
-from v2x_gym.simulation.observations.option_features import Link, Option, Pending, Situation
+from v2x_gym.simulation.observations.option_features import Option, Situation
 from v2x_gym.simulation.observations.options import split_parts
-
-_RELEVANT = [Option._fields.index(name) for name in ("on_rsus", "served", "split", "served")]
-"""For each offset, the column that says whether it has an effect."""
-_SLOT, _CLAIM = Option._fields.index("slot"), Pending._fields.index("claim")
-_LINK_FEATURES = Link._fields.index("is_present_request")
 
 
 class Scores(NamedTuple):
@@ -58,18 +54,22 @@ class OptionScorer(nn.Module):
     """Passes messages between pending requests and their helpers, and then scores each option.
 
     All weights are shared over requests, helpers, cuts and routes, and only the rows that are
-    present are computed, so neither the weights nor the work depend on padding.
+    present are computed, so neither the weights nor the work depend on padding. `quick.py` repeats
+    its forward pass for one observation, and a test keeps the two equal.
     """
+
+    request: nn.Module
+    link: nn.Module
+    link_again: nn.Module
+    context: nn.Module
+    request_again: nn.Module
+    context_again: nn.Module
 
     def __init__(self, width: int, offsets: int, situation: int) -> None:
         super().__init__()
         self._offsets, self._situation, narrow = offsets, situation, width // 2
-        self.request = _layers(len(Pending._fields) + situation, width)
-        self.link = _layers(width + len(Link._fields) - _LINK_FEATURES, narrow)
-        self.link_again = _layers(2 * narrow, narrow)
-        self.context = _layers(situation + 2 * width, width)
-        self.request_again = _layers(2 * width + narrow, width)
-        self.context_again = _layers(3 * width, width)
+        for name, sizes in layer_sizes(width, situation).items():
+            self.add_module(name, _layers(*sizes))
         self.option = nn.Linear(len(Option._fields) - 1, width)
         self.option_context = nn.Linear(width, width, bias=False)
         self.option_link = nn.Linear(narrow, width, bias=False)
@@ -91,7 +91,7 @@ class OptionScorer(nn.Module):
         asker = links.rows[:, 1].long() + pending.first[links.sample]
         helper = links.rows[:, 2].long() + links.first[links.sample]
         wishes = self.link(
-            torch.cat([requests.index_select(0, asker), links.rows[:, _LINK_FEATURES:]], 1)
+            torch.cat([requests.index_select(0, asker), links.rows[:, LINK_FEATURES:]], 1)
         )
         rivals = _add_up(wishes, helper, len(wishes)).index_select(0, helper) - wishes
         chances = self.link_again(torch.cat([wishes, rivals], 1))
@@ -108,10 +108,10 @@ class OptionScorer(nn.Module):
         values = self.context_value(context) + _add_up(worth, pending.sample, count)
 
         # Options without a helper point at a row of zeros.
-        slot = options.rows[:, _SLOT].long()
+        slot = options.rows[:, SLOT].long()
         link = torch.where(slot > 0, links.first[options.sample] + slot, 0)
         hidden = (
-            self.option(torch.cat([options.rows[:, :_SLOT], options.rows[:, _SLOT + 1 :]], 1))
+            self.option(torch.cat([options.rows[:, :SLOT], options.rows[:, SLOT + 1 :]], 1))
             + self.option_context(context).index_select(0, options.sample)
             + pad(self.option_link(chances), (0, 0, 1, 0)).index_select(0, link)
         )
@@ -125,7 +125,7 @@ class OptionScorer(nn.Module):
             + pad(_share_offset(pending, claim, pool, count), (0, self._offsets - 1))[:, None]
         )
         choice = Categorical(logits=logits, validate_args=False)
-        return Scores(choice, offsets, parts.options[:, :, _RELEVANT[: self._offsets]], values)
+        return Scores(choice, offsets, parts.options[:, :, RELEVANT[: self._offsets]], values)
 
 
 def _pool(requests: Tensor, pool: Tensor, count: int) -> Tensor:
@@ -135,7 +135,7 @@ def _pool(requests: Tensor, pool: Tensor, count: int) -> Tensor:
 
 def _share_offset(pending: _Packed, claim: Tensor, pool: Tensor, count: int) -> Tensor:
     """Attention over the requests: how the band's split moves when each claim is reweighted."""
-    usual = pending.rows[:, _CLAIM, None]
+    usual = pending.rows[:, CLAIM, None]
     claims = torch.cat([usual, usual * (2 * claim).clamp(-8, 8).exp()], 1)
     own, later = (_add_up(claims, pool, 2 * count) + 1e-9).view(count, 2, 2).unbind(1)
     shares = (own / (own + later)).log()

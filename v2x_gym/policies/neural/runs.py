@@ -4,11 +4,11 @@ import json
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, atomic, write_text
@@ -18,6 +18,7 @@ from v2x_gym.scenarios.seeds import MAX_SEED
 from v2x_gym.scenarios.settings import Scenario
 
 RECORD, WEIGHTS = "run.json", "weights.npz"
+MOST_IN_A_MIX = 32
 SHIPPED = Path(__file__).parent.parent / "weights"
 
 
@@ -33,6 +34,16 @@ class Settings(Validated):
     expert: Literal["analytic", "optimal", "priced"] | None = None
     imitation: Literal["dagger", "cloning"] = "dagger"
     labels: Count = 0
+    mix: Annotated[tuple[Literal["random"] | Scenario, ...], Field(max_length=MOST_IN_A_MIX)] = ()
+    """What it trains on. `scenario` is then for validation only."""
+
+    @model_validator(mode="after")
+    def _can_mix(self) -> Self:
+        if self.mix and self.network != "structured":
+            raise ValueError("mix: only the structured network fits scenarios of all sizes")
+        if self.mix and any(own != "random" and own.online for own in (self.scenario, *self.mix)):
+            raise ValueError("mix: online scenarios cannot be mixed")
+        return self
 
 
 class CurvePoint(Validated):
@@ -92,3 +103,13 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     """Write named arrays atomically."""
     with atomic(path) as draft:
         np.savez(draft, **arrays)
+
+
+def check_weights(arrays: Mapping[str, Any], shapes: Mapping[str, Any], source: Path) -> None:
+    """Refuse weights that are not those of a network with these shapes."""
+    for name, shape in shapes.items():
+        saved = arrays.get(name)
+        if saved is None or saved.shape != shape or saved.dtype != np.float32:
+            raise InputError(f"{source}: {name} is missing or not of the shape {tuple(shape)}")
+        if not np.isfinite(saved).all():
+            raise InputError(f"{source}: {name} holds a NaN or an infinity")

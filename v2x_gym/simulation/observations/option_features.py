@@ -1,6 +1,6 @@
 """The features of the options observation: the model's equations at the usual resources.
 
-It holds nothing that the entities observation does not determine. No resource is optimised here.
+It holds only what the epoch's entities observations determine. No resource is optimised here.
 """
 
 import math
@@ -104,7 +104,30 @@ class Link(NamedTuple):
     linear_saving: float
 
 
+class Scale(NamedTuple):
+    """How costs are given: as shares of a unit, and at most that of a miss."""
+
+    unit_j: float
+    miss: float
+
+
+_MOST_MISS = 1e3
 _COST, _OVER_CHEAPEST = Option._fields.index("cost"), Option._fields.index("over_cheapest")
+
+
+@kernel
+def scale_of(problem: Problem, requests: Ints, scaled: bool) -> Scale:
+    """The penalty is the unit. If `scaled`, the unit is ten typical costs of the `requests`."""
+    system, total_j = problem.system, 0.0
+    if not scaled:
+        return Scale(system.miss_penalty_j, 1.0)
+    for request in requests:
+        vehicle = problem.vehicles[request]
+        energy_j = system.energy_weight * energy_at_pace_j(vehicle, problem.rsus[0])
+        delay_j = system.delay_weight * vehicle.deadline_s
+        total_j += min(1.5 * energy_j + 0.5 * delay_j, system.miss_penalty_j / 2)
+    unit_j = 10 * total_j / len(requests)
+    return Scale(unit_j, min(system.miss_penalty_j / unit_j, _MOST_MISS))
 
 
 @kernel
@@ -129,6 +152,7 @@ def situation(problem: Problem) -> Situation:
 @kernel
 def describe_pending(
     problem: Problem,
+    scale: Scale,
     pending: Floats,
     links: Floats,
     trial: Record,
@@ -140,9 +164,9 @@ def describe_pending(
     for n in range(min(len(problem.queue), len(pending))):
         request = problem.queue[n]
         vehicle = problem.vehicles[request]
-        best = second = 1.0
+        best = second = scale.miss
         for slot in range(vehicle.helpers):
-            helper_costs[slot] = _helper_cost(problem, request, slot, trial)
+            helper_costs[slot] = _helper_cost(problem, scale, request, slot, trial)
             best, second = min(best, helper_costs[slot]), min(second, max(best, helper_costs[slot]))
 
         for r in range(len(problem.rsus)):
@@ -150,19 +174,19 @@ def describe_pending(
         place_on_rsus(trial, problem, request, trial.route)
         free = max(system.free_subchannels, 1)
         fewest = fewest_channels(trial, longest_upload_s(trial), free)
-        middle = _cost_on(system, trial, free / 4)
+        middle = _cost_on(system, scale, trial, free / 4)
         need = min(vehicle.band_share * system.subchannels / free, 1.0)
         energy_j = system.energy_weight * energy_at_pace_j(vehicle, problem.rsus[0])
-        energy = min(energy_j / system.miss_penalty_j, 1.0)
+        energy = min(energy_j / scale.unit_j, 1.0)
         features = Pending(
             present=1.0,
             unhelped=1.0 * (vehicle.helpers == 0),
             helpers=squash(float(vehicle.helpers)),
-            best_helper=_log_cost(best),
-            second_helper=_log_cost(second),
-            rsu_narrow=_log_cost(_cost_on(system, trial, free / 10)),
-            rsu_middle=_log_cost(middle),
-            rsu_wide=_log_cost(_cost_on(system, trial, 0.7 * free)),
+            best_helper=log_cost(best),
+            second_helper=log_cost(second),
+            rsu_narrow=log_cost(_cost_on(system, scale, trial, free / 10)),
+            rsu_middle=log_cost(middle),
+            rsu_wide=log_cost(_cost_on(system, scale, trial, 0.7 * free)),
             helper_over_rsu=squash((best / middle) ** 2),
             linear_cost=_linear(min(best, middle)),
             linear_saving=_linear(middle - best),
@@ -188,8 +212,8 @@ def describe_pending(
                 row=float(n),
                 helper=float(first),
                 is_present_request=1.0 * (n == 0),
-                cost=_log_cost(cost),
-                cost_without=_log_cost(without),
+                cost=log_cost(cost),
+                cost_without=log_cost(without),
                 linear_saving=_linear(min(without, middle) - cost),
             )
             put(links[count], 0, link)
@@ -199,25 +223,25 @@ def describe_pending(
 
 @kernel
 def describe_options(
-    problem: Problem, options: Ints, rows: Floats, trial: Record, no_offsets: Floats
+    problem: Problem, scale: Scale, options: Ints, rows: Floats, trial: Record, no_offsets: Floats
 ) -> None:
     """Fill a row for each of the present request's options."""
     cheapest = math.inf
     for index in range(len(options)):
         place_option(trial, problem, options[index], no_offsets)
         if trial.tier == MISS:
-            rows[index, 0], rows[index, _COST] = 1.0, _log_cost(1.0)
+            rows[index, 0], rows[index, _COST] = 1.0, log_cost(scale.miss)
         else:
-            put(rows[index], 0, _option(problem, trial))
+            put(rows[index], 0, _option(problem, scale, trial))
         cheapest = min(cheapest, rows[index, _COST])
     for index in range(len(options)):
         rows[index, _OVER_CHEAPEST] = 2 * squash(1 + 8 * (rows[index, _COST] - cheapest))
 
 
 @kernel
-def _option(problem: Problem, trial: Record) -> Option:
+def _option(problem: Problem, scale: Scale, trial: Record) -> Option:
     system, deadline_s, first = problem.system, trial.deadline_s, trial.stages[0]
-    cost = _cost(system, trial)
+    cost = _cost(scale, trial)
     cycles = other_load = other_kappa = 0.0
     for k in range(trial.stage_count):
         stage = trial.stages[k]
@@ -242,15 +266,15 @@ def _option(problem: Problem, trial: Record) -> Option:
     if on_rsus:
         channels = subchannel_span(problem, trial, True)
         share, fewest = trial.channels / channels.most, channels.least / channels.most
-        with_fewer = _log_cost(_cost_on(system, trial, channels.usual / 1.5) / cost / 10)
-        with_more = _log_cost(_cost_on(system, trial, channels.usual * 1.5) / cost / 10)
+        with_fewer = log_cost(_cost_on(system, scale, trial, channels.usual / 1.5) / cost / 10)
+        with_more = log_cost(_cost_on(system, scale, trial, channels.usual * 1.5) / cost / 10)
     return Option(
         present=1.0,
         on_rsus=1.0 * on_rsus,
         served=1.0,
         split=1.0 * split,
         slot=helper_slot(problem, trial.vehicle, trial.helper) + 1.0,
-        cost=_log_cost(cost),
+        cost=log_cost(cost),
         linear_cost=_linear(cost),
         over_cheapest=0.0,
         upload=4 * upload - 1,
@@ -269,33 +293,33 @@ def _option(problem: Problem, trial: Record) -> Option:
 
 
 @kernel
-def _helper_cost(problem: Problem, request: int, slot: int, trial: Record) -> float:
+def _helper_cost(problem: Problem, scale: Scale, request: int, slot: int, trial: Record) -> float:
     """A helper's cost, pooled over its cuts by the minimum."""
-    least = 1.0
+    least = scale.miss
     for rank in range(min(count_cuts(problem, request, slot), CUTS)):
         place_on_helper(trial, problem, request, slot, ranked_cut(problem, request, slot, rank))
         set_pace(problem.system, trial, 0.0, 0.0, 0.0)
-        least = min(least, _cost(problem.system, trial))
+        least = min(least, _cost(scale, trial))
     return least
 
 
 @kernel
-def _cost_on(system: Record, trial: Record, channels: float) -> float:
+def _cost_on(system: Record, scale: Scale, trial: Record, channels: float) -> float:
     trial.channels = channels
     if not shortest_upload_s(trial, channels) < longest_upload_s(trial):
-        return 1.0
+        return scale.miss
     set_pace(system, trial, 0.0, 0.0, 0.0)
-    return _cost(system, trial)
+    return _cost(scale, trial)
 
 
 @kernel
-def _cost(system: Record, trial: Record) -> float:
-    """As a share of the penalty."""
-    return max(measure(trial, system.miss_penalty_j).cost_j / system.miss_penalty_j, 1e-5)
+def _cost(scale: Scale, trial: Record) -> float:
+    return max(min(measure(trial, math.inf).cost_j / scale.unit_j, scale.miss), 1e-5)
 
 
 @kernel
-def _log_cost(share: float) -> float:
+def log_cost(share: float) -> float:
+    """The form in which most costs are given."""
     return math.log(10 * share) * 0.7
 
 

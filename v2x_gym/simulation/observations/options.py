@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from v2x_gym._jit import kernel
+from v2x_gym._jit import inlined, kernel
 from v2x_gym.model.limits import MAX_HELPERS
 from v2x_gym.model.records import Floats, Ints, Records
 from v2x_gym.simulation.actions.options import (
@@ -24,14 +24,18 @@ from v2x_gym.simulation.observations.option_features import (
     Link,
     Option,
     Pending,
+    Scale,
     Situation,
     describe_options,
     describe_pending,
+    log_cost,
+    scale_of,
     situation,
 )
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
 
+PLAIN, SCALED = "options", "scaled-options"
 _LINKS_PER_ROW = 3
 _LARGEST_FEATURE = 200
 
@@ -46,7 +50,7 @@ class Parts(NamedTuple):
 
 
 _FIELDS = (
-    Situation._fields + ObjectiveFeatures._fields + tuple(ONLINE_NAMES),
+    Situation._fields + ObjectiveFeatures._fields + (*ONLINE_NAMES, "miss_cost"),
     Option._fields,
     Pending._fields,
     Link._fields,
@@ -82,14 +86,18 @@ class _Work(NamedTuple):
     no_offsets: Floats
     tables: Parts
     """For one world."""
+    scaled: bool
 
 
 class OptionsObserver:
     """Makes the options observation of each world, with rows for that many pending requests."""
 
-    name, columns = "options", COLUMNS
+    columns = COLUMNS
 
-    def __init__(self, simulator: Simulator, pending_rows: int | None = None) -> None:
+    def __init__(
+        self, simulator: Simulator, pending_rows: int | None = None, scaled: bool = False
+    ) -> None:
+        self.name, self._scaled = SCALED if scaled else PLAIN, scaled
         rows = pending_rows or simulator.slots.requests
         self._simulator, self._size = simulator, _size(rows)
         self._works = [
@@ -100,6 +108,7 @@ class OptionsObserver:
                 np.zeros(_shapes(rows)[-1][0], np.int64),
                 np.zeros(len(OFFSETS), np.float32),
                 Parts(*(np.zeros((1, *shape), np.float32) for shape in _shapes(rows))),
+                scaled,
             )
             for work in simulator.works
         ]
@@ -111,6 +120,25 @@ class OptionsObserver:
         rows = np.zeros((self._simulator.count, self._size), np.float32)
         self._simulator.each(_observe, self._works, rows)
         return rows
+
+    def units_j(self) -> Floats:
+        """The unit in which each world's costs are given."""
+        units_j = np.ones(self._simulator.count)
+        _fill_units(self._simulator.state, self._scaled, units_j)
+        return units_j
+
+
+@inlined
+def _scale(state: State, w: int, scaled: bool) -> Scale:
+    requests = state.queue[w, : state.status[w].requests]
+    return scale_of(compiled_remainder(state, w), requests, scaled)
+
+
+@kernel
+def _fill_units(state: State, scaled: bool, units_j: Floats) -> None:
+    for w in range(len(units_j)):
+        if state.status[w].phase == DECIDING:
+            units_j[w] = _scale(state, w, scaled).unit_j
 
 
 @kernel
@@ -124,12 +152,14 @@ def _observe(state: State, work: _Work, rows: Floats) -> None:
         if state.running.shape[1]:
             known = compiled_outlook(state, w)
             fill_online(problem, known, work.helper_costs, out.situation[0, 0], at)
+        scale = _scale(state, w, work.scaled)
+        out.situation[0, 0, -1] = log_cost(scale.miss)
         pending, links = describe_pending(
-            problem, out.pending[0], out.links[0], trial, work.helper_costs, work.linked
+            problem, scale, out.pending[0], out.links[0], trial, work.helper_costs, work.linked
         )
         options = list_options(problem, work.listed)
         describe_options(
-            problem, work.listed.rows[:options], out.options[0], trial, work.no_offsets
+            problem, scale, work.listed.rows[:options], out.options[0], trial, work.no_offsets
         )
         at = _move(out.situation[0], 1, rows[w], 0)
         at = _move(out.options[0], options, rows[w], at)

@@ -38,7 +38,9 @@ def beam_search(
             row[places[column.rows]] = column.amounts
         own_j, live = np.array([column.cost_j for column in listed]), last_use[cells] > n
         worth, step = prices.take(cells) * live, steps.take(cells) * live
-        keys = [np.rint(part * step).astype(np.int64) @ salts[cells] for part in (used, wanted)]
+        plan_keys, keys = [
+            np.rint(part * step).astype(np.int64) @ salts[cells] for part in (used, wanted)
+        ]
         free = stretch.free.take(cells) + ROUNDING
         tight = np.flatnonzero(used.max(0, initial=0) + wanted.max(0, initial=0) > free)
 
@@ -46,7 +48,14 @@ def beam_search(
         pairs, ranks_j = np.full(size, -1), np.empty(size)
         spare, needed = (np.ascontiguousarray(part[:, tight]) for part in (free - used, wanted))
         _extend(
-            spare, needed, costs_j + used @ worth, own_j + wanted @ worth, *keys, pairs, ranks_j
+            spare,
+            needed,
+            costs_j + used @ worth,
+            own_j + wanted @ worth,
+            plan_keys,
+            keys,
+            pairs,
+            ranks_j,
         )
         found = np.flatnonzero(pairs >= 0)
         if len(found) > width:

@@ -1,0 +1,31 @@
+"""Train `ppo-general`: one network for all scenarios that are not online.
+
+    python train/ppo_general.py
+
+It imitates `optimal` on a mix of random scenarios and presets, and then goes on with PPO.
+"""
+
+import argparse
+
+import v2x_gym
+
+MIX = (
+    ["random"] * 18
+    + ["highway"] * 5
+    + ["congested", "delay", "3gpp"] * 2
+    + ["nr-v2x"]
+    + ["paper"] * 2
+)
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--out", default="runs/ppo-general")
+parser.add_argument("--labels", type=int, default=450_000)
+parser.add_argument("--steps", type=int, default=2_000_000)
+parser.add_argument("--episodes", type=int, default=2000, help="to score it on")
+arguments = parser.parse_args()
+
+sizes = {"labels": arguments.labels, "steps": arguments.steps, "width": 96}
+run = v2x_gym.train(
+    arguments.out, mix=MIX, expert="optimal", imitation="cloning", resume=True, **sizes
+)
+print(v2x_gym.compare([run, "analytic"], episodes=arguments.episodes, progress=True))

@@ -1,0 +1,113 @@
+"""Scenarios drawn from a wide range, for training an agent that is to work anywhere."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from v2x_gym._errors import InputError
+from v2x_gym.scenarios.presets import PRESETS, load_scenario
+from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.scenarios.workloads.builtin import BUILT_IN, built_in
+
+
+def random_scenario(rng: np.random.Generator) -> Scenario:
+    """Sizes, RSUs, band, radio, deadlines, workloads, penalty and weights all vary."""
+    while True:
+        try:
+            return load_scenario(_Draws(rng).settings())
+        except InputError:  # its tasks are too light ever to be requests
+            continue
+
+
+class _Draws:
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+
+    def settings(self) -> dict[str, Any]:
+        deadline_s, rsu_hz = self._size(0.06, 0.5), self._size(2e10, 2e11)
+        pace_hz = self._size(1e10, 2.5e10) if self._maybe(0.15) else self._size(3.5e9, 8e9)
+        rsu_hz = max(rsu_hz, 2 * pace_hz)
+        # Mostly within what the first RSU can serve.
+        vehicles = min(self._size(12, 60), rsu_hz / pace_hz * self._size(1.2, 5))
+        kappa = self._size(0.5e-29, 2e-29)
+        settings = {
+            "epoch_s": 1.0,
+            "vehicles": vehicles,
+            "task_probability": self._rng.uniform(0.3, 0.85),
+            "speed_mps": self._one([11, 22], [20, 40], [-25, 25], [0, 8]),
+            "fading": self._one("rayleigh", "rayleigh", "rician", "none"),
+            "shadowing_db": self._one(0, 0, 3, 6),
+            "vehicle_cpu_hz": [1e9, self._one(1e10, 1e10, self._size(5e9, 2e10))],
+            "vehicle_weight": self._one(1, 1, 1, [0.5, 2]),
+            "rsus": self._one(1, 2, 3, 3, 3, 4, 5, 6),
+            "rsu_cpu_hz": [rsu_hz, rsu_hz * self._one(1, 2, 2)],
+            "rsu_kappa": [kappa, kappa * self._one(1, 2, 2, 3)],
+            "rsu_weight": self._one(1, 1, 1, [0.5, 2], self._size(0.2, 2)),
+        }
+        typical_j = 2.5 * kappa * pace_hz**3 * deadline_s
+        system = self._radio() | self._objective(typical_j, deadline_s)
+        if not system["energy_weight"]:
+            system["max_tx_power_w"] = system["max_tx_power_w"] or 2
+        return settings | self._tasks(deadline_s, pace_hz) | {"system": system}
+
+    def _tasks(self, deadline_s: float, pace_hz: float) -> dict[str, Any]:
+        if self._maybe(0.3):
+            names = self._rng.choice(list(BUILT_IN), self._rng.integers(1, 5), replace=False)
+            workloads = []
+            for name in names.tolist():
+                own_s = deadline_s * self._size(0.5, 1.3)
+                per_mac = pace_hz * self._size(0.7, 1.4) * own_s / built_in(name).macs
+                sizes = {
+                    "subtasks": self._one(4, 8, 8),
+                    "bits_per_element": self._one(8, 8, 16, 32),
+                }
+                workloads.append(
+                    {"profile": name, "deadline_s": own_s, "cycles_per_mac": per_mac} | sizes
+                )
+            return {"workloads": workloads}
+        subtasks, bits = (
+            self._one(1, 2, 3, 4, 6, 8, 8, 8, 12),
+            1e8 * deadline_s * self._size(0.15, 1.3),
+        )
+        cycles = pace_hz * deadline_s / subtasks
+        spread = self._one(0.99, 0.99, 0.5)
+        return {
+            "deadline_s": deadline_s,
+            "subtasks": subtasks,
+            "cycles": [cycles * (1 - spread), cycles * (1 + spread)],
+            "input_bits": [bits / self._one(20, 20, 3), bits],
+        }
+
+    def _radio(self) -> dict[str, Any]:
+        subchannels = round(self._size(8, 200))
+        base = PRESETS["3gpp"]["system"] if self._maybe(0.3) else {}
+        return base | {
+            "subchannels": subchannels,
+            "subchannel_hz": self._size(3e7, 2e8) / subchannels,
+            "v2v_bandwidth_hz": self._one(1e7, self._size(5e6, 3e7)),
+            "v2v_range_m": self._one(70, self._size(30, 150)),
+            "max_tx_power_w": self._one(2, 2, 0.2, None, self._size(0.1, 4)),
+            "max_bits_per_s_hz": self._one(None, None, 7.4063, None, self._size(4, 12)),
+            "wired_s_per_bit": self._one(1e-8, self._size(5e-10, 2e-8)),
+            "wired_j_per_bit": self._one(1e-11, self._size(1e-11, 1e-8)),
+        }
+
+    def _objective(self, typical_j: float, deadline_s: float) -> dict[str, Any]:
+        delay_j = typical_j * self._one(0, 0, self._size(0.5, 30))
+        energy_weight = 0 if delay_j and self._maybe(0.15) else 1
+        factor = self._size(30, 1000) if self._maybe(0.25) else self._size(4, 30)
+        return {
+            "energy_weight": energy_weight,
+            "delay_weight": delay_j / deadline_s,
+            "miss_penalty_j": factor * energy_weight * typical_j + self._size(2, 10) * delay_j,
+        }
+
+    def _size(self, least: float, most: float) -> float:
+        return math.exp(self._rng.uniform(math.log(least), math.log(most)))
+
+    def _one(self, *choices: Any) -> Any:
+        return choices[self._rng.integers(len(choices))]
+
+    def _maybe(self, chance: float) -> bool:
+        return bool(self._rng.random() < chance)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from v2x_gym.evaluation.decisions import Solution as Solution
     from v2x_gym.evaluation.decisions import score as score
     from v2x_gym.evaluation.decisions import solve as solve
+    from v2x_gym.evaluation.suites import Suite as Suite
+    from v2x_gym.evaluation.suites import suite as suite
     from v2x_gym.evaluation.sweeps import Sweep as Sweep
     from v2x_gym.evaluation.sweeps import sweep as sweep
     from v2x_gym.model.types import Choice as Choice
@@ -56,6 +58,7 @@ _HOMES = {
     "Request": "policies.adapters.problem",
     "Scenario": "scenarios.settings",
     "Solution": "evaluation.decisions",
+    "Suite": "evaluation.suites",
     "Sweep": "evaluation.sweeps",
     "animate": "evaluation.animation",
     "compare": "evaluation.compare",
@@ -72,6 +75,7 @@ _HOMES = {
     "save_profile": "scenarios.workloads.loading",
     "score": "evaluation.decisions",
     "solve": "evaluation.decisions",
+    "suite": "evaluation.suites",
     "sweep": "evaluation.sweeps",
     "train": "training.runs",
 }

@@ -16,6 +16,10 @@ class InvalidDecisionError(InputError):
     """A decision breaks a constraint. The message names the request and the constraint."""
 
 
+class MisfitError(InputError):
+    """An agent was made for other spaces."""
+
+
 class MissingExtraError(ImportError):
     """An optional dependency is absent. The message gives the command that installs it."""
 

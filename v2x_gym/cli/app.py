@@ -20,6 +20,7 @@ for command in (
     demo.demo,
     learning.train,
     comparing.compare,
+    comparing.suite,
     comparing.sweep,
     files.solve,
     files.score,

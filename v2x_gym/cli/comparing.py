@@ -1,4 +1,4 @@
-"""The commands that compare policies: compare and sweep."""
+"""The commands that compare policies: compare, suite and sweep."""
 
 import sys
 from collections.abc import Callable
@@ -89,6 +89,32 @@ def compare(
     if report:
         write_text(report, comparison.to_html())
         print(f"wrote {report}", file=sys.stderr)
+
+
+def suite(
+    policies: options.Policies,
+    version: Annotated[str, Option(help="Which suite.")] = "v1",
+    jobs: options.Jobs = 1,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+    out: Annotated[
+        list[Path] | None, Option(help="Also save as .txt, .json or .md. Repeatable.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+    trust_pickle: options.TrustPickle = False,
+) -> None:
+    """Score policies on the frozen set of scenarios and seeds that papers should report."""
+    check_outputs([(path, (".txt", ".json", ".md")) for path in out or []], overwrite)
+    scores = v2x_gym.suite(
+        policies,
+        version=version,
+        jobs=jobs,
+        cluster=cluster,
+        trust_pickle=trust_pickle,
+        progress=True,
+    )
+    show(scores, as_json)
+    _save(scores, out)
 
 
 def sweep(

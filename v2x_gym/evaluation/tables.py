@@ -175,14 +175,19 @@ def markdown_table(table: Cells) -> str:
 
 
 def markdown(summary: Summary) -> str:
-    """A table with its caption and notes."""
+    """The main table with its caption and notes."""
+    return markdown_page(caption(summary), cells(summary), notes(summary))
+
+
+def markdown_page(title: str, table: Cells, lines: Sequence[str]) -> str:
+    """A table whose first column, like the text around it, may be users' text."""
 
     def escape(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&#$~])", r"\\\1", text)
 
-    table = [[escape(row[0]), *row[1:]] for row in cells(summary)]
-    listed = "\n".join(f"- {escape(line)}" for line in notes(summary))
-    return f"{escape(caption(summary))}\n\n{markdown_table(table)}\n\n{listed}\n"
+    table = [[escape(row[0]), *row[1:]] for row in table]
+    listed = "\n".join(f"- {escape(line)}" for line in lines)
+    return f"{escape(title)}\n\n{markdown_table(table)}\n\n{listed}\n"
 
 
 def latex(summary: Summary) -> str:

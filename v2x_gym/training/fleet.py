@@ -76,8 +76,8 @@ class Fleet(VecEnvWrapper):
             for w in np.flatnonzero(~dones):
                 infos[w] = {"terminal_observation": observations[w], "TimeLimit.truncated": True}
             steps[k] = self.members[k].observe(), rewards, np.ones_like(dones), infos
-        *arrays, infos = zip(*steps, strict=True)
-        return *map(np.concatenate, arrays), list(itertools.chain(*infos))
+        *arrays, all_infos = zip(*steps, strict=True)
+        return *map(np.concatenate, arrays), list(itertools.chain(*all_infos))
 
     def rewards(self, costs: Floats) -> Floats:
         """For costs that are given in their units."""

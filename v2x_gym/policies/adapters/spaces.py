@@ -5,7 +5,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from v2x_gym._errors import InputError, warn
+from v2x_gym._errors import MisfitError, warn
 from v2x_gym.envs.form import Spaces
 from v2x_gym.envs.registry import FORMS, STEPWISE, form_class
 from v2x_gym.simulation.state import DEFAULT_SLOTS, Slots
@@ -64,7 +64,7 @@ def misfit(agent: Spaces, form: Spaces, slots: Slots) -> str | None:
 def check_fit(agent: Spaces, form: Spaces, slots: Slots) -> None:
     """Refuse an agent whose actions would mean something else here."""
     if reason := misfit(agent, form, slots):
-        raise InputError(reason)
+        raise MisfitError(reason)
     if _differ_in_bounds(agent.observation, form.observation):
         own, here = _bounds(agent.observation), _bounds(form.observation)
         warn(f"an agent's observations lie in {own}, but here in {here}. {_WRAPPERS}")

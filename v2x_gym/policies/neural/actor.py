@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import MisfitError
 from v2x_gym._output import PathLike
 from v2x_gym.model.records import Floats
 from v2x_gym.policies.actors import ViewActor
@@ -60,7 +60,7 @@ class NetworkActor(ViewActor):
                 simulator.slots._fields, run.slots, simulator.slots, strict=False
             ):
                 if own != here:
-                    raise InputError(f"it has slots for {own} {name}, but here there are {here}")
+                    raise MisfitError(f"it has slots for {own} {name}, but here there are {here}")
         view, (kind, arguments) = make_view(run.settings, simulator), architecture(run.settings)
         with torch.random.fork_rng(devices=[]):
             network = kind(view.observer.space, view.actions.space, lambda _: 0.0, **arguments)

@@ -16,7 +16,7 @@ from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.holds import Outlook, add_up_holds, task_chance
 from v2x_gym.model.limits import MAX_HELD_EPOCHS
 from v2x_gym.model.placement import helper_slot, place_nowhere
-from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records, record
+from v2x_gym.model.records import PLACEMENT, RSU, Floats, Problem, Record, Records, record
 from v2x_gym.solvers.online.answers import (
     Calendar,
     Room,
@@ -28,6 +28,8 @@ from v2x_gym.solvers.online.answers import (
 from v2x_gym.solvers.vehicle_tier import ANY_CUT
 
 CONSTANTS_FILE = Path(__file__).with_name("priced.json")
+_MOST_ASKED = 20
+"""The demand of more waiting requests than this is estimated from the first ones."""
 
 # The weights of the signs. Those for `now` and `later` price the present epoch and the others.
 _NOW = record(base=float, booked=float, waiting=float, unhelped=float, pressure=float)
@@ -42,6 +44,7 @@ CONSTANTS = record(
     helper_now=_HELPER,
     helper_later=_LATER,
     helper_later_speed=float,
+    clearing=float,
 )
 
 
@@ -78,7 +81,7 @@ def market_for(problem: Problem, constants: Records | None = None) -> Market:
         Calendar(np.zeros(shape), np.zeros(shape)),
         np.zeros(shape[0]),
         np.zeros(shape[1]),
-        np.zeros(1, PLACEMENT),
+        np.zeros(2, PLACEMENT),
         room_for(problem),
     )
 
@@ -86,8 +89,13 @@ def market_for(problem: Problem, constants: Records | None = None) -> Market:
 @kernel
 def choose(problem: Problem, outlook: Outlook, market: Market, best: Record) -> None:
     """Place the first request where its cost and payment are least."""
-    request = problem.queue[0]
     post_prices(problem, outlook, market)
+    _buy_cheapest(problem, market, best)
+
+
+@kernel
+def _buy_cheapest(problem: Problem, market: Market, best: Record) -> None:
+    request = problem.queue[0]
     place_nowhere(best, request)
     best_j = problem.system.miss_penalty_j
     for slot in range(problem.vehicles[request].helpers):
@@ -136,7 +144,36 @@ def buy_helper(
 
 @kernel
 def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
-    """Set the prices for each epoch in which the first request may hold something."""
+    """Set the prices for each epoch in which the waiting requests may hold something.
+
+    The present price of the band then moves part of the way to the one at which they just fit.
+    """
+    _post_by_signs(problem, outlook, market)
+    rsus, waiting, trial = len(problem.rsus), len(problem.queue), market.trials[1]
+    posted, asked = market.calendar.prices[0, rsus], min(waiting, _MOST_ASKED)
+    shift, step = 0.0, math.log(4)
+    for _ in range(4 * (waiting > 1)):
+        market.calendar.prices[0, rsus], wanted = posted * math.exp(shift), 0.0
+        for n in range(asked):
+            own = Problem(
+                problem.system,
+                problem.rsus,
+                problem.vehicles,
+                problem.subtasks,
+                problem.helpers,
+                problem.queue[n:],
+            )
+            _buy_cheapest(own, market, trial)
+            wanted += trial.channels * (trial.tier == RSU) * waiting / asked
+        shift, step = (
+            shift + (step if wanted > problem.system.free_subchannels else -step),
+            step / 2,
+        )
+    market.calendar.prices[0, rsus] = posted * math.exp(market.constants[0].clearing * shift)
+
+
+@kernel
+def _post_by_signs(problem: Problem, outlook: Outlook, market: Market) -> None:
     system, trend, constants = problem.system, outlook.trend, market.constants[0]
     rsus, span = len(problem.rsus), longest_hold(problem, problem.queue[0])
     subchannels, prices = max(system.subchannels, 1), market.calendar.prices
@@ -145,6 +182,7 @@ def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
     for later in problem.queue[1:]:
         vehicle = problem.vehicles[later]
         need = math.sqrt(min(vehicle.band_share * longest_hold(problem, later), 1.0))
+        span = max(span, longest_hold(problem, later))
         band, pace_hz = band + need, pace_hz + vehicle.pace_hz
         if vehicle.helpers == 0:
             unhelped_band, unhelped_hz = unhelped_band + need, unhelped_hz + vehicle.pace_hz

@@ -1,0 +1,75 @@
+import json
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import Zero
+
+import v2x_gym
+from v2x_gym.evaluation import suites
+
+NAMES = ["highway", "congested", "paper", "3gpp", "nr-v2x", "delay", "online"]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_stored_costs_are_what_the_references_reach(name):
+    """If a better solver lowers them, that needs a new suite. Do not record this one again."""
+    episodes, reference, stored = suites.read_suite("v1")[name]
+    count, seed = 1 if name == "online" else 6, episodes.settings["seed"]
+    played = v2x_gym.compare(reference, scenario=name, episodes=count, seed=seed).results[reference]
+    assert episodes.source.scenario == v2x_gym.load_scenario(name)
+    assert played["requests"].tolist() == stored["requests"][:count].tolist()
+    assert played["cost_j"] == pytest.approx(stored["cost_j"][:count], 0.02 if count == 1 else 1e-3)
+    assert (played["cost_j"] >= stored["lower_bound_j"][:count]).all()
+
+
+@pytest.fixture
+def short_suite(tmp_path, monkeypatch):
+    parts = json.loads((suites.FOLDER / "v1.json").read_text())
+    for part in parts.values():
+        part |= {key: part[key][:2] for key in suites.STORED}
+    (tmp_path / "v1.json").write_text(json.dumps(parts))
+    monkeypatch.setattr(suites, "FOLDER", tmp_path)
+
+
+def test_its_ratios_are_those_of_compare_and_misfits_are_shown(short_suite):
+    declared = Zero()
+    declared.observation_space = gym.make("V2XMEC-v0").observation_space
+    scores = v2x_gym.suite({"greedy": "greedy", "declared": declared, "silent": Zero()})
+    own, compared = (
+        scores["greedy"],
+        v2x_gym.compare("greedy", scenario="paper", episodes=2, seed=2),
+    )
+    for key in ("ratio", "ratio_ci"):
+        assert own["scenarios"]["paper"][key] == pytest.approx(compared["greedy"][key], 1e-3)
+    ratios = [own["scenarios"][name]["ratio"] for name in NAMES]
+    low, high = own["geometric_mean_ci"]
+    assert low < own["geometric_mean"] == pytest.approx(np.prod(ratios) ** (1 / 7))
+    assert own["geometric_mean"] < high
+    for name in ("declared", "silent"):
+        assert [part["fits"] for part in scores[name]["scenarios"].values()] == [True] * 4 + [
+            False
+        ] * 3
+        assert scores[name]["geometric_mean"] is None
+    assert "declared does not fit nr-v2x, delay, online. On nr-v2x: its observation" in str(scores)
+
+
+def test_an_agents_own_fault_is_not_taken_for_a_misfit(short_suite):
+    class Broken:
+        def predict(self, observation, deterministic):
+            raise ZeroDivisionError
+
+    with pytest.raises(ZeroDivisionError):
+        v2x_gym.suite([Broken()])
+
+
+def test_the_command_prints_versions_and_saves_a_table(short_suite, command, tmp_path):
+    status, output, _ = command("suite", "random", "--json", "--out", tmp_path / "t.md")
+    printed = json.loads(output)
+    assert (status, printed["suite"], printed["versions"]["v2x-gym"]) == (
+        0,
+        "v1",
+        v2x_gym.__version__,
+    )
+    assert "| random |" in (tmp_path / "t.md").read_text()
+    assert "no suite 'v7'" in command("suite", "random", "--version", "v7")[2]

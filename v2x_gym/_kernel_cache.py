@@ -44,7 +44,7 @@ def enable_cache(dispatcher: Any, module: str) -> None:
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.types import unliteral
 
-    compile_unlocked, folder = dispatcher.compile, _cache_folder()
+    compile_unlocked, folder = dispatcher.compile, cache_folder()
     _announce_compiling()
     if folder is None:
         return
@@ -154,7 +154,8 @@ def _lock(folder: Path, _process: int) -> FileLock:
 
 
 @functools.cache
-def _cache_folder() -> Path | None:
+def cache_folder() -> Path | None:
+    """The first folder that can be written to, if there is one."""
     """The first candidate folder that is ours to write, or None to compile in every process."""
     user = None if sys.platform == "win32" else os.getuid()
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")

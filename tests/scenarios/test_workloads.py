@@ -147,8 +147,8 @@ def test_a_table_of_layers_reads_the_same_however_it_was_saved(tmp_path, content
     [
         (LAYERS.replace("2e8", "-2e8"), "line 3: macs: should be greater than 0"),
         (LAYERS.replace("2e8", ""), "line 3: macs: missing value"),
-        (LAYERS.replace("macs", "work"), "no header with macs or cycles"),
-        (LAYERS + "Total,3.5e8,154624\n", "line 4: .* totals"),
+        (LAYERS.replace("macs", "work"), "a header with macs or cycles"),
+        (LAYERS + "Total,9.5e8,154624\n", "line 4: .* totals"),
         ("macs;input_elements\n5000;150.528\n", "decimals or thousands"),
     ],
 )

@@ -1,5 +1,6 @@
 """The entry point. Results go to standard output, and all else to standard error."""
 
+import io
 import sys
 import warnings
 from typing import Annotated, Any
@@ -53,6 +54,9 @@ def _print_warning(message: Any, *_: Any, **__: Any) -> None:
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. Bad input ends it with a message and the status 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a console may be unable to print a user's names
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _print_warning
         try:

@@ -72,8 +72,13 @@ def _is_table_of_layers(path: Path) -> bool:
     head = next(byte_blocks(path), b"")[:4096].replace(b"\0", b"").lower()
     return (
         not head.startswith(b"par1")
-        and bool(re.search(rb"\b(macs|cycles)\b", head))
-        and b"<fcd" not in head
+        and bool(
+            re.search(
+                rb"\b(\w?macs|cycles|\w?flops|mult.?adds|input_(elements|bits)|in(put)?.?shape)\b",
+                head,
+            )
+        )
+        and not head.lstrip(b"\xef\xbb\xbf\xff\xfe \r\n").startswith(b"<")
     )
 
 
@@ -159,7 +164,11 @@ def _trace(scenario: Scenario, plot: Path | None) -> Findings:
         from v2x_gym.scenarios.traces.figure import trace_figure
 
         save_figure(trace_figure(tracks, frames, scenario.system, scenario.epoch_s), plot)
-    placed = ["the RSU stands beside the busiest stretch"] if trace.rsu is None else []
+    placed = (
+        ["the RSU stands beside the stretch with the most moving traffic"]
+        if trace.rsu is None
+        else []
+    )
     if reason := why_too_sparse(trace, frames):
         warn(f"{trace.path}: {reason}")
     return Findings(

@@ -1,6 +1,7 @@
 """JSON, YAML and TOML files as plain data."""
 
 import json
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ MAX_DEPTH = 32
 MAX_ALIASED_VALUES = 2_000_000
 SYNTAXES = {".json": "JSON", ".yaml": "YAML", ".yml": "YAML", ".toml": "TOML"}
 
+_TAB = re.compile(r"^[ -]*\t[ \t]*[^\s#]", re.MULTILINE)
+_NO_BREAK = re.compile(r"""^(?:[ -]*|[^\n"'#]*[:,\[{] *)[\xa0\u202f\u2007]""", re.MULTILINE)
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -33,12 +36,17 @@ def read_document(path: PathLike) -> dict[str, Any]:
     text = "".join(text_blocks(path, MAX_BYTES))
     syntax = syntax_of(path)
     parsers: dict[str, Any] = {"JSON": _from_json, "YAML": _from_yaml, "TOML": tomllib.loads}
+    if (
+        syntax == "YAML" and not text.isascii()
+    ):  # it would not always fail: a key can slip to another level
+        _refuse_blank(path, text, _NO_BREAK, "a no-break space")
     try:
         data = parsers[syntax](text)
     except RecursionError:
         raise InputError(f"{path}: nested deeper than the limit of {MAX_DEPTH}") from None
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        _refuse_blank(path, text, _TAB, "a tab")
         raise InputError(f"{path}: {line}not valid YAML: {error.problem}") from None
     except (ValueError, yaml.YAMLError) as error:
         raise InputError(f"{path}: not valid {syntax}: {error}") from None
@@ -48,6 +56,14 @@ def read_document(path: PathLike) -> dict[str, Any]:
     if syntax != "JSON" and not text.rstrip(" \t").endswith("\n"):
         warn(f"{path}: the last line has no line end; check that the file is not cut off")
     return data
+
+
+def _refuse_blank(path: PathLike, text: str, pattern: re.Pattern[str], name: str) -> None:
+    if found := pattern.search(text):
+        line = text.count("\n", 0, found.start()) + 1
+        raise InputError(
+            f"{path}: line {line}: YAML needs plain spaces here, but there is {name}"
+        ) from None
 
 
 def write_document(path: PathLike, data: dict[str, Any]) -> None:

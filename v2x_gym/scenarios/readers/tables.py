@@ -11,14 +11,18 @@ import numpy as np
 from v2x_gym._errors import InputError, warn
 from v2x_gym._output import PathLike
 from v2x_gym.model.records import Floats
+from v2x_gym.scenarios.readers.text import whole_lines
 
-MAX_LINE = 2**20
 _HEADER_WITHIN = 50
 _CHUNK = 20_000
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _COMMENT = ("# ", "//")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ",."}
 _SPACING = str.maketrans({"\u2212": "-", " ": None, "\xa0": None, "\u202f": None, "'": None})
+
+
+class NoHeaderError(InputError):
+    """No line of a table is the header that was wanted."""
 
 
 class Chunk(NamedTuple):
@@ -51,15 +55,17 @@ class Table:
         self._decimal: str | None = None
         seen: list[list[str]] = []
         for number, line in enumerate(itertools.islice(self._lines, _HEADER_WITHIN), start=1):
-            for separator in _SEPARATORS:
-                seen.append(_keys(line, separator))
+            for separator, cells in splits(line):
+                seen.append([column_key(cell) for cell in cells])
                 if columns := recognise(seen[-1]):
                     self.columns, self._separator, self._offset = columns, separator, number
                     if columns != seen[-1]:
                         self._lines, self._offset = itertools.chain([line], self._lines), number - 1
                     return
         found = max(seen, key=lambda keys: sum(key[:1].isalpha() for key in keys), default=[])
-        raise InputError(f"{path}: found no header with {wanted}; the likeliest has {found!r:.300}")
+        raise NoHeaderError(
+            f"{path}: found no header with {wanted}; the likeliest has {found!r:.300}"
+        )
 
     def chunks(self, wanted: Sequence[str]) -> Iterator[Chunk]:
         """The wanted columns of the rows that are not empty."""
@@ -161,17 +167,12 @@ class Table:
             warn(f"{self.path}: the last line has no line end; check that the file is not cut off")
 
     def _split(self, blocks: Iterable[str]) -> Iterator[str]:
-        rest = ""
-        for block in blocks:
-            *lines, rest = (rest + block).split("\n")
-            if len(rest) > MAX_LINE:
-                raise InputError(
-                    f"{self.path}: a line is longer than the limit of {MAX_LINE:,} characters"
-                )
+        for block in whole_lines(self.path, blocks):
+            *lines, rest = block.split("\n")
             yield from lines
-        if rest.strip():
-            self._whole_last_line = False
-            yield rest
+            if rest.strip():
+                self._whole_last_line = False
+                yield rest
 
 
 def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -182,8 +183,10 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     )
 
 
-def _keys(line: str, separator: str) -> list[str]:
-    try:
-        return [column_key(cell) for cell in next(_rows([line], separator), [])]
-    except csv.Error:
-        return []
+def splits(line: str) -> Iterator[tuple[str, list[str]]]:
+    """Each separator, with the line's cells under it."""
+    for separator in _SEPARATORS:
+        try:
+            yield separator, next(_rows([line], separator), [])
+        except csv.Error:
+            continue

@@ -5,7 +5,7 @@ import gzip
 import os
 import re
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from v2x_gym._errors import InputError, warn
@@ -14,7 +14,7 @@ from v2x_gym._output import PathLike
 Report = Callable[[float], None]
 """Is told the share of a file that has been read."""
 
-_BLOCK = 2**20
+MAX_LINE = _BLOCK = 2**20
 _UNDECODED = re.compile("[\udc80-\udcff]+")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -74,6 +74,17 @@ def text_blocks(path: PathLike, most_bytes: int, report: Report | None = None) -
     if decoder is not None and decoder.getstate()[0]:
         raise InputError(f"{path}: the file is cut off in the middle of a character")
     yield "\n" if held else ""
+
+
+def whole_lines(path: PathLike, blocks: Iterable[str]) -> Iterator[str]:
+    """The same text, in blocks that end at line ends. Only the last may end without one."""
+    rest = ""
+    for block in blocks:
+        lines, end, rest = (rest + block).rpartition("\n")
+        if len(rest) > MAX_LINE:
+            raise InputError(f"{path}: a line is longer than the limit of {MAX_LINE:,} characters")
+        yield lines + end
+    yield rest
 
 
 def _as_windows_1252(undecoded: re.Match[str]) -> str:

@@ -1,43 +1,87 @@
 """Which table a header belongs to, and what its columns mean."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from v2x_gym.scenarios.readers.tables import column_key
-from v2x_gym.scenarios.traces.settings import METRES, SECONDS, Columns, Units
+from v2x_gym.scenarios.traces.settings import METRES, SECONDS, Columns
 
 SUMO, NGSIM, HIGHD, PLAIN = "SUMO floating car data", "NGSIM", "highD", "plain table"
-WANTED = (
-    "time, id, x and y (or those of SUMO, NGSIM or highD); other names go in the trace's columns"
-)
+NEEDED = ("time", "id", "x", "y")
+FRAMES, STEPS, DEGREES_BY_NAME = "frames", "steps", "degrees by name"
+"""What a column's name suggests, where it gives no unit."""
 
 _NGSIM_START = ["vehicle_id", "frame_id", "total_frames", "global_time", "local_x", "local_y"]
 _NGSIM_START += ["global_x", "global_y", "v_length", "v_width", "v_class", "v_vel"]
 _NGSIM_WIDTHS = (18, 24)
 _NUMBER = re.compile(r"[-+_]?[\d.,]+")
 
+_DEGREES = {"x": ("lon", "lng", "long", "longitude"), "y": ("lat", "latitude")}
 _SPELLINGS = {
-    "time": ("time", "t", "timestamp", "timestep"),
+    "time": ("time", "t", "timestamp", "timestep", "frame", "frame_id"),
     "id": ("id", "vehicle_id", "vehicle", "veh_id", "track_id"),
-    "x": ("x", "pos_x", "lon", "lng", "longitude"),
-    "y": ("y", "pos_y", "lat", "latitude"),
+    "x": ("x", "pos_x", "position_x", *_DEGREES["x"]),
+    "y": ("y", "pos_y", "position_y", *_DEGREES["y"]),
     "speed": ("speed", "v", "velocity"),
+    "vx": ("vx", "v_x", "vel_x", "velocity_x", "x_velocity", "xvelocity"),
+    "vy": ("vy", "v_y", "vel_y", "velocity_y", "y_velocity", "yvelocity"),
+    "type": (
+        *("object_type", "agent_type", "obj_type", "vehicle_type", "object_class", "vclass"),
+        *("type", "class", "category", "label"),
+    ),
+    "lane": ("lane", "vehicle_lane"),
+    "edge": ("edge", "vehicle_edge"),
 }
-_SPEED_UNITS = {
-    "mps": "m/s",
-    "ms": "m/s",
-    "kmh": "km/h",
-    "kph": "km/h",
-    "fts": "ft/s",
-    "mph": "mph",
+_LENGTHS = {unit: unit for unit in (*METRES, "deg")} | {"feet": "ft", "meters": "m", "metres": "m"}
+_SPEEDS = dict.fromkeys(("mps", "ms", "m"), "m/s") | dict.fromkeys(("kmh", "kph", "kmph"), "km/h")
+_SPEEDS |= dict.fromkeys(("fts", "fps", "ft"), "ft/s") | {"mph": "mph"}
+_UNITS = {
+    "time": {unit: unit for unit in SECONDS} | {"sec": "s", "seconds": "s"},
+    **dict.fromkeys(("x", "y"), _LENGTHS),
+    **dict.fromkeys(("speed", "vx", "vy"), _SPEEDS),
 }
-_UNIT_SUFFIXES = {
-    "time": {unit: unit for unit in SECONDS},
-    "id": {},
-    "x": {unit: unit for unit in (*METRES, "deg")},
-    "y": {unit: unit for unit in (*METRES, "deg")},
-    "speed": _SPEED_UNITS,
-}
+
+
+class _Known(NamedTuple):
+    """A format is known by the columns of its `signature` alone."""
+
+    format: str
+    roles: dict[str, str]
+    signature: tuple[str, ...]
+    units: dict[str, str]
+
+
+_KNOWN = (
+    _Known(
+        SUMO,
+        {role: f"vehicle_{role}" for role in ("id", "x", "y", "speed")} | {"time": "timestep_time"},
+        ("time", "x", "y"),
+        {"time": "s", "speed": "m/s"},
+    ),
+    _Known(
+        NGSIM,
+        {
+            "time": "global_time",
+            "id": "vehicle_id",
+            "x": "local_x",
+            "y": "local_y",
+            "speed": "v_vel",
+        }
+        | {"frame": "frame_id", "location": "location"},
+        ("id", "x", "y"),
+        {"time": "ms", "position": "ft", "speed": "ft/s"},
+    ),
+    _Known(
+        HIGHD,
+        {"time": "frame", "id": "id", "x": "x", "y": "y", "speed": "xvelocity"}
+        | {"length": "width", "breadth": "height"},
+        ("time", "x", "y", "speed", "length", "breadth"),
+        {"position": "m", "speed": "m/s"},
+    ),
+    _Known(PLAIN, {}, (), {}),
+)
 
 
 @dataclass(frozen=True)
@@ -46,68 +90,76 @@ class Layout:
 
     format: str
     roles: dict[str, str]
-    units: Units = field(default_factory=Units)
+    units: dict[str, str]
+    """For time, position and speed, where the header or the format gives or suggests one."""
 
 
-def headerless(keys: list[str]) -> list[str] | None:
-    """Names for the columns of an NGSIM text file, if this is a row of one."""
-    if len(keys) in _NGSIM_WIDTHS and all(map(_NUMBER.fullmatch, keys)):
-        return _NGSIM_START + [f"column_{at}" for at in range(len(_NGSIM_START), len(keys))]
-    return None
+def column_names(keys: list[str], named: Columns) -> list[str] | None:
+    """The names of a table's columns, if this is its header, or its first row and it has none."""
+    if is_data(keys):
+        numbers = [name for _, name in named if name]
+        if len(keys) in _NGSIM_WIDTHS and all(map(_NUMBER.fullmatch, keys)) and not numbers:
+            return _NGSIM_START + [f"column_{at}" for at in range(len(_NGSIM_START), len(keys))]
+        keys = [f"column_{at}" for at in range(len(keys))]
+    return keys if layout_of(keys, named) else None
+
+
+def is_data(keys: list[str]) -> bool:
+    """Whether a line's cells are values. pandas writes the header 0, 1, 2 for unnamed columns."""
+    counting = [key for key in keys if key] == [str(at) for at in range(sum(map(bool, keys)))]
+    numbers = sum(bool(re.match(r"_?\.?\d", key)) for key in keys)
+    return numbers >= 3 and not counting and not re.search(r"[;|]", "".join(keys))
 
 
 def layout_of(keys: list[str], named: Columns) -> Layout | None:
-    """The layout of a header, with the user's own names put first."""
-    own = {role: column_key(name) for role, name in named if name is not None}
-    if not set(own.values()) <= set(keys):
-        return None
-    for layout in (*_known(), _plain(keys)):
-        roles = {role: key for role, key in (layout.roles | own).items() if key in keys}
-        needed = {"time", "id", "x", "y"} | _ALSO_NEEDED.get(layout.format, set())
-        if needed <= roles.keys():
-            return Layout(layout.format, roles, layout.units)
-    return None
-
-
-_ALSO_NEEDED = {HIGHD: {"length", "breadth", "speed"}}
-
-
-def _known() -> tuple[Layout, ...]:
-    sumo = {role: f"vehicle_{role}" for role in ("id", "x", "y", "speed", "lane", "edge")}
-    ngsim = {
-        "time": "global_time",
-        "id": "vehicle_id",
-        "x": "local_x",
-        "y": "local_y",
-        "speed": "v_vel",
-    }
-    highd = {"time": "frame", "id": "id", "x": "x", "y": "y", "speed": "xvelocity"}
-    return (
-        Layout(SUMO, sumo | {"time": "timestep_time"}, Units(time="s", speed="m/s")),
-        Layout(
-            NGSIM,
-            ngsim | {"frame": "frame_id", "location": "location"},
-            Units(time="ms", position="ft", speed="ft/s"),
-        ),
-        Layout(
-            HIGHD,
-            highd | {"length": "width", "breadth": "height"},
-            Units(position="m", speed="m/s"),
-        ),
+    """The layout of a header. The user's names choose columns, and never the format."""
+    known = next(
+        own for own in _KNOWN if all(_find(keys, role, [own.roles[role]]) for role in own.signature)
     )
+    usual = {role: _find(keys, role, [stem]) for role, stem in known.roles.items()}
+    found = {role: _find(keys, role, spellings) for role, spellings in _SPELLINGS.items()}
+    roles = {role: key for role, key in [*found.items(), *usual.items()] if key}
+    for role, name in named:
+        if name is not None:
+            key = column_key(name)
+            by_number = key not in keys and key.isdecimal() and int(key) < len(keys)
+            roles[role] = keys[int(key)] if by_number else key
+    if not (set(NEEDED) <= roles.keys() and set(roles.values()) <= set(keys)):
+        return None
+    for role in ("vx", "vy") if "speed" in roles or not {"vx", "vy"} <= roles.keys() else ():
+        roles.pop(role, None)
+
+    units = {}
+    for quantity, role in (
+        ("time", "time"),
+        ("position", "x"),
+        ("speed", "speed"),
+        ("speed", "vx"),
+    ):
+        if role in roles:
+            # All of a format's positions have one unit, but another column of time may not.
+            default = (
+                known.units.get(quantity) if role == "x" or roles[role] == usual.get(role) else None
+            )
+            stem, unit = _split(roles[role], role)
+            if unit := unit or _suggested(stem, role) or default:
+                units[quantity] = unit
+    return Layout(known.format, roles, units)
 
 
-def _plain(keys: list[str]) -> Layout:
-    """Usual spellings, each with or without a unit, as in `x_m` or `Speed (km/h)`."""
-    roles, units = {}, {}
-    for role, spellings in _SPELLINGS.items():
-        for spelling, key in ((spelling, key) for spelling in spellings for key in keys):
-            match = re.fullmatch(rf"{spelling}(?:[_(\[](.*))?", key)
-            suffix = re.sub(r"[\W_]", "", match[1] or "") if match else None
-            if suffix == "" or suffix in _UNIT_SUFFIXES[role]:
-                roles[role] = key
-                unit = "deg" if spelling.startswith("l") else _UNIT_SUFFIXES[role].get(suffix or "")
-                if unit:
-                    units["position" if role in ("x", "y") else role] = unit
-                break
-    return Layout(PLAIN, roles, Units.model_validate(units))
+def _find(keys: list[str], role: str, stems: Sequence[str]) -> str | None:
+    return next((key for stem in stems for key in keys if _split(key, role)[0] == stem), None)
+
+
+def _split(key: str, role: str) -> tuple[str, str | None]:
+    """A name and its unit, as in `x_m`, `Speed (km/h)` or `speed_m_s`."""
+    for mark in re.finditer(r"_?[_(\[]", key):
+        if unit := _UNITS.get(role, {}).get(re.sub(r"[\W_]", "", key[mark.end() :])):
+            return key[: mark.start()], unit
+    return key, None
+
+
+def _suggested(stem: str, role: str) -> str | None:
+    if role == "time":
+        return FRAMES if "frame" in stem else STEPS if stem.endswith(("step", "tick")) else None
+    return DEGREES_BY_NAME if role == "x" and stem.split("_")[-1] in _DEGREES["x"] else None

@@ -1,5 +1,7 @@
 """A trace as its file gives it, before any unit or order is changed."""
 
+import functools
+import re
 from array import array
 from collections import Counter
 from collections.abc import Sequence
@@ -9,19 +11,25 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError
-from v2x_gym.scenarios.traces.settings import Units
 
 MAX_BYTES = 64 * 2**30
 MAX_RECORDS = 100_000_000
+NOT_VEHICLES = "records of pedestrians, cyclists and static objects"
+
+_OTHERS = re.compile(
+    r"(ped(estrian)?|person|people|human|walker|(bi|tri)?cycl(e|ist)|biker?|skater|wheelchair"
+    r"|stroller|animal|static|background|cone|barrier|barrel|bollard|sign|obstacle|debris)(s|type)?"
+)
 
 
 @dataclass
 class Raw:
-    """Growing columns. `units` are those of the format; None where it leaves one open."""
+    """Growing columns. `units` has those that the file gives or suggests."""
 
     path: str
     format: str
-    units: Units = field(default_factory=Units)
+    units: dict[str, str] = field(default_factory=dict)
+    frames_per_s: float | None = None
     ids: dict[str, int] = field(default_factory=dict)
     vehicle: "array[int]" = field(default_factory=lambda: array("i"))
     time: "array[float]" = field(default_factory=lambda: array("d"))
@@ -62,4 +70,15 @@ def clock_s(text: str) -> float:
         raise ValueError(text)
     return sum(
         float(part) * unit for part, unit in zip(parts[::-1], (1, 60, 3600, 86400), strict=False)
+    )
+
+
+@functools.lru_cache(maxsize=1024)
+def is_vehicle(kind: str) -> bool:
+    """Whether a type such as `DEFAULT_PEDTYPE` or `vehicle.car` may be a motor vehicle."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind).lower())
+    if any(word.startswith("motor") for word in words):
+        return True
+    return words not in (["construction"], ["default", "containertype"]) and not any(
+        map(_OTHERS.fullmatch, words)
     )

@@ -16,8 +16,9 @@ from v2x_gym.model.validation import (
     beside_source,
     lower_case,
 )
+from v2x_gym.scenarios.traces.in_memory import is_table, store_table
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "min": 60.0}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
 METRES = {"m": 1.0, "cm": 0.01, "km": 1000.0, "ft": 0.3048}
 METRES_PER_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "ft/s": 0.3048, "mph": 0.44704}
 
@@ -25,19 +26,20 @@ _Lower = BeforeValidator(lower_case)
 
 
 class Columns(Validated):
-    """The names of a table's columns, where they are not recognised."""
+    """A table's columns, by name or by number from 0, where they are not recognised."""
 
     time: Name | None = None
     id: Name | None = None
     x: Name | None = None
     y: Name | None = None
     speed: Name | None = None
+    type: Name | None = None
 
 
 class Units(Validated):
     """The units of a trace, where they are not the format's own. Degrees are longitude in x."""
 
-    time: Annotated[Literal["s", "ms", "us", "min"] | None, _Lower] = None
+    time: Annotated[Literal["s", "ms", "us", "ns", "min"] | None, _Lower] = None
     position: Annotated[Literal["m", "cm", "km", "ft", "deg"] | None, _Lower] = None
     speed: Annotated[Literal["m/s", "km/h", "ft/s", "mph"] | None, _Lower] = None
     frames_per_s: Annotated[NonNegative, Field(gt=0)] | None = None
@@ -61,11 +63,14 @@ class Trace(Validated):
     @model_validator(mode="before")
     @classmethod
     def _from_path(cls, data: Any) -> Any:
-        return data if isinstance(data, Mapping | Trace) else {"path": data}
+        has_settings = isinstance(data, Mapping | Trace) and not is_table(data)
+        return data if has_settings else {"path": data}
 
     @field_validator("path", mode="before")
     @classmethod
     def _locate(cls, path: Any, info: ValidationInfo) -> Any:
+        if is_table(path):
+            return str(store_table(path))
         return str(beside_source(path, info)) if isinstance(path, str | os.PathLike) else path
 
     @field_validator("span_s")

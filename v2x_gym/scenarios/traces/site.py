@@ -1,7 +1,7 @@
 """Where the RSU stands, and which way the model's x axis runs there.
 
-Every step varies smoothly with the positions, so that the same traffic in other units, or rounded
-differently, gives the same site.
+Nearly every step varies smoothly with the positions, so that the same traffic in other units, or
+rounded differently, gives the same site.
 """
 
 import math
@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym.model.records import Floats
+from v2x_gym.model.records import Floats, Ints
 from v2x_gym.model.types import System
 from v2x_gym.scenarios.traces.tracks import Tracks
 
 _SAMPLES, _CANDIDATES = 20_000, 400
+_MOVING_MPS, _DRIFT_S, _CLEAR_M, _MOST_SHIFT_M = 1.0, 10.0, 5.0, 50.0
 _NEAREST_LANE_M = 1.875
 """An RSU that is not placed by hand sees the nearest lane at this y, as in generated traffic."""
 
@@ -36,9 +37,12 @@ class Site(NamedTuple):
 
 
 def choose_site(tracks: Tracks, system: System, placed: tuple[float, float] | None) -> Site:
-    """Beside the busiest stretch of the whole trace, unless the RSU is `placed`."""
+    """Beside the stretch with the most moving traffic, unless the RSU is `placed`."""
     reach_m = 0.65 * system.coverage_m
     sample = np.linspace(0, len(tracks.xy_m) - 1, min(_SAMPLES, len(tracks.xy_m))).astype(int)
+    drift_mps = _drift_mps(tracks, sample)
+    if (driving := np.hypot(*drift_mps.T) > _MOVING_MPS).any():
+        sample, drift_mps = sample[driving], drift_mps[driving]
     points = tracks.xy_m[sample]
     centre = _busiest(points, reach_m) if placed is None else tracks.to_metres(placed)
     weights = _closeness(points, centre, reach_m) ** 2
@@ -53,13 +57,48 @@ def choose_site(tracks: Tracks, system: System, placed: tuple[float, float] | No
     if placed is not None:
         return Site(centre, axes)
 
-    local = (points - centre) @ axes.T
+    ahead, across = np.abs(drift_mps @ axes.T).T
+    on_this_road = (ahead >= across) & (weights > 0)
+    local = (points[on_this_road if on_this_road.any() else slice(None)] - centre) @ axes.T
     beside = local[np.hypot(*local.T) <= max(reach_m / 3, np.hypot(*local.T).min() + 1), 1]
     offset_m = (
         system.antenna_m[0] - system.coverage_m / 2,
         np.percentile(beside, 2) - _NEAREST_LANE_M + system.antenna_m[1],
     )
-    return Site(centre + offset_m @ axes, axes)
+    return Site(_off_the_road(tracks, centre + offset_m @ axes, axes), axes)
+
+
+def _drift_mps(tracks: Tracks, records: Ints) -> Floats:
+    """Velocities over some seconds around the records, which the jitter of a fix hardly moves."""
+    clock = tracks.vehicle * (tracks.time_s.max() + 2 * _DRIFT_S + 1) + tracks.time_s
+    ends = []
+    for sign in (-1, 1):
+        reached = np.searchsorted(clock, clock[records] + sign * _DRIFT_S) - (sign > 0)
+        beside = np.clip(records + sign, 0, len(clock) - 1)
+        same = tracks.vehicle[beside] == tracks.vehicle[records]
+        ends.append(np.where((reached == records) & same, beside, reached))
+    seconds = np.maximum(tracks.time_s[ends[1]] - tracks.time_s[ends[0]], 1e-6)
+    return (tracks.xy_m[ends[1]] - tracks.xy_m[ends[0]]) / seconds[:, None]
+
+
+def _off_the_road(tracks: Tracks, wanted_m: Floats, axes: Floats) -> Floats:
+    """The nearest spot that no vehicle passes closely, or else the one that is passed least."""
+    legs = np.flatnonzero(tracks.joined)
+    starts, ends = (tracks.xy_m[own] - wanted_m for own in (legs, legs + 1))
+    reach_m = 2 * _MOST_SHIFT_M
+    near = ((np.minimum(starts, ends) < reach_m) & (np.maximum(starts, ends) > -reach_m)).all(1)
+    kept = np.flatnonzero(near)[:: near.sum() // _SAMPLES + 1]
+    starts, ways = starts[kept], ends[kept] - starts[kept]
+    steps = np.arange(0, _MOST_SHIFT_M, 2.5)
+    shifts = [(sign * along, -away) for along in steps for away in steps for sign in (1, -1)]
+    passed = {}
+    for shift in sorted(shifts, key=lambda own: math.hypot(own[0], 2 * own[1])):
+        offsets = shift @ axes - starts
+        shares = np.clip((offsets * ways).sum(1) / np.maximum((ways**2).sum(1), 1e-12), 0, 1)
+        passed[shift] = np.count_nonzero(np.hypot(*(offsets - shares[:, None] * ways).T) < _CLEAR_M)
+        if not passed[shift]:
+            break
+    return wanted_m + min(passed, key=passed.__getitem__) @ axes
 
 
 def _closeness(points: Floats, centre: Floats, reach_m: float) -> Floats:

@@ -1,4 +1,4 @@
-"""SUMO's floating car data as XML, streamed."""
+"""SUMO's floating car data or emission output as XML, streamed."""
 
 import math
 import re
@@ -6,23 +6,26 @@ from collections.abc import Iterable
 from xml.parsers import expat
 
 from v2x_gym._errors import InputError, warn
-from v2x_gym.scenarios.traces.raw import Raw, clock_s
-from v2x_gym.scenarios.traces.settings import Units
+from v2x_gym.scenarios.traces.raw import NOT_VEHICLES, Raw, clock_s, is_vehicle
 
 MAX_DEPTH = 32
+_FORMATS = {
+    "fcd-export": "SUMO floating car data, XML",
+    "emission-export": "SUMO emission output, XML",
+}
 _MOST_BLOCKS_BETWEEN_ELEMENTS = 16
 _INCOMPLETE = "records without an id or a position"
 _GEO_OPTION = re.compile(r'fcd-output\.geo\s+value\s*=\s*"(true|1)"')
 
 
 def read_xml(path: str, blocks: Iterable[str]) -> Raw:
-    """The vehicles of an `fcd-export`. If it breaks off, those of its complete time steps."""
+    """The vehicles of an export. If it breaks off, those of its complete time steps."""
     return _Reader(path).read(blocks)
 
 
 class _Reader:
     def __init__(self, path: str) -> None:
-        self.raw = Raw(path, "SUMO floating car data, XML", Units(time="s", speed="m/s"))
+        self.raw = Raw(path, "", {"time": "s", "speed": "m/s"})
         self.time_s, self.depth, self.whole_records = math.nan, 0, 0
         self.parser = parser = expat.ParserCreate()
         parser.StartElementHandler, parser.EndElementHandler = self._root, self._end
@@ -54,13 +57,19 @@ class _Reader:
         return raw
 
     def _root(self, name: str, _: dict[str, str]) -> None:
-        if name.lower() != "fcd-export":
-            raise self._fault(f"expected SUMO floating car data, <fcd-export>, but found <{name}>")
+        if name.lower() not in _FORMATS:
+            raise self._fault(
+                f"expected <fcd-export> or <emission-export>, but found <{name}>; "
+                "run SUMO with --fcd-output FILE to get a trace"
+            )
+        self.raw.format = _FORMATS[name.lower()]
         self.parser.StartElementHandler, self.depth = self._start, 1
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         self.depth += 1
-        if name == "vehicle" and self.depth == 3:
+        if name == "vehicle" and not is_vehicle(attributes.get("type", "")):
+            self.raw.skipped[NOT_VEHICLES] += 1
+        elif name == "vehicle" and self.depth == 3:
             # The usual record comes first and in one piece, because a file has millions.
             try:
                 x, y = float(attributes["x"]), float(attributes["y"])
@@ -122,7 +131,7 @@ class _Reader:
     def _comment(self, text: str) -> None:
         """SUMO writes its options into a comment at the top."""
         if _GEO_OPTION.search(text):
-            self.raw.units = self.raw.units.model_copy(update={"position": "deg"})
+            self.raw.units["position"] = "deg"
 
     def _entity(self, name: str, *_: object) -> None:
         raise self._fault(f"it declares the entity {name!r}; entities can expand without limit")

@@ -2,24 +2,25 @@
 
 import functools
 import itertools
-import math
 import os
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, InputWarning, warn
 from v2x_gym._progress import progress_bar
 from v2x_gym.model.records import Floats, Ints
-from v2x_gym.scenarios.readers.text import byte_blocks, text_blocks
+from v2x_gym.scenarios.readers.text import Report, byte_blocks, text_blocks
+from v2x_gym.scenarios.traces.ns2 import NODE, read_ns2
 from v2x_gym.scenarios.traces.raw import MAX_BYTES, Raw
-from v2x_gym.scenarios.traces.settings import METRES, METRES_PER_SECOND, SECONDS, Trace
+from v2x_gym.scenarios.traces.settings import Trace
 from v2x_gym.scenarios.traces.sumo_xml import read_xml
-from v2x_gym.scenarios.traces.tabular import read_parquet, read_text_table
+from v2x_gym.scenarios.traces.tabular import read_parquet, read_stored_table, read_text_table
+from v2x_gym.scenarios.traces.units import settle_units
 
-_EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694380e-3  # WGS 84
-_FASTEST_MPS = 150.0
+_FASTEST_MPS, _USUAL_MPS = 150.0, (3.0, 60.0)
 _LONGEST_GAP = 3.5
 """A vehicle is absent between two records that lie more than this many usual steps apart."""
 _QUIET_BELOW_BYTES = 20 * 2**20
@@ -65,65 +66,74 @@ class Tracks:
 
 def read_tracks(trace: Trace) -> Tracks:
     """Read a trace, whose format is recognised from its content. The last one is remembered."""
-    head = next(byte_blocks(trace.path), b"")
+    head = next(byte_blocks(trace.path), b"")[:4]
     status = os.stat(trace.path)
     reading = trace.model_copy(update={"rsu": None, "span_s": None, "least_vehicles": 0})
-    return _read(reading, head.startswith(b"PAR1"), status.st_size, status.st_mtime_ns)
+    tracks, cautions = _remembered(reading, head, status.st_size, status.st_mtime_ns)
+    for message in cautions:
+        warn(message)
+    return tracks
 
 
 @functools.lru_cache(maxsize=1)
-def _read(trace: Trace, is_parquet: bool, size: int, _modified: int) -> Tracks:
-    with progress_bar(f"reading {trace.name}", 1, size > _QUIET_BELOW_BYTES) as bar:
+def _remembered(trace: Trace, head: bytes, size: int, _modified: int) -> tuple[Tracks, list[str]]:
+    """With the warnings, so that each use of the trace gets them."""
+    with (
+        warnings.catch_warnings(record=True) as caught,
+        progress_bar(f"reading {trace.name}", 1, size > _QUIET_BELOW_BYTES) as bar,
+    ):
+        warnings.simplefilter("always", InputWarning)
+        raw = _read(trace, head, lambda share: bar(share, f"{share * size / 2**20:,.0f} MB"))
+        if not len(raw.time):
+            left_out = "".join(
+                f", only {count:,} {what}" for what, count in raw.skipped.items() if count
+            )
+            raise InputError(
+                f"{trace.path}: too sparse to hold a request: it has no vehicle records{left_out}"
+            )
+        tracks = _tidy(raw, trace)
+    return tracks, [str(own.message) for own in caught if own.category is InputWarning]
 
-        def report(share: float) -> None:
-            bar(share, f"{share * size / 2**20:,.0f} MB")
 
-        if is_parquet:
-            raw = read_parquet(trace, report)
-        else:
-            blocks = text_blocks(trace.path, MAX_BYTES, report)
-            first = next(blocks)
-            rest = itertools.chain([first], blocks)
-            is_xml = first.lstrip().startswith("<")
-            raw = read_xml(trace.path, rest) if is_xml else read_text_table(trace, rest)
-    if not len(raw.time):
-        raise InputError(f"{trace.path}: too sparse to hold a request: it has no vehicle records")
-    return _tidy(raw, trace)
+def _read(trace: Trace, head: bytes, report: Report) -> Raw:
+    if head == b"PAR1":
+        return read_parquet(trace, report)
+    if head == b"PK\3\4":
+        return read_stored_table(trace)
+    blocks = text_blocks(trace.path, MAX_BYTES, report)
+    first = next(blocks)
+    whole = itertools.chain([first], blocks)
+    if first.lstrip().startswith("<"):
+        return read_xml(trace.path, whole)
+    return (
+        read_ns2(trace.path, whole) if NODE.search(first) else read_text_table(trace, first, whole)
+    )
 
 
 def _tidy(raw: Raw, trace: Trace) -> Tracks:
-    units = raw.units.model_copy(update=trace.units.model_dump(exclude_none=True))
-    for quantity, unit in (("time", "s"), ("speed", "m/s")):
-        if getattr(units, quantity) is None and not (quantity == "time" and units.frames_per_s):
-            raw.assumed.append(f"{quantity} is in {unit}")
     ids, vehicle, time, xy, speed = _ordered(raw)
     time -= time.min()
-    time *= 1 / units.frames_per_s if units.frames_per_s else SECONDS[units.time or "s"]
-    time = time.round(6)
-    speed = np.abs(speed) * METRES_PER_SECOND[units.speed or "m/s"]
+    joined = np.diff(vehicle) == 0
+    seconds, origin, scale, mps = settle_units(raw, trace.units, time, xy, speed, joined)
+    time, speed = (time * seconds).round(6), np.abs(speed) * mps
 
     steps_s = np.diff(time)
-    joined = np.diff(vehicle) == 0
     if joined.any():
         gaps = joined & (steps_s > _LONGEST_GAP * np.median(steps_s[joined]))
         raw.skipped["gaps in a vehicle's records"] = int(gaps.sum())
         joined &= ~gaps
-    position = units.position
-    if position is None:
-        position = "deg" if _looks_like_degrees(xy, speed, steps_s, joined) else "m"
-        raw.assumed.append(
-            "x and y are " + ("longitude and latitude" if position == "deg" else "in m")
-        )
-    origin, scale = _projection(raw.path, xy, position)
     xy -= origin
     xy *= scale
-    jumps = joined & (np.hypot(*np.diff(xy, axis=0).T) > _FASTEST_MPS * steps_s)
+    moved_m = np.hypot(*np.diff(xy, axis=0).T)
+    jumps = joined & (moved_m > _FASTEST_MPS * steps_s)
     if jumps.sum() > joined.sum() / 2:
         raise InputError(
             f"{raw.path}: most vehicles move faster than {_FASTEST_MPS:g} m/s; "
             "set the trace's units"
         )
     raw.skipped[f"jumps faster than {_FASTEST_MPS:g} m/s"] = int(jumps.sum())
+    joined &= ~jumps
+    _check_pace(raw.path, vehicle[:-1][joined], moved_m[joined] / np.maximum(steps_s[joined], 1e-6))
     skipped = {what: count for what, count in raw.skipped.items() if count}
     return Tracks(
         raw.format,
@@ -132,7 +142,7 @@ def _tidy(raw: Raw, trace: Trace) -> Tracks:
         time,
         xy,
         speed,
-        joined & ~jumps,
+        joined,
         origin,
         scale,
         raw.assumed,
@@ -158,7 +168,8 @@ def _ordered(raw: Raw) -> tuple[list[str], Ints, Floats, Floats, Floats]:
     one, other = order[repeats], order[repeats + 1]
     for bad in one[(x[one] != x[other]) | (y[one] != y[other])][:1]:
         raise InputError(
-            f"{raw.path}: vehicle {names[vehicle[bad]]!r} is in two places at time {time[bad]:.12g}"
+            f"{raw.path}: vehicle {names[vehicle[bad]]!r} is in two places "
+            f"at time {time[bad]:.12g}; check the trace's columns.id and columns.time"
         )
     raw.skipped["repeated records"] = len(repeats)
     order = np.delete(order, repeats)
@@ -166,24 +177,14 @@ def _ordered(raw: Raw) -> tuple[list[str], Ints, Floats, Floats, Floats]:
     return [names[index] for index in present], rank[vehicle[order]], time[order], xy, speed[order]
 
 
-def _looks_like_degrees(xy: Floats, speed_mps: Floats, steps_s: Floats, joined: Any) -> bool:
-    """As degrees, positions are in range and change about 100,000 times too slowly."""
-    if (np.abs(xy).max(axis=0) > (180, 90)).any():
-        return False
-    moved = np.hypot(*np.diff(xy, axis=0)[joined].T).sum()
-    driven_m = np.nansum(speed_mps[:-1][joined] * steps_s[joined])
-    return bool(0 < moved < 1e-3 * driven_m if driven_m > 0 else 0 < np.ptp(xy, axis=0).max() < 1)
-
-
-def _projection(path: str, xy: Floats, unit: str) -> tuple[Floats, Floats]:
-    """An origin and metres per unit. Degrees go to the plane that touches the trace's middle."""
-    if unit != "deg":
-        return np.zeros(2), np.full(2, METRES[unit])
-    if (np.abs(xy).max(axis=0) > (360, 90)).any():
-        raise InputError(f"{path}: x and y are out of range for longitude and latitude")
-    origin = np.median(xy, axis=0)
-    latitude = math.radians(origin[1])
-    flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(latitude) ** 2
-    east_m = _EQUATOR_M * math.cos(latitude) / math.sqrt(flattening)
-    north_m = _EQUATOR_M * (1 - _ECCENTRICITY_SQUARED) / flattening**1.5
-    return origin, np.radians([east_m, north_m])
+def _check_pace(path: str, vehicle: Ints, speeds_mps: Floats) -> None:
+    """Warn if the quicker vehicles' mean speeds are not those of road traffic."""
+    legs = np.bincount(vehicle)
+    if legs.any():
+        quick_mps = np.percentile(np.bincount(vehicle, speeds_mps)[legs > 0] / legs[legs > 0], 90)
+        if not _USUAL_MPS[0] <= quick_mps <= _USUAL_MPS[1]:
+            pace = "slow" if quick_mps < _USUAL_MPS[0] else "fast"
+            warn(
+                f"{path}: its quicker vehicles move at {quick_mps:.2g} m/s, which is very {pace} "
+                "for traffic; check the trace's units and columns"
+            )

@@ -4,20 +4,26 @@ import math
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike, check_output
 from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document, write_document
-from v2x_gym.scenarios.readers.tables import Table
+from v2x_gym.scenarios.readers.tables import NoHeaderError, Table
 from v2x_gym.scenarios.readers.text import text_blocks
 from v2x_gym.scenarios.workloads.builtin import BUILT_IN, built_in
 from v2x_gym.scenarios.workloads.profile import MAX_LAYERS, Layer, Profile
 
 _MAX_BYTES = 16 * 2**20
-_WORK, _SIZE = ("macs", "cycles"), ("input_elements", "input_bits")
+_WORK = ("macs", "cycles", "forward_macs")
+_SIZE = ("input_elements", "input_bits", "input_shape", "inshape")
+_NEEDS = (
+    "a profile needs a CSV file with a row for each layer, and a header with macs or cycles, and "
+    "input_elements, input_bits or input_shape. Tools count FLOPs as 1 or 2 for each MAC, so "
+    "convert those yourself. For a torch module, call v2x_gym.load_profile(module, example)"
+)
 
 
 def load_profile(
@@ -32,7 +38,8 @@ def load_profile(
     Args:
         network: "alexnet", "vgg16", "resnet18" or "mobilenetv2"; a CSV of layers or a saved
             profile; a `networkx.DiGraph`; or a `torch.nn.Module`.
-        example: for a module, its input or the input's shape, with a batch of one.
+        example: for a module, its input with a batch of one: a tensor, its shape, or a tuple or
+            dict of inputs.
         subtasks: merge layers down to this many.
         costs: for a module, the multiply-accumulates of submodules whose cost is unknown.
     """
@@ -85,39 +92,57 @@ def _named_or_saved(network: PathLike) -> Profile:
 
 
 def _from_table(path: Path) -> Profile:
-    wanted = "macs or cycles, and input_elements or input_bits"
-    table = Table(path, text_blocks(path, _MAX_BYTES), _layer_columns, wanted)
-    work, size = (next(name for name in names if name in table.columns) for names in (_WORK, _SIZE))
-    numeric = [work, size, *({"parameters"} & set(table.columns))]
-    label = [name for name in ("name", "layer") if name in table.columns][:1]
+    try:
+        table = Table(
+            path, text_blocks(path, _MAX_BYTES), _layer_columns, "a layer's work and size"
+        )
+    except NoHeaderError:
+        raise InputError(f"{path}: {_NEEDS}") from None
     layers: list[Layer] = []
+    first_size = None
+    for line, name, values in _table_rows(table):
+        if name.lower() in ("total", "sum"):
+            if not math.isclose(values["macs"], sum(layer.macs for layer in layers), rel_tol=1e-3):
+                raise table.fault(line, "this row of totals is not the sum of the layers above it")
+            continue
+        for key in ("macs", "input_elements"):
+            if math.isnan(values[key]):
+                raise table.fault(line, f"{key}: missing value")
+        first_size = first_size or values["input_elements"]
+        if values["macs"] != 0:  # a layer without work goes with its neighbour
+            given = {key: value for key, value in values.items() if not math.isnan(value)}
+            given |= {} if layers else {"input_elements": first_size}
+            label = {"name": name or f"layer{len(layers) + 1}"}
+            layers.append(Layer.parse(given | label, f"{path}: line {line}"))
+    units = {"bits_per_element": 1} if _first(table, _SIZE) == ["input_bits"] else {}
+    return Profile.parse({"name": path.stem, "layers": layers} | units, str(path))
+
+
+def _table_rows(table: Table) -> Iterator[tuple[int, str, dict[str, float]]]:
+    numeric = [
+        *_first(table, _WORK),
+        *_first(table, _SIZE),
+        *_first(table, ("parameters", "params")),
+    ]
+    label = _first(table, ("name", "layer"))
     for chunk in table.chunks(numeric + label):
         if len(chunk.lines) > MAX_LAYERS:
-            raise InputError(f"{path}: more than the limit of {MAX_LAYERS:,} layers")
+            raise InputError(f"{table.path}: more than the limit of {MAX_LAYERS:,} layers")
+        if "shape" in numeric[1]:
+            shapes = [re.findall(r"\d+", cell) for cell in chunk.cells[numeric[1]]]
+            chunk.cells[numeric[1]] = [
+                str(math.prod(map(int, own))) if own else "" for own in shapes
+            ]
         columns = table.numbers(chunk, numeric, counts=True)
         for row, line in enumerate(chunk.lines):
-            values = dict(
-                zip(
-                    ("macs", "input_elements", "parameters"),
-                    (c[row].item() for c in columns),
-                    strict=False,
-                )
-            )
+            values = (column[row].item() for column in columns)
             name = chunk.cells[label[0]][row].strip() if label else ""
-            if name.lower() in ("total", "sum"):
-                raise table.fault(
-                    line, "this looks like a row of totals, which is no layer; remove it"
-                )
-            if values["macs"] == 0 and layers:
-                continue  # a layer without work goes with the one before it
-            for key, written in zip(values, numeric, strict=True):
-                if math.isnan(values[key]) and key != "parameters":
-                    raise table.fault(line, f"{written}: missing value")
-            values = {key: value for key, value in values.items() if not math.isnan(value)}
-            layers.append(
-                Layer.parse(
-                    values | {"name": name or f"layer{len(layers) + 1}"}, f"{path}: line {line}"
-                )
+            yield (
+                line,
+                name,
+                dict(zip(("macs", "input_elements", "parameters"), values, strict=False)),
             )
-    units = {"bits_per_element": 1} if size == "input_bits" else {}
-    return Profile.parse({"name": path.stem, "layers": layers} | units, str(path))
+
+
+def _first(table: Table, names: tuple[str, ...]) -> list[str]:
+    return [name for name in names if name in table.columns][:1]

@@ -1,0 +1,215 @@
+"""Real files come in many shapes. Each is read right, or refused with a remedy that works."""
+
+import io
+import json
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pyarrow
+import pytest
+from helpers import ROOT
+
+import v2x_gym
+from v2x_gym.cli.app import main
+from v2x_gym.scenarios.traces.raw import is_vehicle
+from v2x_gym.scenarios.traces.settings import Trace
+from v2x_gym.scenarios.traces.tracks import read_tracks
+
+FILES = ROOT / "tests/misread"
+CARS = {"vehicles": 4, "duration_s": 9, "max_speed_mps": 23}
+
+
+@pytest.fixture
+def inspect(command):
+    def run(path, options=""):
+        flags = [word for pair in options.split() for word in ("--trace-option", pair)]
+        status, output, error = command("inspect", FILES / path, "--json", *flags)
+        return json.loads(output) if status == 0 else None, error
+
+    return run
+
+
+def columns(**named):
+    return " ".join(f"columns.{role}={name}" for role, name in named.items())
+
+
+@pytest.mark.filterwarnings("always")
+@pytest.mark.parametrize(
+    ("name", "options", "right", "warning"),
+    [
+        (
+            "all-columns-named.csv",
+            columns(time="time", id="id", x="long", y="lat"),
+            {"max_speed_mps": 23},
+            "",
+        ),
+        ("ngsim-metric.csv", "", {"max_speed_mps": 23, "duration_s": 3.9}, ""),
+        (
+            "ngsim-metric.csv",
+            columns(x="local_x(m)", y="local_y(m)", speed="v_Vel(m)"),
+            {"max_speed_mps": 23},
+            "",
+        ),
+        ("speed-kmh.csv", "", CARS, "speed is in km/h"),
+        (
+            "frames-and-walkers.csv",
+            columns(x="position_x", y="position_y"),
+            CARS | {"duration_s": 3},
+            "10 frames a second",
+        ),
+        ("sumo-plain-header.csv", "", {"vehicles": 18}, ""),
+        ("sumo-clock-time.parquet", "", {"vehicles": 18, "duration_s": 11}, ""),
+        ("ns2.tcl", "", CARS, ""),
+        ("emission.xml", "", CARS, ""),
+        ("long-lat.csv", "", CARS, ""),
+        ("metres-named-longitude.csv", "", CARS, "cannot be degrees"),
+        ("headerless-five-columns.tr", columns(time=0, id=1, x=2, y=3, speed=4), CARS, ""),
+        ("headerless-points.txt", columns(id=0, time=1, y=2, x=3), CARS, ""),
+        ("profile-shapes.csv", "", {"subtasks": 3, "macs": 6_488_384}, ""),
+    ],
+)
+def test_it_is_read_right(inspect, name, options, right, warning):
+    facts, error = inspect(name, options)
+    assert {key: facts[key] for key in right} == pytest.approx(right, 5e-3), error
+    assert warning in error if warning else "warning" not in error
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("headerless-five-columns.tr", "4: '20.0'. Give the columns by these numbers"),
+        ("headerless-points.txt", "2: '49.0000162', 3: '8.4000000'"),
+        ("torchinfo.txt", "a profile needs"),
+        ("profile-flops.csv", "FLOPs as 1 or 2 for each MAC"),
+        ("tab-indent.yaml", "line 3: YAML needs plain spaces here, but there is a tab"),
+        ("no-break-space.yaml", "line 1: YAML needs plain spaces here, but there is a no-break"),
+    ],
+)
+def test_it_is_refused_with_a_remedy(inspect, name, words):
+    facts, error = inspect(name)
+    assert facts is None
+    assert words in error
+
+
+def test_the_rsu_stands_by_moving_traffic_and_off_every_road(inspect):
+    assert np.abs(inspect("crossing.xml")[0]["rsu"]).min() > 6
+    assert inspect("parked.csv")[0]["rsu"][1] == pytest.approx(49, abs=2e-4)
+
+
+def test_a_console_that_cannot_print_a_name_gets_it_escaped(monkeypatch):
+    console = io.TextIOWrapper(io.BytesIO(), "cp1252")
+    monkeypatch.setattr(sys, "stdout", console)
+    with pytest.raises(SystemExit, match="0"):
+        main(["inspect", str(FILES / "non-ascii-name.csv")])
+    console.flush()
+    assert b"\\u5377\\u79ef\xe9" in console.buffer.getvalue()
+
+
+def cars(**changes):
+    """Four cars for ten seconds. A change is a factor on a column, or a new name for it."""
+    k, time = np.divmod(np.arange(40), 10)
+    table = {
+        "time": 1.0 * time,
+        "id": k,
+        "x": 15.0 * k + (20 + k) * time,
+        "y": 3.6 * (k % 2),
+        "speed": 20.0 + k,
+    }
+    for key, change in changes.items():
+        if isinstance(change, str):
+            table[change] = table.pop(key)
+        else:
+            table[key] = table[key] * change
+    return table
+
+
+def figures(table, **settings):
+    tracks = read_tracks(Trace.parse({"path": table} | settings, "trace"))
+    return pytest.approx(
+        [tracks.time_s.max(), tracks.max_speed_mps(), np.ptp(tracks.xy_m[:, 0])], 1e-3
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"speed": 3.6}, "speed is in km/h"),
+        ({"speed": 1 / 0.44704}, "speed is in mph"),
+        ({"speed": 1 / 0.3048}, "speed is in ft/s"),
+        ({"time": 1000}, "time is in ms"),
+        ({"time": 25}, "25 frames a second"),
+        ({"x": 100, "y": 100}, "x and y are in cm"),
+        ({"x": 1 / 0.3048, "y": 1 / 0.3048}, "x and y are in ft"),
+    ],
+)
+def test_a_known_factor_is_put_right_despite_a_bad_fix(changes, words):
+    table = cars(**changes)
+    table["y"][15] = 1e6
+    for _ in range(2):  # the second time, the trace is remembered
+        with pytest.warns(v2x_gym.InputWarning, match=words):
+            assert figures(table) == [9, 23, 252]
+
+
+def test_the_users_units_are_never_overruled():
+    with pytest.warns(v2x_gym.InputWarning, match="change 0.278 times as fast as its speeds"):
+        assert figures(cars(speed=3.6), units={"speed": "m/s", "time": "s", "position": "m"}) == [
+            9,
+            82.8,
+            252,
+        ]
+
+
+@pytest.mark.parametrize(("factor", "words"), [(1000, "very slow"), (0.3, "very fast")])
+def test_implausible_traffic_gets_a_warning_in_the_environment(factor, words):
+    with pytest.warns(v2x_gym.InputWarning, match=words):
+        gym.make("V2XMEC-v0", trace=cars(time=factor, speed="unused"))
+
+
+def test_a_frame_counter_without_speeds_needs_its_rate():
+    table = cars(time="frame", speed="unused")
+    with pytest.raises(v2x_gym.InputError, match=r"units\.frames_per_s"):
+        figures(table)
+    assert figures(table, units={"frames_per_s": 2}) == [4.5, 46, 252]
+
+
+def test_who_is_a_vehicle():
+    assert all(
+        map(is_vehicle, ["", "moped", "Motor Bike", "motorcyclist", "vehicle.construction", "bus"])
+    )
+    others = [
+        "DEFAULT_PEDTYPE",
+        "pedestrian/bicycle",
+        "Cyclist",
+        "riderless_bicycle",
+        "TrafficCone",
+    ]
+    assert not any(map(is_vehicle, others))
+
+
+def test_tables_in_memory_give_the_episodes_of_a_file(tmp_path):
+    table = cars()
+    np.savetxt(
+        tmp_path / "cars.csv", np.column_stack([*table.values()]), "%g", ",", header=",".join(table)
+    )
+    dated = table | {"time": np.datetime64("2024-01-01") + table["time"].astype("timedelta64[s]")}
+    records = np.rec.fromarrays([*table.values()], names=list(table))
+    lists = {key: own.tolist() for key, own in table.items()}
+    for given in (table, dated, records, lists, pyarrow.table(table), {"path": table}):
+        assert v2x_gym.record(trace=given, epochs=3) == v2x_gym.record(
+            trace=tmp_path / "cars.csv", epochs=3
+        )
+    with pytest.raises(v2x_gym.InputError, match=r"column 'x' has the shape \(3,\)"):
+        v2x_gym.record(trace=table | {"x": [1, 2, 3]})
+
+
+def test_setdest_starts_a_move_that_a_later_one_interrupts(tmp_path):
+    (tmp_path / "moves").write_text(
+        "$node_(0) set X_ 0\n$node_(0) set Y_ 0\n$node_(1) set X_ 5\n$node_(1) set Y_ 5\n"
+        '$ns_ at 0 "$node_(0) setdest 100 0 10"\n$ns_ at 2 "$node_(0) setdest 20 30 15"\n'
+        '$ns_ at 5 "$node_(0) setdest 0 30 20"\n$ns_ at 6 "$node_(0) setdest 0 0 1"\n'
+    )
+    tracks = read_tracks(Trace(path=tmp_path / "moves"))
+    assert tracks.xy_m.tolist() == [[0, 0], [10, 0], [20, 0], [20, 15], [20, 30], [20, 30], [0, 30]]
+    assert tracks.speed_mps.tolist() == [10, 10, 15, 15, 0, 20, 1]
+    assert tracks.skipped == {"nodes that never move": 1}

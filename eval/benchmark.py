@@ -1,6 +1,6 @@
 """Measure every speed and memory target in one run, on `highway`.
 
-    python eval/benchmark.py [stepping solving online hard_epochs starting training reading_traces]
+    python eval/benchmark.py [stepping solving online deciding hard_epochs starting ...]
 
 Targets are ratios between things measured side by side, so they carry over between machines. Run
 it on an otherwise idle one, under Linux. It prints a Markdown table, and exits with 1 if a target
@@ -177,6 +177,19 @@ def online() -> Iterator[Row]:
     )
 
 
+def deciding() -> Iterator[Row]:
+    for scenario, episodes, most in (("highway", 500, 1.5), ("congested", 100, 1.0)):
+        compared = v2x_gym.compare("ppo-general", scenario=scenario, episodes=episodes)
+        ours_s, best_s = (compared[name]["decision_s"] for name in ("ppo-general", "optimal"))
+        figure = f"{1e3 * ours_s:.2f} ms: {ours_s / best_s:.2f} x `optimal`"
+        yield (
+            f"a network's decision on `{scenario}`",
+            figure,
+            f"under {most:g} x",
+            ours_s < most * best_s,
+        )
+
+
 def training() -> Iterator[Row]:
     """All time in the `VecEnv` counts, with the structured policy's features."""
     stepping_s, step_wait = [], SimulatorVecEnv.step_wait
@@ -342,7 +355,16 @@ def reading_traces() -> Iterator[Row]:
 def main() -> None:
     started, rows = time.monotonic(), []
     chosen = sys.argv[1:]
-    for measure in (stepping, solving, online, hard_epochs, starting, training, reading_traces):
+    for measure in (
+        stepping,
+        solving,
+        online,
+        deciding,
+        hard_epochs,
+        starting,
+        training,
+        reading_traces,
+    ):
         if chosen and measure.__name__ not in chosen:
             continue
         print(f"measuring {measure.__name__}", file=sys.stderr)

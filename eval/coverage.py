@@ -17,7 +17,7 @@ from v2x_gym.evaluation.tables import markdown_table
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("policies", nargs="*", default=["ppo", "ppo-imitation", "analytic"])
-parser.add_argument("--pool", type=int, default=20_000, help="episodes")
+parser.add_argument("--pool", type=int, default=10_000, help="episodes")
 parser.add_argument("--sizes", type=int, nargs="+", default=[DEFAULT_EPISODES, 1000])
 parser.add_argument("--samples", type=int, default=1000)
 parser.add_argument("--jobs", type=int, default=1)

@@ -28,3 +28,11 @@ def command(capsys):
         return stopped.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture(autouse=True, scope="session")
+def quick_validation():
+    """At its full size, validation would take most of a short training run's time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("v2x_gym.training.trainer._VALIDATION_REQUESTS", 300)
+        yield

@@ -15,7 +15,7 @@ from helpers import ROOT
 import v2x_gym
 
 KERNEL_SCRIPT = (
-    "from v2x_gym.model.equations import upload_time_s as f; print(f(3.0, 1.0, 1.0, 1.0))"
+    "from v2x_gym.model.equations import upload_time_s as f; print(f(3.0, 1.0, 1.0, 1.0, 9.0))"
 )
 
 

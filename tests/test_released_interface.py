@@ -141,6 +141,8 @@ def costs_j(policy):
 
 
 RELEASED = json.loads((SAVED / "interface-0.1.0.json").read_text())
+NOW_BY_SCENARIO = {"--reference=optimal", "* reference='optimal'", "--epochs=1", "* epochs=1"}
+"""Defaults that are the same as before, except in online scenarios."""
 COSTS_J = json.loads((SAVED / "policy-costs-0.1.0.json").read_text())
 
 
@@ -148,7 +150,7 @@ COSTS_J = json.loads((SAVED / "policy-costs-0.1.0.json").read_text())
 def test_nothing_that_was_released_is_gone(part):
     now = PARTS[part]()
     gone = {key: set(entries) - set(now.get(key, ())) for key, entries in RELEASED[part].items()}
-    assert {key: entries for key, entries in gone.items() if entries} == {}
+    assert {key: entries for key, entries in gone.items() if entries - NOW_BY_SCENARIO} == {}
 
 
 @pytest.mark.parametrize("policy", COSTS_J)
@@ -176,3 +178,8 @@ def test_a_saved_comparison_repeats():
     assert [now[row["name"]]["cost_j"] for row in saved["policies"]] == pytest.approx(
         [row["cost_j"] for row in saved["policies"]], 1e-6
     )
+
+
+def test_the_defaults_that_depend_on_the_scenario_are_as_released():
+    assert v2x_gym.compare("greedy", episodes=1).reference == "optimal"
+    assert len(v2x_gym.record().epochs) == 1

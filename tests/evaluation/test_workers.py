@@ -1,4 +1,3 @@
-import json
 import multiprocessing
 import subprocess
 import sys
@@ -8,6 +7,7 @@ from distributed import LocalCluster
 from helpers import ROOT
 
 import v2x_gym
+from v2x_gym.policies.neural.runs import read_arrays
 
 DYING_AGENT = """
 import os, pathlib
@@ -59,11 +59,10 @@ def test_a_sweep_keeps_finished_runs_and_does_not_depend_on_jobs(tmp_path):
     assert "across 2 training seeds" in sweep("--seeds", "0", "1", "--jobs", "2")
     assert finished.stat().st_mtime_ns == written_ns
     alone = v2x_gym.train(tmp_path / "alone", seed=1, **settings)
-    curves = [
-        json.loads((run / "run.json").read_text())["progress"]["curve"]
-        for run in (alone, tmp_path / "highway/seed-1")
-    ]
-    assert curves[0] == curves[1]
+    ours, theirs = (
+        read_arrays(run / "weights.npz") for run in (alone, tmp_path / "highway/seed-1")
+    )
+    assert all((ours[name] == theirs[name]).all() for name in ours)
 
 
 def _solve_in_worker(seed):

@@ -93,7 +93,8 @@ def test_a_recording_has_the_fading_that_was_played():
 
 def test_features_are_added_at_the_end_and_only_where_they_are_needed():
     plain, weighed = (gym.make("V2XMEC-v0", scenario=s).unwrapped for s in ("highway", "delay"))
-    added = ["objective.delay_cost", "objective.delay_over_energy", "objective.rate_limit"]
+    added = ["weight.energy", "weight.delay"]
+    added += ["objective.delay_cost", "objective.delay_over_energy", "objective.rate_limit"]
     assert weighed.observation_names == plain.observation_names + added
     assert weighed.reset(seed=0)[0][[-3, -1]] == pytest.approx([0, 1])
     entities = gym.make("V2XMEC-v0", scenario="delay", observation="entities")
@@ -109,7 +110,7 @@ def test_released_networks_act_with_weights_and_other_agents_are_told_why_not():
     assert "Cost is 1 x energy + 20 J/s x delay." in str(compared)
     agent = Zero()
     agent.observation_space = gym.make("V2XMEC-v0").observation_space
-    with pytest.raises(v2x_gym.InputError, match=r"\(133,\), but here it is \(136,\).*weights"):
+    with pytest.raises(v2x_gym.InputError, match=r"\(133,\), but here it is \(138,\).*weights"):
         v2x_gym.compare({"old": agent}, scenario="delay", episodes=1)
 
 
@@ -118,3 +119,13 @@ def test_released_networks_act_with_weights_and_other_agents_are_told_why_not():
 def test_the_optimum_keeps_its_cost_in_every_form(form, scenario):
     played_j = cost_through_step(gym.make(form, scenario=scenario), "optimal", seed=3)
     assert played_j == pytest.approx(v2x_gym.solve(v2x_gym.record(scenario, seed=3)).cost_j, 2e-3)
+
+
+def test_a_models_spaces_never_pass_for_those_of_another_form_or_scenario():
+    online = {"preset": "online", "system": {"delay_weight": 1}}
+    sizes = [
+        len(gym.make(form, scenario=scenario).unwrapped.observation_names)
+        for form in ("V2XMEC-v0", "V2XMECJoint-v0")
+        for scenario in ("highway", "delay", "online", online)
+    ]
+    assert len(set(sizes)) == 8

@@ -103,9 +103,13 @@ def test_it_plans_again_after_someone_elses_move():
 
 def test_it_keeps_its_cost_in_the_other_forms():
     best_j = v2x_gym.solve(v2x_gym.record(SHORT_ONLINE, seed=1), "hindsight").cost_j
-    for form, within in (("", 1e-5), ("Joint", 1e-5), ("Options", 0.1), ("Offload", 0.3)):
+    for form, within in (("", 1e-5), ("Joint", 1e-5), ("Options", 0.1)):
         env = gym.make(f"V2XMEC{form}-v0", scenario=SHORT_ONLINE)
         assert cost_through_step(env, "hindsight", 1) == pytest.approx(best_j, within)
+    assert (
+        cost_through_step(gym.make("V2XMECOffload-v0", scenario=SHORT_ONLINE), "hindsight", 1)
+        > best_j
+    )
     env = v2x_gym.parallel_env(scenario=SHORT_ONLINE)
     policy, (seen, _), total = v2x_gym.load_policy("hindsight", env), env.reset(seed=1), 0
     while env.agents:

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import sys
 
 import gymnasium as gym
@@ -213,3 +214,18 @@ def test_setdest_starts_a_move_that_a_later_one_interrupts(tmp_path):
     assert tracks.xy_m.tolist() == [[0, 0], [10, 0], [20, 0], [20, 15], [20, 30], [20, 30], [0, 30]]
     assert tracks.speed_mps.tolist() == [10, 10, 15, 15, 0, 20, 1]
     assert tracks.skipped == {"nodes that never move": 1}
+
+
+def test_a_row_of_totals_is_no_vehicle(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        (FILES / "long-lat.csv").read_text() + "Total,2021-06-02 00:00,9,9\n"
+    )
+    with pytest.warns(v2x_gym.InputWarning, match="row of totals"):
+        assert len(read_tracks(Trace(path=tmp_path / "t.csv")).ids) == 4
+
+
+def test_ngsim_with_a_spoiled_clock_gets_a_remedy_that_works(inspect, tmp_path):
+    text = re.sub(r"(15000000\d\d)(\d{3})", r"\1.\2", (FILES / "ngsim-metric.csv").read_text())
+    (tmp_path / "t.csv").write_text(text)
+    assert "columns.time to Frame_ID" in inspect(tmp_path / "t.csv")[1]
+    assert inspect(tmp_path / "t.csv", "columns.time=Frame_ID")[0]["duration_s"] == 3.9

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from helpers import cost_through_step
+from stable_baselines3 import PPO
 
 import v2x_gym
 from v2x_gym.policies.actors import play_out
@@ -82,3 +83,9 @@ def test_a_run_trains_on_a_mix_and_plays_elsewhere(command, tmp_path):
 def test_a_mix_that_cannot_work_is_refused(settings, words, tmp_path):
     with pytest.raises(v2x_gym.InputError, match=words):
         v2x_gym.train(tmp_path, **settings)
+
+
+@pytest.mark.parametrize("observation", ["options", "scaled-options"])
+def test_a_model_is_compared_on_the_observation_that_it_was_made_for(observation):
+    model = PPO("MlpPolicy", gym.make("V2XMECOptions-v0", observation=observation))
+    assert v2x_gym.compare({"own": model}, episodes=1)["own"]["observes"] == observation

@@ -12,7 +12,13 @@ from v2x_gym.envs.vector import V2XMECVectorEnv
 from v2x_gym.simulation.actions.continuous import DROPPED, MASKED
 from v2x_gym.simulation.actions.option_spaces import ScoredOptions, option_space
 from v2x_gym.simulation.actions.options import OPTIONS
-from v2x_gym.simulation.observations.options import PLAIN, SCALED, OptionsObserver, split_parts
+from v2x_gym.simulation.observations.options import (
+    PLAIN,
+    SCALED,
+    OptionsObserver,
+    name_of,
+    split_parts,
+)
 from v2x_gym.simulation.simulator import as_actions
 from v2x_gym.simulation.state import Slots
 from v2x_gym.simulation.views import View
@@ -94,11 +100,11 @@ class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
     @classmethod
     def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
         if agent.action == spaces.Discrete(OPTIONS):
-            return {"observation": "options", "action": "discrete"}
+            return {"observation": name_of(agent.observation), "action": "discrete"}
         scores = isinstance(agent.action, spaces.Box) and agent.action.shape == (
             len(ScoredOptions.names),
         )
-        return {"observation": "options"} if scores else None
+        return {"observation": name_of(agent.observation)} if scores else None
 
     def follow(self, guide: Guide, observation: Any) -> Any:
         actions = super().follow(guide, observation)

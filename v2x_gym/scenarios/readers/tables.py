@@ -62,6 +62,8 @@ class Table:
                     if columns != seen[-1]:
                         self._lines, self._offset = itertools.chain([line], self._lines), number - 1
                     return
+        if not any(seen):
+            raise InputError(f"{path}: found no header: the file is empty")
         found = max(seen, key=lambda keys: sum(key[:1].isalpha() for key in keys), default=[])
         raise NoHeaderError(
             f"{path}: found no header with {wanted}; the likeliest has {found!r:.300}"

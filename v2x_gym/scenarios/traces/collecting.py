@@ -14,6 +14,7 @@ from v2x_gym.scenarios.traces.raw import NOT_VEHICLES, Raw, is_vehicle
 from v2x_gym.scenarios.traces.settings import Trace
 
 _HIGHD_FRAMES_PER_S = 25.0
+_TOTALS = ("Total", "total", "TOTAL", "Sum", "sum", "SUM")
 
 Batch = dict[str, Any]
 """Some rows by role: arrays of numbers, or of text."""
@@ -32,6 +33,9 @@ def collect(trace: Trace, layout: Layout, container: str, batches: Iterable[Batc
             warn(
                 f"{trace.path}: rows without a time or position are left out, first one of {name!r}"
             )
+        if (totals := np.isin(batch["id"], _TOTALS)).any():
+            warn(f"{trace.path}: a row of totals is left out")
+            usable &= ~totals
         if "type" in batch:
             others = usable & ~np.fromiter(map(is_vehicle, batch["type"]), bool, len(usable))
             raw.skipped[NOT_VEHICLES] += int(others.sum())
@@ -79,10 +83,10 @@ def _keep_one_recording(
 ) -> None:
     """NGSIM's portal mixes recordings that reuse ids and whose clocks overlap."""
     sizes = np.bincount(of_record).tolist()
-    if len(keys) > 100:
+    if len(keys) > min(100, 1 + len(np.unique(raw.time)) / 2):
         raise InputError(
             f"{raw.path}: Global_Time does not advance by 100 ms a frame; "
-            "has a spreadsheet rounded it?"
+            "has a spreadsheet rounded it? Set the trace's columns.time to Frame_ID instead"
         )
     order = sorted(range(len(keys)), key=lambda index: (-sizes[index], keys[index]))
     if (trace.recording or 0) >= len(order):

@@ -14,7 +14,8 @@ from v2x_gym.model.types import System
 from v2x_gym.scenarios.traces.tracks import Tracks
 
 _SAMPLES, _CANDIDATES = 20_000, 400
-_MOVING_MPS, _DRIFT_S, _CLEAR_M, _MOST_SHIFT_M = 1.0, 10.0, 5.0, 50.0
+_MOVING_MPS, _LONGEST_STOP_S, _HEADING_S = 0.5, 60.0, 3.0
+_CLEAR_M, _MOST_SHIFT_M = 5.0, 50.0
 _NEAREST_LANE_M = 1.875
 """An RSU that is not placed by hand sees the nearest lane at this y, as in generated traffic."""
 
@@ -40,9 +41,8 @@ def choose_site(tracks: Tracks, system: System, placed: tuple[float, float] | No
     """Beside the stretch with the most moving traffic, unless the RSU is `placed`."""
     reach_m = 0.65 * system.coverage_m
     sample = np.linspace(0, len(tracks.xy_m) - 1, min(_SAMPLES, len(tracks.xy_m))).astype(int)
-    drift_mps = _drift_mps(tracks, sample)
-    if (driving := np.hypot(*drift_mps.T) > _MOVING_MPS).any():
-        sample, drift_mps = sample[driving], drift_mps[driving]
+    parked = np.hypot(*_drift_mps(tracks, sample, _LONGEST_STOP_S).T) < _MOVING_MPS
+    sample = sample if parked.all() else sample[~parked]
     points = tracks.xy_m[sample]
     centre = _busiest(points, reach_m) if placed is None else tracks.to_metres(placed)
     weights = _closeness(points, centre, reach_m) ** 2
@@ -57,8 +57,8 @@ def choose_site(tracks: Tracks, system: System, placed: tuple[float, float] | No
     if placed is not None:
         return Site(centre, axes)
 
-    ahead, across = np.abs(drift_mps @ axes.T).T
-    on_this_road = (ahead >= across) & (weights > 0)
+    ahead, across = np.abs(_drift_mps(tracks, sample, _HEADING_S) @ axes.T).T
+    on_this_road = ~(across > ahead) & (weights > 0)
     local = (points[on_this_road if on_this_road.any() else slice(None)] - centre) @ axes.T
     beside = local[np.hypot(*local.T) <= max(reach_m / 3, np.hypot(*local.T).min() + 1), 1]
     offset_m = (
@@ -68,16 +68,17 @@ def choose_site(tracks: Tracks, system: System, placed: tuple[float, float] | No
     return Site(_off_the_road(tracks, centre + offset_m @ axes, axes), axes)
 
 
-def _drift_mps(tracks: Tracks, records: Ints) -> Floats:
-    """Velocities over some seconds around the records, which the jitter of a fix hardly moves."""
-    clock = tracks.vehicle * (tracks.time_s.max() + 2 * _DRIFT_S + 1) + tracks.time_s
+def _drift_mps(tracks: Tracks, records: Ints, span_s: float) -> Floats:
+    """Mean velocities around the records, which jitter hardly moves. NaN for a lone record."""
+    clock = tracks.vehicle * (tracks.time_s.max() + 2 * span_s + 1) + tracks.time_s
     ends = []
     for sign in (-1, 1):
-        reached = np.searchsorted(clock, clock[records] + sign * _DRIFT_S) - (sign > 0)
+        reached = np.searchsorted(clock, clock[records] + sign * span_s) - (sign > 0)
         beside = np.clip(records + sign, 0, len(clock) - 1)
         same = tracks.vehicle[beside] == tracks.vehicle[records]
         ends.append(np.where((reached == records) & same, beside, reached))
-    seconds = np.maximum(tracks.time_s[ends[1]] - tracks.time_s[ends[0]], 1e-6)
+    seconds = tracks.time_s[ends[1]] - tracks.time_s[ends[0]]
+    seconds[seconds == 0] = np.nan
     return (tracks.xy_m[ends[1]] - tracks.xy_m[ends[0]]) / seconds[:, None]
 
 

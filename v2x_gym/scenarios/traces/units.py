@@ -14,6 +14,7 @@ from v2x_gym.scenarios.traces.settings import METRES, METRES_PER_SECOND, SECONDS
 
 _EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694380e-3  # WGS 84
 _FRAME_RATES = (2, 2.5, 5, 10, 12.5, 15, 20, 24, 25, 30, 50, 60, 100)
+_QUANTITIES = ("speed", "time", "position")
 _SAME, _FAR_APART = math.log(1.12), math.log(1.5)
 _SAMPLES, _FEWEST_LEGS = 200_000, 3
 
@@ -48,7 +49,7 @@ def settle_units(
     if rate := own.get("frames_per_s", None if "time" in own else raw.frames_per_s):
         units["time"] = own["time"] = rate
     counter = units.pop("time") if units.get("time") in (FRAMES, STEPS) else None
-    assumed = [quantity for quantity in ("speed", "time", "position") if quantity not in units]
+    assumed = [quantity for quantity in _QUANTITIES if quantity not in units]
     units = {"time": "s", "speed": "m/s"} | units
     units["position"] = _position_unit(raw, units.get("position"), middle, legs, units)
     if counter and (legs.time % 1).any():  # no counter has fractions
@@ -62,7 +63,9 @@ def settle_units(
         warn(f"{message}. It is read as seconds unless you set the trace's units.frames_per_s")
     if ratio is not None and abs(math.log(ratio)) > _SAME:
         # What the file only leaves open is doubted before what it says.
-        doubted = ["time"] if counter else assumed + ["speed"] * ("speed" not in own)
+        doubted = (
+            ["time"] if counter else [*assumed, *(key for key in _QUANTITIES if key not in own)]
+        )
         for quantity, unit in _explanations(raw, legs, units, middle, doubted, bool(counter)):
             warn(
                 f"{raw.path}: its speeds and positions agree only if {_words(quantity, unit)}, "

@@ -178,7 +178,8 @@ class _Tracer(TorchDispatchMode):
         )
         return (
             0
-            if func.namespace == "aten" and (cheap or func.is_view or _FREE_TAGS & set(tags))
+            if func.namespace == "aten"
+            and (cheap or func.is_view or _FREE_TAGS & {*tags, *func.tags})
             else None
         )
 

@@ -72,6 +72,13 @@ class BidFeatures(NamedTuple):
     dependants: float
 
 
+class WeightFeatures(NamedTuple):
+    """The objective's weights. They also keep this observation's size apart from a joint row's."""
+
+    energy: float
+    delay: float
+
+
 _SUBTASK, _RSU = len(SubtaskFeatures._fields), len(RsuFeatures._fields)
 _OFFER = len(OfferFeatures._fields)
 _HELPER = len(HelperFeatures._fields) + len(BidFeatures._fields)
@@ -86,7 +93,8 @@ def feature_names(slots: Slots) -> list[str]:
     helper_fields = HelperFeatures._fields + BidFeatures._fields
     parts += [(f"helper{slot}", helper_fields) for slot in range(slots.helpers)]
     parts += [("offer", OfferFeatures._fields)]
-    parts += [("objective", ObjectiveFeatures._fields)] * slots.extras.objective
+    if slots.extras.objective:
+        parts += [("weight", WeightFeatures._fields), ("objective", ObjectiveFeatures._fields)]
     return [
         f"{part}.{field}" for part, fields in parts for field in fields
     ] + ONLINE_NAMES * slots.extras.online
@@ -148,6 +156,8 @@ def fill_with_extras(problem: Problem, outlook: Outlook, own: ExtraWork, row: Fl
     """`fill_flat`, and then the extra groups."""
     at = fill_flat(problem, own.work, row)
     if own.extras.objective:
+        weights = squash(problem.system.energy_weight), squash(problem.system.delay_weight / 20)
+        at = put(row, at, WeightFeatures(*weights))
         at = put(row, at, objective_features(problem, problem.queue[0]))
     return fill_online(problem, outlook, own.totals, row, at) if own.extras.online else at
 

@@ -38,6 +38,8 @@ from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled
 PLAIN, SCALED = "options", "scaled-options"
 _LINKS_PER_ROW = 3
 _LARGEST_FEATURE = 200
+_SCALED_MARK = 0.5
+"""It widens the bounds, so that a model's space tells which observation it was trained on."""
 
 
 class Parts(NamedTuple):
@@ -78,6 +80,16 @@ def split_parts(rows: Any) -> Parts:
     return Parts(*parts)
 
 
+def name_of(space: Any) -> str:
+    """Which of the two observations has that space."""
+    marked = (
+        isinstance(space, spaces.Box)
+        and space.is_bounded()
+        and space.high.max() % 1 == _SCALED_MARK
+    )
+    return SCALED if marked else PLAIN
+
+
 class _Work(NamedTuple):
     trial: Records
     listed: OptionList
@@ -113,6 +125,7 @@ class OptionsObserver:
             for work in simulator.works
         ]
         largest = float(max(_LARGEST_FEATURE, _shapes(rows)[-1][0]))  # links name rows by number
+        largest += _SCALED_MARK * scaled
         self.space = spaces.Box(-largest, largest, (self._size,), np.float32)
 
     def observe(self) -> Floats:

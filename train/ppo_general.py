@@ -1,6 +1,7 @@
 """Train `ppo-general`: one network for all scenarios that are not online.
 
     python train/ppo_general.py
+    python train/ship.py runs/ppo-general ppo-general
 
 It imitates `optimal` on a mix of random scenarios and presets, and then goes on with PPO.
 """
@@ -10,17 +11,17 @@ import argparse
 import v2x_gym
 
 MIX = (
-    ["random"] * 18
+    ["random"] * 17
     + ["highway"] * 5
     + ["congested", "delay", "3gpp"] * 2
     + ["nr-v2x"]
-    + ["paper"] * 2
+    + ["paper"] * 3
 )
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--out", default="runs/ppo-general")
-parser.add_argument("--labels", type=int, default=450_000)
-parser.add_argument("--steps", type=int, default=2_000_000)
+parser.add_argument("--labels", type=int, default=600_000)
+parser.add_argument("--steps", type=int, default=10_000_000)
 parser.add_argument("--episodes", type=int, default=2000, help="to score it on")
 arguments = parser.parse_args()
 

@@ -1,31 +1,47 @@
-"""Train stable-baselines3's PPO or SAC exactly as they come, and compare the result.
+"""Train stable-baselines3's PPO or DQN, with its own plain network, on `V2XMECOffload-v0`.
 
-python train/stock.py ppo --seeds 0 1 2
-python train/stock.py sac --steps 30000
+    python train/stock.py ppo
+    python train/stock.py dqn
+
+The settings are in train/zoo. Neither method takes masks. It sees them in the observation, and a
+masked choice costs it a miss.
 """
 
 import argparse
+from pathlib import Path
 
 import gymnasium as gym
 import torch
-from stable_baselines3 import PPO, SAC
+import yaml
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.utils import LinearSchedule
 
 import v2x_gym
 
-ALGORITHMS = {"ppo": PPO, "sac": SAC}
+ALGORITHMS = {"ppo": PPO, "dqn": DQN}
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("algorithm", choices=ALGORITHMS)
-parser.add_argument("--steps", type=int, default=200_000)
+parser.add_argument("--steps", type=int, help="in place of the settings' n_timesteps")
 parser.add_argument("--seeds", type=int, nargs="+", default=[0])
 parser.add_argument("--episodes", type=int, default=2000, help="for the comparison at the end")
+parser.add_argument("--suite", action="store_true", help="also score the first seed on the suite")
 arguments = parser.parse_args()
 
-torch.set_num_threads(1)  # faster for networks this small
-models = []
-for seed in arguments.seeds:
-    model = ALGORITHMS[arguments.algorithm]("MlpPolicy", gym.make("V2XMEC-v0"), seed=seed)
-    models.append(model.learn(arguments.steps))
+text = (Path(__file__).parent / "zoo" / f"{arguments.algorithm}.yml").read_text()
+[(env_id, settings)] = yaml.safe_load(text).items()
+steps, copies = settings.pop("n_timesteps"), settings.pop("n_envs")
+rate = float(settings["learning_rate"].removeprefix("lin_"))
+settings["learning_rate"] = LinearSchedule(rate, 0.0, 1.0)
 
-policies = {f"stock {arguments.algorithm}": models, "analytic": "analytic", "random": "random"}
-print(v2x_gym.compare(policies, episodes=arguments.episodes))
+torch.set_num_threads(1)  # faster for networks this small
+models, name = [], f"stock {arguments.algorithm.upper()}"
+for seed in arguments.seeds:
+    envs = make_vec_env(lambda: gym.make(env_id), copies)
+    model = ALGORITHMS[arguments.algorithm](env=envs, seed=copies * seed, **settings)
+    models.append(model.learn(arguments.steps or steps))
+
+print(v2x_gym.compare({name: models, "analytic": "analytic"}, episodes=arguments.episodes))
+if arguments.suite:
+    print(v2x_gym.suite({name: models[0]}))

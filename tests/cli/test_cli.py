@@ -89,7 +89,10 @@ def test_inspect_tells_the_kinds_of_file_apart(command, tmp_path):
         (["compare", "."], "not a run folder"),
         (["record", "--out", "drive.txt"], "expected a name ending in"),
         (["record", "--out", "drive.json", "--epochs", "0"], "epochs: expected a whole number"),
-        (["train", "--out", "run", "--network", "cnn"], "network: should be 'structured' or 'mlp'"),
+        (
+            ["train", "--out", "run", "--network", "cnn"],
+            "network: should be 'structured', 'mlp' or",
+        ),
         (["train", "--out", "run", "--labels", "5"], "need an expert"),
         (["compare", "enm", "--set", "vehicles"], "--set: expected KEY=VALUE"),
         (["compare", "enm", "--set", "subchannels=4"], "write system.subchannels"),

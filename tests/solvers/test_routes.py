@@ -46,7 +46,7 @@ def test_the_cheapest_route_at_any_prices(episode, seed):
 def test_the_options_are_the_quickest_routes(episode):
     problem, listed = (
         to_problem(episode.system, episode.epochs[0]),
-        empty_option_list(Slots(8, 8, 5, 1)),
+        empty_option_list(Slots(8, 8, 5, 1), False),
     )
     request, options = problem.queue[0], listed.rows[: list_options(problem, listed)]
 

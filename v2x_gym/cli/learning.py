@@ -23,7 +23,7 @@ def train(
     ] = None,
     seed: Annotated[int | None, Option(help="Of traffic and network.", show_default="0")] = None,
     network: Annotated[
-        str | None, Option(help="structured or mlp.", show_default="structured")
+        str | None, Option(help="structured, mlp or prices.", show_default="structured")
     ] = None,
     width: Annotated[int | None, Option(help="Of the hidden layers.", show_default="64")] = None,
     learning_rate: Annotated[

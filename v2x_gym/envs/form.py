@@ -29,7 +29,7 @@ class Guide(Protocol):
         """Its placement for the present request, from a plan for the rest of the epoch."""
 
     def choose_options(self, observation: Any) -> Floats | None:
-        """Options' numbers with offsets, if it chooses from the options observation alone."""
+        """Options' numbers with offsets, or prices, if it chooses from this observation alone."""
 
 
 class Ask(Protocol):

@@ -14,7 +14,7 @@ from v2x_gym.simulation.actions.continuous import OVERFLOW, action_names
 from v2x_gym.simulation.observations.joint import JointObserver, row_names
 from v2x_gym.simulation.observations.registry import make_observer
 from v2x_gym.simulation.scripted import Scripted
-from v2x_gym.simulation.simulator import as_actions
+from v2x_gym.simulation.simulator import as_actions, refuse_nan
 from v2x_gym.simulation.state import TERMS, Slots
 
 _DEFAULT_SLOTS = 32
@@ -75,7 +75,7 @@ class V2XMECJointEnv(OneWorldEnv):
         """The reward and terms of each request of the epoch."""
         self._require_request()
         simulator, steps = self.simulator, []
-        simulator.refuse_nan(actions)
+        refuse_nan(actions, self.action_names)
         drop = np.eye(1, actions.shape[1], dtype=np.float32)
         for n in range(len(simulator.remainder(0).queue)):
             if n < len(actions):

@@ -11,11 +11,13 @@ from v2x_gym.envs.form import Form, Guide, Spaces
 from v2x_gym.envs.vector import V2XMECVectorEnv
 from v2x_gym.simulation.actions.continuous import DROPPED, MASKED
 from v2x_gym.simulation.actions.option_spaces import ScoredOptions, option_space
-from v2x_gym.simulation.actions.options import OPTIONS
+from v2x_gym.simulation.actions.options import OPTIONS, OptionActions
+from v2x_gym.simulation.actions.prices import PriceActions
 from v2x_gym.simulation.observations.options import (
     PLAIN,
     SCALED,
     OptionsObserver,
+    is_options,
     name_of,
     split_parts,
 )
@@ -28,20 +30,25 @@ class OptionsForm(Form):
     """What the single and the batched environments share."""
 
     has_masks = True
-    _actions: ScoredOptions
+    _actions: ScoredOptions | PriceActions
 
     def make_view(self, observation: str = "options", action: str = "scores") -> View:
         if observation not in (PLAIN, SCALED):
             raise InputError(
                 f"observation: this form has {PLAIN!r} and {SCALED!r}, not {observation!r}"
             )
-        self._actions = option_space(action, self.simulator)
+        self._listed = OptionActions(self.simulator, wide=observation == SCALED)
+        self._actions = option_space(action, self.simulator, self._listed)
         self.action_names = list(self._actions.names)
         return View(OptionsObserver(self.simulator, scaled=observation == SCALED), self._actions)
 
+    @property
+    def observation_name(self) -> str:
+        return View(self._observer, self._actions).name
+
     def action_masks(self) -> Any:
         """Which options are listed. Option 0, the drop, always is."""
-        return self._actions.options.masks()
+        return self._listed.masks()
 
     def split_observation(self, observation: Any) -> dict[str, Any]:
         """The tables of an observation, or of a batch of them, as views of an array or tensor."""
@@ -50,10 +57,12 @@ class OptionsForm(Form):
         return {name: part[0] if single else part for name, part in parts._asdict().items()}
 
     def follow(self, guide: Guide, observation: Any) -> Any:
-        numbered = guide.choose_options(observation)
-        if numbered is None:
+        chosen = guide.choose_options(observation)
+        if chosen is None:
             return self._actions.for_placements(self.simulator.decode(guide.next_actions()))
-        return self._actions.from_numbered(numbered)
+        if isinstance(self._actions, PriceActions):
+            return chosen
+        return self._actions.from_numbered(chosen)
 
 
 class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
@@ -70,9 +79,10 @@ class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
 
     Args:
         observation: "options" gives costs against the penalty, and "scaled-options" against the
-            epoch's typical cost.
+            epoch's typical cost. The second also lists more options.
         action: "scores", or "discrete" for an option's number alone, with the usual resources.
-            A number that `action_masks` rules out is a miss.
+            A number that `action_masks` rules out is a miss. With "prices", the agent changes
+            the prices of the rule `priced`, which then decides. That is a hybrid.
     """
 
     def __init__(
@@ -99,12 +109,13 @@ class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
 
     @classmethod
     def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
+        seen = {"observation": name_of(agent.observation)}
         if agent.action == spaces.Discrete(OPTIONS):
-            return {"observation": name_of(agent.observation), "action": "discrete"}
-        scores = isinstance(agent.action, spaces.Box) and agent.action.shape == (
-            len(ScoredOptions.names),
-        )
-        return {"observation": name_of(agent.observation)} if scores else None
+            return seen | {"action": "discrete"}
+        shape = agent.action.shape if isinstance(agent.action, spaces.Box) else None
+        if shape == (len(PriceActions.names),) and is_options(agent.observation):
+            return seen | {"action": "prices"}
+        return seen if shape == (len(ScoredOptions.names),) else None
 
     def follow(self, guide: Guide, observation: Any) -> Any:
         actions = super().follow(guide, observation)

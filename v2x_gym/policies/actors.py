@@ -46,7 +46,7 @@ class ViewActor:
     """Chooses from an observation alone. `choose` maps a batch of them to the view's actions."""
 
     def __init__(self, view: View, choose: Callable[[Floats, bool], Floats]) -> None:
-        self.view, self.choose, self.observes = view, choose, view.observer.name
+        self.view, self.choose, self.observes = view, choose, view.name
 
     def act(self, deterministic: bool = True) -> Floats:
         """Observe, choose and translate."""

@@ -93,6 +93,8 @@ class RunFolder(OwnPolicy):
         settings = read_run(self.folder).settings
         if settings.network == "mlp":
             return STEPWISE, {}
+        if settings.network == "prices":
+            return OPTIONS, {"action": "prices"}
         return OPTIONS, {"observation": SCALED if settings.mix else PLAIN}
 
     def actor(self, simulator: Simulator) -> Actor:

@@ -5,19 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import kernel
 from v2x_gym.model.holds import RUNNING, describe_hold
 from v2x_gym.model.limits import Budget
-from v2x_gym.model.records import PLACEMENT, Floats, Ints, Record, Records, as_bytes, snapshot
+from v2x_gym.model.records import PLACEMENT, Floats, Record, Records, as_bytes, snapshot
+from v2x_gym.simulation.actions.prices import PriceActions
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import (
-    DECIDING,
-    State,
-    compiled_outlook,
-    compiled_remainder,
     copy_world,
 )
-from v2x_gym.solvers.online.priced import Market, choose, market_for
 from v2x_gym.solvers.online.stretch import Arrival
 
 
@@ -27,8 +22,7 @@ class Priced:
     observes = "problem"
 
     def __init__(self, simulator: Simulator, constants: Records | None = None) -> None:
-        self._simulator, self._constants = simulator, constants
-        self._markets: dict[int, Market] = {}
+        self._simulator, self._prices = simulator, PriceActions(simulator, constants)
 
     def act(self, deterministic: bool = True) -> Floats:
         """The actions that carry out the next placements."""
@@ -36,22 +30,8 @@ class Priced:
 
     def placements(self) -> Records:
         """The placement of each world's present request."""
-        state, placements = self._simulator.state, np.zeros(self._simulator.count, PLACEMENT)
-        deciding = state.status["phase"] == DECIDING
-        for rsus in set(state.status["rsus"][deciding].tolist()):
-            worlds = np.flatnonzero(deciding & (state.status["rsus"] == rsus))
-            if rsus not in self._markets:
-                self._markets[rsus] = market_for(
-                    self._simulator.remainder(worlds[0]), self._constants
-                )
-            _choose_all(state, worlds, self._markets[rsus], placements)
-        return placements
-
-
-@kernel
-def _choose_all(state: State, worlds: Ints, market: Market, placements: Records) -> None:
-    for w in worlds:
-        choose(compiled_remainder(state, w), compiled_outlook(state, w), market, placements[w])
+        shape = (self._simulator.count, len(self._prices.names))
+        return self._prices.placements(np.zeros(shape, np.float32))
 
 
 class _Plan(NamedTuple):

@@ -116,7 +116,7 @@ class Simulator:
         """
         if self.history:
             self.update_history()
-        self.refuse_nan(actions)
+        refuse_nan(actions, self.action_names)
         waiting = sum(self.each(_step, self.works, actions))
         if drop_cause != DROPPED and self.state.status["step"]["miss_cause"][0] == DROPPED:
             self.state.status["step"]["miss_cause"][0] = drop_cause
@@ -134,12 +134,6 @@ class Simulator:
             apply_decision(self.state, 0, placement, SERVED if placement["tier"] else DROPPED)
         self.advance()
 
-    def refuse_nan(self, actions: Floats) -> None:
-        """Name the first NaN in rows of actions, if there is one."""
-        for row, entry in np.argwhere(np.isnan(actions)) if _has_nan(actions) else ():
-            place = f"action[{row}][{entry}]" if len(actions) > 1 else f"action[{entry}]"
-            raise InputError(f"{place} ({self.action_names[entry]}) is NaN")
-
     def encode(self, placements: Records) -> Floats:
         """The actions that carry out a valid placement in each world that has a request."""
         actions = np.zeros((self.count, len(self.action_names)), np.float32)
@@ -148,7 +142,7 @@ class Simulator:
 
     def decode(self, actions: Floats) -> Records:
         """The placements that actions stand for. Nothing changes."""
-        self.refuse_nan(actions)
+        refuse_nan(actions, self.action_names)
         placements = np.zeros(self.count, PLACEMENT)
         self.each(_decode, self.works, actions, placements)
         return placements
@@ -179,6 +173,13 @@ def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floa
     if actions.shape != shape:
         raise InputError(f"{name}: expected the shape {shape}, got {actions.shape}")
     return actions
+
+
+def refuse_nan(actions: Floats, names: Sequence[str]) -> None:
+    """Name the first NaN in rows of actions, if there is one."""
+    for row, entry in np.argwhere(np.isnan(actions)) if _has_nan(actions) else ():
+        place = f"action[{row}][{entry}]" if len(actions) > 1 else f"action[{entry}]"
+        raise InputError(f"{place} ({names[entry]}) is NaN")
 
 
 @kernel

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 from v2x_gym.model.records import Floats, Records
 from v2x_gym.simulation.actions.options import OFFSETS, OptionActions
+from v2x_gym.simulation.actions.prices import PriceActions
 from v2x_gym.simulation.observations.options import OptionsObserver
 from v2x_gym.simulation.observations.registry import Observer, make_observer
 from v2x_gym.simulation.simulator import Simulator, as_actions
@@ -40,6 +41,11 @@ class View(NamedTuple):
     observer: Observer
     actions: Actions
 
+    @property
+    def name(self) -> str:
+        """What its agent decides from, as tables of results give it."""
+        return self.observer.name + ", hybrid with priced" * isinstance(self.actions, PriceActions)
+
 
 def plain_view(simulator: Simulator, observation: str = "flat") -> View:
     """The view of `V2XMEC-v0`."""
@@ -53,4 +59,6 @@ def options_view(
     scaled: bool = False,
 ) -> View:
     """The observation of `V2XMECOptions-v0`. An action is an option's number with offsets."""
-    return View(OptionsObserver(simulator, pending_rows, scaled), OptionActions(simulator, offsets))
+    return View(
+        OptionsObserver(simulator, pending_rows, scaled), OptionActions(simulator, scaled, offsets)
+    )

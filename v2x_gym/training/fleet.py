@@ -16,6 +16,7 @@ from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.observations.options import OptionsObserver
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.training.epochs import EpochVecEnv
 from v2x_gym.training.vec_env import SimulatorVecEnv
 
 WORLDS = 256
@@ -44,8 +45,9 @@ class Fleet(VecEnvWrapper):
         super().__init__(self.members[0])
         self.num_envs = WORLDS
 
-    def start_at(self, done: int) -> None:
+    def start_at(self, done: int, twins: int = 1) -> None:
         """Begin with fresh traffic, as a run that has done so many labels and steps."""
+        self._twins = twins
         self._rng, self._skipped = np.random.default_rng([self._settings.seed, done]), done
         self.members = [self._member(k) for k in range(len(self._kinds))]
 
@@ -100,8 +102,8 @@ class Fleet(VecEnvWrapper):
         while True:
             scenario = kind if isinstance(kind, Scenario) else random_scenario(self._rng)
             simulator = Simulator(Generated(scenario), count)
-            for w, seed in enumerate(seeds):
-                simulator.reset(w, seed)
+            for w in range(count):
+                simulator.reset(w, seeds[w - w % self._twins])
             simulator.state.status["episode"] += self._skipped + self._steps
             try:
                 simulator.advance()
@@ -109,9 +111,10 @@ class Fleet(VecEnvWrapper):
                 if kind == "random":  # it hardly ever has a request
                     continue
                 raise
-            return SimulatorVecEnv(
-                simulator, make_view(self._settings, simulator, self._rows), REWARD_SCALE
-            )
+            view = make_view(self._settings, simulator, self._rows)
+            if self._settings.network == "prices":
+                return EpochVecEnv(simulator, view, REWARD_SCALE, self._twins)
+            return SimulatorVecEnv(simulator, view, REWARD_SCALE)
 
 
 def cost_units_j(member: SimulatorVecEnv) -> Floats:

@@ -13,6 +13,7 @@ from v2x_gym.policies.neural.actor import NetworkActor
 from v2x_gym.policies.neural.runs import Settings
 from v2x_gym.policies.online import Priced
 from v2x_gym.policies.registry import oracle
+from v2x_gym.simulation.actions.options import OFFSETS
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.optimal.search import optimal
 from v2x_gym.training.fleet import WORLDS, Fleet, cost_units_j
@@ -23,6 +24,8 @@ _MEMORY = 300_000
 _BUDGET, _MIX_BUDGET = Budget(nodes=20), Budget(nodes=4)
 _LEARNERS_SHARE = 0.3
 """In DAgger the learner's share of the moves grows to this. Each costs the expert a new plan."""
+_EARLY, _ON_TIME = 1 + OFFSETS.index("early"), -0.7
+"""Any offset up to 0 ends at the deadline. Aiming below 0 keeps small errors free of cost."""
 
 
 class _Memory:
@@ -85,7 +88,10 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
                 if isinstance(expert, Oracle) and not simulator.source.online:
                     costs_j[:] = [expert.cost_to_go_j(w) for w in range(simulator.count)]
                 returns = fleet.rewards(costs_j / cost_units_j(member))
-                memory.add(observations, member.view.actions.for_placements(placements), returns)
+                labels = member.view.actions.for_placements(placements)
+                if settings.mix:
+                    labels[labels[:, _EARLY] == 0, _EARLY] = _ON_TIME
+                memory.add(observations, labels, returns)
 
                 actions = simulator.encode(placements)
                 actions[moves] = member.view.actions.to_continuous(its)[moves]
@@ -97,7 +103,7 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
         for group in network.optimizer.param_groups:
             group["lr"] = settings.learning_rate * (0.51 + 0.49 * math.cos(math.pi * progress))
         for _ in range(_REUSE * _ROUND_STEPS * WORLDS // _BATCH):
-            _learn(network, *memory.sample(_BATCH))
+            (_learn_mix if settings.mix else _learn)(network, *memory.sample(_BATCH))
         yield done
 
 
@@ -108,10 +114,22 @@ def _learn(
     loss = -log_prob.mean()
     if not returns.isnan().any():
         loss = loss + torch.nn.functional.huber_loss(values.flatten(), returns)
+    _descend(network, loss)
+    with torch.no_grad():
+        # An entry that the expert never varies would otherwise swamp the loss of all the others.
+        network.log_std.clamp_(min=-1.0)
+
+
+def _learn_mix(
+    network: Any, observations: torch.Tensor, actions: torch.Tensor, returns: torch.Tensor
+) -> None:
+    values, mistakes = network.mistakes(observations, actions)
+    critic = torch.nn.functional.huber_loss(values.flatten(), returns)
+    _descend(network, mistakes.mean() + 0.3 * critic)
+
+
+def _descend(network: Any, loss: torch.Tensor) -> None:
     network.optimizer.zero_grad()
     loss.backward()
     torch.nn.utils.clip_grad_norm_(network.parameters(), 2.0)
     network.optimizer.step()
-    with torch.no_grad():
-        # An entry that the expert never varies would otherwise swamp the loss of all the others.
-        network.log_std.clamp_(min=-1.0)

@@ -18,6 +18,7 @@ from v2x_gym.training import checkpoints
 from v2x_gym.training.fleet import Fleet
 from v2x_gym.training.imitation import imitate, make_expert
 from v2x_gym.training.ppo import BetweenUpdates, make_ppo
+from v2x_gym.training.twins import twins_of
 
 _VALIDATION_REQUESTS = 3000
 _CURVE_POINTS = 20
@@ -75,6 +76,8 @@ class Trainer:
 
         labels, self.model.num_timesteps = self.run.progress.labels, progress.steps
         if progress.steps < settings.steps:
+            if (twins := twins_of(settings)) > 1:
+                self.env.start_at(labels + progress.steps, twins)
             callback = BetweenUpdates(lambda steps: self._reached(labels, steps))
             self.model.learn(settings.steps - progress.steps, callback, reset_num_timesteps=False)
         self._reached(labels, self.model.num_timesteps, last=True)

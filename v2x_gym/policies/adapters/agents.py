@@ -16,6 +16,7 @@ from v2x_gym.policies.adapters.spaces import check_fit, declared_spaces, form_fo
 from v2x_gym.policies.adapters.users_code import import_agent, run_users_code
 from v2x_gym.policies.adapters.wrappers import Wrap, checked
 from v2x_gym.policies.kinds import Policy
+from v2x_gym.simulation.actions.option_spaces import KINDS
 from v2x_gym.simulation.observations.options import name_of
 from v2x_gym.simulation.observations.registry import OBSERVERS
 from v2x_gym.simulation.sources import Source
@@ -87,7 +88,7 @@ class Wrapped(Policy):
         others = [(name, {"observation": own}) for name in FORMS for own in OBSERVERS]
         declared = declared_spaces(self._inner.model)
         seen = {"observation": name_of(declared.observation)}
-        others += [(OPTIONS, seen), (OPTIONS, seen | {"action": "discrete"})]
+        others += [(OPTIONS, seen | {"action": own}) for own in KINDS]
         for name, arguments in [(STEPWISE, {}), likeliest, *others]:
             # A user's function may fail in any way on a form that it was not written for.
             with contextlib.suppress(Exception):

@@ -21,7 +21,8 @@ class ActorGuide:
     def __init__(self, make_actor: Callable[[Simulator], Actor], form: Form) -> None:
         self._make_actor, self._form, self._simulator = make_actor, form, form.simulator
         self.actor, self._deterministic, self._trial_runs = make_actor(form.simulator), True, 0
-        self.takes_observation = self.actor.observes == form.observation_name in (PLAIN, SCALED)
+        seen = form.observation_name
+        self.takes_observation = self.actor.observes == seen and seen.startswith((PLAIN, SCALED))
         """Whether it acts on the observation that it is given, and not on the simulator's state."""
         self._plan: dict[tuple[int, int], Record] = {}
         """By the epoch's serial number and the request's turn."""

@@ -16,6 +16,7 @@ from v2x_gym.policies.actors import ViewActor
 from v2x_gym.policies.neural.inputs import make_view, situation_columns
 from v2x_gym.policies.neural.network import StructuredPolicy
 from v2x_gym.policies.neural.runs import WEIGHTS, Settings, check_weights, read_arrays, read_run
+from v2x_gym.policies.neural.summary import Summary
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.views import View
 
@@ -24,7 +25,12 @@ def architecture(settings: Settings) -> tuple[Any, dict[str, Any]]:
     """The policy class and its arguments, as PPO takes them."""
     if settings.network == "mlp":
         return ActorCriticPolicy, {"net_arch": [settings.width] * 2, "log_std_init": -0.7}
-    return StructuredPolicy, {"width": settings.width, "situation": situation_columns(settings)}
+    if settings.network == "prices":
+        layers = {"net_arch": [settings.width] * 2, "activation_fn": torch.nn.ReLU}
+        layers |= {"features_extractor_class": Summary}
+        return ActorCriticPolicy, layers | {"log_std_init": -1.5}
+    sizes = {"width": settings.width, "situation": situation_columns(settings)}
+    return StructuredPolicy, sizes | {"log_std_init": -0.7 if settings.mix else 0.0}
 
 
 def load_weights(network: torch.nn.Module, arrays: Mapping[str, Any], source: Path) -> None:

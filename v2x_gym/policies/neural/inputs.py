@@ -2,9 +2,10 @@
 
 from v2x_gym.policies.neural.runs import Settings
 from v2x_gym.simulation.actions.options import OFFSETS
+from v2x_gym.simulation.actions.prices import PriceActions
 from v2x_gym.simulation.observations.flat import FlatObserver
 from v2x_gym.simulation.observations.option_features import Link, Option, Pending, Situation
-from v2x_gym.simulation.observations.options import COLUMNS
+from v2x_gym.simulation.observations.options import COLUMNS, OptionsObserver
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import extras_of
 from v2x_gym.simulation.views import ContinuousActions, View, options_view
@@ -20,6 +21,8 @@ def make_view(settings: Settings, simulator: Simulator, pending_rows: int | None
     if settings.network == "mlp":
         observer = FlatObserver(simulator, extras_of(settings.scenario))
         return View(observer, ContinuousActions(simulator))
+    if settings.network == "prices":
+        return View(OptionsObserver(simulator, pending_rows), PriceActions(simulator))
     return options_view(simulator, pending_rows, offset_count(settings), bool(settings.mix))
 
 

@@ -8,7 +8,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 from torch.distributions import Categorical, Normal
-from torch.nn.functional import pad, relu
+from torch.nn.functional import pad, relu, smooth_l1_loss
 
 from v2x_gym.policies.neural.inputs import CLAIM, LINK_FEATURES, RELEVANT, SLOT, layer_sizes
 from v2x_gym.simulation.actions.options import CHANNELS_UNIT, OPTIONS
@@ -155,12 +155,13 @@ class StructuredPolicy(BasePolicy):
         lr_schedule: Schedule,
         width: int = 64,
         situation: int = len(Situation._fields),
+        log_std_init: float = 0.0,
         use_sde: bool = False,
     ) -> None:
         super().__init__(observation_space, action_space)
         offsets = (action_space.shape or ())[0] - 1
         self.scorer = OptionScorer(width, offsets, situation)
-        self.log_std = nn.Parameter(torch.zeros(offsets))
+        self.log_std = nn.Parameter(torch.full((offsets,), log_std_init))
         self.optimizer = torch.optim.Adam(self.parameters(), lr_schedule(1), eps=1e-6, fused=True)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
@@ -182,6 +183,13 @@ class StructuredPolicy(BasePolicy):
         listed = split_parts(obs).options[:, :, 0]
         bonus = (scores.choice.logits * listed).sum(1) / listed.sum(1)
         return scores.values, self._log_prob(scores, actions), bonus
+
+    def mistakes(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor]:
+        """Values, and a distance from the actions that a few far offsets cannot dominate."""
+        scores, option = self.scorer(obs), actions[:, 0].long()
+        offsets, relevant = self._offsets(scores, option)
+        errors = smooth_l1_loss(offsets.mean, actions[:, 1:], reduction="none", beta=0.3)
+        return scores.values, (errors * relevant).sum(1) - scores.choice.log_prob(option)
 
     def predict_values(self, obs: Tensor) -> Tensor:
         """The expected return."""

@@ -1,4 +1,4 @@
-"""The two action spaces of `V2XMECOptions-v0`. Both stand for an option's number with offsets."""
+"""The action spaces of `V2XMECOptions-v0` that stand for an option's number with offsets."""
 
 import math
 from typing import Any
@@ -9,8 +9,10 @@ from gymnasium import spaces
 from v2x_gym._errors import InputError, suggest
 from v2x_gym.model.records import Floats, Records
 from v2x_gym.simulation.actions.options import LARGEST_OFFSET, OFFSETS, OPTIONS, OptionActions
-from v2x_gym.simulation.simulator import Simulator, as_actions
+from v2x_gym.simulation.actions.prices import PriceActions
+from v2x_gym.simulation.simulator import Simulator, as_actions, refuse_nan
 
+KINDS = ("scores", "discrete", "prices")
 _RIGHT_ANGLE = math.atan(LARGEST_OFFSET)
 _OPTION_NAMES = tuple(f"option{index}" for index in range(OPTIONS))
 
@@ -23,19 +25,17 @@ class ScoredOptions:
 
     names: tuple[str, ...] = (*_OPTION_NAMES, *OFFSETS)
 
-    def __init__(self, simulator: Simulator) -> None:
-        self.options, self._count = OptionActions(simulator), simulator.count
+    def __init__(self, simulator: Simulator, options: OptionActions) -> None:
+        self._options, self._count = options, simulator.count
         self.space: Any = spaces.Box(-1.0, 1.0, (len(self.names),), np.float32)
 
     def to_continuous(self, chosen: Any) -> Floats:
         """The same decisions as actions of `V2XMEC-v0`."""
         actions = as_actions(chosen, (self._count, len(self.names)))
-        for row, entry in np.argwhere(np.isnan(actions)) if np.isnan(actions).any() else ():
-            place = f"action[{row}][{entry}]" if len(actions) > 1 else f"action[{entry}]"
-            raise InputError(f"{place} ({self.names[entry]}) is NaN")
+        refuse_nan(actions, self.names)
         numbered = np.tan(_RIGHT_ANGLE * actions[:, OPTIONS - 1 :].clip(-1, 1), dtype=float)
-        numbered[:, 0] = np.where(self.options.masks(), actions[:, :OPTIONS], -np.inf).argmax(1)
-        return self.options.to_continuous(numbered)
+        numbered[:, 0] = np.where(self._options.masks(), actions[:, :OPTIONS], -np.inf).argmax(1)
+        return self._options.to_continuous(numbered)
 
     def from_numbered(self, numbered: Floats) -> Any:
         """The actions for options' numbers with offsets."""
@@ -47,7 +47,7 @@ class ScoredOptions:
 
     def for_placements(self, placements: Records) -> Any:
         """The actions that come nearest to placements."""
-        return self.from_numbered(self.options.for_placements(placements, nearest=True))
+        return self.from_numbered(self._options.for_placements(placements, nearest=True))
 
 
 class NumberedOptions(ScoredOptions):
@@ -55,8 +55,8 @@ class NumberedOptions(ScoredOptions):
 
     names = _OPTION_NAMES
 
-    def __init__(self, simulator: Simulator) -> None:
-        super().__init__(simulator)
+    def __init__(self, simulator: Simulator, options: OptionActions) -> None:
+        super().__init__(simulator, options)
         self.space = spaces.Discrete(OPTIONS)
 
     def to_continuous(self, chosen: Any) -> Floats:
@@ -65,15 +65,18 @@ class NumberedOptions(ScoredOptions):
             raise InputError(
                 f"action: expected whole numbers from 0 to {OPTIONS - 1}, got {chosen}"
             )
-        return self.options.to_continuous(numbers[:, None])
+        return self._options.to_continuous(numbers[:, None])
 
     def from_numbered(self, numbered: Floats) -> Any:
         return numbered[:, 0].astype(np.int64)
 
 
-def option_space(name: str, simulator: Simulator) -> ScoredOptions:
+def option_space(
+    name: str, simulator: Simulator, options: OptionActions
+) -> ScoredOptions | PriceActions:
     """The kind of action that `action=` names."""
-    kinds = {"scores": ScoredOptions, "discrete": NumberedOptions}
-    if name not in kinds:
-        raise InputError(f"action: unknown kind {name!r}; {suggest(str(name), kinds)}")
-    return kinds[name](simulator)
+    if name not in KINDS:
+        raise InputError(f"action: unknown kind {name!r}; {suggest(str(name), KINDS)}")
+    if name == "prices":
+        return PriceActions(simulator)
+    return (ScoredOptions if name == "scores" else NumberedOptions)(simulator, options)

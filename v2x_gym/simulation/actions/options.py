@@ -39,6 +39,7 @@ from v2x_gym.simulation.state import DECIDING, Slots, State, compiled_remainder
 
 HELPERS, CUTS, ROUTES = 8, 4, 12
 OPTIONS = 1 + ROUTES + HELPERS * CUTS
+_WHOLE_ROUTES = 6
 OFFSETS = ("subchannels", "power", "first_speed", "early")
 """What each offset moves away from its usual value. Later ones may be left out, and are then 0."""
 
@@ -53,23 +54,25 @@ class OptionList(NamedTuple):
     delays_s: Floats
     """Of the routes."""
     least_s: Floats
+    wide: bool
+    """Whether it also lists the whole task on each RSU, and as many cuts as there is room for."""
 
 
-def empty_option_list(slots: Slots) -> OptionList:
+def empty_option_list(slots: Slots, wide: bool) -> OptionList:
     """Room for any request's options."""
     rows, least_s = (
         np.zeros((OPTIONS, 1 + MAX_RSUS), np.int64),
         np.zeros((slots.rsus, slots.subtasks + 1)),
     )
-    return OptionList(rows, np.zeros(ROUTES + 1), least_s)
+    return OptionList(rows, np.zeros(ROUTES + 1), least_s, wide)
 
 
 class OptionActions:
     """An action is an option's number and that many offsets."""
 
-    def __init__(self, simulator: Simulator, offsets: int = len(OFFSETS)) -> None:
+    def __init__(self, simulator: Simulator, wide: bool, offsets: int = len(OFFSETS)) -> None:
         self._simulator = simulator
-        self._lists = [empty_option_list(simulator.slots) for _ in range(simulator.threads)]
+        self._lists = [empty_option_list(simulator.slots, wide) for _ in range(simulator.threads)]
         self._placements = np.zeros(simulator.count, PLACEMENT)
         high = np.array([OPTIONS] + [LARGEST_OFFSET] * offsets, np.float32)
         self.space = spaces.Box(-high, high)
@@ -132,8 +135,12 @@ def list_options(problem: Problem, listed: OptionList) -> int:
     request, options = problem.queue[0], listed.rows
     options[0, 0] = MISS
     count = 1 + _quickest_routes(problem, options[1:], listed)
-    for slot in range(min(problem.vehicles[request].helpers, HELPERS)):
-        for rank in range(min(count_cuts(problem, request, slot), CUTS)):
+    helpers, cuts = min(problem.vehicles[request].helpers, HELPERS), CUTS
+    if listed.wide:
+        count = _add_whole_routes(problem, options, count)
+        cuts = (OPTIONS - count) // max(helpers, 1)
+    for slot in range(helpers):
+        for rank in range(min(count_cuts(problem, request, slot), cuts)):
             options[count, 0], options[count, 1] = V2V, slot
             options[count, 2] = ranked_cut(problem, request, slot, rank)
             count += 1
@@ -253,6 +260,25 @@ def _quickest_routes(problem: Problem, options: Ints, listed: OptionList) -> int
             route[later] = route[r]
         if not next_route(route, subtasks):
             return count
+
+
+@kernel
+def _add_whole_routes(problem: Problem, options: Ints, count: int) -> int:
+    """Add the feasible routes on which one of the first RSUs runs all, unless they are listed."""
+    request, rsus = problem.queue[0], len(problem.rsus)
+    subtasks = problem.vehicles[request].subtasks
+    left_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    for r in range(min(rsus, _WHOLE_ROUTES)):
+        wanted = leg_s(problem, request, r, 0, subtasks) < left_s
+        for index in range(1, count):
+            wanted &= options[index, 1 + r] < subtasks or (r > 0 and options[index, r] > 0)
+        if wanted:
+            options[count, 0] = RSU
+            for k in range(rsus):
+                options[count, 1 + k] = subtasks * (k >= r)
+            count += 1
+        left_s -= leg_s(problem, request, r, 0, 0)
+    return count
 
 
 @kernel

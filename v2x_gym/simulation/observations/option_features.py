@@ -109,6 +109,8 @@ class Scale(NamedTuple):
 
     unit_j: float
     miss: float
+    cuts: int
+    """How many cuts a helper's cost is pooled over."""
 
 
 _MOST_MISS = 1e3
@@ -120,14 +122,14 @@ def scale_of(problem: Problem, requests: Ints, scaled: bool) -> Scale:
     """The penalty is the unit. If `scaled`, the unit is ten typical costs of the `requests`."""
     system, total_j = problem.system, 0.0
     if not scaled:
-        return Scale(system.miss_penalty_j, 1.0)
+        return Scale(system.miss_penalty_j, 1.0, CUTS)
     for request in requests:
         vehicle = problem.vehicles[request]
         energy_j = system.energy_weight * energy_at_pace_j(vehicle, problem.rsus[0])
         delay_j = system.delay_weight * vehicle.deadline_s
         total_j += min(1.5 * energy_j + 0.5 * delay_j, system.miss_penalty_j / 2)
     unit_j = 10 * total_j / len(requests)
-    return Scale(unit_j, min(system.miss_penalty_j / unit_j, _MOST_MISS))
+    return Scale(unit_j, min(system.miss_penalty_j / unit_j, _MOST_MISS), 2 * CUTS)
 
 
 @kernel
@@ -296,7 +298,7 @@ def _option(problem: Problem, scale: Scale, trial: Record) -> Option:
 def _helper_cost(problem: Problem, scale: Scale, request: int, slot: int, trial: Record) -> float:
     """A helper's cost, pooled over its cuts by the minimum."""
     least = scale.miss
-    for rank in range(min(count_cuts(problem, request, slot), CUTS)):
+    for rank in range(min(count_cuts(problem, request, slot), scale.cuts)):
         place_on_helper(trial, problem, request, slot, ranked_cut(problem, request, slot, rank))
         set_pace(problem.system, trial, 0.0, 0.0, 0.0)
         least = min(least, _cost(scale, trial))

@@ -80,6 +80,11 @@ def split_parts(rows: Any) -> Parts:
     return Parts(*parts)
 
 
+def is_options(space: Any) -> bool:
+    """Whether a space is large enough to be that of this observation."""
+    return isinstance(space, spaces.Box) and math.prod(space.shape) >= _size(1)
+
+
 def name_of(space: Any) -> str:
     """Which of the two observations has that space."""
     marked = (
@@ -115,7 +120,7 @@ class OptionsObserver:
         self._works = [
             _Work(
                 work.trial,
-                empty_option_list(simulator.slots),
+                empty_option_list(simulator.slots, scaled),
                 np.zeros(MAX_HELPERS),
                 np.zeros(_shapes(rows)[-1][0], np.int64),
                 np.zeros(len(OFFSETS), np.float32),

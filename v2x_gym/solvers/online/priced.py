@@ -55,6 +55,8 @@ class Market(NamedTuple):
     calendar: Calendar
     helper_prices: Floats
     """For each epoch ahead, before the helper's own traits."""
+    tolls_j: Floats
+    """An extra price for each helper's slot. The rule itself posts none."""
     totals: Floats
     trials: Records
     room: Room
@@ -80,6 +82,7 @@ def market_for(problem: Problem, constants: Records | None = None) -> Market:
         tuned_constants() if constants is None else constants,
         Calendar(np.zeros(shape), np.zeros(shape)),
         np.zeros(shape[0]),
+        np.zeros(problem.helpers.shape[1]),
         np.zeros(shape[1]),
         np.zeros(2, PLACEMENT),
         room_for(problem),
@@ -87,19 +90,14 @@ def market_for(problem: Problem, constants: Records | None = None) -> Market:
 
 
 @kernel
-def choose(problem: Problem, outlook: Outlook, market: Market, best: Record) -> None:
-    """Place the first request where its cost and payment are least."""
-    post_prices(problem, outlook, market)
-    _buy_cheapest(problem, market, best)
-
-
-@kernel
-def _buy_cheapest(problem: Problem, market: Market, best: Record) -> None:
+def buy_cheapest(problem: Problem, market: Market, best: Record) -> None:
+    """Place the first request where its cost and payment are least, at the posted prices."""
     request = problem.queue[0]
     place_nowhere(best, request)
     best_j = problem.system.miss_penalty_j
     for slot in range(problem.vehicles[request].helpers):
-        best_j = buy_helper(problem, market, slot, ANY_CUT, best_j, best)
+        toll_j = market.tolls_j[slot]
+        best_j = buy_helper(problem, market, slot, ANY_CUT, best_j - toll_j, best) + toll_j
     buy_rsus(problem, market, best_j, best)
 
 
@@ -128,6 +126,7 @@ def buy_helper(
     signs = own.speed * speed + own.rivals * math.log1p(rivals) + own.band * band
     signs += own.dependants * min(dependants, 1.0)
     now_j = min(rivals, 1.0) * problem.system.miss_penalty_j * math.exp(own.base + signs)
+    factor = helper_factor(problem, market, helper)
     for epochs in range(longest_hold(problem, request), 0, -1):
         cost_j = now_j + on_helper_within(
             problem, request, slot, cut, float(epochs), market.room, trial
@@ -135,11 +134,18 @@ def buy_helper(
         if not cost_j < below_j:
             break
         for ahead in range(1, epochs):
-            cost_j += market.helper_prices[ahead] * math.exp(constants.helper_later_speed * speed)
+            cost_j += market.helper_prices[ahead] * factor
         if cost_j < below_j:
             below_j = cost_j
             copy_record(trial, best)
     return below_j
+
+
+@kernel
+def helper_factor(problem: Problem, market: Market, helper: int) -> float:
+    """On a helper's prices in later epochs. A fast one is dearer."""
+    speed = math.log(problem.vehicles[helper].cpu_hz / problem.vehicles[problem.queue[0]].pace_hz)
+    return math.exp(market.constants[0].helper_later_speed * speed)
 
 
 @kernel
@@ -148,7 +154,9 @@ def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
 
     The present price of the band then moves part of the way to the one at which they just fit.
     """
-    _post_by_signs(problem, outlook, market)
+    post_by_signs(problem, outlook, market)
+    for slot in range(len(market.tolls_j)):
+        market.tolls_j[slot] = 0.0
     rsus, waiting, trial = len(problem.rsus), len(problem.queue), market.trials[1]
     posted, asked = market.calendar.prices[0, rsus], min(waiting, _MOST_ASKED)
     shift, step = 0.0, math.log(4)
@@ -163,7 +171,7 @@ def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
                 problem.helpers,
                 problem.queue[n:],
             )
-            _buy_cheapest(own, market, trial)
+            buy_cheapest(own, market, trial)
             wanted += trial.channels * (trial.tier == RSU) * waiting / asked
         shift, step = (
             shift + (step if wanted > problem.system.free_subchannels else -step),
@@ -173,7 +181,8 @@ def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
 
 
 @kernel
-def _post_by_signs(problem: Problem, outlook: Outlook, market: Market) -> None:
+def post_by_signs(problem: Problem, outlook: Outlook, market: Market) -> None:
+    """The prices that the signs of scarcity alone give."""
     system, trend, constants = problem.system, outlook.trend, market.constants[0]
     rsus, span = len(problem.rsus), longest_hold(problem, problem.queue[0])
     subchannels, prices = max(system.subchannels, 1), market.calendar.prices

@@ -1,0 +1,69 @@
+"""Training for the prices network, in which each epoch of online traffic counts as an episode.
+
+Over whole episodes, chance misses drown the small effect of a price. So a request pays at once for
+what it holds in later epochs, and twins begin each epoch with the same holds.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from v2x_gym._jit import kernel
+from v2x_gym.model.holds import RUNNING, describe_hold
+from v2x_gym.model.records import V2V, Floats, Problem, Record, Records
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.state import State, compiled_outlook, compiled_remainder
+from v2x_gym.simulation.views import View
+from v2x_gym.solvers.online.priced import Market, helper_factor, market_for, post_by_signs
+from v2x_gym.training.twins import reunite
+from v2x_gym.training.vec_env import SimulatorVecEnv
+
+
+class EpochVecEnv(SimulatorVecEnv):
+    """Its reward has the cost, and the payment at the prices of `priced`."""
+
+    def __init__(self, simulator: Simulator, view: View, reward_scale: float, twins: int) -> None:
+        super().__init__(simulator, view, reward_scale)
+        self._twins, self._market = twins, market_for(simulator.remainder(0))
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        """Decide one request in each world."""
+        simulator, status = self.simulator, self.simulator.state.status
+        actions, paid = self.view.actions.to_continuous(self._chosen), np.zeros(simulator.count)
+        _pay(simulator.state, self._market, simulator.decode(actions), np.zeros(1, RUNNING), paid)
+        last = status["decided"] == status["requests"] - 1
+        simulator.step(actions)
+        rewards = self._reward_scale * (status["step"]["reward"] - paid)
+        simulator.restart_ended()
+        reunite(simulator.state, np.flatnonzero(last), self._twins)
+        return self.observe(), rewards.astype(np.float32), last, [{} for _ in last]
+
+
+@kernel
+def _pay(state: State, market: Market, placements: Records, holds: Records, paid: Floats) -> None:
+    for w in range(len(paid) * (state.running.shape[1] > 0)):
+        whole = compiled_remainder(state, w)
+        alone = Problem(
+            whole.system, whole.rsus, whole.vehicles, whole.subtasks, whole.helpers, whole.queue[:1]
+        )
+        post_by_signs(alone, compiled_outlook(state, w), market)
+        describe_hold(alone, placements[w], holds[0])
+        paid[w] = _payment_j(alone, market, placements[w], holds[0]) / whole.system.miss_penalty_j
+
+
+@kernel
+def _payment_j(problem: Problem, market: Market, placement: Record, hold: Record) -> float:
+    """The band's price rises with each subchannel that is booked, so it is integrated."""
+    prices, rsus, total_j = market.calendar.prices, len(problem.rsus), 0.0
+    rise = market.constants[0].band_later.booked / max(problem.system.subchannels, 1)
+    for ahead in range(1, hold.upload_epochs):
+        total_j += prices[ahead, rsus] * math.expm1(rise * hold.channels) / rise
+    for ahead in range(1, hold.epochs):
+        for r in range(rsus):
+            total_j += prices[ahead, r] * hold.cpu_hz[r]
+        if placement.tier == V2V:
+            total_j += market.helper_prices[ahead] * helper_factor(
+                problem, market, placement.helper
+            )
+    return total_j

@@ -106,12 +106,11 @@ def test_a_saved_dataset_opens_and_replays(monkeypatch, tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", ["ppo", "ppo-imitation"])
+@pytest.mark.parametrize("name", ["ppo", "ppo-imitation", "ppo-general", "ppo-online"])
 def test_a_shipped_agent_is_small_and_scores_as_recorded(name):
     recorded = json.loads((SHIPPED / name / "score.json").read_text())["check"]
-    played = v2x_gym.compare(
-        name, **{key: recorded[key] for key in ("scenario", "episodes", "seed")}
-    )
+    settings = recorded.keys() & {"scenario", "episodes", "seed", "reference"}
+    played = v2x_gym.compare(name, **{key: recorded[key] for key in settings})
     assert played[name]["cost_j"] == pytest.approx(recorded["cost_j"], 2e-3)
     assert played[name]["ratio"] < 1.1
     assert sum(path.stat().st_size for path in (SHIPPED / name).iterdir()) < 2e6

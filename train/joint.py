@@ -10,7 +10,7 @@ import argparse
 
 import gymnasium as gym
 import torch
-from row_actor import RowActor, layers
+from row_actor import RowActor, layers, unsquash
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.policies import BasePolicy
@@ -20,11 +20,13 @@ from torch import Tensor
 
 import v2x_gym
 
-SLOTS = 24
+SLOTS = 32
 
 
 def make_env() -> gym.Env:
-    return gym.make("V2XMECJoint-v0", request_slots=SLOTS)
+    return gym.make(
+        "V2XMECJoint-v0", scenario={"vehicles": 38}, request_slots=SLOTS
+    )  # more crowding
 
 
 class SlotPolicy(BasePolicy):
@@ -37,11 +39,14 @@ class SlotPolicy(BasePolicy):
         self.value = layers(len(form.observation_names), 1)
         self.optimizer = torch.optim.Adam(self.parameters(), rate(1))
 
-    def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, None]:
+    def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         rows, filled = filled_rows(obs)
-        log_probs = self.actor.log_prob(rows, actions.view(*filled.shape, -1)[filled])
-        sums = in_slots(torch.column_stack([self.value(rows) / 10, log_probs]), filled).sum(1)
-        return sums[:, :1], sums[:, 1], None
+        judged = self.actor.judge(rows, actions.view(*filled.shape, -1)[filled])
+        sums = in_slots(
+            torch.column_stack([-self.value(unsquash(rows)).clamp(max=3).exp() / 10, *judged]),
+            filled,
+        ).sum(1)
+        return sums[:, :1], sums[:, 1], sums[:, 2]
 
     def forward(self, obs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         actions = self._predict(obs)
@@ -66,13 +71,13 @@ def in_slots(rows: Tensor, filled: Tensor) -> Tensor:
 
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--steps", type=int, default=200_000, help="each is a whole epoch")
+parser.add_argument("--steps", type=int, default=700_000, help="each is a whole epoch")
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--episodes", type=int, default=2000, help="for the comparison at the end")
 arguments = parser.parse_args()
 
 torch.set_num_threads(1)  # faster for networks this small
-sizes = {"n_steps": 32, "batch_size": 256, "n_epochs": 3}
-envs, rate = make_vec_env(make_env, n_envs=32), LinearSchedule(1e-3, 0.0, 1.0)
+sizes = {"n_steps": 32, "batch_size": 256, "n_epochs": 3, "ent_coef": 0.002}
+envs, rate = make_vec_env(make_env, n_envs=32), LinearSchedule(2e-3, 0.0, 1.0)
 model = PPO(SlotPolicy, envs, rate, seed=32 * arguments.seed, **sizes).learn(arguments.steps)
 print(v2x_gym.compare({"joint PPO": model, "analytic": "analytic"}, episodes=arguments.episodes))

@@ -12,12 +12,13 @@ import math
 import gymnasium as gym
 import numpy as np
 import torch
-from row_actor import RowActor, layers
+from row_actor import RowActor, layers, unsquash
 from torch import Tensor, nn
+from torch.nn.functional import smooth_l1_loss
 
 import v2x_gym
 
-EPOCHS_PER_UPDATE, PASSES, BATCH, LEARNING_RATE, CLIP, LAMBDA = 512, 4, 128, 1e-3, 0.2, 0.8
+EPOCHS_PER_UPDATE, PASSES, BATCH, LEARNING_RATE, CLIP, BONUS = 512, 4, 128, 2e-3, 0.2, 0.005
 
 TEAM = v2x_gym.parallel_env()
 ROW, ACTION = TEAM.observation_space("request_0"), TEAM.action_space("request_0")
@@ -44,7 +45,8 @@ class Critic(nn.Module):
         codes = torch.zeros(*active.shape, 16).index_put((active,), self.request(requests[active]))
         before = codes.cumsum(1) - codes
         after = codes.sum(1, keepdim=True) - before
-        return self.reward(torch.cat([rows[active], before[active], after[active]], 1))[:, 0]
+        parts = [unsquash(rows[active]), before[active] / 4, after[active] / 4]
+        return -self.reward(torch.cat(parts, 1))[:, 0].clamp(max=3).exp()
 
 
 def requests_in(state: np.ndarray) -> np.ndarray:
@@ -75,40 +77,39 @@ def train(envs: list, updates: int) -> Actor:
     actor, critic = Actor(TEAM.observation_names, TEAM.action_names), Critic()
     optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters()], LEARNING_RATE)
     schedule = torch.optim.lr_scheduler.LinearLR(optimizer, 1.0, 0.0, updates)
-    lags = torch.arange(SLOTS)[:, None] - torch.arange(SLOTS)
     for _ in range(updates):
         played = [play_epochs(actor, envs) for _ in range(EPOCHS_PER_UPDATE // len(envs))]
         rows, requests, active, actions, rewards = map(torch.cat, zip(*played, strict=True))
         old = torch.zeros_like(rewards)
         with torch.no_grad():
-            old[active] = actor.log_prob(rows[active], actions[active])
+            old[active] = actor.judge(rows[active], actions[active])[0]
             surprises = rewards.clone()
             surprises[active] -= critic(rows, requests, active)
-            advantages = surprises @ (LAMBDA**lags).tril()  # GAE along the slots
+            advantages = surprises.flip(1).cumsum(1).flip(1)
             advantages /= advantages[active].std()
 
         for own in torch.cat([torch.randperm(len(rows)) for _ in range(PASSES)]).split(BATCH):
             on = active[own]
-            new = actor.log_prob(rows[own][on], actions[own][on])
+            new, bonus = actor.judge(rows[own][on], actions[own][on])
             ratio, advantage = (new - old[own][on]).exp(), advantages[own][on]
             gain = torch.min(ratio * advantage, ratio.clamp(1 - CLIP, 1 + CLIP) * advantage)
-            error = critic(rows[own], requests[own], on) - rewards[own][on]
+            error = smooth_l1_loss(critic(rows[own], requests[own], on), rewards[own][on], beta=0.3)
             optimizer.zero_grad()
-            (error.square() - gain).mean().backward()
+            (error - gain.mean() - BONUS * bonus.mean()).backward()
             optimizer.step()
         schedule.step()
     return actor
 
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--steps", type=int, default=150_000, help="each is a whole epoch")
+parser.add_argument("--steps", type=int, default=400_000, help="each is a whole epoch")
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--episodes", type=int, default=2000, help="for the comparison at the end")
 arguments = parser.parse_args()
 
 torch.set_num_threads(1)  # faster for networks this small
 torch.manual_seed(arguments.seed)
-teams = [v2x_gym.parallel_env() for _ in range(32)]
+teams = [v2x_gym.parallel_env(scenario={"vehicles": 38}) for _ in range(32)]  # more crowding
 for index, team in enumerate(teams):
     team.reset(seed=len(teams) * arguments.seed + index)
 model = train(teams, math.ceil(arguments.steps / EPOCHS_PER_UPDATE))

@@ -3,8 +3,8 @@
     python train/stock.py ppo
     python train/stock.py dqn
 
-The settings are in train/zoo. Neither method takes masks. It sees them in the observation, and a
-masked choice costs it a miss.
+The settings are in train/zoo. Neither method takes masks, so a wrapper there replaces a masked
+choice by the next possible one.
 """
 
 import argparse
@@ -16,6 +16,7 @@ import yaml
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.utils import LinearSchedule
+from zoo.possible import NextPossible
 
 import v2x_gym
 
@@ -32,16 +33,18 @@ arguments = parser.parse_args()
 text = (Path(__file__).parent / "zoo" / f"{arguments.algorithm}.yml").read_text()
 [(env_id, settings)] = yaml.safe_load(text).items()
 steps, copies = settings.pop("n_timesteps"), settings.pop("n_envs")
+del settings["env_wrapper"]
 rate = float(settings["learning_rate"].removeprefix("lin_"))
 settings["learning_rate"] = LinearSchedule(rate, 0.0, 1.0)
 
 torch.set_num_threads(1)  # faster for networks this small
 models, name = [], f"stock {arguments.algorithm.upper()}"
 for seed in arguments.seeds:
-    envs = make_vec_env(lambda: gym.make(env_id), copies)
+    envs = make_vec_env(lambda: NextPossible(gym.make(env_id)), copies)
     model = ALGORITHMS[arguments.algorithm](env=envs, seed=copies * seed, **settings)
     models.append(model.learn(arguments.steps or steps))
 
-print(v2x_gym.compare({name: models, "analytic": "analytic"}, episodes=arguments.episodes))
+policies, wrappers = {name: models, "analytic": "analytic"}, {name: NextPossible}
+print(v2x_gym.compare(policies, wrappers=wrappers, episodes=arguments.episodes))
 if arguments.suite:
-    print(v2x_gym.suite({name: models[0]}))
+    print(v2x_gym.suite({name: models[0]}, wrappers=wrappers))

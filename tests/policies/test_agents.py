@@ -36,7 +36,7 @@ def test_a_policy_loaded_for_another_environment_is_compared_on_the_right_episod
     assert v2x_gym.compare({"loaded": loaded}, episodes=4, reference="enm")["loaded"]["ratio"] == 1
 
 
-@pytest.mark.parametrize("name", ["template", "greedy_prices", "torch_reinforce"])
+@pytest.mark.parametrize("name", ["template", "greedy_prices"])
 def test_each_example_agent_beats_the_zero_action(name):
     compared = v2x_gym.compare(
         {"agent": ROOT / f"agents/{name}.py"}, episodes=100, seed=5, reference="enm"

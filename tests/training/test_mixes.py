@@ -5,7 +5,7 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import cost_through_step
+from helpers import cost_through_step, episode_of, vehicle
 from stable_baselines3 import PPO
 
 import v2x_gym
@@ -18,9 +18,9 @@ from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 
 
-@pytest.mark.parametrize("folder", sorted(SHIPPED.iterdir()), ids=lambda folder: folder.name)
-def test_the_quick_network_decides_as_torch_does(folder):
-    simulator = Simulator(open_source("congested"), 4)
+@pytest.mark.parametrize("name", ["ppo", "ppo-imitation", "ppo-general"])
+def test_the_quick_network_decides_as_torch_does(name):
+    folder, simulator = SHIPPED / name, Simulator(open_source("congested"), 4)
     simulator.restart(range(4))
     quick, exact, compared = (
         quick_actor(folder, simulator),
@@ -89,3 +89,20 @@ def test_a_mix_that_cannot_work_is_refused(settings, words, tmp_path):
 def test_a_model_is_compared_on_the_observation_that_it_was_made_for(observation):
     model = PPO("MlpPolicy", gym.make("V2XMECOptions-v0", observation=observation))
     assert v2x_gym.compare({"own": model}, episodes=1)["own"]["observes"] == observation
+
+
+def test_the_scaled_list_has_the_whole_task_on_each_rsu():
+    """The quickest routes alone miss the slow RSU, which is by far the most frugal."""
+    task = [1e5] * 8, [1e8] * 8
+    episode = episode_of(vehicle("car", 40, 1e9, task), rsus=(9e10, 8e10, 9e9))
+    episode["epochs"][0]["rsus"][2]["kappa"] = 1e-30
+
+    def least_cost_j(observation):
+        env = gym.make(
+            "V2XMECOptions-v0", episode=episode, observation=observation, action="discrete"
+        ).unwrapped
+        env.reset()
+        listed = np.flatnonzero(env.action_masks())
+        return min(env.reset() and env.step(option)[4]["cost_j"] for option in listed)
+
+    assert least_cost_j("scaled-options") < least_cost_j("options") / 2

@@ -1,7 +1,8 @@
 # Settings for stock DQN, in the format of rl_zoo3. train/stock.py reads them too.
 V2XMECOffload-v0:
+  env_wrapper: possible.NextPossible
   policy: MlpPolicy
-  n_timesteps: 400000
+  n_timesteps: 250000
   n_envs: 16
   learning_rate: lin_0.001
   gamma: 0.0  # in this form, a reward already has what a choice costs the earlier requests

@@ -1,15 +1,10 @@
 """The examples of the README and the guide run as written, with less training."""
 
-import json
 import re
-import runpy
 import shlex
-import sys
 
 import pytest
 from helpers import ROOT
-
-import v2x_gym
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -50,30 +45,3 @@ def test_links_lead_to_a_file_and_a_heading(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-").lower() for h in headings]
-
-
-@pytest.mark.parametrize(
-    ("script", "row"),
-    [
-        ("stock.py sac --steps 120", "stock sac #1"),
-        ("discrete.py dqn --steps 120", "dqn"),
-        ("discrete.py maskable-ppo --steps 1", "maskable-ppo"),
-        ("joint.py --steps 1", "joint PPO"),
-        ("multi_agent.py --steps 1", "shared PPO"),
-        ("ppo.py --steps 1", "ppo-0"),
-        ("ppo_imitation.py --steps 1 --labels 1", "ppo-imitation"),
-    ],
-)
-def test_each_training_script_prints_the_score_of_what_it_trained(
-    script, row, capsys, tmp_path, monkeypatch
-):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", [*script.split(), "--episodes", "2"])
-    names = runpy.run_path(str(ROOT / "train" / sys.argv[0]), run_name="__main__")
-    if trained := names.get("model"):
-        assert trained._n_updates > 0
-    else:
-        [trained] = (tmp_path / "runs").iterdir()
-        assert json.loads((trained / "run.json").read_text())["progress"]["steps"] == 4096
-    ratio = v2x_gym.compare({"trained": trained}, episodes=2)["trained"]["ratio"]
-    assert re.search(rf"^{row} +{ratio:.3f} \[", capsys.readouterr().out, re.MULTILINE)

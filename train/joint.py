@@ -10,7 +10,7 @@ import argparse
 
 import gymnasium as gym
 import torch
-from row_actor import RowActor, layers, unsquash
+from row_actor import CROWDED, RowActor, layers, unsquash
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.policies import BasePolicy
@@ -24,9 +24,7 @@ SLOTS = 32
 
 
 def make_env() -> gym.Env:
-    return gym.make(
-        "V2XMECJoint-v0", scenario={"vehicles": 38}, request_slots=SLOTS
-    )  # more crowding
+    return gym.make("V2XMECJoint-v0", scenario=CROWDED, request_slots=SLOTS)
 
 
 class SlotPolicy(BasePolicy):
@@ -42,10 +40,8 @@ class SlotPolicy(BasePolicy):
     def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         rows, filled = filled_rows(obs)
         judged = self.actor.judge(rows, actions.view(*filled.shape, -1)[filled])
-        sums = in_slots(
-            torch.column_stack([-self.value(unsquash(rows)).clamp(max=3).exp() / 10, *judged]),
-            filled,
-        ).sum(1)
+        values = -self.value(unsquash(rows)).clamp(max=3).exp() / 10
+        sums = in_slots(torch.column_stack([values, *judged]), filled).sum(1)
         return sums[:, :1], sums[:, 1], sums[:, 2]
 
     def forward(self, obs: Tensor) -> tuple[Tensor, Tensor, Tensor]:

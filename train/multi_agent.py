@@ -12,7 +12,7 @@ import math
 import gymnasium as gym
 import numpy as np
 import torch
-from row_actor import RowActor, layers, unsquash
+from row_actor import CROWDED, RowActor, layers, unsquash
 from torch import Tensor, nn
 from torch.nn.functional import smooth_l1_loss
 
@@ -109,7 +109,7 @@ arguments = parser.parse_args()
 
 torch.set_num_threads(1)  # faster for networks this small
 torch.manual_seed(arguments.seed)
-teams = [v2x_gym.parallel_env(scenario={"vehicles": 38}) for _ in range(32)]  # more crowding
+teams = [v2x_gym.parallel_env(scenario=CROWDED) for _ in range(32)]
 for index, team in enumerate(teams):
     team.reset(seed=len(teams) * arguments.seed + index)
 model = train(teams, math.ceil(arguments.steps / EPOCHS_PER_UPDATE))

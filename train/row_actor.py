@@ -16,6 +16,8 @@ DIALS = {"subchannels": 0.1, "power": 0.03}
 """With the first noise of each. The other dials stay at their usual values."""
 PENALTY = 20.0
 """In the observation's unit of cost."""
+CROWDED = {"vehicles": 38}
+"""The examples train on this scenario, where the hard cases of `highway` are more common."""
 
 
 def layers(inputs: int, outputs: int) -> nn.Sequential:
@@ -49,9 +51,8 @@ class RowActor(nn.Module):
         self.noise = torch.tensor(list(DIALS.values()))
         self.score = layers(len(self.others) + len(traits), 1)
         self.rest = layers(len(self.others) + len(traits), FIRST_HELPER + len(DIALS))
-        self.costs = [place["offer.cost"]] * FIRST_HELPER + [
-            place[f"helper{h}.cost"] for h in range(8)
-        ]
+        devices = ["offer"] * FIRST_HELPER + [f"helper{h}" for h in range(8)]
+        self.costs = [place[f"{device}.cost"] for device in devices]
         self.thrift = nn.Parameter(torch.tensor(0.5))
         self.log_std = nn.Parameter(torch.zeros(len(DIALS)))
 

@@ -20,9 +20,10 @@ import v2x_gym
 
 EPOCHS_PER_UPDATE, PASSES, BATCH, LEARNING_RATE, CLIP, BONUS = 512, 4, 128, 2e-3, 0.2, 0.005
 
-TEAM = v2x_gym.parallel_env()
+TEAM = v2x_gym.parallel_env(scenario=CROWDED)
 ROW, ACTION = TEAM.observation_space("request_0"), TEAM.action_space("request_0")
-SLOTS, STATE = len(TEAM.possible_agents), gym.make("V2XMEC-v0", observation="entities")
+SLOTS = len(TEAM.possible_agents)
+STATE = gym.make("V2XMEC-v0", scenario=CROWDED, observation="entities")
 COLUMNS = len(STATE.unwrapped.observation_columns["requests"])
 
 

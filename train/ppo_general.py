@@ -29,4 +29,5 @@ sizes = {"labels": arguments.labels, "steps": arguments.steps, "width": 96}
 run = v2x_gym.train(
     arguments.out, mix=MIX, expert="optimal", imitation="cloning", resume=True, **sizes
 )
-print(v2x_gym.compare([run, "analytic"], episodes=arguments.episodes, progress=True))
+policies = {run.name: run, "analytic": "analytic"}
+print(v2x_gym.compare(policies, episodes=arguments.episodes, progress=True))

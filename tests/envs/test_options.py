@@ -140,3 +140,17 @@ def test_a_stock_model_trains_on_the_batch_and_is_compared_in_this_form(algorith
         pytest.approx(alone_j),
         "options",
     )
+
+
+def test_pending_rows_fix_the_spaces_and_show_the_first_requests():
+    whole, short = (gym.make(OPTIONS, scenario="congested", pending_rows=n) for n in (None, 3))
+    for batch in (
+        gym.make_vec(OPTIONS, 2, pending_rows=3).single_observation_space,
+        v2x_gym.make_vec_env(2, env_id=OPTIONS, pending_rows=3).observation_space,
+    ):
+        assert batch == short.observation_space
+    tables = [env.unwrapped.split_observation(env.reset(seed=0)[0]) for env in (whole, short)]
+    assert tables[0]["pending"][3].any()
+    assert np.array_equal(tables[0]["pending"][:3], tables[1]["pending"])
+    with pytest.raises(v2x_gym.InputError, match="pending_rows=3"):
+        v2x_gym.load_policy(PPO("MlpPolicy", short), whole)

@@ -73,3 +73,18 @@ def test_the_command_prints_versions_and_saves_a_table(short_suite, command, tmp
     )
     assert "| random |" in (tmp_path / "t.md").read_text()
     assert "no suite 'v7'" in command("suite", "random", "--version", "v7")[2]
+
+
+def test_an_options_agent_of_one_size_fits_every_scenario(short_suite):
+    env = gym.make("V2XMECOptions-v0", action="discrete")
+    greedy = v2x_gym.load_policy("greedy", env)
+
+    class Fixed:
+        observation_space, action_space = env.observation_space, env.action_space
+
+        def predict(self, observation, deterministic):
+            assert observation.shape == self.observation_space.shape
+            return greedy.predict(observation)
+
+    scores = v2x_gym.suite({"fixed": Fixed(), "greedy": "greedy"})
+    assert scores["fixed"]["geometric_mean"] == pytest.approx(scores["greedy"]["geometric_mean"])

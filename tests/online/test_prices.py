@@ -28,10 +28,16 @@ def total(steps, key):
 def test_the_zero_action_is_priced_and_a_high_toll_keeps_requests_off_the_helpers():
     env = prices_env()
     plain = play(env, lambda _: np.zeros(7))
-    tolled = play(env, lambda _: np.array([0, 0, 0, 0, 1, 1, 1.0]))
     expected_j = cost_through_step(gym.make("V2XMEC-v0", scenario=SHORT_ONLINE), "priced")
     assert total(plain, "cost_j") == pytest.approx(expected_j)
-    on_helpers = [sum(info["tier"] == "v2v" for *_, info in own) for own in (plain, tolled)]
+    on_helpers = [
+        sum(
+            info["tier"] == "v2v"
+            for seed in range(5)
+            for *_, info in play(env, lambda _, own=action: own, seed)
+        )
+        for action in (np.zeros(7), np.array([0, 0, 0, 0, 1, 1, 1]))
+    ]
     assert on_helpers[1] < on_helpers[0]
 
 

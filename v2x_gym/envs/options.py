@@ -9,6 +9,7 @@ from v2x_gym._errors import InputError, whole_number
 from v2x_gym.envs.base import OneWorldEnv, only_entry
 from v2x_gym.envs.form import Form, Guide, Spaces
 from v2x_gym.envs.vector import V2XMECVectorEnv
+from v2x_gym.model.limits import MAX_VEHICLES
 from v2x_gym.simulation.actions.continuous import DROPPED, MASKED
 from v2x_gym.simulation.actions.option_spaces import ScoredOptions, option_space
 from v2x_gym.simulation.actions.options import OPTIONS, OptionActions
@@ -19,6 +20,7 @@ from v2x_gym.simulation.observations.options import (
     OptionsObserver,
     is_options,
     name_of,
+    pending_rows_of,
     split_parts,
 )
 from v2x_gym.simulation.simulator import as_actions
@@ -32,7 +34,11 @@ class OptionsForm(Form):
     has_masks = True
     _actions: ScoredOptions | PriceActions
 
-    def make_view(self, observation: str = "options", action: str = "scores") -> View:
+    def make_view(
+        self, observation: str = "options", action: str = "scores", pending_rows: int | None = None
+    ) -> View:
+        if pending_rows is not None:
+            pending_rows = whole_number("pending_rows", pending_rows, 1, MAX_VEHICLES)
         if observation not in (PLAIN, SCALED):
             raise InputError(
                 f"observation: this form has {PLAIN!r} and {SCALED!r}, not {observation!r}"
@@ -40,7 +46,9 @@ class OptionsForm(Form):
         self._listed = OptionActions(self.simulator, wide=observation == SCALED)
         self._actions = option_space(action, self.simulator, self._listed)
         self.action_names = list(self._actions.names)
-        return View(OptionsObserver(self.simulator, scaled=observation == SCALED), self._actions)
+        return View(
+            OptionsObserver(self.simulator, pending_rows, observation == SCALED), self._actions
+        )
 
     @property
     def observation_name(self) -> str:
@@ -83,13 +91,20 @@ class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
         action: "scores", or "discrete" for an option's number alone, with the usual resources.
             A number that `action_masks` rules out is a miss. With "prices", the agent changes
             the prices of the rule `priced`, which then decides. That is a hybrid.
+        pending_rows: how many waiting requests the observation shows at most. The default is 64, or
+            more if the scenario needs them. A fixed number gives all scenarios the same spaces.
     """
 
     def __init__(
-        self, *, observation: str = "options", action: str = "scores", **common: Any
+        self,
+        *,
+        observation: str = "options",
+        action: str = "scores",
+        pending_rows: int | None = None,
+        **common: Any,
     ) -> None:
         super().__init__(**common)
-        self._observer = self.make_view(observation, action).observer
+        self._observer = self.make_view(observation, action, pending_rows).observer
         self.observation_space, self.action_space = self._observer.space, self._actions.space
 
     def action_masks(self) -> Any:
@@ -109,7 +124,10 @@ class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
 
     @classmethod
     def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
-        seen = {"observation": name_of(agent.observation)}
+        seen = {
+            "observation": name_of(agent.observation),
+            "pending_rows": pending_rows_of(agent.observation),
+        }
         if agent.action == spaces.Discrete(OPTIONS):
             return seen | {"action": "discrete"}
         shape = agent.action.shape if isinstance(agent.action, spaces.Box) else None

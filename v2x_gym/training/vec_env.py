@@ -39,8 +39,8 @@ def make_vec_env(
     if env_id not in BATCHED:
         raise InputError(f"env_id: {env_id!r} has no batched form; {suggest(str(env_id), BATCHED)}")
     chosen: dict[str, Any] = {} if observation == "flat" else {"observation": observation}
-    if env_id == OPTIONS and "action" in source:
-        chosen["action"] = source.pop("action")
+    if env_id == OPTIONS:
+        chosen |= {key: source.pop(key) for key in ("action", "pending_rows") if key in source}
     simulator = Simulator(open_source(**source), whole_number("n_envs", n_envs, 1), threads)
     kind = OptionsVecEnv if env_id == OPTIONS else SimulatorVecEnv
     env = kind(simulator, limit=StepLimit(max_episode_steps), **chosen)
@@ -59,7 +59,7 @@ class SimulatorVecEnv(Form, VecEnv):
         view: View | None = None,
         reward_scale: float = 1.0,
         limit: StepLimit | None = None,
-        **chosen: str,
+        **chosen: Any,
     ) -> None:
         self.simulator, self._reward_scale = simulator, reward_scale
         self.view, self._limit = view or self.make_view(**chosen), limit or StepLimit(None)

@@ -20,6 +20,7 @@ from v2x_gym.simulation.actions.option_spaces import KINDS
 from v2x_gym.simulation.observations.options import name_of
 from v2x_gym.simulation.observations.registry import OBSERVERS
 from v2x_gym.simulation.sources import Source
+from v2x_gym.simulation.state import DEFAULT_SLOTS
 
 
 def is_agent(thing: Any) -> bool:
@@ -42,7 +43,7 @@ class AgentFile(Policy):
         names = vars(import_agent(self.path))
         if (name := names.get("ENV_ID", STEPWISE)) not in list(FORMS):
             raise InputError(f"ENV_ID: unknown form {name!r}; {suggest(str(name), FORMS)}")
-        keys = ("OBSERVATION", "ACTION") if name == OPTIONS else ("OBSERVATION",)
+        keys = ("OBSERVATION", "ACTION", "PENDING_ROWS") if name == OPTIONS else ("OBSERVATION",)
         return name, {key.lower(): names[key] for key in keys if key in names}
 
     def wrap(self, env: Any) -> Any:
@@ -85,10 +86,13 @@ class Wrapped(Policy):
         likeliest = self._inner.form(source)
         if not isinstance(self._inner, AgentObject):
             return likeliest
-        others = [(name, {"observation": own}) for name in FORMS for own in OBSERVERS]
+        others: list[tuple[str, dict[str, Any]]] = [
+            (name, {"observation": own}) for name in FORMS for own in OBSERVERS
+        ]
         declared = declared_spaces(self._inner.model)
         seen = {"observation": name_of(declared.observation)}
-        others += [(OPTIONS, seen | {"action": own}) for own in KINDS]
+        for rows in (None, DEFAULT_SLOTS.requests):
+            others += [(OPTIONS, {**seen, "action": own, "pending_rows": rows}) for own in KINDS]
         for name, arguments in [(STEPWISE, {}), likeliest, *others]:
             # A user's function may fail in any way on a form that it was not written for.
             with contextlib.suppress(Exception):

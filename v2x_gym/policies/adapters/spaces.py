@@ -8,6 +8,7 @@ import numpy as np
 from v2x_gym._errors import MisfitError, warn
 from v2x_gym.envs.form import Spaces
 from v2x_gym.envs.registry import FORMS, STEPWISE, form_class
+from v2x_gym.simulation.observations.options import pending_rows_of
 from v2x_gym.simulation.state import DEFAULT_SLOTS, Slots
 
 _WRAPPERS = (
@@ -18,6 +19,7 @@ _EXTRAS = (
     "This scenario adds features for its weights, rate limit or holds. An agent that was trained "
     "without them does not fit: train it here, or cut them off with a wrapper"
 )
+_ROWS = "Give the environment pending_rows={}, or set PENDING_ROWS to that in an agent's file"
 _NO_EXTRAS = "Or it was trained with weights, a rate limit or holds, which add features."
 
 
@@ -43,6 +45,8 @@ def misfit(agent: Spaces, form: Spaces, slots: Slots) -> str | None:
             if own is not None and (own_size := sizes(own).get(part)) != size:
                 found = own_size or " or ".join(map(str, sizes(own).values()))
                 difference = f"its {name}{part} has the size {found}, but here it is {size}"
+                if pending_rows_of(space) and (rows := pending_rows_of(own)):
+                    return f"{difference}. {_ROWS.format(rows)}"
                 if name == "observation" and any(slots.extras):
                     return f"{difference}. {_EXTRAS}"
                 if slots[:3] == DEFAULT_SLOTS[:3]:

@@ -85,6 +85,14 @@ def is_options(space: Any) -> bool:
     return isinstance(space, spaces.Box) and math.prod(space.shape) >= _size(1)
 
 
+def pending_rows_of(space: Any) -> int | None:
+    """For how many pending requests a space has rows, if it is that of this observation."""
+    if not is_options(space):
+        return None
+    rows, rest = divmod(math.prod(space.shape) - _size(0), _size(1) - _size(0))
+    return None if rest else rows
+
+
 def name_of(space: Any) -> str:
     """Which of the two observations has that space."""
     marked = (

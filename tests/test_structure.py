@@ -46,9 +46,9 @@ def test_the_simulation_takes_only_spaces_from_gymnasium():
     assert used == {("gymnasium", "spaces")}
 
 
-def test_only_the_discrete_forms_step_calls_a_solver():
+def test_only_the_discrete_form_and_the_hybrid_call_a_solver_in_step():
     solving = {file for file, name in imports("simulation") if name[:2] == ["v2x_gym", "solvers"]}
-    assert solving == {"allocated.py"}
+    assert solving == {"allocated.py", "prices.py"}
 
 
 def test_the_interface_page_lists_exactly_the_public_names():

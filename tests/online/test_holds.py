@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import v2x_gym
+from v2x_gym.model.holds import running_tasks
 
 TASK = ([4e6], [6e8])
 RSUS = [{"cpu_hz": 1e10, "kappa": 1.5e-29}]
@@ -200,6 +201,28 @@ def test_the_observation_says_when_holds_end():
     assert seen["online.time_left"] == pytest.approx((0.2 - 1) / (0.2 + 1))
     assert seen["online.free_sources"] == pytest.approx((1 - 16) / (1 + 16))
     assert seen["ahead4.free_sources"] == pytest.approx((2 - 16) / (2 + 16))
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_the_bookings_are_the_sums_of_the_running_tasks(scenario):
+    env, ages = gym.make("V2XMEC-v0", scenario=scenario), []
+
+    def choose(_):
+        outlook = env.unwrapped.simulator.outlook(0)
+        tasks = running_tasks(outlook)
+        for ahead, booked in enumerate(outlook.bookings):
+            age = tasks["age"] + ahead
+            held = tasks[age < tasks["epochs"]]
+            assert booked["subchannels"] == tasks["channels"][age < tasks["upload_epochs"]].sum()
+            assert booked["helpers"] == (held["helper"] >= 0).sum()
+            assert booked["busy"] == (age < tasks["due"]).sum()
+            assert booked["cpu_hz"] == pytest.approx(held["cpu_hz"].sum(axis=0))
+            ages.extend(held["age"])
+        return np.zeros(13)
+
+    for seed in range(3):
+        play(env, choose, seed)
+    assert max(ages) > 1
 
 
 def test_a_planner_sees_the_holds():

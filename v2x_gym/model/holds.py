@@ -11,8 +11,8 @@ from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import remove_helper
-from v2x_gym.model.records import MISS, RSU, V2V, Floats, Problem, Record, Records, record
-from v2x_gym.model.roles import in_coverage
+from v2x_gym.model.records import MISS, RSU, V2V, Problem, Record, Records, record
+from v2x_gym.model.roles import in_coverage, is_request
 
 GRACE = 1e-4
 """A hold may pass the end of an epoch by this share of an epoch, and not cover the next."""
@@ -33,7 +33,11 @@ RUNNING = record(
 )
 """A task whose deadline has not passed."""
 
+BOOKED = record(subchannels=float, helpers=int, busy=int, cpu_hz=(float, MAX_RSUS))
+"""What all running tasks hold in one epoch, and how many of their sources are busy then."""
+
 TREND = record(
+    epoch=int,  # counted from 1
     running=int,
     epochs_left=int,  # after the present one
     free_sources=int,  # in coverage, and without a running task
@@ -50,7 +54,9 @@ class Outlook(NamedTuple):
 
     trend: Record
     running: Records
-    """The first `trend.running` count."""
+    """The first `trend.running` count. The last of those are the requests, in their order."""
+    bookings: Records
+    """For the present epoch and each that follows, to one beyond the longest deadline."""
 
 
 @kernel
@@ -76,57 +82,74 @@ def describe_hold(problem: Problem, placement: Record, task: Record) -> None:
 
 @kernel
 def book(problem: Problem, outlook: Outlook, placement: Record) -> None:
-    """Note what a request holds from now on."""
-    for index in range(outlook.trend.running - 1, -1, -1):
-        if outlook.running[index].vehicle == problem.vehicles[placement.vehicle].number:
-            describe_hold(problem, placement, outlook.running[index])
-            return
+    """Note what the first request holds from now on."""
+    if outlook.trend.running == 0:
+        return
+    task = outlook.running[outlook.trend.running - len(problem.queue)]
+    describe_hold(problem, placement, task)
+    for booked in outlook.bookings[: task.upload_epochs]:
+        booked.subchannels += task.channels
+    for booked in outlook.bookings[: task.epochs]:
+        booked.helpers += task.helper >= 0
+        for r in range(len(problem.rsus)):
+            booked.cpu_hz[r] += task.cpu_hz[r]
 
 
 @kernel
-def pass_epoch(outlook: Outlook, first: bool) -> None:
-    """Let an epoch pass, or before an episode's first, forget everything."""
-    trend, kept = outlook.trend, 0
-    if first:
-        trend.running = 0
-        trend.quick_requests = trend.slow_requests = trend.tasks = trend.chances = 0.0
-    for index in range(trend.running):
-        task = outlook.running[index]
+def forget(outlook: Outlook) -> None:
+    """Begin an episode."""
+    trend = outlook.trend
+    trend.epoch = trend.running = 0
+    trend.quick_requests = trend.slow_requests = trend.tasks = trend.chances = 0.0
+    for booked in outlook.bookings:
+        _clear(booked)
+
+
+@kernel
+def pass_epoch(outlook: Outlook) -> None:
+    """Let an epoch pass."""
+    trend, running, bookings = outlook
+    trend.epoch += 1
+    for index in range(trend.running - 1, -1, -1):
+        task = running[index]
         task.age += 1
-        if task.age < max(task.due, task.epochs):
-            copy_record(task, outlook.running[kept])
-            kept += 1
-    trend.running = kept
+        if task.age >= max(task.due, task.epochs):
+            trend.running -= 1
+            copy_record(running[trend.running], task)
+    for ahead in range(1, len(bookings)):
+        copy_record(bookings[ahead], bookings[ahead - 1])
+    _clear(bookings[-1])
 
 
 @kernel
-def is_busy(outlook: Outlook, number: int) -> bool:
-    """Whether the deadline of a source's last task is still to come."""
-    for index in range(outlook.trend.running):
-        task = outlook.running[index]
-        if task.vehicle == number and task.age < task.due:
-            return True
-    return False
+def recall_deadlines(vehicles: Records, outlook: Outlook) -> None:
+    """Set `free_at` for vehicles that were listed anew, and not moved on from the last epoch."""
+    for task in outlook.running[: outlook.trend.running]:
+        for vehicle in vehicles:
+            if vehicle.number == task.vehicle:
+                vehicle.free_at = max(vehicle.free_at, outlook.trend.epoch + task.due - task.age)
+                break
+
+
+@kernel
+def is_free(trend: Record, vehicle: Record) -> bool:
+    """Whether the deadline of a vehicle's last task has passed."""
+    return bool(vehicle.free_at <= trend.epoch)
 
 
 @kernel
 def open_epoch(problem: Problem, outlook: Outlook, epochs_left: int) -> None:
     """Take what is held out of an epoch that has just begun, and note its arrivals."""
     system, trend = problem.system, outlook.trend
-    for index in range(trend.running):
-        _withhold(problem, outlook.running[index])
+    _withhold(problem, outlook)
     earlier, free = trend.running, 0
-    for index in range(len(problem.vehicles)):
-        vehicle = problem.vehicles[index]
-        if vehicle.is_source and vehicle.subtasks == 0 and in_coverage(system, vehicle):
-            free += not is_busy(outlook, vehicle.number)
-    for index in range(len(problem.vehicles)):
-        vehicle = problem.vehicles[index]
-        if vehicle.subtasks > 0 and in_coverage(system, vehicle):
-            task = outlook.running[trend.running]
-            task.vehicle, task.due = vehicle.number, epochs_held(vehicle.deadline_s, system.epoch_s)
-            task.age, task.decided, task.upload_epochs, task.epochs = 0, False, 0, 0
-            trend.running += 1
+    for vehicle in problem.vehicles:
+        covered = in_coverage(system, vehicle)
+        free += covered & vehicle.is_source & (vehicle.subtasks == 0) & is_free(trend, vehicle)
+        if vehicle.subtasks > 0 and covered and not is_request(vehicle):
+            _begin_task(system, outlook, vehicle)
+    for request in problem.queue:
+        _begin_task(system, outlook, problem.vehicles[request])
     arrived = trend.running - earlier
     trend.epochs_left, trend.free_sources = epochs_left, free
     trend.quick_requests += _QUICK * (len(problem.queue) - trend.quick_requests)
@@ -142,43 +165,57 @@ def task_chance(trend: Record) -> float:
 
 
 @kernel
-def add_up_holds(outlook: Outlook, ahead: int, totals: Floats) -> tuple[int, int]:
-    """What is booked for the epoch that many ahead: each RSU's hertz, and last the subchannels.
-
-    Returns the number of helpers that are held then, and of the busy sources that are free by then.
-    """
-    helpers = freed = 0
-    for k in range(len(totals)):
-        totals[k] = 0.0
-    for index in range(outlook.trend.running):
-        task = outlook.running[index]
-        age = task.age + ahead
-        freed += age >= task.due
-        if age < task.upload_epochs:
-            totals[-1] += task.channels
-        if age < task.epochs:
-            helpers += task.helper >= 0
-            for r in range(len(totals) - 1):
-                totals[r] += task.cpu_hz[r]
-    return helpers, freed
+def free_sources_in(outlook: Outlook, ahead: int) -> int:
+    """The sources that are free that many epochs ahead, unless a new task comes."""
+    return int(outlook.trend.free_sources + outlook.trend.running - outlook.bookings[ahead].busy)
 
 
 @kernel
-def _withhold(problem: Problem, task: Record) -> None:
-    if task.age < task.upload_epochs:
-        problem.system.free_subchannels -= int(task.channels)
-    if task.age >= task.epochs:
-        return
+def _clear(booked: Record) -> None:
+    booked.subchannels = booked.helpers = booked.busy = 0
+    for r in range(MAX_RSUS):
+        booked.cpu_hz[r] = 0.0
+
+
+@kernel
+def _begin_task(system: Record, outlook: Outlook, vehicle: Record) -> None:
+    task, due = (
+        outlook.running[outlook.trend.running],
+        epochs_held(vehicle.deadline_s, system.epoch_s),
+    )
+    task.vehicle, task.due, vehicle.free_at = vehicle.number, due, outlook.trend.epoch + due
+    task.age, task.decided, task.upload_epochs, task.epochs = 0, False, 0, 0
+    outlook.trend.running += 1
+    for booked in outlook.bookings[:due]:
+        booked.busy += 1
+
+
+@kernel
+def _withhold(problem: Problem, outlook: Outlook) -> None:
+    now = outlook.bookings[0]
+    problem.system.free_subchannels -= int(now.subchannels)
     for r in range(len(problem.rsus)):
-        problem.rsus[r].free_hz = max(problem.rsus[r].free_hz - task.cpu_hz[r], 0.0)
-    for request in problem.queue[: len(problem.queue) * (task.helper >= 0)]:
-        for slot in range(problem.vehicles[request].helpers):
-            if problem.vehicles[problem.helpers[request, slot].vehicle].number == task.helper:
-                remove_helper(problem, request, slot)
-                break
+        problem.rsus[r].free_hz = max(problem.rsus[r].free_hz - now.cpu_hz[r], 0.0)
+    for task in outlook.running[: outlook.trend.running * (len(problem.queue) > 0)]:
+        if (task.age < task.epochs) & (task.helper >= 0):
+            for request in problem.queue:
+                _withhold_helper(problem, request, task.helper)
+
+
+@kernel
+def _withhold_helper(problem: Problem, request: int, number: int) -> None:
+    for slot in range(problem.vehicles[request].helpers):
+        if problem.vehicles[problem.helpers[request, slot].vehicle].number == number:
+            remove_helper(problem, request, slot)
+            return
+
+
+def running_tasks(outlook: Outlook) -> Records:
+    """A view of the tasks whose deadline has not passed."""
+    return outlook.running[: outlook.trend["running"]]
 
 
 def still_held(outlook: Outlook) -> Records:
     """A copy of the running tasks that hold something now."""
-    running = outlook.running[: outlook.trend["running"]]
+    running = running_tasks(outlook)
     return running[running["age"] < running["epochs"]]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from v2x_gym._jit import inlined
 from v2x_gym.model.limits import MAX_RSUS
 
 Record = Any
@@ -79,6 +80,7 @@ VEHICLE = record(
     deadline_s=float,
     subtasks=int,  # 0 for an idle vehicle
     is_source=bool,  # then it never helps
+    free_at=np.int32,  # online: the first epoch in which it can have a task again
     # The rest is filled for requests, by `find_requests`.
     cycles=float,
     pace_hz=float,  # the frequency that would end its cycles at the deadline
@@ -145,6 +147,13 @@ class Problem(NamedTuple):
     """[vehicle, slot]: each request's free helpers, the one that can finish soonest first."""
     queue: Ints
     """The requests, as indices of `vehicles`, in the order in which they are decided."""
+
+
+@inlined
+def with_queue(problem: Problem, queue: Ints) -> Problem:
+    """The same epoch with other requests to decide. Kernels have no `_replace`."""
+    system, rsus, vehicles, subtasks, helpers, _ = problem
+    return Problem(system, rsus, vehicles, subtasks, helpers, queue)
 
 
 def snapshot(problem: Problem) -> Problem:

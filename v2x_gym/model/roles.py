@@ -25,16 +25,16 @@ def find_requests(problem: Problem, v2v_fading: Floats) -> int:
         vehicle = vehicles[index]
         if vehicle.subtasks > 0 and in_coverage(system, vehicle):
             _add_up_cycles(problem, index)
-            if compute_time_s(vehicle.cycles, vehicle.cpu_hz) > vehicle.deadline_s:
+            if is_request(vehicle):
                 queue[requests], least_pace_hz = index, min(least_pace_hz, vehicle.pace_hz)
                 requests += 1
 
     # No vehicle is both idle and a request, so the queue's tail has room for the idle ones.
     first_idle = len(queue)
-    for index in range(len(vehicles)):
+    for index in range(len(vehicles) if requests else 0):
         idle = vehicles[index]
         could_help = (idle.subtasks == 0) & (not idle.is_source) & (idle.cpu_hz > least_pace_hz)
-        if could_help and in_coverage(system, idle):
+        if could_help & in_coverage(system, idle):
             first_idle -= 1
             at = first_idle
             while at + 1 < len(queue) and vehicles[queue[at + 1]].cpu_hz >= idle.cpu_hz:
@@ -54,9 +54,15 @@ def find_requests(problem: Problem, v2v_fading: Floats) -> int:
 
 
 @kernel
+def is_request(vehicle: Record) -> bool:
+    """Whether a vehicle with a task cannot meet the deadline alone."""
+    return bool(compute_time_s(vehicle.cycles, vehicle.cpu_hz) > vehicle.deadline_s)
+
+
+@kernel
 def in_coverage(system: Record, vehicle: Record) -> bool:
     """Whether the first RSU's controller sees the vehicle."""
-    return 0 <= vehicle.x_m <= system.coverage_m
+    return bool((vehicle.x_m >= 0) & (vehicle.x_m <= system.coverage_m))
 
 
 @kernel

@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym.model.holds import RUNNING, describe_hold
+from v2x_gym.model.holds import RUNNING, describe_hold, running_tasks
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.records import PLACEMENT, Floats, Record, Records, as_bytes, snapshot
 from v2x_gym.simulation.actions.prices import PriceActions
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import (
-    copy_world,
-)
+from v2x_gym.simulation.state import copy_world
 from v2x_gym.solvers.online.stretch import Arrival
 
 
@@ -71,11 +69,8 @@ class Hindsight:
 
     def _follows(self, w: int) -> bool:
         """Whether the decided tasks that are still running hold what the plan has for them."""
-        epoch, (trend, running) = (
-            self._simulator.state.status["epoch"][w],
-            self._simulator.outlook(w),
-        )
-        for task in running[: trend["running"]]:
+        epoch = self._simulator.state.status["epoch"][w]
+        for task in running_tasks(self._simulator.outlook(w)):
             planned = self._plans[w].holds.get((epoch - task["age"], task["vehicle"]))
             if task["decided"] and not (planned is not None and _same_hold(task, planned)):
                 return False
@@ -84,9 +79,9 @@ class Hindsight:
     def _plan(self, w: int, episode: tuple[int, ...]) -> _Plan:
         from v2x_gym.solvers.online.hindsight import hindsight  # imports HiGHS
 
-        status, (trend, running) = self._simulator.state.status[w], self._simulator.outlook(w)
+        status = self._simulator.state.status[w]
         plan, arrivals = _Plan(episode, {}, {}), self._arrivals(w)
-        for task in running[: trend["running"]].copy():
+        for task in running_tasks(self._simulator.outlook(w)).copy():
             plan.holds[status["epoch"] - task["age"], task["vehicle"]] = task
         plans, bound_j = hindsight(arrivals, self._budget)
         if status["totals"]["requests"] == 0:

@@ -13,7 +13,7 @@ from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.convert import system_record
 from v2x_gym.model.draws import exponential, subkey, uniform
 from v2x_gym.model.fading import link_fading
-from v2x_gym.model.holds import Outlook, is_busy
+from v2x_gym.model.holds import is_free
 from v2x_gym.model.records import FADINGS, Floats, Ints, Problem, Record, Records, record
 from v2x_gym.scenarios.settings import SOURCE_SHARE, Scenario
 from v2x_gym.scenarios.traces.frames import SIGHTING, Frames
@@ -128,7 +128,8 @@ def drive(
     for index in range(count):
         vehicles[index].x_m += vehicles[index].speed_mps * road.epoch_s
         if 0 <= vehicles[index].x_m <= road.coverage_m:
-            copy_record(vehicles[index], vehicles[staying])
+            if staying < index:
+                copy_record(vehicles[index], vehicles[staying])
             staying += 1
     behind_m = max(road.speed_mps[1], 0.0) * road.epoch_s
     ahead_m = max(-road.speed_mps[0], 0.0) * road.epoch_s
@@ -167,6 +168,7 @@ def _equip(road: Record, key: np.uint64, number: int, vehicle: Record) -> None:
     vehicle.cpu_hz = _between(road.vehicle_cpu_hz, vehicle.key, _CPU)
     vehicle.kappa = _between(road.vehicle_kappa, vehicle.key, _KAPPA)
     vehicle.weight = _between(road.vehicle_weight, vehicle.key, _WEIGHT)
+    vehicle.free_at = 0
     vehicle.is_source = (
         road.source_share > 0 and uniform(vehicle.key, _IS_SOURCE) < road.source_share
     )
@@ -180,19 +182,15 @@ def draw_rush(road: Record, key: np.uint64, epoch: int, was_rush: bool) -> bool:
 
 
 @kernel
-def draw_tasks(
-    traffic: Traffic, epoch: int, rush: bool, problem: Problem, outlook: Outlook
-) -> None:
+def draw_tasks(traffic: Traffic, epoch: int, rush: bool, problem: Problem, trend: Record) -> None:
     """Each vehicle's task and fading for an epoch."""
     road, vehicles, subtasks = traffic.roads[0], problem.vehicles, problem.subtasks
     probability = road.rush_probability if rush else road.task_probability
     for index in range(len(vehicles)):
         vehicle = vehicles[index]
-        vehicle.subtasks = 0
-        if road.source_share > 0 and not vehicle.is_source:
-            continue
-        key = subkey(vehicle.key, _EPOCHS + epoch)
-        if uniform(key, _HAS_TASK) >= probability or is_busy(outlook, vehicle.number):
+        vehicle.subtasks, key = 0, subkey(vehicle.key, _EPOCHS + epoch)
+        free = (vehicle.is_source | (road.source_share == 0)) & is_free(trend, vehicle)
+        if uniform(key, _HAS_TASK) >= probability * free:
             continue
         k = 0
         while k + 1 < len(traffic.kinds) and uniform(key, _KIND) > traffic.kinds[k].share_up_to:

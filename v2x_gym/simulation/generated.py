@@ -7,7 +7,7 @@ import numpy as np
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym._jit import kernel
 from v2x_gym.model.draws import subkey
-from v2x_gym.model.holds import epochs_held, open_epoch, pass_epoch
+from v2x_gym.model.holds import epochs_held, forget, open_epoch, pass_epoch, recall_deadlines
 from v2x_gym.model.limits import MAX_EPOCHS
 from v2x_gym.model.roles import find_requests
 from v2x_gym.model.types import System
@@ -70,12 +70,11 @@ class Generated:
         self.slots = Slots(*sizes, extras_of(scenario)).padded()
         self.online = scenario.online
         longest_s = self._traffic.kinds["deadline_s"].max()
-        self.horizon = epochs_held(longest_s, scenario.epoch_s) if self.online else 1
-        """The most epochs that a hold can cover."""
+        self._horizon = epochs_held(longest_s, scenario.epoch_s) if self.online else 1
 
     def make_state(self, count: int) -> State:
         """Room for that many episodes."""
-        state = empty_state(count, self.slots, self._vehicles, self.horizon)
+        state = empty_state(count, self.slots, self._vehicles, self._horizon)
         state.systems[:] = scenario_system(self.scenario)
         state.status["rsus"] = self.scenario.rsus
         state.status["last_epoch"] = state.status["final_epoch"] = self.epochs - 1
@@ -140,8 +139,10 @@ def _fill_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> bool:
     """Make the epoch that follows a world's present one, and say whether it has a request."""
     status = state.status[w]
     key = subkey(np.uint64(status.seed), status.episode)
+    online, known = state.running.shape[1] > 0, compiled_outlook(state, w)
     if epoch == 0:
         draw_rsus(traffic.roads[0], key, state.rsus[w, : status.rsus])
+        forget(known)
     if len(traffic.starts):
         status.vehicles = follow_trace(traffic, key, epoch, state.vehicles[w])
     else:
@@ -151,11 +152,12 @@ def _fill_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> bool:
     status.epoch, status.decided, status.requests = epoch, 0, status.vehicles
     status.epochs_begun += 1
     problem = compiled_remainder(state, w)
-    online, known = state.running.shape[1] > 0, compiled_outlook(state, w)
     if online:
-        pass_epoch(known, epoch == 0)
+        pass_epoch(known)
+        if len(traffic.starts):
+            recall_deadlines(problem.vehicles, known)
         status.rush = draw_rush(traffic.roads[0], key, epoch, status.rush)
-    draw_tasks(traffic, epoch, status.rush, problem, known)
+    draw_tasks(traffic, epoch, status.rush, problem, status.trend)
     status.requests = find_requests(problem, traffic.v2v_fading)
     if online:
         open_epoch(compiled_remainder(state, w), known, status.final_epoch - epoch)

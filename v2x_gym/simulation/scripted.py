@@ -8,7 +8,7 @@ import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.convert import to_problems
-from v2x_gym.model.holds import epochs_held, open_epoch, pass_epoch
+from v2x_gym.model.holds import epochs_held, forget, open_epoch, pass_epoch, recall_deadlines
 from v2x_gym.model.records import Problem
 from v2x_gym.model.types import Episode, System
 from v2x_gym.simulation.state import (
@@ -44,8 +44,6 @@ class Scripted:
         self.playable = [index for index, p in enumerate(self.problems) if len(p.queue)]
         """The epochs that have a request."""
         self.online, self._lengths = extras.online, lengths or [len(problems)]
-        self.horizon = max(map(_horizon, problems)) if self.online else 1
-        """The most epochs that a hold can cover."""
         self.most_requests = max(len(p.queue) for p in self.problems)
         self.slots = Slots(
             max(p.subtasks.shape[1] - 1 for p in self.problems),
@@ -70,7 +68,7 @@ class Scripted:
     def make_state(self, count: int) -> State:
         """Room for that many episodes."""
         vehicles = max(len(own.subtasks) for own in self.problems)
-        return empty_state(count, self.slots, vehicles, self.horizon)
+        return empty_state(count, self.slots, vehicles, max(map(_horizon, self.problems)))
 
     def advance(self, state: State, shards: Shards) -> None:
         """Bring each world that waits for it to its next epoch with a request."""
@@ -118,7 +116,7 @@ class Scripted:
         status["last_epoch"] = self.last_to_play(last)
         if self.online:
             status["first_epoch"], status["final_epoch"] = self._span(first)
-            pass_epoch(outlook(state, w), True)
+            forget(outlook(state, w))
         self._go_on(state, w, first)
 
     def _go_on(self, state: State, w: int, first: int) -> None:
@@ -127,8 +125,10 @@ class Scripted:
         for epoch in range(first if self.online else playable, playable + 1):
             self._load(state, w, epoch)
             if self.online:
-                pass_epoch(outlook(state, w), False)
-                open_epoch(remainder(state, w), outlook(state, w), status["final_epoch"] - epoch)
+                problem, known = remainder(state, w), outlook(state, w)
+                pass_epoch(known)
+                recall_deadlines(problem.vehicles, known)
+                open_epoch(problem, known, status["final_epoch"] - epoch)
 
     def _load(self, state: State, w: int, epoch: int) -> None:
         problem, status = self.problems[epoch], state.status[w]

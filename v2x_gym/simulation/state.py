@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._jit import inlined, kernel
-from v2x_gym.model.holds import RUNNING, TREND, Outlook, book
+from v2x_gym.model.holds import BOOKED, RUNNING, TREND, Outlook, book
 from v2x_gym.model.objective import Outcome, measure
 from v2x_gym.model.placement import helper_slot, remove_helper
 from v2x_gym.model.records import (
@@ -94,6 +94,7 @@ class State(NamedTuple):
     """Each world's last decision."""
     running: Records
     """Online only: the tasks whose deadline has not passed."""
+    bookings: Records
     systems: Records
     rsus: Records
     vehicles: Records
@@ -129,6 +130,7 @@ def empty_state(count: int, slots: Slots, vehicles: int, horizon: int) -> State:
         np.zeros(count, STATUS),
         np.zeros(count, PLACEMENT),
         np.zeros((count, vehicles * (horizon + 1) * slots.extras.online), RUNNING),
+        np.zeros((count, horizon + 1), BOOKED),
         np.zeros(count, SYSTEM),
         np.zeros((count, slots.rsus), SERVER),
         np.zeros((count, vehicles), VEHICLE),
@@ -153,7 +155,7 @@ def remainder(state: State, w: int) -> Problem:
 
 def outlook(state: State, w: int) -> Outlook:
     """A view of what a world knows of earlier epochs. It is empty unless online."""
-    return Outlook(state.status[w]["trend"], state.running[w])
+    return Outlook(state.status[w]["trend"], state.running[w], state.bookings[w])
 
 
 compiled_remainder, compiled_outlook = inlined(remainder), inlined(outlook)

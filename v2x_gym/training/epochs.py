@@ -11,7 +11,7 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.holds import RUNNING, describe_hold
-from v2x_gym.model.records import V2V, Floats, Problem, Record, Records
+from v2x_gym.model.records import V2V, Floats, Problem, Record, Records, with_queue
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import State, compiled_outlook, compiled_remainder
 from v2x_gym.simulation.views import View
@@ -44,9 +44,7 @@ class EpochVecEnv(SimulatorVecEnv):
 def _pay(state: State, market: Market, placements: Records, holds: Records, paid: Floats) -> None:
     for w in range(len(paid) * (state.running.shape[1] > 0)):
         whole = compiled_remainder(state, w)
-        alone = Problem(
-            whole.system, whole.rsus, whole.vehicles, whole.subtasks, whole.helpers, whole.queue[:1]
-        )
+        alone = with_queue(whole, whole.queue[:1])
         post_by_signs(alone, compiled_outlook(state, w), market)
         describe_hold(alone, placements[w], holds[0])
         paid[w] = _payment_j(alone, market, placements[w], holds[0]) / whole.system.miss_penalty_j

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from v2x_gym.model import records
-from v2x_gym.model.holds import Outlook, task_chance
+from v2x_gym.model.holds import Outlook, running_tasks, task_chance
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Online:
 def online_view(arrays: records.Problem, outlook: Outlook) -> Online:
     """An outlook in the users' terms."""
     trend, holds = outlook.trend, []
-    for task in outlook.running[: trend["running"]]:
+    for task in sorted(running_tasks(outlook), key=lambda task: (-task["age"], task["vehicle"])):
         free_in, upload, epochs = (
             max(int(task[key] - task["age"]), 0) for key in ("due", "upload_epochs", "epochs")
         )

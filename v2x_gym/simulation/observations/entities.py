@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.limits import MAX_RSUS, MAX_VEHICLES
+from v2x_gym.model.limits import MAX_VEHICLES
 from v2x_gym.model.records import Floats
 from v2x_gym.simulation.observations.features import (
     HelperFeatures,
@@ -25,7 +25,13 @@ from v2x_gym.simulation.observations.features import (
 )
 from v2x_gym.simulation.observations.online import ONLINE_NAMES, fill_online
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
+from v2x_gym.simulation.state import (
+    DECIDING,
+    State,
+    Workspace,
+    compiled_outlook,
+    compiled_remainder,
+)
 
 
 class _Entities(NamedTuple):
@@ -55,7 +61,6 @@ class EntitiesObserver:
         requests = slots.requests
         of_request = RequestFeatures._fields + ObjectiveFeatures._fields * slots.extras.objective
         of_system = [*SystemFeatures._fields, *ONLINE_NAMES * slots.extras.online]
-        self._totals = [np.zeros(MAX_RSUS + 1) for _ in simulator.works]
         self.shapes: dict[str, tuple[int, ...]] = {
             "requests": (requests, len(of_request)),
             "request_mask": (requests,),
@@ -85,19 +90,19 @@ class EntitiesObserver:
         """A row for each world under each key; zeros where the episode has ended."""
         count = self._simulator.count
         arrays = {key: np.zeros((count, *shape), np.float32) for key, shape in self.shapes.items()}
-        self._simulator.each(_observe, self._totals, _Entities(**arrays))
+        self._simulator.each(_observe, self._simulator.works, _Entities(**arrays))
         return {key: arrays[key].reshape(count, -1) for key in self.space}
 
 
 @kernel
-def _observe(state: State, totals: Floats, out: _Entities) -> None:
+def _observe(state: State, _work: Workspace, out: _Entities) -> None:
     for w in range(len(state.status)):
         if state.status[w].phase != DECIDING:
             continue
         problem = compiled_remainder(state, w)
         at = put(out.system[w], 0, system_features(problem.system))
         if at < out.system.shape[1]:
-            fill_online(problem, compiled_outlook(state, w), totals, out.system[w], at)
+            fill_online(problem, compiled_outlook(state, w), out.system[w], at)
         for r in range(len(problem.rsus)):
             put(out.rsus[w, r], 0, rsu_features(problem, r))
         for n in range(min(len(problem.queue), out.requests.shape[1])):

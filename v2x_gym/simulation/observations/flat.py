@@ -7,7 +7,6 @@ from gymnasium import spaces
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.holds import Outlook
-from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.objective import measure
 from v2x_gym.model.records import Floats, Ints, Problem
 from v2x_gym.simulation.actions.continuous import decode_helper, decode_rsus
@@ -101,16 +100,10 @@ def feature_names(slots: Slots) -> list[str]:
 
 
 class ExtraWork(NamedTuple):
-    """A workspace, with what the extra groups need."""
+    """A workspace, and the extra groups to fill."""
 
     work: Workspace
     extras: Extras
-    totals: Floats
-
-
-def extra_work(work: Workspace, extras: Extras) -> ExtraWork:
-    """Extend a workspace."""
-    return ExtraWork(work, extras, np.zeros(MAX_RSUS + 1))
 
 
 class FlatObserver:
@@ -124,8 +117,7 @@ class FlatObserver:
         self._simulator, self._size = simulator, len(feature_names(slots))
         self._kernel = _observe_with_extras if any(slots.extras) else _observe
         self._works = [
-            extra_work(work, slots.extras) if any(slots.extras) else work
-            for work in simulator.works
+            ExtraWork(work, slots.extras) if any(slots.extras) else work for work in simulator.works
         ]
         self.space = spaces.Box(-1.0, 1.0, (self._size,), np.float32)
 
@@ -159,7 +151,7 @@ def fill_with_extras(problem: Problem, outlook: Outlook, own: ExtraWork, row: Fl
         weights = squash(problem.system.energy_weight), squash(problem.system.delay_weight / 20)
         at = put(row, at, WeightFeatures(*weights))
         at = put(row, at, objective_features(problem, problem.queue[0]))
-    return fill_online(problem, outlook, own.totals, row, at) if own.extras.online else at
+    return fill_online(problem, outlook, row, at) if own.extras.online else at
 
 
 @kernel

@@ -7,12 +7,11 @@ from gymnasium import spaces
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.placement import helper_slot
-from v2x_gym.model.records import Floats, Problem
+from v2x_gym.model.records import Floats, with_queue
 from v2x_gym.simulation.actions.feasibility import claim
 from v2x_gym.simulation.observations.features import put, squash
 from v2x_gym.simulation.observations.flat import (
     ExtraWork,
-    extra_work,
     feature_names,
     fill_with_extras,
 )
@@ -40,7 +39,7 @@ class JointObserver:
 
     def __init__(self, simulator: Simulator, request_slots: int) -> None:
         self._simulator, self._shape = simulator, (request_slots, len(row_names(simulator.slots)))
-        self._work = extra_work(simulator.works[0], simulator.slots.extras)
+        self._work = ExtraWork(simulator.works[0], simulator.slots.extras)
         self.columns = {"requests": row_names(simulator.slots)}
         self.space = spaces.Box(-1.0, 1.0, (self._shape[0] * self._shape[1],))
 
@@ -56,10 +55,7 @@ class JointObserver:
 def _observe_each(state: State, work: ExtraWork, rows: Floats) -> None:
     whole, claims = compiled_remainder(state, 0), 0.0
     for n in range(min(len(whole.queue), len(rows))):
-        request = whole.queue[n]
-        own = Problem(
-            whole.system, whole.rsus, whole.vehicles, whole.subtasks, whole.helpers, whole.queue[n:]
-        )
+        request, own = whole.queue[n], with_queue(whole, whole.queue[n:])
         at = fill_with_extras(own, compiled_outlook(state, 0), work, rows[n])
         rivals = 0.0
         for earlier in whole.queue[: n if whole.vehicles[request].helpers else 0]:

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.holds import Outlook, add_up_holds, epochs_held, task_chance
+from v2x_gym.model.holds import Outlook, epochs_held, free_sources_in, task_chance
 from v2x_gym.model.records import Floats, Problem
 from v2x_gym.simulation.observations.features import put, squash
 
@@ -39,11 +39,8 @@ ONLINE_NAMES = [f"online.{name}" for name in TrendFeatures._fields] + [
 
 
 @kernel
-def fill_online(problem: Problem, outlook: Outlook, totals: Floats, row: Floats, at: int) -> int:
-    """Write the features at a place in a row, and return the place after them.
-
-    `totals` is working space with more entries than there are RSUs.
-    """
+def fill_online(problem: Problem, outlook: Outlook, row: Floats, at: int) -> int:
+    """Write the features at a place in a row, and return the place after them."""
     system, trend, rsus = problem.system, outlook.trend, len(problem.rsus)
     deadline_s = problem.vehicles[problem.queue[0]].deadline_s
     span = epochs_held(deadline_s, system.epoch_s)
@@ -58,17 +55,17 @@ def fill_online(problem: Problem, outlook: Outlook, totals: Floats, row: Floats,
     at = put(row, at, features)
     for look in range(1, _LOOKS + 1):
         ahead = math.ceil(look * span / (_LOOKS + 1))
-        helpers, freed = add_up_holds(outlook, ahead, totals[: rsus + 1])
+        booked = outlook.bookings[ahead]
         others_hz = others_held_hz = 0.0
         for r in range(1, rsus):
             others_hz += problem.rsus[r].cpu_hz
-            others_held_hz += totals[r]
-        booked = AheadFeatures(
-            subchannels=2 * totals[rsus] / max(system.subchannels, 1) - 1,
-            first_rsu=min(2 * totals[0] / problem.rsus[0].cpu_hz - 1, 1.0),
+            others_held_hz += booked.cpu_hz[r]
+        held = AheadFeatures(
+            subchannels=2 * booked.subchannels / max(system.subchannels, 1) - 1,
+            first_rsu=min(2 * booked.cpu_hz[0] / problem.rsus[0].cpu_hz - 1, 1.0),
             other_rsus=min(2 * others_held_hz / (others_hz + 1e-60) - 1, 1.0),
-            helpers=squash(helpers / 2),
-            free_sources=squash((trend.free_sources + freed) / 16),
+            helpers=squash(booked.helpers / 2),
+            free_sources=squash(free_sources_in(outlook, ahead) / 16),
         )
-        at = put(row, at, booked)
+        at = put(row, at, held)
     return at

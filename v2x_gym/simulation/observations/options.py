@@ -71,10 +71,14 @@ def _size(pending_rows: int) -> int:
     return sum(map(math.prod, _shapes(pending_rows)))
 
 
+def _rows_in(size: int) -> int:
+    return (size - _size(0)) // (_size(1) - _size(0))
+
+
 def split_parts(rows: Any) -> Parts:
     """Views of the parts of an array or tensor of observations, whose size tells its rows."""
     parts, at = [], 0
-    for shape in _shapes((rows.shape[1] - _size(0)) // (_size(1) - _size(0))):
+    for shape in _shapes(_rows_in(rows.shape[1])):
         parts.append(rows[:, at : at + math.prod(shape)].reshape(len(rows), *shape))
         at += math.prod(shape)
     return Parts(*parts)
@@ -89,8 +93,8 @@ def pending_rows_of(space: Any) -> int | None:
     """For how many pending requests a space has rows, if it is that of this observation."""
     if not is_options(space):
         return None
-    rows, rest = divmod(math.prod(space.shape) - _size(0), _size(1) - _size(0))
-    return None if rest else rows
+    size = math.prod(space.shape)
+    return rows if _size(rows := _rows_in(size)) == size else None
 
 
 def name_of(space: Any) -> str:
@@ -176,8 +180,7 @@ def _observe(state: State, work: _Work, rows: Floats) -> None:
         at = put(out.situation[0, 0], 0, situation(problem))
         at = put(out.situation[0, 0], at, objective_features(problem, problem.queue[0]))
         if state.running.shape[1]:
-            known = compiled_outlook(state, w)
-            fill_online(problem, known, work.helper_costs, out.situation[0, 0], at)
+            fill_online(problem, compiled_outlook(state, w), out.situation[0, 0], at)
         scale = _scale(state, w, work.scaled)
         out.situation[0, 0, -1] = log_cost(scale.miss)
         pending, links = describe_pending(

@@ -13,10 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
-from v2x_gym.model.holds import Outlook, add_up_holds, task_chance
+from v2x_gym.model.holds import Outlook, free_sources_in, task_chance
 from v2x_gym.model.limits import MAX_HELD_EPOCHS
 from v2x_gym.model.placement import helper_slot, place_nowhere
-from v2x_gym.model.records import PLACEMENT, RSU, Floats, Problem, Record, Records, record
+from v2x_gym.model.records import (
+    PLACEMENT,
+    RSU,
+    Floats,
+    Problem,
+    Record,
+    Records,
+    record,
+    with_queue,
+)
 from v2x_gym.solvers.online.answers import (
     Calendar,
     Room,
@@ -57,7 +66,6 @@ class Market(NamedTuple):
     """For each epoch ahead, before the helper's own traits."""
     tolls_j: Floats
     """An extra price for each helper's slot. The rule itself posts none."""
-    totals: Floats
     trials: Records
     room: Room
 
@@ -83,7 +91,6 @@ def market_for(problem: Problem, constants: Records | None = None) -> Market:
         Calendar(np.zeros(shape), np.zeros(shape)),
         np.zeros(shape[0]),
         np.zeros(problem.helpers.shape[1]),
-        np.zeros(shape[1]),
         np.zeros(2, PLACEMENT),
         room_for(problem),
     )
@@ -163,15 +170,7 @@ def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
     for _ in range(4 * (waiting > 1)):
         market.calendar.prices[0, rsus], wanted = posted * math.exp(shift), 0.0
         for n in range(asked):
-            own = Problem(
-                problem.system,
-                problem.rsus,
-                problem.vehicles,
-                problem.subtasks,
-                problem.helpers,
-                problem.queue[n:],
-            )
-            buy_cheapest(own, market, trial)
+            buy_cheapest(with_queue(problem, problem.queue[n:]), market, trial)
             wanted += trial.channels * (trial.tier == RSU) * waiting / asked
         shift, step = (
             shift + (step if wanted > problem.system.free_subchannels else -step),
@@ -206,9 +205,8 @@ def post_by_signs(problem: Problem, outlook: Outlook, market: Market) -> None:
         )
 
     for ahead in range(1, span):
-        totals = market.totals[: rsus + 1]
-        helpers, freed = add_up_holds(outlook, ahead, totals)
-        arrivals = (task_chance(trend) + 0.02 / span) * (trend.free_sources + freed + 0.5) * span
+        held, sources = outlook.bookings[ahead], free_sources_in(outlook, ahead)
+        arrivals = (task_chance(trend) + 0.02 / span) * (sources + 0.5) * span
         signs = (
             math.log(arrivals / 16),
             ahead / span,
@@ -217,15 +215,15 @@ def post_by_signs(problem: Problem, outlook: Outlook, market: Market) -> None:
         )
         # Nothing arrives after the episode's end, so what is free at its end stays free.
         scale = 5 / span * (ahead <= trend.epochs_left)
-        booked = totals[rsus] / subchannels
+        booked = held.subchannels / subchannels
         prices[ahead, rsus] = scale * _later(constants.band_later, booked, *signs) / subchannels
         market.helper_prices[ahead] = (
             scale
             * system.miss_penalty_j
-            * _later(constants.helper_later, helpers / (helpers + 4), *signs)
+            * _later(constants.helper_later, held.helpers / (held.helpers + 4), *signs)
         )
         for r in range(rsus):
-            booked = totals[r] / problem.rsus[r].cpu_hz
+            booked = held.cpu_hz[r] / problem.rsus[r].cpu_hz
             prices[ahead, r] = scale * _later(constants.rsu_later, booked, *signs)
 
     for ahead in range(span):

@@ -138,6 +138,9 @@ def figures(table, **settings):
         ({"speed": 3.6}, "speed is in km/h"),
         ({"speed": 1 / 0.44704}, "speed is in mph"),
         ({"speed": 1 / 0.3048}, "speed is in ft/s"),
+        ({"speed": 3600 / 1852}, "speed is in kn"),
+        ({"speed": 100}, "speed is in cm/s"),
+        ({"time": 100}, "100 frames a second"),
         ({"time": 1000}, "time is in ms"),
         ({"time": 25}, "25 frames a second"),
         ({"x": 100, "y": 100}, "x and y are in cm"),
@@ -176,7 +179,10 @@ def test_a_frame_counter_without_speeds_needs_its_rate():
 
 def test_who_is_a_vehicle():
     assert all(
-        map(is_vehicle, ["", "moped", "Motor Bike", "motorcyclist", "vehicle.construction", "bus"])
+        map(
+            is_vehicle,
+            ["", "moped", "Motor Bike", "motorcyclist", "vehicle.construction", "light_truck"],
+        )
     )
     others = [
         "DEFAULT_PEDTYPE",
@@ -184,8 +190,66 @@ def test_who_is_a_vehicle():
         "Cyclist",
         "riderless_bicycle",
         "TrafficCone",
+        "movable_object.trafficcone",
+        "traffic.traffic_light",
+        "e-scooter",
+        "construction",
+        "DEFAULT_CONTAINERTYPE",
     ]
     assert not any(map(is_vehicle, others))
+
+
+def with_walkers(**kinds):
+    """The cars and three walkers. Each new column has a car's value and a walker's."""
+    k, time = np.divmod(np.arange(30), 10)
+    walkers = {"time": time, "id": 9 + k, "x": 50 + 5 * k + 1.2 * time, "y": 0 * k + 9}
+    table = {key: np.append(cars()[key], own) for key, own in walkers.items()}
+    return table | {name: np.repeat(values, [40, 30]) for name, values in kinds.items()}
+
+
+@pytest.mark.parametrize("name", ["ObjectType", "category_name", "actor_type", "kind", "road_user"])
+def test_any_column_of_types_leaves_walkers_out(name):
+    table = with_walkers(type=["dynamic"] * 2, lane_type=["bike"] * 2, **{name: ["car", "walker"]})
+    tracks = read_tracks(Trace(path=table))
+    assert (tracks.ids, [*tracks.skipped.values()]) == (list("0123"), [30])
+
+
+def test_walkers_that_no_known_column_names_get_a_warning_whose_remedy_works():
+    table = with_walkers(object_type=[1, 3], what=["car", "person"])
+    with pytest.warns(v2x_gym.InputWarning, match="3 of its 7 vehicles move at walking pace"):
+        read_tracks(Trace(path=table))
+    assert figures(table, columns={"type": "what"}) == [9, 23, 252]
+
+
+@pytest.mark.parametrize("per_s", [1, 1e3, 1e6, 1e9])
+def test_unix_times_show_their_unit_by_their_size(per_s):
+    table = cars(speed="unused", id="trackId", x="xCenter")
+    assert figures(table | {"time": per_s * (1.6e9 + table["time"])}) == [9, 23, 252]
+
+
+def test_a_clock_without_colons_gets_a_warning():
+    table = cars()
+    table["time"] += 120055 + 40 * (table["time"] > 4)
+    with pytest.warns(v2x_gym.InputWarning, match="hhmmss"):
+        figures(table)
+
+
+def test_days_whose_clocks_overlap_are_not_laid_over_each_other():
+    table = cars()
+    table["date"] = np.where(table["id"] < 3, "2020-01-01", "2020-01-02")
+    with pytest.warns(v2x_gym.InputWarning, match="mixes 2 recordings"):
+        assert read_tracks(Trace(path=table)).ids == list("012")
+    assert read_tracks(Trace(path=table, recording=1)).ids == ["3"]
+    for time in (table["time"] + 1.6e9, table["time"] + 10 * (table["id"] == 3)):
+        assert read_tracks(Trace(path=table | {"time": time})).ids == list("0123")
+
+
+def test_positions_replace_impossible_speeds():
+    spiked = cars()
+    spiked["speed"][13] = 999
+    for table, count in ((spiked, 1), (cars(speed=0), 40)):
+        assert figures(table) == [9, 23, 252]
+        assert [*read_tracks(Trace(path=table)).skipped.values()] == [count]
 
 
 def test_tables_in_memory_give_the_episodes_of_a_file(tmp_path):

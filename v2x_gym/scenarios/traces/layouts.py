@@ -22,21 +22,24 @@ _DEGREES = {"x": ("lon", "lng", "long", "longitude"), "y": ("lat", "latitude")}
 _SPELLINGS = {
     "time": ("time", "t", "timestamp", "timestep", "frame", "frame_id"),
     "id": ("id", "vehicle_id", "vehicle", "veh_id", "track_id"),
-    "x": ("x", "pos_x", "position_x", *_DEGREES["x"]),
-    "y": ("y", "pos_y", "position_y", *_DEGREES["y"]),
+    "x": ("x", "pos_x", "position_x", "x_center", "center_x", *_DEGREES["x"]),
+    "y": ("y", "pos_y", "position_y", "y_center", "center_y", *_DEGREES["y"]),
     "speed": ("speed", "v", "velocity"),
-    "vx": ("vx", "v_x", "vel_x", "velocity_x", "x_velocity", "xvelocity"),
-    "vy": ("vy", "v_y", "vel_y", "velocity_y", "y_velocity", "yvelocity"),
-    "type": (
-        *("object_type", "agent_type", "obj_type", "vehicle_type", "object_class", "vclass"),
-        *("type", "class", "category", "label"),
-    ),
+    "vx": ("vx", "v_x", "vel_x", "velocity_x", "x_velocity"),
+    "vy": ("vy", "v_y", "vel_y", "velocity_y", "y_velocity"),
+    "recording": ("recording_id", "scenario_id", "scene_id", "case_id", "run_id", "date", "day"),
     "lane": ("lane", "vehicle_lane"),
     "edge": ("edge", "vehicle_edge"),
 }
+_TYPE = re.compile(
+    r"(obj|object|agent|actor|v|veh|vehicle|track|target|entity|participant|(road)?user|travel)?"
+    r"(type|class|category|label|kind|mode)(name|id)?|roaduser"
+)
+"""A column that says what something is. `road_type` and `leader_class` speak of other things."""
 _LENGTHS = {unit: unit for unit in (*METRES, "deg")} | {"feet": "ft", "meters": "m", "metres": "m"}
 _SPEEDS = dict.fromkeys(("mps", "ms", "m"), "m/s") | dict.fromkeys(("kmh", "kph", "kmph"), "km/h")
-_SPEEDS |= dict.fromkeys(("fts", "fps", "ft"), "ft/s") | {"mph": "mph"}
+_SPEEDS |= dict.fromkeys(("fts", "fps", "ft"), "ft/s") | {"mph": "mph", "cms": "cm/s"}
+_SPEEDS |= dict.fromkeys(("kn", "kt", "knots"), "kn")
 _UNITS = {
     "time": {unit: unit for unit in SECONDS} | {"sec": "s", "seconds": "s"},
     **dict.fromkeys(("x", "y"), _LENGTHS),
@@ -69,7 +72,7 @@ _KNOWN = (
             "y": "local_y",
             "speed": "v_vel",
         }
-        | {"frame": "frame_id", "location": "location"},
+        | {"frame": "frame_id", "recording": "location"},
         ("id", "x", "y"),
         {"time": "ms", "position": "ft", "speed": "ft/s"},
     ),
@@ -104,6 +107,11 @@ def column_names(keys: list[str], named: Columns) -> list[str] | None:
     return keys if layout_of(keys, named) else None
 
 
+def is_text(role: str) -> bool:
+    """Whether a role's cells are names."""
+    return role.startswith("type") or role in ("id", "lane", "edge", "recording")
+
+
 def is_data(keys: list[str]) -> bool:
     """Whether a line's cells are values. pandas writes the header 0, 1, 2 for unnamed columns."""
     counting = [key for key in keys if key] == [str(at) for at in range(sum(map(bool, keys)))]
@@ -118,6 +126,9 @@ def layout_of(keys: list[str], named: Columns) -> Layout | None:
     )
     usual = {role: _find(keys, role, [stem]) for role, stem in known.roles.items()}
     found = {role: _find(keys, role, spellings) for role, spellings in _SPELLINGS.items()}
+    if known.format != NGSIM and named.type is None:
+        types = (key for key in keys if _TYPE.fullmatch(key.replace("_", "")))
+        found |= {f"type{at}": key for at, key in enumerate(types)}
     roles = {role: key for role, key in [*found.items(), *usual.items()] if key}
     for role, name in named:
         if name is not None:
@@ -126,6 +137,8 @@ def layout_of(keys: list[str], named: Columns) -> Layout | None:
             roles[role] = keys[int(key)] if by_number else key
     if not (set(NEEDED) <= roles.keys() and set(roles.values()) <= set(keys)):
         return None
+    taken = {roles[role] for role in NEEDED}
+    roles = {role: key for role, key in roles.items() if role in NEEDED or key not in taken}
     for role in ("vx", "vy") if "speed" in roles or not {"vx", "vy"} <= roles.keys() else ():
         roles.pop(role, None)
 
@@ -148,7 +161,9 @@ def layout_of(keys: list[str], named: Columns) -> Layout | None:
 
 
 def _find(keys: list[str], role: str, stems: Sequence[str]) -> str | None:
-    return next((key for stem in stems for key in keys if _split(key, role)[0] == stem), None)
+    """The column of the first stem that has one. `trackId` is the same as `track_id`."""
+    by_stem = {_split(key, role)[0].replace("_", ""): key for key in reversed(keys)}
+    return next(filter(None, (by_stem.get(stem.replace("_", "")) for stem in stems)), None)
 
 
 def _split(key: str, role: str) -> tuple[str, str | None]:

@@ -14,11 +14,15 @@ from v2x_gym._errors import InputError
 
 MAX_BYTES = 64 * 2**30
 MAX_RECORDS = 100_000_000
+UNIX_TIMES_S = (6e8, 4e9)
+"""From 1989 to 2096."""
 NOT_VEHICLES = "records of pedestrians, cyclists and static objects"
 
 _OTHERS = re.compile(
-    r"(ped(estrian)?|person|people|human|walker|(bi|tri)?cycl(e|ist)|biker?|skater|wheelchair"
-    r"|stroller|animal|static|background|cone|barrier|barrel|bollard|sign|obstacle|debris)(s|type)?"
+    r"\b(ped(estrian)?|person|people|human|walk(er|ing)?|foot|vru|(bi|tri)?cycl(e|ist|ing)|biker?"
+    r"|rider|e ?scooter|skater|wheelchair|stroller|animal|static|background|barrier|barrel|bollard"
+    r"|(traffic)?(cone|sign)|traffic ?light|pole|tree|building|obstacle|debris"
+    r"|(movable|generic) object|^construction$|default container)(s|type)?\b"
 )
 
 
@@ -77,8 +81,4 @@ def clock_s(text: str) -> float:
 def is_vehicle(kind: str) -> bool:
     """Whether a type such as `DEFAULT_PEDTYPE` or `vehicle.car` may be a motor vehicle."""
     words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind).lower())
-    if any(word.startswith("motor") for word in words):
-        return True
-    return words not in (["construction"], ["default", "containertype"]) and not any(
-        map(_OTHERS.fullmatch, words)
-    )
+    return any(word.startswith("motor") for word in words) or not _OTHERS.search(" ".join(words))

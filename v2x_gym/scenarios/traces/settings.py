@@ -18,9 +18,10 @@ from v2x_gym.model.validation import (
 )
 from v2x_gym.scenarios.traces.in_memory import is_table, store_table
 
-SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0}
-METRES = {"m": 1.0, "cm": 0.01, "km": 1000.0, "ft": 0.3048}
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+METRES = {"m": 1.0, "cm": 0.01, "mm": 1e-3, "km": 1000.0, "ft": 0.3048}
 METRES_PER_SECOND = {"m/s": 1.0, "km/h": 1 / 3.6, "ft/s": 0.3048, "mph": 0.44704}
+METRES_PER_SECOND |= {"kn": 1852 / 3600, "cm/s": 0.01}
 
 _Lower = BeforeValidator(lower_case)
 
@@ -39,9 +40,9 @@ class Columns(Validated):
 class Units(Validated):
     """The units of a trace, where they are not the format's own. Degrees are longitude in x."""
 
-    time: Annotated[Literal["s", "ms", "us", "ns", "min"] | None, _Lower] = None
-    position: Annotated[Literal["m", "cm", "km", "ft", "deg"] | None, _Lower] = None
-    speed: Annotated[Literal["m/s", "km/h", "ft/s", "mph"] | None, _Lower] = None
+    time: Annotated[Literal["s", "ms", "us", "ns", "min", "h"] | None, _Lower] = None
+    position: Annotated[Literal["m", "cm", "mm", "km", "ft", "deg"] | None, _Lower] = None
+    speed: Annotated[Literal["m/s", "km/h", "ft/s", "mph", "kn", "cm/s"] | None, _Lower] = None
     frames_per_s: Annotated[NonNegative, Field(gt=0)] | None = None
 
 
@@ -52,7 +53,7 @@ class Trace(Validated):
     columns: Columns = Field(default_factory=Columns)
     units: Units = Field(default_factory=Units)
     recording: Count | None = None
-    """Which of an NGSIM export's recordings to use, counted from the largest."""
+    """Which of a table's recordings to use, counted from the largest."""
     rsu: tuple[Number, Number] | None = None
     """Where the antenna stands, in the file's own coordinates."""
     span_s: tuple[NonNegative, NonNegative] | None = None

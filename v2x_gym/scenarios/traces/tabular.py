@@ -19,12 +19,12 @@ from v2x_gym.scenarios.traces.layouts import (
     Layout,
     column_names,
     is_data,
+    is_text,
     layout_of,
 )
 from v2x_gym.scenarios.traces.raw import Raw, clock_s
 from v2x_gym.scenarios.traces.settings import Trace
 
-_TEXT_ROLES = ("id", "type", "lane", "edge", "location")
 _POINT = re.compile(r'"?POINT ?\((\S+) +([^\s)]+)\)"?', re.IGNORECASE)
 _OWN_WAY = "In Python, trace= also takes a DataFrame that you have read yourself"
 _REMEDY = f"Name other columns like --trace-option columns.x=NAME. {_OWN_WAY}"
@@ -66,10 +66,10 @@ def read_parquet(trace: Trace, report: Report) -> Raw:
     arrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
 
     def as_array(role: str, column: Any) -> Any:
-        if role in _TEXT_ROLES or arrow.types.is_time(column.type):
+        if is_text(role) or arrow.types.is_time(column.type):
             column = column.cast(arrow.string())
-        is_text = "string" in str(column.type)
-        return (column.cast(arrow.string()).fill_null("") if is_text else column).to_numpy(
+        has_text = "string" in str(column.type)
+        return (column.cast(arrow.string()).fill_null("") if has_text else column).to_numpy(
             zero_copy_only=False
         )
 
@@ -116,7 +116,7 @@ def _read_columns(
     names = {role: written[key] for role, key in layout.roles.items()}
 
     def converted(role: str, column: Any) -> Any:
-        if role in _TEXT_ROLES:
+        if is_text(role):
             return np.where(column != column, "", column.astype(str)).astype(object)  # NaN is none
         if column.dtype.kind in "Mm":
             layout.units["time"] = "s"
@@ -150,7 +150,7 @@ def _wanted(trace: Trace) -> str:
 
 def _batch(table: Table, layout: Layout, chunk: Chunk) -> Batch:
     roles, batch = dict(layout.roles), {}
-    for role in set(roles) & set(_TEXT_ROLES):
+    for role in filter(is_text, layout.roles):
         batch[role] = np.array([cell.strip() for cell in chunk.cells[roles.pop(role)]], object)
     if ":" in chunk.cells[roles["time"]][0]:
         name = roles.pop("time")

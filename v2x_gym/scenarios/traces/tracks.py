@@ -18,9 +18,9 @@ from v2x_gym.scenarios.traces.raw import MAX_BYTES, Raw
 from v2x_gym.scenarios.traces.settings import Trace
 from v2x_gym.scenarios.traces.sumo_xml import read_xml
 from v2x_gym.scenarios.traces.tabular import read_parquet, read_stored_table, read_text_table
-from v2x_gym.scenarios.traces.units import settle_units
+from v2x_gym.scenarios.traces.units import USUAL_MPS, settle_units
 
-_FASTEST_MPS, _USUAL_MPS = 150.0, (3.0, 60.0)
+_FASTEST_MPS, _WALK_MPS = 150.0, (0.5, 2.5)
 _LONGEST_GAP = 3.5
 """A vehicle is absent between two records that lie more than this many usual steps apart."""
 _QUIET_BELOW_BYTES = 20 * 2**20
@@ -112,10 +112,9 @@ def _read(trace: Trace, head: bytes, report: Report) -> Raw:
 
 def _tidy(raw: Raw, trace: Trace) -> Tracks:
     ids, vehicle, time, xy, speed = _ordered(raw)
-    time -= time.min()
     joined = np.diff(vehicle) == 0
     seconds, origin, scale, mps = settle_units(raw, trace.units, time, xy, speed, joined)
-    time, speed = (time * seconds).round(6), np.abs(speed) * mps
+    time, speed = ((time - time.min()) * seconds).round(6), np.abs(speed) * mps
 
     steps_s = np.diff(time)
     if joined.any():
@@ -129,11 +128,16 @@ def _tidy(raw: Raw, trace: Trace) -> Tracks:
     if jumps.sum() > joined.sum() / 2:
         raise InputError(
             f"{raw.path}: most vehicles move faster than {_FASTEST_MPS:g} m/s; "
-            "set the trace's units"
+            "set the trace's units, or convert its columns in Python and pass a DataFrame"
         )
     raw.skipped[f"jumps faster than {_FASTEST_MPS:g} m/s"] = int(jumps.sum())
     joined &= ~jumps
-    _check_pace(raw.path, vehicle[:-1][joined], moved_m[joined] / np.maximum(steps_s[joined], 1e-6))
+    legs_mps = moved_m[joined] / np.maximum(steps_s[joined], 1e-6)
+    _check_pace(raw.path, vehicle[:-1][joined], legs_mps)
+    never_filled = not speed.any() and bool((legs_mps > _WALK_MPS[1]).any())
+    unusable = (speed > _FASTEST_MPS) | never_filled
+    raw.skipped["impossible speeds, which the positions replace"] = int(unusable.sum())
+    speed[unusable] = np.nan
     skipped = {what: count for what, count in raw.skipped.items() if count}
     return Tracks(
         raw.format,
@@ -178,13 +182,22 @@ def _ordered(raw: Raw) -> tuple[list[str], Ints, Floats, Floats, Floats]:
 
 
 def _check_pace(path: str, vehicle: Ints, speeds_mps: Floats) -> None:
-    """Warn if the quicker vehicles' mean speeds are not those of road traffic."""
-    legs = np.bincount(vehicle)
-    if legs.any():
-        quick_mps = np.percentile(np.bincount(vehicle, speeds_mps)[legs > 0] / legs[legs > 0], 90)
-        if not _USUAL_MPS[0] <= quick_mps <= _USUAL_MPS[1]:
-            pace = "slow" if quick_mps < _USUAL_MPS[0] else "fast"
-            warn(
-                f"{path}: its quicker vehicles move at {quick_mps:.2g} m/s, which is very {pace} "
-                "for traffic; check the trace's units and columns"
-            )
+    """Warn if the vehicles' speeds are not those of road traffic."""
+    if not len(vehicle):
+        return
+    _, first, legs = np.unique(vehicle, return_index=True, return_counts=True)
+    mean_mps = np.add.reduceat(speeds_mps, first) / legs
+    quick_mps, top_mps = np.percentile(mean_mps, 90), np.maximum.reduceat(speeds_mps, first)
+    walkers = np.count_nonzero((mean_mps > _WALK_MPS[0]) & (top_mps < _WALK_MPS[1]) & (legs > 2))
+    if not USUAL_MPS[0] <= quick_mps <= USUAL_MPS[1]:
+        pace = "slow" if quick_mps < USUAL_MPS[0] else "fast"
+        warn(
+            f"{path}: its quicker vehicles move at {quick_mps:.2g} m/s, which is very {pace} "
+            "for traffic; check the trace's units and columns"
+        )
+    elif walkers > max(len(legs) / 10, 1):
+        warn(
+            f"{path}: {walkers} of its {len(legs)} vehicles move at walking pace. If they are "
+            "pedestrians, set the trace's columns.type to a column that says so in words, "
+            "or remove their rows"
+        )

@@ -9,8 +9,11 @@ import numpy as np
 from v2x_gym._errors import InputError, warn
 from v2x_gym.model.records import Floats
 from v2x_gym.scenarios.traces.layouts import DEGREES_BY_NAME, FRAMES, STEPS
-from v2x_gym.scenarios.traces.raw import Raw
+from v2x_gym.scenarios.traces.raw import UNIX_TIMES_S, Raw
 from v2x_gym.scenarios.traces.settings import METRES, METRES_PER_SECOND, SECONDS, Units
+
+USUAL_MPS = (3.0, 60.0)
+"""For the quicker vehicles of road traffic."""
 
 _EQUATOR_M, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694380e-3  # WGS 84
 _FRAME_RATES = (2, 2.5, 5, 10, 12.5, 15, 20, 24, 25, 30, 50, 60, 100)
@@ -40,6 +43,11 @@ def settle_units(
     raw: Raw, chosen: Units, time: Floats, xy: Floats, speed: Floats, joined: Any
 ) -> Scales:
     """The user's units win, then the file's. One that is not the user's may be put right."""
+    if not raw.units.get("time") and not chosen.time and _is_clock_in_digits(time):
+        warn(
+            f"{raw.path}: its times look like hhmmss without colons, but are read as a count. "
+            "If so, write them as hh:mm:ss or ISO dates; if not, set the trace's units.time"
+        )
     at = np.flatnonzero(joined)
     at = at[:: len(at) // _SAMPLES + 1]
     legs = Legs(time[at + 1] - time[at], xy[at + 1] - xy[at], np.abs(speed[at] + speed[at + 1]) / 2)
@@ -50,7 +58,7 @@ def settle_units(
         units["time"] = own["time"] = rate
     counter = units.pop("time") if units.get("time") in (FRAMES, STEPS) else None
     assumed = [quantity for quantity in _QUANTITIES if quantity not in units]
-    units = {"time": "s", "speed": "m/s"} | units
+    units = {"time": "s" if counter else _unit_of_dates(time), "speed": "m/s"} | units
     units["position"] = _position_unit(raw, units.get("position"), middle, legs, units)
     if counter and (legs.time % 1).any():  # no counter has fractions
         counter = None
@@ -66,7 +74,8 @@ def settle_units(
         doubted = (
             ["time"] if counter else [*assumed, *(key for key in _QUANTITIES if key not in own)]
         )
-        for quantity, unit in _explanations(raw, legs, units, middle, doubted, bool(counter)):
+        found = _explanations(raw, legs, units, middle, doubted, bool(counter))
+        for quantity, unit in sorted(found, key=lambda own: _is_odd(legs, units | dict([own]))):
             warn(
                 f"{raw.path}: its speeds and positions agree only if {_words(quantity, unit)}, "
                 "so it is read that way; set the trace's units to choose otherwise"
@@ -81,6 +90,22 @@ def settle_units(
                 )
     raw.assumed += [_words(quantity, units[quantity]) for quantity in assumed]
     return _scales(raw, units, middle)
+
+
+def _is_clock_in_digits(time: Floats) -> bool:
+    """Then the last two digits jump from 59 to 00, which those of a count do not."""
+    if not 0 <= time.min() <= time.max() < 1e15:
+        return False
+    minutes, seconds = np.divmod(time, 100)
+    plausible = (seconds < 60).all() and (minutes % 100 < 60).all()
+    return bool(plausible and np.ptp(minutes) > 0 and len(np.unique(seconds // 1)) > 6)
+
+
+def _unit_of_dates(time: Floats) -> str:
+    """The unit in which times are Unix times of our day, or else seconds."""
+    earliest_s, latest_s = UNIX_TIMES_S
+    fitting = (own for own in ("ms", "us", "ns") if earliest_s < time[0] * SECONDS[own] < latest_s)
+    return next(fitting, "s")
 
 
 def _position_unit(
@@ -129,6 +154,12 @@ def _explanations(
             yield quantity, best
     if counts:
         yield "time", float(f"{1 / (_ratio(legs, _scales(raw, units, middle)) or 1):.3g}")
+
+
+def _is_odd(legs: Legs, units: dict[str, Any]) -> bool:
+    """Whether the given speeds are not those of road traffic."""
+    quick_mps = np.nanpercentile(legs.speed, 90) * METRES_PER_SECOND[units["speed"]]
+    return not USUAL_MPS[0] <= quick_mps <= USUAL_MPS[1]
 
 
 def _ratio(legs: Legs, scales: Scales) -> float | None:

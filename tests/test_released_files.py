@@ -23,6 +23,18 @@ PINNED = {
     "trace": ("V2XMEC-v0", {"trace": ROOT / "eval/traces/highway.xml.gz"}),
     "V2XMECOffload-v0": ("V2XMECOffload-v0", {}),
     "V2XMECJoint-v0": ("V2XMECJoint-v0", {"epochs": 2}),
+    "delay": ("V2XMEC-v0", {"scenario": "delay"}),
+    "nr-v2x": ("V2XMEC-v0", {"scenario": "nr-v2x"}),
+    "online": ("V2XMEC-v0", {"scenario": "online"}),
+    "online entities": ("V2XMEC-v0", {"scenario": "online", "observation": "entities"}),
+    "V2XMECOptions-v0": ("V2XMECOptions-v0", {}),
+    "scaled-options": ("V2XMECOptions-v0", {"observation": "scaled-options"}),
+    "prices": ("V2XMECOptions-v0", {"scenario": "online", "action": "prices"}),
+}
+TRAJECTORIES = {
+    key: pinned
+    for path in SAVED.glob("trajectories*.json")
+    for key, pinned in json.loads(path.read_text()).items()
 }
 
 
@@ -52,10 +64,7 @@ def signatures():
 @pytest.mark.parametrize("key", PINNED)
 def test_spaces_and_seeded_trajectories_never_change(key):
     """If this fails, the change needs a new environment id. Do not record the file again."""
-    pinned, now = (
-        json.loads((SAVED / "trajectories.json").read_text())[key],
-        trajectory(*PINNED[key]),
-    )
+    pinned, now = TRAJECTORIES[key], trajectory(*PINNED[key])
     assert now["spaces"] == pinned["spaces"]
     assert np.array(now["steps"]) == pytest.approx(np.array(pinned["steps"]), abs=2e-5)
 

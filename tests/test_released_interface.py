@@ -1,4 +1,4 @@
-"""What release 0.1.0 offered. A later release may add to it, and may take nothing away."""
+"""What each release offered. A later release may add to it, and may take nothing away."""
 
 import contextlib
 import inspect
@@ -19,6 +19,7 @@ EPISODE, DECISIONS = SAVED / "episode-1.json", SAVED / "decisions-1.json"
 COMPARE = ["compare", "enm", "analytic", "--episodes", 2]
 PRINTS_JSON = {
     "compare": COMPARE,
+    "sweep": ["sweep", "enm", "--vary", "vehicles=9,12", "--episodes", 2],
     "solve": ["solve", EPISODE],
     "score": ["score", EPISODE, DECISIONS],
     "inspect scenario": ["inspect", "3gpp"],
@@ -140,7 +141,7 @@ def costs_j(policy):
     }
 
 
-RELEASED = json.loads((SAVED / "interface-0.1.0.json").read_text())
+RELEASED = [json.loads(path.read_text()) for path in sorted(SAVED.glob("interface-*.json"))]
 NOW_BY_SCENARIO = {"--reference=optimal", "* reference='optimal'", "--epochs=1", "* epochs=1"}
 """Defaults that are the same as before, except in online scenarios."""
 COSTS_J = json.loads((SAVED / "policy-costs-0.1.0.json").read_text())
@@ -149,8 +150,9 @@ COSTS_J = json.loads((SAVED / "policy-costs-0.1.0.json").read_text())
 @pytest.mark.parametrize("part", PARTS)
 def test_nothing_that_was_released_is_gone(part):
     now = PARTS[part]()
-    gone = {key: set(entries) - set(now.get(key, ())) for key, entries in RELEASED[part].items()}
-    assert {key: entries for key, entries in gone.items() if entries - NOW_BY_SCENARIO} == {}
+    for release in RELEASED:
+        gone = {key: set(entries) - set(now.get(key, ())) for key, entries in release[part].items()}
+        assert {key: entries for key, entries in gone.items() if entries - NOW_BY_SCENARIO} == {}
 
 
 @pytest.mark.parametrize("policy", COSTS_J)
@@ -165,10 +167,10 @@ def test_a_released_policy_costs_what_it_did(policy):
             assert now_j == pytest.approx(released_j, tolerance), preset
 
 
-@pytest.mark.parametrize("preset", TRAFFIC)
-def test_a_released_preset_keeps_its_settings(preset):
-    saved = json.loads((SAVED / "presets-0.1.0.json").read_text())[preset]
-    assert v2x_gym.load_scenario(preset) == v2x_gym.load_scenario(saved)
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_released_presets_keep_their_settings(release):
+    for preset, saved in json.loads((SAVED / f"presets-{release}.json").read_text()).items():
+        assert v2x_gym.load_scenario(preset) == v2x_gym.load_scenario(saved)
 
 
 def test_a_saved_comparison_repeats():

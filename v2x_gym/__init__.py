@@ -9,6 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from v2x_gym._errors import InputError, InputWarning, InvalidDecisionError, MissingExtraError
+from v2x_gym._version import __version__ as __version__
 from v2x_gym.envs.registry import register_forms
 
 if TYPE_CHECKING:
@@ -43,8 +44,6 @@ if TYPE_CHECKING:
     from v2x_gym.simulation.recording import record as record
     from v2x_gym.training.runs import train as train
     from v2x_gym.training.vec_env import make_vec_env as make_vec_env
-
-__version__ = "0.1.0"
 
 _HOMES = {
     "Choice": "model.types",

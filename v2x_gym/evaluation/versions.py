@@ -4,7 +4,7 @@ import functools
 import platform
 from importlib import metadata
 
-import v2x_gym
+from v2x_gym._version import __version__
 
 _LIBRARIES = ("gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")
 
@@ -12,5 +12,5 @@ _LIBRARIES = ("gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torc
 @functools.cache
 def versions() -> dict[str, str]:
     """Of this package, of Python, and of the libraries that can change a figure."""
-    own = {"v2x-gym": v2x_gym.__version__, "python": platform.python_version()}
+    own = {"v2x-gym": __version__, "python": platform.python_version()}
     return own | {name: metadata.version(name) for name in _LIBRARIES}

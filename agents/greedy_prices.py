@@ -53,10 +53,8 @@ class GreedyPrices:
 
     def rsu_offers(self, seen: dict[str, float]) -> list[tuple[float, np.ndarray]]:
         # How much of the free band the later requests would fill if they only uploaded.
-        sure, possible = (
-            ratio(seen["later.unhelped_band_need"]) / 8,
-            ratio(seen["later.band_need"]) / 4,
-        )
+        sure = ratio(seen["later.unhelped_band_need"]) / 8
+        possible = ratio(seen["later.band_need"]) / 4
         need = sure + EXPECTED_NEED * max(possible - sure, 0.0)
         unhelped, later = 2 * ratio(seen["later.unhelped"]), 4 * ratio(seen["later.requests"])
         need *= unhelped + EXPECTED_NEED * (later - unhelped)  # each gets only its part of the band

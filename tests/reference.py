@@ -109,10 +109,8 @@ def least_cost(system, chains, accuracy=1e-12):
             band_hz = chain["band_hz"] or next(values)
             if not chain["band_hz"]:
                 held[None] = (held.get(None, (0,))[0] + band_hz, total_hz)
-            exponent, snr_per_w = (
-                chain["nats"] / (upload_s * band_hz),
-                chain["gain"] / (noise * band_hz),
-            )
+            exponent = chain["nats"] / (upload_s * band_hz)
+            snr_per_w = chain["gain"] / (noise * band_hz)
             power_w = math.expm1(min(exponent, 60)) / snr_per_w
             energy_j += chain["request"].weight * power_w * upload_s + chain["wire_j"]
             delay_s = upload_s

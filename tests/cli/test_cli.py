@@ -5,6 +5,7 @@ import pytest
 from helpers import case
 
 import v2x_gym
+from v2x_gym.scenarios.presets import PRESETS
 
 
 def test_record_solve_and_score_agree(command, tmp_path):
@@ -12,10 +13,8 @@ def test_record_solve_and_score_agree(command, tmp_path):
     assert command("record", "--out", episode, "--epochs", 3, "--seed", 2)[0] == 0
     status, printed, _ = command("solve", episode, "--policy", "optimal", "--json")
     decisions.write_text(printed)
-    solved, scored = (
-        json.loads(printed),
-        json.loads(command("score", episode, decisions, "--json")[1]),
-    )
+    solved = json.loads(printed)
+    scored = json.loads(command("score", episode, decisions, "--json")[1])
     assert (status, len(solved["epochs"])) == (0, 3)
     for one, other in zip(solved["epochs"], scored["epochs"], strict=True):
         assert one["lower_bound_j"] <= one["cost_j"] == pytest.approx(other["cost_j"], 1e-12)
@@ -164,3 +163,7 @@ def test_set_changes_the_scenario_of_each_command(command, tmp_path):
     inspected = json.loads(command("inspect", *flags[1:], "--json")[1])
     assert inspected["settings"] == compared["settings"]["scenario"]
     assert inspected["settings"]["task_probability"] == 0.75
+
+
+def test_the_help_names_every_preset(command):
+    assert all(name in command("compare", "--help")[1] for name in PRESETS)

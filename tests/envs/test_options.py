@@ -31,10 +31,8 @@ def test_the_checkers_have_no_warning_and_the_environment_pickles(action):
 
 @given(episodes(), st.integers(0, 1000))
 def test_any_action_gives_a_valid_decision_and_an_observation_in_bounds(episode, seed):
-    env, rng = (
-        gym.make(OPTIONS, episode=episode, render_mode="rgb_array").unwrapped,
-        np.random.default_rng(seed),
-    )
+    env = gym.make(OPTIONS, episode=episode, render_mode="rgb_array").unwrapped
+    rng = np.random.default_rng(seed)
     size = env.action_space.shape
     steps = play(
         env,
@@ -50,10 +48,8 @@ def test_any_action_gives_a_valid_decision_and_an_observation_in_bounds(episode,
 
 def test_each_listed_option_costs_what_its_row_says():
     env = gym.make(OPTIONS, episode=small_episode(), action="discrete").unwrapped
-    rows, columns = (
-        env.split_observation(env.reset()[0])["options"],
-        env.observation_columns["options"],
-    )
+    rows = env.split_observation(env.reset()[0])["options"]
+    columns = env.observation_columns["options"]
     listed = env.action_masks()
     assert listed.tolist() == (rows[:, columns.index("present")] > 0).tolist()
     assert listed.sum() == 7  # the drop, four routes and two cuts, as in the discrete form
@@ -93,11 +89,9 @@ def test_our_agents_act_on_the_given_observation_alone(policy):
 @pytest.mark.parametrize("policy", ["ppo", "optimal"])
 def test_elsewhere_a_stale_observation_gives_one_warning(name, policy):
     env = gym.make(name)
-    agent, stale, latest = (
-        v2x_gym.load_policy(policy, env),
-        env.reset(seed=0)[0],
-        env.reset(seed=1)[0],
-    )
+    agent = v2x_gym.load_policy(policy, env)
+    stale = env.reset(seed=0)[0]
+    latest = env.reset(seed=1)[0]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         wanted = agent.predict(latest)[0]

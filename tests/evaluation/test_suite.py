@@ -36,10 +36,8 @@ def test_its_ratios_are_those_of_compare_and_misfits_are_shown(short_suite):
     declared = Zero()
     declared.observation_space = gym.make("V2XMEC-v0").observation_space
     scores = v2x_gym.suite({"greedy": "greedy", "declared": declared, "silent": Zero()})
-    own, compared = (
-        scores["greedy"],
-        v2x_gym.compare("greedy", scenario="paper", episodes=2, seed=2),
-    )
+    own = scores["greedy"]
+    compared = v2x_gym.compare("greedy", scenario="paper", episodes=2, seed=2)
     for key in ("ratio", "ratio_ci"):
         assert own["scenarios"]["paper"][key] == pytest.approx(compared["greedy"][key], 1e-3)
     ratios = [own["scenarios"][name]["ratio"] for name in NAMES]

@@ -121,10 +121,8 @@ def test_roles_and_helper_lists_follow_their_definition(episode):
 
 @pytest.mark.parametrize(("speed_mps", "listed"), [(10, {"van"}), (15, set()), (20, set())])
 def test_at_the_very_edge_of_range_only_approaching_vehicles_pair(speed_mps, listed):
-    car, van = (
-        vehicle("car", 40, 1e9, ([1e6], [5e8])),
-        vehicle("van", 110, 9e9, speed_mps=speed_mps),
-    )
+    car = vehicle("car", 40, 1e9, ([1e6], [5e8]))
+    van = vehicle("van", 110, 9e9, speed_mps=speed_mps)
     assert helper_lists(episode_of(car, van)) == {"car": listed}
 
 

@@ -1,5 +1,7 @@
 """An agent behind wrappers costs in `compare` what it costs in the environment of its training."""
 
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -80,6 +82,17 @@ def test_statistics_beside_a_zip_are_loaded_and_missed(tmp_path, model_file, sta
     envs.save(tmp_path / statistics_file)
     compared = v2x_gym.compare(policies, trust_pickle=True, **FEW)
     assert costs_j(compared) == true_costs_j(model, envs, compared)
+
+
+def test_a_zoo_model_warns_only_if_its_wrapper_is_not_given(tmp_path):
+    trained(vec()).save(tmp_path / "V2XMEC-v0.zip")
+    (tmp_path / "V2XMEC-v0").mkdir()
+    (tmp_path / "V2XMEC-v0/config.yml").write_text("env_wrapper: my.Wrapper\n")
+    policies, options = {"mine": tmp_path / "V2XMEC-v0.zip"}, FEW | {"trust_pickle": True}
+    with pytest.warns(v2x_gym.InputWarning, match="names an env_wrapper"):
+        v2x_gym.compare(policies, **options)
+    with warnings.catch_warnings(action="error", category=v2x_gym.InputWarning):
+        v2x_gym.compare(policies, wrappers={"mine": gym.Wrapper}, **options)
 
 
 def test_load_policy_normalises_once():

@@ -209,10 +209,8 @@ def test_spans_that_meet_share_no_frame(save):
 
 
 def test_a_trace_drives_batches_training_and_comparison(command, tmp_path):
-    batch, single = (
-        gym.make_vec("V2XMEC-v0", 2, trace=SHIPPED, epochs=2),
-        gym.make("V2XMEC-v0", trace=SHIPPED, epochs=2),
-    )
+    batch = gym.make_vec("V2XMEC-v0", 2, trace=SHIPPED, epochs=2)
+    single = gym.make("V2XMEC-v0", trace=SHIPPED, epochs=2)
     batch.reset(seed=3)
     for observation, reward, _ in play(single, lambda _: np.zeros(13), seed=4):
         observations, rewards, *_ = batch.step(np.zeros((2, 13)))

@@ -44,10 +44,8 @@ def test_the_cheapest_route_at_any_prices(episode, seed):
 
 @given(episodes(rsus=5, subtasks=6))
 def test_the_options_are_the_quickest_routes(episode):
-    problem, listed = (
-        to_problem(episode.system, episode.epochs[0]),
-        empty_option_list(Slots(8, 8, 5, 1), False),
-    )
+    problem = to_problem(episode.system, episode.epochs[0])
+    listed = empty_option_list(Slots(8, 8, 5, 1), False)
     request, options = problem.queue[0], listed.rows[: list_options(problem, listed)]
 
     def delay_s(route):

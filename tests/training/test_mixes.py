@@ -22,11 +22,9 @@ from v2x_gym.simulation.sources import open_source
 def test_the_quick_network_decides_as_torch_does(name):
     folder, simulator = SHIPPED / name, Simulator(open_source("congested"), 4)
     simulator.restart(range(4))
-    quick, exact, compared = (
-        quick_actor(folder, simulator),
-        NetworkActor.load(folder, simulator),
-        [],
-    )
+    quick = quick_actor(folder, simulator)
+    exact = NetworkActor.load(folder, simulator)
+    compared = []
 
     def choose(observations, deterministic, own=quick.choose):
         rows = observations[observations.any(axis=1)]

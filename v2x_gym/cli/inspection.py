@@ -155,10 +155,8 @@ def _profile(name: str) -> Findings:
 def _trace(scenario: Scenario, plot: Path | None) -> Findings:
     trace = scenario.trace
     assert trace is not None
-    tracks, frames = (
-        read_tracks(trace),
-        frames_in_coverage(trace, scenario.system, scenario.epoch_s),
-    )
+    tracks = read_tracks(trace)
+    frames = frames_in_coverage(trace, scenario.system, scenario.epoch_s)
     if plot:
         from v2x_gym.evaluation.figures import save_figure  # imports matplotlib
         from v2x_gym.scenarios.traces.figure import trace_figure

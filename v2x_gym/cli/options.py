@@ -13,7 +13,7 @@ from v2x_gym._errors import InputError
 Scenario = Annotated[
     str | None,
     Option(
-        help="A preset (highway, congested, paper, 3gpp) or a scenario file.",
+        help="A preset (highway, congested, paper, 3gpp, nr-v2x, delay, online) or a file.",
         show_default="highway",
     ),
 ]
@@ -26,7 +26,9 @@ Set = Annotated[
         "rsu_cpu_hz=[4e10,8e10]. Repeatable.",
     ),
 ]
-Episodes = Annotated[int | None, Option(help="How many to generate.", show_default="200")]
+Episodes = Annotated[
+    int | None, Option(help="How many to generate.", show_default="200; online 50")
+]
 Seed = Annotated[int, Option(help="Picks the episodes.")]
 Reference = Annotated[
     str | None, Option(help="The policy that ratios refer to; optimal, or online hindsight.")

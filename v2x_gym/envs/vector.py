@@ -47,7 +47,7 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
         if render_mode is not None:
             raise InputError("render_mode: only the single environment draws")
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        chosen = view_arguments(self, source)
+        chosen = view_arguments(type(self), source)
         self.simulator = Simulator(open_source(**source), self.num_envs, threads)
         self._observer, self._actions = self.make_view(**chosen)
         self._limit, self._numeric = StepLimit(max_episode_steps), numeric_info
@@ -149,9 +149,9 @@ class StepLimit:
         return status["totals"]["requests"] >= self._steps
 
 
-def view_arguments(form: Form, arguments: dict[str, Any]) -> dict[str, Any]:
+def view_arguments(form: type[Form], arguments: dict[str, Any]) -> dict[str, Any]:
     """Take those of the arguments out that choose the form's view."""
-    names = inspect.signature(form.make_view).parameters
+    names = inspect.signature(form.make_view).parameters.keys() - {"self"}
     return {name: arguments.pop(name) for name in names if name in arguments}
 
 

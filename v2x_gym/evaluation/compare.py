@@ -103,13 +103,11 @@ class Contest:
     ) -> None:
         given, groups = named_policies(policies)
         given.setdefault(reference, reference)
-        self.reference, self.policies = (
-            reference,
-            {
-                name: resolve(policy, budget=budget, trust_pickle=trust_pickle)
-                for name, policy in given.items()
-            },
-        )
+        self.reference = reference
+        self.policies = {
+            name: resolve(policy, budget=budget, trust_pickle=trust_pickle)
+            for name, policy in given.items()
+        }
         self.groups = {name: members for name, members in groups.items() if len(members) > 1}
         self.groups = self.groups or _seed_groups(self.policies)
         if not isinstance(wrappers or {}, Mapping):

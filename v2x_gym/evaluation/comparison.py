@@ -48,10 +48,8 @@ class Comparison:
         requests, served = total["requests"], total["requests"] - total["misses"]
         ratio, interval = statistics.ratio(*self._paired_costs(name, self.reference))
         reference = self.results[self.reference]
-        differing, bound_j = (
-            results["misses"] != reference["misses"],
-            reference["lower_bound_j"].sum(),
-        )
+        differing = results["misses"] != reference["misses"]
+        bound_j = reference["lower_bound_j"].sum()
         beating = results["cost_j"] < reference["cost_j"] * (1 - _ROUNDING)
         per_served = ("energy_j", "upload_j", "wire_j", "compute_j", "delay_s")
         return {

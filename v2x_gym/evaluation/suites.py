@@ -47,10 +47,8 @@ def read_suite(version: str) -> dict[str, Part]:
         raise InputError(f"version: no suite {version!r}; {suggest(str(version), known)}")
     parts = {}
     for name, own in json.loads((FOLDER / f"{version}.json").read_text()).items():
-        scenario, results = (
-            Scenario.parse(own["scenario"], name),
-            np.zeros(len(own["cost_j"]), RESULT),
-        )
+        scenario = Scenario.parse(own["scenario"], name)
+        results = np.zeros(len(own["cost_j"]), RESULT)
         for key in STORED:
             results[key] = own[key]
         results["miss_penalty_j"] = scenario.system.miss_penalty_j

@@ -179,10 +179,8 @@ def _clear(booked: Record) -> None:
 
 @kernel
 def _begin_task(system: Record, outlook: Outlook, vehicle: Record) -> None:
-    task, due = (
-        outlook.running[outlook.trend.running],
-        epochs_held(vehicle.deadline_s, system.epoch_s),
-    )
+    task = outlook.running[outlook.trend.running]
+    due = epochs_held(vehicle.deadline_s, system.epoch_s)
     task.vehicle, task.due, vehicle.free_at = vehicle.number, due, outlook.trend.epoch + due
     task.age, task.decided, task.upload_epochs, task.epochs = 0, False, 0, 0
     outlook.trend.running += 1

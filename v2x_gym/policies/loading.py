@@ -52,11 +52,11 @@ def resolve(given: Any, *, budget: Budget | None = None, trust_pickle: bool = Fa
         import_agent(path.absolute())
         return AgentFile(path.absolute())
     if path.suffix == ".zip":
-        return AgentObject(*_unpickle(path, trust_pickle))
+        return _unpickle(path, trust_pickle)
     raise InputError(f"{path}: a policy is a name, a run folder, a .py file or a .zip file")
 
 
-def _unpickle(path: Path, trusted: bool) -> tuple[Any, Any]:
+def _unpickle(path: Path, trusted: bool) -> Policy:
     if not trusted:
         raise InputError(
             f"{path}: a stable-baselines3 .zip is a pickle, and loading it can run code; "

@@ -66,10 +66,8 @@ class _Draws:
                     {"profile": name, "deadline_s": own_s, "cycles_per_mac": per_mac} | sizes
                 )
             return {"workloads": workloads}
-        subtasks, bits = (
-            self._one(1, 2, 3, 4, 6, 8, 8, 8, 12),
-            1e8 * deadline_s * self._size(0.15, 1.3),
-        )
+        subtasks = self._one(1, 2, 3, 4, 6, 8, 8, 8, 12)
+        bits = 1e8 * deadline_s * self._size(0.15, 1.3)
         cycles = pace_hz * deadline_s / subtasks
         spread = self._one(0.99, 0.99, 0.5)
         return {

@@ -195,10 +195,8 @@ def draw_tasks(traffic: Traffic, epoch: int, rush: bool, problem: Problem, trend
         k = 0
         while k + 1 < len(traffic.kinds) and uniform(key, _KIND) > traffic.kinds[k].share_up_to:
             k += 1
-        vehicle.deadline_s, vehicle.subtasks = (
-            traffic.kinds[k].deadline_s,
-            traffic.kinds[k].subtasks,
-        )
+        vehicle.deadline_s = traffic.kinds[k].deadline_s
+        vehicle.subtasks = traffic.kinds[k].subtasks
         own, ranges = subtasks[index], traffic.ranges[k]
         for m in range(vehicle.subtasks):
             subtask, ends = own[m], ranges[m]

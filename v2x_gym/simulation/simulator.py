@@ -69,10 +69,8 @@ class Simulator:
         """Begin a new history if the first world has come to a new epoch."""
         status = self.state.status[0]
         if status["phase"] == DECIDING and status["epochs_begun"] != self.history.serial:
-            epoch, serial = (
-                int(status["epoch"] - status["first_epoch"]),
-                int(status["epochs_begun"]),
-            )
+            epoch = int(status["epoch"] - status["first_epoch"])
+            serial = int(status["epochs_begun"])
             self.history = History(self.remainder(0), self.ids(0), epoch, serial, self.outlook(0))
             if self.referee:
                 self.referee.on_epoch(self.history)

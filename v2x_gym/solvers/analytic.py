@@ -42,12 +42,10 @@ def all_pairs(problem: Problem, fixed_cuts: Ints | None = None) -> Pairs:
     return price_pairs(problem, cuts)
 
 
-def two_tiers(
-    problem: Problem, pairs: Pairs, routes: Routes, whole_subchannels: bool, thorough: bool = True
-) -> Draft:
+def two_tiers(problem: Problem, pairs: Pairs, routes: Routes, whole_subchannels: bool) -> Draft:
     """Sections III and IV in turn."""
     slots = cheapest_maximum_matching(problem, pairs.cost_j)
     draft = draft_of(problem, plan_pairs(problem, pairs, slots))
     route_alone(problem, routes, draft)
-    improve(problem, routes, draft, whole_subchannels, thorough)
+    improve(problem, routes, draft, whole_subchannels, thorough=True)
     return draft

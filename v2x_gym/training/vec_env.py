@@ -11,7 +11,7 @@ from v2x_gym._errors import InputError, suggest, whole_number
 from v2x_gym.envs.form import Form
 from v2x_gym.envs.options import OptionsForm
 from v2x_gym.envs.registry import BATCHED, OPTIONS, STEPWISE
-from v2x_gym.envs.vector import StepLimit
+from v2x_gym.envs.vector import StepLimit, view_arguments
 from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
 from v2x_gym.simulation.observations.registry import final_observation, row_of
 from v2x_gym.simulation.simulator import Simulator
@@ -38,11 +38,10 @@ def make_vec_env(
     """
     if env_id not in BATCHED:
         raise InputError(f"env_id: {env_id!r} has no batched form; {suggest(str(env_id), BATCHED)}")
-    chosen: dict[str, Any] = {} if observation == "flat" else {"observation": observation}
-    if env_id == OPTIONS:
-        chosen |= {key: source.pop(key) for key in ("action", "pending_rows") if key in source}
-    simulator = Simulator(open_source(**source), whole_number("n_envs", n_envs, 1), threads)
     kind = OptionsVecEnv if env_id == OPTIONS else SimulatorVecEnv
+    chosen = view_arguments(kind, source)
+    chosen |= {} if observation == "flat" else {"observation": observation}
+    simulator = Simulator(open_source(**source), whole_number("n_envs", n_envs, 1), threads)
     env = kind(simulator, limit=StepLimit(max_episode_steps), **chosen)
     env.seed(seed)
     return env

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from v2x_gym._errors import InputError, suggest
+from v2x_gym._errors import InputError, suggest, warn
 from v2x_gym.envs.form import Form
 from v2x_gym.envs.registry import FORMS, OPTIONS, STEPWISE, make_form
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.planners import planner_actor
 from v2x_gym.policies.adapters.spaces import check_fit, declared_spaces, form_for, misfit
 from v2x_gym.policies.adapters.users_code import import_agent, run_users_code
-from v2x_gym.policies.adapters.wrappers import Wrap, checked
+from v2x_gym.policies.adapters.wrappers import Wrap, checked, is_wrapped
 from v2x_gym.policies.kinds import Policy
 from v2x_gym.simulation.actions.option_spaces import KINDS
 from v2x_gym.simulation.observations.options import name_of
@@ -65,12 +65,16 @@ class AgentObject(Policy):
     model: Any
     statistics: Any = None
     """The `VecNormalize` that was saved beside a model."""
+    wrapper_named_in: Path | None = None
+    """The settings of its training, if those name a wrapper."""
     portable = False
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
         return form_for(declared_spaces(self.model), source.slots)
 
     def agent(self, env: Any, form: Form) -> Any:
+        if self.wrapper_named_in and not is_wrapped(env):
+            warn(f"{self.wrapper_named_in} names an env_wrapper, but the model plays without one")
         return _ready(self.model, env, form, None, self.statistics)
 
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from v2x_gym._errors import InputError
 from v2x_gym.envs.form import Form
+from v2x_gym.envs.options import OptionsForm
 from v2x_gym.model.records import Floats, Record
 from v2x_gym.policies.actors import Actor, ViewActor
-from v2x_gym.simulation.observations.options import PLAIN, SCALED
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import copy_world
 
@@ -21,8 +21,8 @@ class ActorGuide:
     def __init__(self, make_actor: Callable[[Simulator], Actor], form: Form) -> None:
         self._make_actor, self._form, self._simulator = make_actor, form, form.simulator
         self.actor, self._deterministic, self._trial_runs = make_actor(form.simulator), True, 0
-        seen = form.observation_name
-        self.takes_observation = self.actor.observes == seen and seen.startswith((PLAIN, SCALED))
+        same_view = self.actor.observes == form.observation_name
+        self.takes_observation = same_view and isinstance(form, OptionsForm)
         """Whether it acts on the observation that it is given, and not on the simulator's state."""
         self._plan: dict[tuple[int, int], Record] = {}
         """By the epoch's serial number and the request's turn."""

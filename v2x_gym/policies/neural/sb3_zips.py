@@ -11,9 +11,11 @@ from typing import Any
 import stable_baselines3
 from stable_baselines3.common.vec_env import VecNormalize
 
-from v2x_gym._errors import InputError, require, warn
+from v2x_gym._errors import InputError, require
+from v2x_gym.policies.adapters.agents import AgentObject
 from v2x_gym.policies.adapters.normalising import looks_normalised
 
+_WRAPPER = re.compile(r"\b(vec_)?env_wrapper\b")
 _ALGORITHMS = {
     "stable_baselines3.common.policies": "PPO",
     "stable_baselines3.sac.policies": "SAC",
@@ -26,8 +28,8 @@ _ALGORITHMS = {
 }
 
 
-def load_zip(path: Path) -> tuple[Any, VecNormalize | None]:
-    """The model in a `.zip`, and the statistics that were saved with it.
+def load_zip(path: Path) -> AgentObject:
+    """The model in a `.zip`, with the statistics and settings that were saved beside it.
 
     The archive names its policy's module, which gives the algorithm.
     """
@@ -41,19 +43,16 @@ def load_zip(path: Path) -> tuple[Any, VecNormalize | None]:
     contributed = module.startswith("sb3_contrib")
     library = require("sb3_contrib", "contrib") if contributed else stable_baselines3
     model = getattr(library, _ALGORITHMS[module]).load(path, device="cpu")
-    return model, _statistics(path, model)
+    configs = list(path.parent.glob(f"{glob.escape(path.stem)}/config.yml"))
+    configs = configs or list(path.parent.glob("*/config.yml"))
+    wrapping = (own for own in configs if _WRAPPER.search(own.read_text(errors="replace")))
+    return AgentObject(model, _statistics(path, model, configs), next(wrapping, None))
 
 
-def _statistics(path: Path, model: Any) -> VecNormalize | None:
+def _statistics(path: Path, model: Any, configs: list[Path]) -> VecNormalize | None:
     """Those of a checkpoint, of rl_zoo3's folder beside the model, or of a loose file there."""
     folder = path.parent
     checkpoint = re.sub(r"_(\d+_steps)$", r"_vecnormalize_\1", path.stem)
-    configs = list(folder.glob(f"{glob.escape(path.stem)}/config.yml")) or list(
-        folder.glob("*/config.yml")
-    )
-    for config in configs:
-        for key in re.findall(r"\b(?:vec_)?env_wrapper\b", config.read_text(errors="replace"))[:1]:
-            warn(f"{config} names an {key}; it applies only if you give it as a wrapper")
     places = [
         [folder / f"{checkpoint}.pkl"] if checkpoint != path.stem else [],
         [folder / path.stem / "vecnormalize.pkl"],

@@ -45,10 +45,8 @@ def collect(trace: Trace, layout: Layout, container: str, batches: Iterable[Batc
         if layout.format in (NGSIM, HIGHD):  # their ids are integers, which some tools save as 7.0
             batch["id"] = [name.removesuffix(".0") for name in batch["id"]]
         if layout.format == HIGHD:  # x and y are a corner of the box, whose `width` is its length
-            batch["x"], batch["y"] = (
-                batch["x"] + batch["length"] / 2,
-                batch["y"] + batch["breadth"] / 2,
-            )
+            batch["x"] = batch["x"] + batch["length"] / 2
+            batch["y"] = batch["y"] + batch["breadth"] / 2
         by_clock = "frame" in batch and layout.units.get("time") == "ms"  # NGSIM names none
         if by_clock or "recording" in batch:
             names = map(str.casefold, batch.get("recording", [""] * len(batch["id"])))

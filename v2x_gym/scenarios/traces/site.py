@@ -111,10 +111,8 @@ def _busiest(points: Floats, reach_m: float) -> Floats:
     candidates = points[:: max(len(points) // _CANDIDATES, 1)]
     centre = max(candidates, key=lambda point: (_closeness(points, point, reach_m) ** 2).sum())
     for _ in range(500):
-        previous, centre = (
-            centre,
-            np.average(points, axis=0, weights=_closeness(points, centre, reach_m)),
-        )
+        previous = centre
+        centre = np.average(points, axis=0, weights=_closeness(points, centre, reach_m))
         if math.dist(previous, centre) < 1e-4:
             break
     return centre

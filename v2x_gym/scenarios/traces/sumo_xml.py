@@ -37,10 +37,8 @@ class _Reader:
             for block in blocks:
                 before = parser.CurrentByteIndex
                 parser.Parse(block if begun else block.lstrip(), False)
-                begun, idle = (
-                    begun or not block.isspace(),
-                    idle + 1 if parser.CurrentByteIndex == before else 0,
-                )
+                begun = begun or not block.isspace()
+                idle = idle + 1 if parser.CurrentByteIndex == before else 0
                 if idle > _MOST_BLOCKS_BETWEEN_ELEMENTS:
                     raise self._fault(f"an element is longer than the limit of {idle - 1} MB")
                 raw.check_size()
@@ -84,10 +82,8 @@ class _Reader:
     def _unusual(self, name: str, written: dict[str, str]) -> None:
         if self.depth > MAX_DEPTH:
             raise self._fault(f"nested deeper than the limit of {MAX_DEPTH}")
-        name, attributes = (
-            name.lower(),
-            {key.lower(): value.strip() for key, value in written.items()},
-        )
+        name = name.lower()
+        attributes = {key.lower(): value.strip() for key, value in written.items()}
         if name == "timestep":
             self.time_s = self._number(attributes, "time")
         elif name != "vehicle":

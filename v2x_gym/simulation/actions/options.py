@@ -60,10 +60,8 @@ class OptionList(NamedTuple):
 
 def empty_option_list(slots: Slots, wide: bool) -> OptionList:
     """Room for any request's options."""
-    rows, least_s = (
-        np.zeros((OPTIONS, 1 + MAX_RSUS), np.int64),
-        np.zeros((slots.rsus, slots.subtasks + 1)),
-    )
+    rows = np.zeros((OPTIONS, 1 + MAX_RSUS), np.int64)
+    least_s = np.zeros((slots.rsus, slots.subtasks + 1))
     return OptionList(rows, np.zeros(ROUTES + 1), least_s, wide)
 
 

@@ -146,11 +146,9 @@ def subtask_features(problem: Problem, request: int, m: int) -> SubtaskFeatures:
 @kernel
 def helper_features(problem: Problem, request: int, slot: int) -> HelperFeatures:
     """Describe a helper as one request sees it."""
-    system, vehicle, link = (
-        problem.system,
-        problem.vehicles[request],
-        problem.helpers[request, slot],
-    )
+    system = problem.system
+    vehicle = problem.vehicles[request]
+    link = problem.helpers[request, slot]
     helper = problem.vehicles[link.vehicle]
     rate = efficiency(system.full_power_w, system.v2v_bandwidth_hz, link.quality)
     return HelperFeatures(

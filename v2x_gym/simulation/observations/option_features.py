@@ -249,10 +249,8 @@ def _option(problem: Problem, scale: Scale, trial: Record) -> Option:
         stage = trial.stages[k]
         cycles += stage.cycles
         if k > 0 and stage.cycles > 0:
-            other_load, other_kappa = (
-                max(other_load, stage.cpu_hz / stage.max_hz),
-                stage.weight * stage.kappa,
-            )
+            other_load = max(other_load, stage.cpu_hz / stage.max_hz)
+            other_kappa = stage.weight * stage.kappa
     load = first.cpu_hz / max(first.max_hz, 1.0)
     upload = trial.upload_s / deadline_s
     slack = (longest_upload_s(trial) - shortest_upload_s(trial, trial.channels)) / deadline_s

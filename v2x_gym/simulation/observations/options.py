@@ -201,8 +201,6 @@ def _move(table: Floats, count: int, row: Floats, at: int) -> int:
     """Move a table's first rows to their place, leave zeros, and return the next table's place."""
     for index in range(count):
         for column in range(table.shape[1]):
-            row[at + index * table.shape[1] + column], table[index, column] = (
-                table[index, column],
-                0,
-            )
+            row[at + index * table.shape[1] + column] = table[index, column]
+            table[index, column] = 0
     return at + table.size

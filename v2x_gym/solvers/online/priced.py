@@ -172,10 +172,8 @@ def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
         for n in range(asked):
             buy_cheapest(with_queue(problem, problem.queue[n:]), market, trial)
             wanted += trial.channels * (trial.tier == RSU) * waiting / asked
-        shift, step = (
-            shift + (step if wanted > problem.system.free_subchannels else -step),
-            step / 2,
-        )
+        shift += step if wanted > problem.system.free_subchannels else -step
+        step /= 2
     market.calendar.prices[0, rsus] = posted * math.exp(market.constants[0].clearing * shift)
 
 

@@ -86,16 +86,12 @@ def best_for_routes(problem: Problem, routes: Ints, nodes: int) -> Certified:
 
 class _Search:
     def __init__(self, problem: Problem, budget: Budget, fixed_routes: Ints | None) -> None:
-        self.problem, self.budget, self.started_s = (
-            problem,
-            budget,
-            working_clock_s(),
-        )
-        self.pairs, self.routes, self.fixed_routes = (
-            all_pairs(problem),
-            route_search(problem),
-            fixed_routes,
-        )
+        self.problem = problem
+        self.budget = budget
+        self.started_s = working_clock_s()
+        self.pairs = all_pairs(problem)
+        self.routes = route_search(problem)
+        self.fixed_routes = fixed_routes
         self.requests, self.traits = len(problem.queue), ROUTE + len(problem.rsus) - 1
         if fixed_routes is None:
             self.first = two_tiers(problem, self.pairs, self.routes, True)
@@ -153,20 +149,16 @@ class _Search:
         requests, slots = np.nonzero(np.isfinite(self.pairs.cost_j))
         helpers = problem.helpers["vehicle"][problem.queue[requests], slots]
         distinct, helper_rows = np.unique(helpers, return_inverse=True)
-        self.helpers, on_rsus = (
-            len(distinct),
-            np.flatnonzero(self.best.plan["tier"] == RSU).tolist(),
-        )
+        self.helpers = len(distinct)
+        on_rsus = np.flatnonzero(self.best.plan["tier"] == RSU).tolist()
 
         columns = np.zeros(len(requests) + self.requests + len(on_rsus), COLUMN)
         pairs, drops = columns[: len(requests)], columns[len(requests) :][: self.requests]
         pairs["request"], pairs["cost_j"] = requests, self.pairs.cost_j[requests, slots]
         pairs["traits"][:, CHOICE] = FIRST_HELPER + slots
         pairs["helper_row"] = self.requests + resources + helper_rows
-        drops["request"], drops["cost_j"] = (
-            np.arange(self.requests),
-            problem.system["miss_penalty_j"],
-        )
+        drops["request"] = np.arange(self.requests)
+        drops["cost_j"] = problem.system["miss_penalty_j"]
         drops["traits"][:, CHOICE], drops["helper_row"] = DROPPED, -1
         for index, n in enumerate(on_rsus, start=len(columns) - len(on_rsus)):
             to_column(self.best.plan[n], n, columns[index])
@@ -190,10 +182,8 @@ class _Search:
         while not relax(self.problem, self.routes, solved):
             if self._late():
                 return max(solved.progress["bound_j"][0], node.bound_j), []
-        bound_j, count = (
-            max(solved.progress["bound_j"].item(), node.bound_j),
-            solved.progress["columns"][0],
-        )
+        bound_j = max(solved.progress["bound_j"].item(), node.bound_j)
+        count = solved.progress["columns"][0]
         used = np.flatnonzero(solved.weights[:count] > 1e-9)
         if bound_j >= self._cutoff_j() or not len(used):
             return bound_j, []

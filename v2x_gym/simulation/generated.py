@@ -24,6 +24,7 @@ from v2x_gym.scenarios.traffic import (
     scenario_system,
     to_traffic,
 )
+from v2x_gym.simulation.prefetch import prefetch_epoch
 from v2x_gym.simulation.state import (
     DECIDING,
     ENDED,
@@ -36,6 +37,7 @@ from v2x_gym.simulation.state import (
     compiled_remainder,
     empty_state,
     extras_of,
+    waits,
 )
 from v2x_gym.simulation.threads import Shards
 
@@ -113,8 +115,9 @@ class Generated:
 def _advance(state: State, traffic: Traffic) -> bool:
     for w in range(len(state.status)):
         status = state.status[w]
-        if status.phase != RESETTING and status.phase != EPOCH_OVER:
+        if not waits(status):
             continue
+        prefetch_epoch(state, w)
         if status.phase == RESETTING:
             clear_totals(status.totals)
             status.epoch = status.last_epoch

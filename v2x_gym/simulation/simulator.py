@@ -13,13 +13,13 @@ from v2x_gym.model.holds import Outlook
 from v2x_gym.model.records import PLACEMENT, Floats, Problem, Records
 from v2x_gym.simulation.actions.continuous import DROPPED, SERVED, action_names, decode, encode
 from v2x_gym.simulation.history import History
+from v2x_gym.simulation.prefetch import prefetch_requests
 from v2x_gym.simulation.referee import Referee, Start
 from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import (
     DECIDING,
     ENDED,
-    EPOCH_OVER,
     RESETTING,
     State,
     Workspace,
@@ -27,6 +27,7 @@ from v2x_gym.simulation.state import (
     compiled_remainder,
     outlook,
     remainder,
+    waits,
     workspace_for,
 )
 from v2x_gym.simulation.threads import MAX_THREADS, Shards
@@ -194,12 +195,13 @@ def _step(state: State, work: Workspace, actions: Floats) -> int:
     """Returns how many worlds wait for an epoch."""
     waiting = 0
     for w in range(len(actions)):
+        prefetch_requests(state, w)
         status = state.status[w]
         if status.phase == DECIDING:
             problem, placement = compiled_remainder(state, w), state.placements[w]
             cause = decode(problem, actions[w], placement, work.least_s)
             apply_decision(state, w, placement, cause)
-        waiting += status.phase == EPOCH_OVER or status.phase == RESETTING
+        waiting += waits(status)
     return waiting
 
 

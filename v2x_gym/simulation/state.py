@@ -170,6 +170,12 @@ def copy_world(source: State, w: int, target: State) -> None:
 
 
 @kernel
+def waits(status: Record) -> bool:
+    """Whether a world waits for its next epoch or episode."""
+    return bool(status.phase == EPOCH_OVER or status.phase == RESETTING)
+
+
+@kernel
 def apply_decision(state: State, w: int, placement: Record, miss_cause: int) -> None:
     """Carry out the decision for the first request of a world's remainder."""
     status, problem = state.status[w], compiled_remainder(state, w)

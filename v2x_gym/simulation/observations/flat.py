@@ -30,6 +30,7 @@ from v2x_gym.simulation.observations.features import (
     system_features,
 )
 from v2x_gym.simulation.observations.online import ONLINE_NAMES, fill_online
+from v2x_gym.simulation.prefetch import prefetch_requests
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import (
     DECIDING,
@@ -131,6 +132,7 @@ class FlatObserver:
 @kernel
 def _observe(state: State, work: Workspace, rows: Floats) -> None:
     for w in range(len(rows)):
+        prefetch_requests(state, w)
         if state.status[w].phase == DECIDING:
             fill_flat(compiled_remainder(state, w), work, rows[w])
 
@@ -138,6 +140,7 @@ def _observe(state: State, work: Workspace, rows: Floats) -> None:
 @kernel
 def _observe_with_extras(state: State, own: ExtraWork, rows: Floats) -> None:
     for w in range(len(rows)):
+        prefetch_requests(state, w)
         if state.status[w].phase == DECIDING:
             problem = compiled_remainder(state, w)
             fill_with_extras(problem, compiled_outlook(state, w), own, rows[w])

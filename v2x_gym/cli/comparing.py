@@ -53,7 +53,10 @@ def compare(
     as_json: options.Json = False,
     out: Annotated[
         list[Path] | None,
-        Option(help="Also save as .txt, .json, .csv, .md, .tex, .png, .pdf or .svg. Repeatable."),
+        Option(
+            metavar="FILE",
+            help="Also save as .txt, .json, .csv, .md, .tex, .png, .pdf or .svg. Repeatable.",
+        ),
     ] = None,
     report: Annotated[Path | None, Option(help="Also write one self-contained HTML page.")] = None,
     per_request: Annotated[
@@ -98,7 +101,8 @@ def suite(
     cluster: options.Cluster = None,
     as_json: options.Json = False,
     out: Annotated[
-        list[Path] | None, Option(help="Also save as .txt, .json or .md. Repeatable.")
+        list[Path] | None,
+        Option(metavar="FILE", help="Also save as .txt, .json or .md. Repeatable."),
     ] = None,
     overwrite: options.Overwrite = False,
     trust_pickle: options.TrustPickle = False,
@@ -139,7 +143,9 @@ def sweep(
     as_json: options.Json = False,
     out: Annotated[
         list[Path] | None,
-        Option(help="Also save as .txt, .json, .csv, .png, .pdf or .svg. Repeatable."),
+        Option(
+            metavar="FILE", help="Also save as .txt, .json, .csv, .png, .pdf or .svg. Repeatable."
+        ),
     ] = None,
     overwrite: options.Overwrite = False,
     trust_pickle: options.TrustPickle = False,

@@ -30,7 +30,8 @@ def train(
         float | None, Option(help="At the start.", show_default="0.001")
     ] = None,
     mix: Annotated[
-        list[str] | None, Option(help="A scenario to mix into training, or random. Repeat it.")
+        list[str] | None,
+        Option(metavar="SCENARIO", help="A scenario to mix into training, or random. Repeat it."),
     ] = None,
     expert: Annotated[
         str | None, Option(help="analytic, optimal or priced, to imitate before PPO.")

@@ -1,10 +1,12 @@
 import ast
+import math
 import os
 import re
 import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import gymnasium as gym
@@ -13,22 +15,37 @@ import pytest
 from helpers import ROOT
 
 import v2x_gym
+from v2x_gym._jit import cache
 
-KERNEL_SCRIPT = (
-    "from v2x_gym.model.equations import upload_time_s as f; print(f(3.0, 1.0, 1.0, 1.0, 9.0))"
-)
+KERNEL_SCRIPT = """
+from numba.core import compiler_machinery as machinery
+run, passes = machinery.PassManager.run, []
+machinery.PassManager.run = lambda *given: passes.append(1) or run(*given)
+from v2x_gym.model.equations import upload_energy_j, upload_time_s
+print(upload_time_s(3.0, 1.0, 1.0, 1.0, 9.0), upload_energy_j(999.0, 1.0, 1.0, 1.0), bool(passes))
+"""
+RIGHT = pytest.approx([3 / math.log(2), math.exp(300)])
 
 
-def start(folder, cache):
+def start(folder, kernels, before=""):
     environment = os.environ | {
-        "V2X_GYM_CACHE": str(cache),
+        "V2X_GYM_CACHE": str(kernels),
         "PYTHONDONTWRITEBYTECODE": "1",
         "TMPDIR": str(folder.parent),
     }
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen(
-        [sys.executable, "-c", KERNEL_SCRIPT], cwd=folder, env=environment, **pipes
-    )
+    command = [sys.executable, "-c", before + KERNEL_SCRIPT]
+    return subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def finish(process):
+    """The kernels' results, and whether the process compiled anything."""
+    *results, compiled = process.communicate()[0].split()
+    return list(map(float, results)), compiled == "True"
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
 
 
 @pytest.fixture
@@ -38,45 +55,57 @@ def install(tmp_path):
     return tmp_path / "install"
 
 
-def test_processes_that_start_together_compile_once_and_leave_the_install_alone(install, tmp_path):
-    files = set(install.rglob("*"))
-    outputs = [
-        process.communicate() for process in [start(install, tmp_path / "cache") for _ in range(3)]
-    ]
-    assert [float(printed) for printed, _ in outputs] == pytest.approx([3 / 0.693147] * 3)
-    assert sum("compiling" in error for _, error in outputs) == 1
+def test_processes_that_start_together_agree_and_leave_the_install_alone(install, tmp_path):
+    files, kernels = set(install.rglob("*")), tmp_path / "cache"
+    for process in [start(install, kernels) for _ in range(3)]:
+        assert finish(process)[0] == RIGHT
+    assert len(list(kernels.glob("*.kernel"))) == 5  # three parts, two of which Python calls
     assert set(install.rglob("*")) == files
 
 
-def test_a_change_in_an_imported_module_is_compiled_anew(install, tmp_path):
+def test_another_install_compiles_only_what_differs(install, tmp_path):
     (tmp_path / "file").touch()
-    unusable = tmp_path / "file/cache"
-    assert ["compiling" in start(install, unusable).communicate()[1] for _ in range(2)] == [
-        True,
-        False,
-    ]
-    with (install / "v2x_gym/model/limits.py").open("a") as source:
-        source.write("# changed\n")
-    assert "compiling" in start(install, unusable).communicate()[1]
+    unusable = tmp_path / "file/cache"  # so the folder for temporary files takes its place
+    assert finish(start(install, unusable)) == (RIGHT, True)
+    other = shutil.copytree(install, tmp_path / "other")
+    equations = other / "v2x_gym/model/equations.py"
+    edit(equations, "import math\n", "import math\n\n# lines move\nUNUSED = 1\n")
+    assert finish(start(other, unusable)) == (RIGHT, False)
+    edit(equations, "= 300.0", "= 200.0")  # a constant
+    edit(equations, "math.log1p(snr)", "2 * math.log1p(snr)")  # a callee
+    changed = pytest.approx([1.5 / math.log(2), math.exp(200)])
+    assert finish(start(other, unusable)) == (changed, True)
 
 
-@pytest.mark.parametrize(("suffix", "damage"), [("nbc", "cut"), ("nbc", "zeros"), ("nbi", "cut")])
-def test_a_damaged_entry_is_compiled_again(install, tmp_path, suffix, damage):
-    start(install, tmp_path / "cache").communicate()
-    for entry in (tmp_path / "cache").rglob(f"*.{suffix}"):
+@pytest.mark.parametrize("damage", ["cut", "zeros"])
+def test_a_damaged_entry_is_compiled_again(install, tmp_path, damage):
+    finish(start(install, tmp_path / "cache"))
+    for entry in (tmp_path / "cache").glob("*.kernel"):
         data = entry.read_bytes()
         entry.write_bytes(data[:99] if damage == "cut" else data[:600] + bytes(900) + data[1500:])
-    outputs = [start(install, tmp_path / "cache").communicate() for _ in range(2)]
-    assert [float(printed) for printed, _ in outputs] == pytest.approx([3 / 0.693147] * 2)
-    assert ["compiling" in error for _, error in outputs] == [True, False]
+    outputs = [finish(start(install, tmp_path / "cache")) for _ in range(2)]
+    assert outputs == [(RIGHT, True), (RIGHT, False)]
+
+
+def test_old_entries_are_deleted_and_other_files_are_not(tmp_path, monkeypatch):
+    old = ["a.kernel", "a.kernel-lock", "0123456789abcdef/model/f.nbi.crc"]
+    kept = ["notes.txt", "tables/t.npz", "0123456789abcde0/mine.txt"]
+    for name in [*old, *kept, "recent.kernel", "spare.kernel"]:
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("12345")
+    for path in tmp_path.iterdir():
+        days = {"recent.kernel": 1, "spare.kernel": 2}.get(path.name, 31)
+        os.utime(path, (time.time() - days * 86400,) * 2)
+    monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(cache, "KEPT_BYTES", 9)
+    assert cache.cached("new", lambda: 7) == cache.cached("new", lambda: 8) == 7
+    left = {str(path.relative_to(tmp_path)) for path in tmp_path.rglob("*.*")}
+    assert left - {"new.kernel-lock"} == {*kept, "recent.kernel", "new.kernel"}
 
 
 def test_kernels_compile_plainly_where_numbas_internals_differ(tmp_path):
-    script = "import numba.core.dispatcher as d; del d.Dispatcher.enable_caching; " + KERNEL_SCRIPT
-    printed = subprocess.check_output(
-        [sys.executable, "-c", script], env=os.environ | {"V2X_GYM_CACHE": str(tmp_path)}
-    )
-    assert (float(printed), list(tmp_path.rglob("*.nbi"))) == (pytest.approx(3 / 0.693147), [])
+    differing = "import numba.core.compiler as c; del c.CompileResult._reduce"
+    assert finish(start(tmp_path, tmp_path / "cache", differing)) == (RIGHT, True)
 
 
 def test_an_interrupt_at_any_moment_is_a_keyboard_interrupt():

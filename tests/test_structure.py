@@ -32,7 +32,7 @@ def imports(layer):
 
 
 def test_the_layers_are_the_packages_folders():
-    assert {path.parent.name for path in ROOT.glob("v2x_gym/*/__init__.py")} == set(LAYERS)
+    assert {path.parent.name for path in ROOT.glob("v2x_gym/[a-z]*/__init__.py")} == set(LAYERS)
 
 
 @pytest.mark.parametrize("layer", LAYERS)

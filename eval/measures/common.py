@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from v2x_gym._kernel_cache import working_clock_s
+from v2x_gym._progress import working_clock_s
 
 ROOT = Path(__file__).parent.parent.parent
 

@@ -21,7 +21,7 @@ import reference  # the tests' SLSQP formulation
 
 HARD = """
 import sys, numpy as np, v2x_gym
-from v2x_gym._kernel_cache import working_clock_s
+from v2x_gym._progress import working_clock_s
 path, text = sys.argv[1], open(sys.argv[1]).read()
 seeds = range(2 if "300" in path else 20)
 episodes = [path] if "epochs" in text else [v2x_gym.record(path, seed=seed) for seed in seeds]

@@ -10,7 +10,7 @@ import numpy as np
 from measures.common import TEN_TIMES, Row
 
 import v2x_gym
-from v2x_gym._kernel_cache import working_clock_s
+from v2x_gym._progress import working_clock_s
 from v2x_gym.training.vec_env import SimulatorVecEnv
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v2x_gym._errors import InputError
-from v2x_gym._kernel_cache import working_clock_s
+from v2x_gym._progress import working_clock_s
 from v2x_gym.model.records import Record
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.users_code import run_users_code

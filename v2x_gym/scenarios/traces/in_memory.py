@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym._kernel_cache import cache_folder
+from v2x_gym._jit.cache import cache_folder
 from v2x_gym._output import atomic
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._kernel_cache import working_clock_s
+from v2x_gym._progress import working_clock_s
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.records import RSU, Floats, Ints, Problem, Records
 from v2x_gym.solvers.analytic import all_pairs, two_tiers

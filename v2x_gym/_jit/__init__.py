@@ -5,7 +5,6 @@ those, numba runs Python code, and crashes if Ctrl-C arrives at that moment. A k
 interrupted either, so each call must be short.
 """
 
-import contextlib
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -13,8 +12,6 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import types
 from numba.extending import intrinsic, overload
-
-from v2x_gym._kernel_cache import enable_cache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -40,11 +37,7 @@ def allocating_kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Paste a function into its callers.
-
-    It may then hand views of arrays to a `kernel`. It has no cache of its own either, so it may
-    take types from modules that its digest does not cover.
-    """
+    """Paste a function into its callers. It may then hand views of arrays to a `kernel`."""
     return cast(F, numba.njit(inline="always")(function))
 
 
@@ -78,13 +71,9 @@ def _compile(function: F, **tuning: bool) -> F:
     if numba.config.DISABLE_JIT:
         return function
     plain = {"error_model": "numpy", "nogil": True}
-    # The tuning and the cache use numba's internals. Where those differ, it compiles without them.
-    with contextlib.suppress(ImportError, AttributeError, TypeError):
-        from numba.core.cpu import CPUTargetOptions
+    try:
+        from v2x_gym._jit.dispatch import Entry
 
-        tuning["no_cfunc_wrapper"] = True
-        known = {name: value for name, value in tuning.items() if name in dir(CPUTargetOptions)}
-        dispatcher = numba.njit(**plain, **known)(function)
-        enable_cache(dispatcher, function.__module__)
-        return cast(F, dispatcher)
-    return cast(F, numba.njit(**plain)(function))
+        return cast(F, Entry(function, plain | tuning))
+    except (ImportError, AttributeError, TypeError):  # numba's internals differ
+        return cast(F, numba.njit(**plain)(function))

@@ -16,7 +16,7 @@ from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.placement import helper_slot
 from v2x_gym.model.records import RSU, Problem, Records
 from v2x_gym.scenarios.seeds import EVALUATION, seed_block
-from v2x_gym.simulation.referee import Start
+from v2x_gym.simulation.history import Start
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.solvers.analytic import all_pairs, analytic, analytic_continuous, two_tiers

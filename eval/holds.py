@@ -5,8 +5,8 @@ python eval/holds.py docs/images/holds.png
 
 import sys
 
-from v2x_gym.evaluation.figures import save_figure
-from v2x_gym.evaluation.holds_figure import holds_figure
+from v2x_gym.evaluation.presenting.figures import save_figure
+from v2x_gym.evaluation.presenting.holds_figure import holds_figure
 from v2x_gym.evaluation.suites import read_suite
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.playing import Player

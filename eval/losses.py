@@ -19,12 +19,12 @@ from collections import Counter
 
 import numpy as np
 
-from v2x_gym.evaluation.tables import markdown_table
+from v2x_gym.evaluation.presenting.tables import markdown_table
 from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.records import MISS, PLACEMENT, V2V, Problem, Records
 from v2x_gym.policies.loading import resolve
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
-from v2x_gym.simulation.referee import Start
+from v2x_gym.simulation.history import Start
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.solvers.deadline import meet_deadline_on

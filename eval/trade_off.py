@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import v2x_gym
-from v2x_gym.evaluation.figures import save_figure
-from v2x_gym.evaluation.styles import line_styles
+from v2x_gym.evaluation.presenting.figures import save_figure
+from v2x_gym.evaluation.presenting.styles import line_styles
 
 WEIGHTS = [0, 5, 10, 20, 40, 80]
 BASELINES = ["utm", "enm", "oem", "dem", "pom", "equal-split", "random-split", "rsu-only", "greedy"]

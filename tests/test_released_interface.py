@@ -144,6 +144,7 @@ def costs_j(policy):
 RELEASED = [json.loads(path.read_text()) for path in sorted(SAVED.glob("interface-*.json"))]
 NOW_BY_SCENARIO = {"--reference=optimal", "* reference='optimal'", "--epochs=1", "* epochs=1"}
 """Defaults that are the same as before, except in online scenarios."""
+NOW_BY_SCENARIO |= {"* progress=False"}  # it is now shown where someone watches
 COSTS_J = json.loads((SAVED / "policy-costs-0.1.0.json").read_text())
 
 

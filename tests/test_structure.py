@@ -47,8 +47,16 @@ def test_the_simulation_takes_only_spaces_from_gymnasium():
 
 
 def test_only_the_discrete_form_and_the_hybrid_call_a_solver_in_step():
-    solving = {file for file, name in imports("simulation") if name[:2] == ["v2x_gym", "solvers"]}
-    assert solving == {"allocated.py", "prices.py"}
+    used = [*imports("simulation"), *imports("envs")]
+    assert {file for file, name in used if name[:2] == ["v2x_gym", "solvers"]} == {
+        "offload.py",
+        "prices.py",
+    }
+
+
+def test_nothing_builds_on_what_is_kept_for_earlier_releases():
+    users = {file for layer in LAYERS for file, name in imports(layer) if "older" in name}
+    assert users <= {path.name for path in ROOT.glob("v2x_gym/*/older/*.py")}
 
 
 def test_the_interface_page_lists_exactly_the_public_names():

@@ -19,12 +19,7 @@ from v2x_gym.policies.online import Priced
 from v2x_gym.scenarios.seeds import TRAINING, VALIDATION, seed_block
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
-from v2x_gym.solvers.online.priced import (
-    CONSTANTS,
-    CONSTANTS_FILE,
-    constant_names,
-    tuned_constants,
-)
+from v2x_gym.solvers.online.priced import CONSTANTS, CONSTANTS_FILE, constant_names, tuned_constants
 
 
 def cost_j(values: np.ndarray, seeds: list[int]) -> float:

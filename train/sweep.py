@@ -13,7 +13,7 @@ from pathlib import Path
 
 import v2x_gym
 from v2x_gym._output import write_text
-from v2x_gym.evaluation.workers import map_in_workers
+from v2x_gym.evaluation.playing.workers import map_in_workers
 
 
 def train_one(

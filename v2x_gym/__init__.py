@@ -14,13 +14,13 @@ from v2x_gym.envs.registry import register_forms
 
 if TYPE_CHECKING:
     from v2x_gym.envs.parallel import parallel_env as parallel_env
-    from v2x_gym.evaluation.animation import animate as animate
     from v2x_gym.evaluation.compare import compare as compare
     from v2x_gym.evaluation.comparison import Comparison as Comparison
-    from v2x_gym.evaluation.datasets import export_dataset as export_dataset
     from v2x_gym.evaluation.decisions import Solution as Solution
     from v2x_gym.evaluation.decisions import score as score
     from v2x_gym.evaluation.decisions import solve as solve
+    from v2x_gym.evaluation.exports import animate as animate
+    from v2x_gym.evaluation.exports import export_dataset as export_dataset
     from v2x_gym.evaluation.suites import Suite as Suite
     from v2x_gym.evaluation.suites import suite as suite
     from v2x_gym.evaluation.sweeps import Sweep as Sweep
@@ -45,39 +45,27 @@ if TYPE_CHECKING:
     from v2x_gym.training.runs import train as train
     from v2x_gym.training.vec_env import make_vec_env as make_vec_env
 
-_HOMES = {
-    "Choice": "model.types",
-    "Comparison": "evaluation.comparison",
-    "Decision": "model.types",
-    "Episode": "model.types",
-    "Evaluation": "policies.adapters.problem",
-    "Helper": "policies.adapters.problem",
-    "Problem": "policies.adapters.problem",
-    "Profile": "scenarios.workloads.profile",
-    "Request": "policies.adapters.problem",
-    "Scenario": "scenarios.settings",
-    "Solution": "evaluation.decisions",
-    "Suite": "evaluation.suites",
-    "Sweep": "evaluation.sweeps",
-    "animate": "evaluation.animation",
-    "compare": "evaluation.compare",
-    "export_dataset": "evaluation.datasets",
-    "load_episode": "scenarios.episodes",
-    "load_policy": "policies.loading",
-    "load_profile": "scenarios.workloads.loading",
-    "load_scenario": "scenarios.presets",
-    "make_vec_env": "training.vec_env",
-    "parallel_env": "envs.parallel",
-    "policy_names": "policies.loading",
-    "record": "simulation.recording",
-    "save_episode": "scenarios.episodes",
-    "save_profile": "scenarios.workloads.loading",
-    "score": "evaluation.decisions",
-    "solve": "evaluation.decisions",
-    "suite": "evaluation.suites",
-    "sweep": "evaluation.sweeps",
-    "train": "training.runs",
+_NAMES = {
+    "envs.parallel": ("parallel_env",),
+    "evaluation.compare": ("compare",),
+    "evaluation.comparison": ("Comparison",),
+    "evaluation.decisions": ("Solution", "score", "solve"),
+    "evaluation.exports": ("animate", "export_dataset"),
+    "evaluation.suites": ("Suite", "suite"),
+    "evaluation.sweeps": ("Sweep", "sweep"),
+    "model.types": ("Choice", "Decision", "Episode"),
+    "policies.adapters.problem": ("Evaluation", "Helper", "Problem", "Request"),
+    "policies.loading": ("load_policy", "policy_names"),
+    "scenarios.episodes": ("load_episode", "save_episode"),
+    "scenarios.presets": ("load_scenario",),
+    "scenarios.settings": ("Scenario",),
+    "scenarios.workloads.loading": ("load_profile", "save_profile"),
+    "scenarios.workloads.profile": ("Profile",),
+    "simulation.recording": ("record",),
+    "training.runs": ("train",),
+    "training.vec_env": ("make_vec_env",),
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names}
 __all__ = ["InputError", "InputWarning", "InvalidDecisionError", "MissingExtraError"]
 __all__ += list(_HOMES)
 

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 import v2x_gym
 from v2x_gym._output import write_text
-from v2x_gym.evaluation.figures import log_scale, save_figure
-from v2x_gym.evaluation.styles import line_styles
+from v2x_gym.evaluation.presenting.figures import log_scale, save_figure
+from v2x_gym.evaluation.presenting.styles import line_styles
 
 PAPER = v2x_gym.load_scenario("paper")
 PENALTY_J = PAPER.system.miss_penalty_j

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import v2x_gym
 from v2x_gym.policies.neural.runs import Settings
 from v2x_gym.training.fleet import WORLDS, Fleet
-from v2x_gym.training.twins import TwinBuffer
+from v2x_gym.training.ppo import TwinBuffer
 
 
 def prices_env():

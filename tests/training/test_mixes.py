@@ -10,8 +10,8 @@ from stable_baselines3 import PPO
 
 import v2x_gym
 from v2x_gym.policies.actors import play_out
+from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.neural.actor import NetworkActor
-from v2x_gym.policies.neural.quick import quick_actor
 from v2x_gym.policies.neural.runs import SHIPPED
 from v2x_gym.scenarios.random_mix import random_scenario
 from v2x_gym.simulation.simulator import Simulator
@@ -22,7 +22,7 @@ from v2x_gym.simulation.sources import open_source
 def test_the_quick_network_decides_as_torch_does(name):
     folder, simulator = SHIPPED / name, Simulator(open_source("congested"), 4)
     simulator.restart(range(4))
-    quick = quick_actor(folder, simulator)
+    quick = resolve(folder).actor(simulator)
     exact = NetworkActor.load(folder, simulator)
     compared = []
 

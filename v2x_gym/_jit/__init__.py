@@ -5,16 +5,21 @@ those, numba runs Python code, and crashes if Ctrl-C arrives at that moment. A k
 interrupted either, so each call must be short.
 """
 
+import functools
+import math
 import re
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import types
 from numba.extending import intrinsic, overload
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+INTERPRETED = bool(numba.config.DISABLE_JIT)
+"""Whether `NUMBA_DISABLE_JIT` is set, so that kernels run as plain Python."""
 _NOT_INLINED = re.compile(r"\.(solvers|policies|option)")
 
 
@@ -68,8 +73,8 @@ def _compiled_copy_record(source: Any, target: Any) -> Any:
 
 
 def _compile(function: F, **tuning: bool) -> F:
-    if numba.config.DISABLE_JIT:
-        return function
+    if INTERPRETED:
+        return _interpreted(function)
     plain = {"error_model": "numpy", "nogil": True}
     try:
         from v2x_gym._jit.dispatch import Entry
@@ -77,3 +82,29 @@ def _compile(function: F, **tuning: bool) -> F:
         return cast(F, Entry(function, plain | tuning))
     except (ImportError, AttributeError, TypeError):  # numba's internals differ
         return cast(F, numba.njit(**plain)(function))
+
+
+def _interpreted(function: F) -> F:
+    """A kernel as plain Python, with the arithmetic of compiled code: 1 / 0 is infinite."""
+    if function.__globals__.get("math") is math:
+        function.__globals__["math"] = _QuietMath()
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*(np.float64(x) if type(x) is float else x for x in arguments))
+
+    return cast(F, call)
+
+
+class _QuietMath:
+    """`math`, where the logarithm of 0 and the like give what NumPy gives, and raise nothing."""
+
+    def __getattr__(self, name: str) -> Any:
+        def quiet(value: float) -> Any:
+            try:
+                return np.float64(getattr(math, name)(value))
+            except (ValueError, OverflowError):
+                return getattr(np, name)(value)
+
+        return quiet if name in ("exp", "expm1", "log", "log1p", "sqrt") else getattr(math, name)

@@ -9,7 +9,7 @@ import typer
 
 import v2x_gym
 from v2x_gym._errors import InputError, MissingExtraError
-from v2x_gym.cli import comparing, demo, exporting, files, learning
+from v2x_gym.cli import comparing, files, learning, options, warming
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -18,7 +18,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    demo.demo,
+    learning.demo,
     learning.train,
     comparing.compare,
     comparing.suite,
@@ -27,10 +27,11 @@ for command in (
     files.score,
     files.record,
     files.inspect,
-    exporting.animate,
-    exporting.export,
+    files.animate,
+    files.export,
+    warming.warmup,
 ):
-    app.command()(command)
+    app.command()(options.with_groups(command))
 
 
 def _print_version(asked: bool) -> None:

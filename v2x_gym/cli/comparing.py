@@ -12,7 +12,6 @@ import v2x_gym
 from v2x_gym._output import FIGURE_SUFFIXES, check_outputs, write_text
 from v2x_gym.cli import options
 from v2x_gym.cli.files import json_text, show
-from v2x_gym.model.limits import NODE_BUDGET
 
 
 class Format(StrEnum):
@@ -37,18 +36,10 @@ _SUFFIXES = dict(zip((".txt", ".json", ".csv", ".md", ".tex"), Format, strict=Tr
 
 def compare(
     policies: options.Policies,
-    scenario: options.Scenario = None,
-    pairs: options.Set = None,
-    trace: options.Trace = None,
-    trace_option: options.TraceOption = None,
+    *,
+    traffic: options.Traffic,
     episode: options.Episode = None,
-    episodes: options.Episodes = None,
-    seed: options.Seed = 0,
-    reference: options.Reference = None,
-    node_budget: options.NodeBudget = NODE_BUDGET,
-    time_limit_s: options.TimeLimit = None,
-    jobs: options.Jobs = 1,
-    cluster: options.Cluster = None,
+    contest: options.Contest,
     form: Annotated[Format, Option("--format", help="What to print.")] = Format.TABLE,
     as_json: options.Json = False,
     out: Annotated[
@@ -63,26 +54,12 @@ def compare(
         Path | None, Option(help="Also write a .csv with a row for each request.")
     ] = None,
     overwrite: options.Overwrite = False,
-    trust_pickle: options.TrustPickle = False,
 ) -> None:
     """Play policies on the same episodes, and set them against the optimum."""
     tables = [(path, (*_SUFFIXES, *FIGURE_SUFFIXES)) for path in out or []]
     check_outputs([*tables, (report, ()), (per_request, (".csv",))], overwrite)
     comparison = v2x_gym.compare(
-        policies,
-        scenario=scenario,
-        trace=options.trace_settings(trace, trace_option),
-        changes=options.changes(pairs),
-        episode=episode,
-        episodes=episodes,
-        seed=seed,
-        reference=reference,
-        node_budget=node_budget,
-        time_limit_s=time_limit_s,
-        jobs=jobs,
-        cluster=cluster,
-        trust_pickle=trust_pickle,
-        progress=True,
+        policies, episode=episode, progress=True, **traffic.arguments(), **vars(contest)
     )
     print(_WRITERS[Format.JSON if as_json else form](comparison), end="")
     _save(comparison, out)
@@ -97,26 +74,18 @@ def compare(
 def suite(
     policies: options.Policies,
     version: Annotated[str, Option(help="Which suite.")] = "v1",
-    jobs: options.Jobs = 1,
-    cluster: options.Cluster = None,
+    *,
+    workers: options.Workers,
     as_json: options.Json = False,
     out: Annotated[
         list[Path] | None,
         Option(metavar="FILE", help="Also save as .txt, .json or .md. Repeatable."),
     ] = None,
     overwrite: options.Overwrite = False,
-    trust_pickle: options.TrustPickle = False,
 ) -> None:
     """Score policies on the frozen set of scenarios and seeds that papers should report."""
     check_outputs([(path, (".txt", ".json", ".md")) for path in out or []], overwrite)
-    scores = v2x_gym.suite(
-        policies,
-        version=version,
-        jobs=jobs,
-        cluster=cluster,
-        trust_pickle=trust_pickle,
-        progress=True,
-    )
+    scores = v2x_gym.suite(policies, version=version, progress=True, **vars(workers))
     show(scores, as_json)
     _save(scores, out)
 
@@ -129,17 +98,9 @@ def sweep(
             metavar="KEY=VALUE,VALUE,...", help="The setting, like system.subchannels=40,80,120."
         ),
     ],
-    scenario: options.Scenario = None,
-    pairs: options.Set = None,
-    trace: options.Trace = None,
-    trace_option: options.TraceOption = None,
-    episodes: options.Episodes = None,
-    seed: options.Seed = 0,
-    reference: options.Reference = None,
-    node_budget: options.NodeBudget = NODE_BUDGET,
-    time_limit_s: options.TimeLimit = None,
-    jobs: options.Jobs = 1,
-    cluster: options.Cluster = None,
+    *,
+    traffic: options.Traffic,
+    contest: options.Contest,
     as_json: options.Json = False,
     out: Annotated[
         list[Path] | None,
@@ -148,28 +109,13 @@ def sweep(
         ),
     ] = None,
     overwrite: options.Overwrite = False,
-    trust_pickle: options.TrustPickle = False,
 ) -> None:
     """Draw curves of cost, energy, delay and misses as one setting varies."""
     check_outputs(
         [(path, (".txt", ".json", ".csv", *FIGURE_SUFFIXES)) for path in out or []], overwrite
     )
-    curves = v2x_gym.sweep(
-        policies,
-        dict([options.key_with_values("--vary", vary)]),
-        scenario=scenario,
-        trace=options.trace_settings(trace, trace_option),
-        changes=options.changes(pairs),
-        episodes=episodes,
-        seed=seed,
-        reference=reference,
-        node_budget=node_budget,
-        time_limit_s=time_limit_s,
-        jobs=jobs,
-        cluster=cluster,
-        trust_pickle=trust_pickle,
-        progress=True,
-    )
+    varied = dict([options.key_with_values("--vary", vary)])
+    curves = v2x_gym.sweep(policies, varied, progress=True, **traffic.arguments(), **vars(contest))
     show(curves, as_json)
     _save(curves, out)
 
@@ -179,7 +125,7 @@ def _save(result: Any, paths: list[Path] | None) -> None:
         if path.suffix.lower() in _SUFFIXES:
             write_text(path, _WRITERS[_SUFFIXES[path.suffix.lower()]](result))
         else:
-            from v2x_gym.evaluation.figures import save_figure  # imports matplotlib
+            from v2x_gym.evaluation.presenting.figures import save_figure  # imports matplotlib
 
             save_figure(result.to_figure(), path)
         print(f"wrote {path}", file=sys.stderr)

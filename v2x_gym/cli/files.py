@@ -1,4 +1,4 @@
-"""The commands that work on files: solve, score, record and inspect."""
+"""The commands that read or write one file or dataset."""
 
 import json
 from pathlib import Path
@@ -7,9 +7,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import v2x_gym
+from v2x_gym._errors import InputError
 from v2x_gym._output import FIGURE_SUFFIXES, check_output
 from v2x_gym.cli import options
-from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.scenarios.readers.documents import SYNTAXES
 
 _SAMPLE_EPOCHS = 100
@@ -31,23 +31,14 @@ def solve(
     policy: Annotated[
         str, Option(help="A name, a run folder or a .py file. Online, the best is hindsight.")
     ] = "optimal",
-    node_budget: options.NodeBudget = NODE_BUDGET,
-    time_limit_s: options.TimeLimit = None,
+    *,
+    search: options.Search,
     trust_pickle: options.TrustPickle = False,
     as_json: options.Json = False,
 ) -> None:
     """Print a policy's decisions for an episode file."""
-    show(
-        v2x_gym.solve(
-            file,
-            policy,
-            node_budget=node_budget,
-            time_limit_s=time_limit_s,
-            trust_pickle=trust_pickle,
-            progress=True,
-        ),
-        as_json,
-    )
+    solution = v2x_gym.solve(file, policy, trust_pickle=trust_pickle, progress=True, **vars(search))
+    show(solution, as_json)
 
 
 def score(
@@ -64,10 +55,8 @@ def score(
 
 def record(
     out: Annotated[Path, Option(help="The file to write: .json, .yaml or .toml.")],
-    scenario: options.Scenario = None,
-    pairs: options.Set = None,
-    trace: options.Trace = None,
-    trace_option: options.TraceOption = None,
+    *,
+    traffic: options.Traffic,
     epochs: Annotated[int | None, Option(help="The length; 1, or the scenario's own.")] = None,
     seed: Annotated[int, Option(help="The seed, as given to reset.")] = 0,
     overwrite: options.Overwrite = False,
@@ -76,7 +65,7 @@ def record(
     from v2x_gym.scenarios.episodes import check_size
 
     check_output(out, overwrite, SYNTAXES)
-    settings = options.scenario_with(scenario, options.trace_settings(trace, trace_option), pairs)
+    settings = traffic.loaded()
     epochs = v2x_gym.load_scenario(settings).default_epochs if epochs is None else epochs
     if epochs > _SAMPLE_EPOCHS:
         check_size(v2x_gym.record(settings, epochs=_SAMPLE_EPOCHS, seed=seed), epochs, out)
@@ -102,3 +91,46 @@ def inspect(
     if plot:
         check_output(plot, overwrite, FIGURE_SUFFIXES)
     show(inspect_file(file, scenario, trace_option, options.changes(pairs), plot), as_json)
+
+
+def animate(
+    policies: Annotated[list[str], Argument(help="Names, run folders or .py files; usually two.")],
+    out: Annotated[Path, Option(help="The .gif to write.")],
+    *,
+    traffic: options.Traffic,
+    episode: Annotated[Path | None, Option(help="An episode file to play instead.")] = None,
+    epochs: Annotated[int | None, Option(help="Of a generated episode.", show_default="3")] = None,
+    seed: Annotated[int, Option(help="Of a generated episode.")] = 0,
+    overwrite: options.Overwrite = False,
+    trust_pickle: options.TrustPickle = False,
+) -> None:
+    """Write a GIF of policies side by side on one episode."""
+    check_output(out, overwrite, (".gif",))
+    settings = traffic.loaded()
+    if episode and (settings or epochs is not None):
+        raise InputError("give either --episode, or --scenario, --set, --trace and --epochs")
+    played = episode or v2x_gym.record(settings, epochs=3 if epochs is None else epochs, seed=seed)
+    v2x_gym.animate(policies, played, out, overwrite=overwrite, trust_pickle=trust_pickle)
+    print(f"wrote {out}")
+
+
+def export(
+    dataset_id: Annotated[str, Argument(help="The dataset's id, like v2x/highway/optimal-v0.")],
+    policy: Annotated[str, Option(help="A name, a run folder or a .py file.")] = "optimal",
+    *,
+    traffic: options.Traffic,
+    observation: Annotated[str, Option(help="flat or entities.")] = "flat",
+    episodes: Annotated[int, Option(help="How many to play.")] = 1000,
+    seed: Annotated[int, Option(help="Picks the episodes.")] = 0,
+) -> None:
+    """Save an expert's episodes as a Minari dataset."""
+    dataset = v2x_gym.export_dataset(
+        dataset_id,
+        policy,
+        scenario=traffic.loaded(),
+        observation=observation,
+        episodes=episodes,
+        seed=seed,
+        progress=True,
+    )
+    print(f"wrote {dataset_id}: {dataset.total_episodes} episodes, {dataset.total_steps} steps")

@@ -1,12 +1,14 @@
-"""The command that trains."""
+"""The commands that train: train, and the demo."""
 
+import itertools
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
 import v2x_gym
+from v2x_gym._errors import whole_number
 from v2x_gym.cli import options
 
 _INTERRUPTED = 130
@@ -14,10 +16,8 @@ _INTERRUPTED = 130
 
 def train(
     out: Annotated[Path, Option(help="A new folder, which then loads as a policy.")],
-    scenario: options.Scenario = None,
-    pairs: options.Set = None,
-    trace: options.Trace = None,
-    trace_option: options.TraceOption = None,
+    *,
+    traffic: options.Traffic,
     steps: Annotated[
         int | None, Option(help="PPO's steps.", show_default="1,000,000; 0 with an expert")
     ] = None,
@@ -46,25 +46,74 @@ def train(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's run.")] = False,
 ) -> None:
     """Train a policy with PPO, by imitation, or both."""
+    given: dict[str, Any] = locals() | {"scenario": traffic.loaded(), "mix": mix or None}
+    del given["traffic"]
     try:
-        v2x_gym.train(
-            out,
-            scenario=options.scenario_with(
-                scenario, options.trace_settings(trace, trace_option), pairs
-            ),
-            steps=steps,
-            seed=seed,
-            network=network,
-            width=width,
-            learning_rate=learning_rate,
-            mix=mix or None,
-            expert=expert,
-            imitation=imitation,
-            labels=labels,
-            resume=resume,
-            overwrite=overwrite,
-        )
+        v2x_gym.train(**given)
     except KeyboardInterrupt:
         print(f"stopped; go on with: v2x-gym train --out {out} --resume", file=sys.stderr)
         raise Exit(_INTERRUPTED) from None
     print(f"trained {out}; its learning curve is {out / 'curve.png'}")
+
+
+_EPISODE = Path(__file__).parent / "demo_episode.yaml"
+_OWN = "demo PPO"
+_ABOUT = {
+    "optimal": "the proven best decisions",
+    "ppo-imitation": "shipped network, trained for 22 minutes",
+    "analytic": "the paper's method",
+    _OWN: "the network that was just trained",
+    "greedy": "takes the option that is cheapest now",
+    "random": "uniform random actions",
+}
+
+
+def demo(
+    out: Annotated[
+        Path | None, Option(help="A new folder for the run.", show_default="runs/demo")
+    ] = None,
+    steps: Annotated[int, Option(help="PPO's steps.")] = 120_000,
+    episodes: Annotated[int, Option(help="Generated episodes to compare on.")] = 200,
+    seed: Annotated[int, Option(help="Of the training.")] = 0,
+) -> None:
+    """Train PPO briefly, compare it with the oracles and baselines, and draw the result."""
+    from v2x_gym.evaluation.presenting import figures, tables
+
+    whole_number("episodes", episodes, 1)
+    names = (f"runs/demo-{count}" if count > 1 else "runs/demo" for count in itertools.count(1))
+    folder = out or next(path for path in map(Path, names) if not path.exists())
+    v2x_gym.train(folder, steps=steps, seed=seed)
+
+    policies = {name: folder if name == _OWN else name for name in _ABOUT}
+    highway = v2x_gym.compare(policies, episodes=episodes, progress=True)
+    scripted = v2x_gym.compare(policies, episode=_EPISODE)
+    table = [["policy", "highway [95% interval]", "missed", "scripted", "observes"]]
+    for name in _ABOUT:
+        row = highway[name]
+        ratio = tables.with_interval(row["ratio"], row["ratio_ci"])
+        missed, elsewhere = f"{row['miss_rate']:.1%}", f"{scripted[name]['ratio']:.3f}"
+        table.append([name, ratio, missed, elsewhere, row["observes"]])
+    print(f"Cost over the optimum, on {episodes} highway episodes and on one scripted episode:\n")
+    for line, about in zip(tables.aligned(table), ["what it is", *_ABOUT.values()], strict=True):
+        print(f"{line}  {about}")
+    print(f"\n{_verdict(highway, steps)}")
+
+    panels = {"generated highway traffic": highway, "a scripted episode": scripted}
+    rows = {title: own.to_dict()["policies"] for title, own in panels.items()}
+    figures.save_figure(figures.ratio_bars(rows, "optimal"), folder / "comparison.png")
+    print(f"wrote {folder / 'comparison.png'} and {folder / 'curve.png'}")
+
+
+def _verdict(comparison: Any, steps: int) -> str:
+    def against(other: str) -> str:
+        low_j, high_j = comparison.difference(_OWN, other)["cost_j_ci"]
+        return (
+            "better than" if high_j < 0 else "worse than" if low_j > 0 else "not clearly apart from"
+        )
+
+    return (
+        f"In {steps:,} steps from reward alone, the network came within "
+        f"{comparison[_OWN]['ratio'] - 1:.1%} of the optimum on highway.\n"
+        f"It is {against('greedy')} greedy, which sees the same, "
+        f"and {against('analytic')} the paper's method."
+    )

@@ -1,6 +1,10 @@
-"""Options that several commands share."""
+"""Options that several commands share. A group of them is a dataclass, and is declared once."""
 
 import contextlib
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +13,7 @@ from typer import Argument, Option
 
 import v2x_gym
 from v2x_gym._errors import InputError
+from v2x_gym.model.limits import NODE_BUDGET
 
 Scenario = Annotated[
     str | None,
@@ -26,30 +31,14 @@ Set = Annotated[
         "rsu_cpu_hz=[4e10,8e10]. Repeatable.",
     ),
 ]
-Episodes = Annotated[
-    int | None, Option(help="How many to generate.", show_default="200; online 50")
-]
-Seed = Annotated[int, Option(help="Picks the episodes.")]
-Reference = Annotated[
-    str | None, Option(help="The policy that ratios refer to; optimal, or online hindsight.")
-]
-Jobs = Annotated[int, Option(help="Processes to use; -1 for all cores.")]
-Cluster = Annotated[str | None, Option(help="The address of a Dask scheduler.")]
 Policies = Annotated[list[str], Argument(help="Names, run folders or .py files.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that already exist.")]
-NodeBudget = Annotated[int, Option(help="The most nodes that optimal explores in an epoch.")]
-TimeLimit = Annotated[
-    float | None, Option("--time-limit", help="The most seconds that optimal searches in an epoch.")
-]
 TrustPickle = Annotated[
     bool, Option("--trust-pickle", help="Accept a stable-baselines3 .zip, which can run code.")
 ]
 Episode = Annotated[
     Path | None, Option(help="An episode file or a folder of them, to play instead.")
-]
-Trace = Annotated[
-    Path | None, Option(help="A vehicle trace to use instead of the scenario's road.")
 ]
 TraceOption = Annotated[
     list[str] | None,
@@ -59,6 +48,83 @@ TraceOption = Annotated[
         "units.speed=km/h. Repeatable.",
     ),
 ]
+
+
+@dataclasses.dataclass
+class Traffic:
+    """Which generated traffic."""
+
+    scenario: Scenario = None
+    pairs: Set = None
+    trace: Annotated[
+        Path | None, Option(help="A vehicle trace to use instead of the scenario's road.")
+    ] = None
+    trace_option: TraceOption = None
+
+    def arguments(self) -> dict[str, Any]:
+        """As `load_scenario` and `compare` take them."""
+        trace = trace_settings(self.trace, self.trace_option)
+        return {"scenario": self.scenario, "trace": trace, "changes": changes(self.pairs)}
+
+    def loaded(self) -> Any:
+        """The scenario, or None if none of the options is given."""
+        given = self.arguments()
+        return v2x_gym.load_scenario(**given) if any(given.values()) else None
+
+
+@dataclasses.dataclass
+class Search:
+    """How long the solvers may search."""
+
+    node_budget: Annotated[
+        int, Option(help="The most nodes that optimal explores in an epoch.")
+    ] = NODE_BUDGET
+    time_limit_s: Annotated[
+        float | None,
+        Option("--time-limit", help="The most seconds that optimal searches in an epoch."),
+    ] = None
+
+
+@dataclasses.dataclass
+class Workers:
+    """Where policies play."""
+
+    jobs: Annotated[int, Option(help="Processes to use; -1 for all cores.")] = 1
+    cluster: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None
+    trust_pickle: TrustPickle = False
+
+
+@dataclasses.dataclass
+class Contest(Workers, Search):
+    """On which episodes policies play, and against which."""
+
+    episodes: Annotated[
+        int | None, Option(help="How many to generate.", show_default="200; online 50")
+    ] = None
+    seed: Annotated[int, Option(help="Picks the episodes.")] = 0
+    reference: Annotated[
+        str | None, Option(help="The policy that ratios refer to; optimal, or online hindsight.")
+    ] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as typer takes it, with each group's fields as options of their own."""
+    parameters, groups = [], dict[str, Any]()
+    for name, parameter in inspect.signature(command).parameters.items():
+        if isinstance(group := parameter.annotation, type) and dataclasses.is_dataclass(group):
+            groups[name] = group
+        listed = inspect.signature(group).parameters.values() if name in groups else [parameter]
+        parameters += [one.replace(kind=one.KEYWORD_ONLY) for one in listed]
+
+    @functools.wraps(command)
+    def call(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(*(given.pop(field.name) for field in dataclasses.fields(group)))
+        command(**given)
+
+    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {one.name: one.annotation for one in parameters}
+    return call
 
 
 def trace_settings(path: Path | None, pairs: list[str] | None) -> dict[str, Any] | None:
@@ -105,19 +171,10 @@ def key_with_values(flag: str, pair: str) -> tuple[str, list[Any]]:
 
 def _typed(value: Any) -> Any:
     if isinstance(value, list):
-        return [_typed(own) for own in value]
+        return [_typed(item) for item in value]
     if isinstance(value, dict):
-        return {key: _typed(own) for key, own in value.items()}
+        return {key: _typed(item) for key, item in value.items()}
     for kind in (int, float):
         with contextlib.suppress(ValueError):
             return kind(value)
     return None if value.lower() in ("null", "~") else value
-
-
-def scenario_with(
-    scenario: str | None, trace: dict[str, Any] | None, pairs: list[str] | None
-) -> Any:
-    """The scenario that `--scenario`, `--trace` and `--set` describe; None if none is given."""
-    if scenario is None and trace is None and not pairs:
-        return None
-    return v2x_gym.load_scenario(scenario, trace=trace, changes=changes(pairs))

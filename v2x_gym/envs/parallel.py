@@ -7,12 +7,11 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._errors import InputError, require, suggest
-from v2x_gym.envs.form import Ask, Form, Guide, Spaces
-from v2x_gym.envs.joint import V2XMECJointEnv
+from v2x_gym.envs.base import Ask, Form, Guide, Spaces
+from v2x_gym.envs.joint import V2XMECJointEnv, row_names
 from v2x_gym.model.records import TIERS, Floats
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.observations.entities import EntitiesObserver
-from v2x_gym.simulation.observations.joint import row_names
 from v2x_gym.simulation.simulator import as_actions
 from v2x_gym.simulation.state import TERMS, Slots
 

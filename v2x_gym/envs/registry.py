@@ -11,7 +11,7 @@ STEPWISE, OPTIONS, PARALLEL = "V2XMEC-v0", "V2XMECOptions-v0", "parallel"
 FORMS = {
     STEPWISE: "v2x_gym.envs.single:V2XMECEnv",
     OPTIONS: "v2x_gym.envs.options:V2XMECOptionsEnv",
-    "V2XMECOffload-v0": "v2x_gym.envs.offload:V2XMECOffloadEnv",
+    "V2XMECOffload-v0": "v2x_gym.envs.older.offload:V2XMECOffloadEnv",
     "V2XMECJoint-v0": "v2x_gym.envs.joint:V2XMECJointEnv",
     PARALLEL: "v2x_gym.envs.parallel:V2XMECParallelEnv",
 }

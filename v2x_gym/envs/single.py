@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InvalidDecisionError
-from v2x_gym.envs.base import OneWorldEnv
-from v2x_gym.envs.form import Guide
-from v2x_gym.model.checking import Checker
+from v2x_gym.envs.base import Guide, OneWorldEnv
+from v2x_gym.model.checking import Checker, ScoredDecision, describe
 from v2x_gym.model.records import Floats
-from v2x_gym.model.scoring import ScoredDecision, describe
 from v2x_gym.model.types import Decision
 from v2x_gym.simulation.observations.flat import feature_names
-from v2x_gym.simulation.observations.registry import make_observer
 from v2x_gym.simulation.simulator import as_actions
+from v2x_gym.simulation.views import make_observer
 
 
 class V2XMECEnv(OneWorldEnv):

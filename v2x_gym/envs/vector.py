@@ -10,13 +10,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym.envs.form import Form
+from v2x_gym.envs.base import Form
 from v2x_gym.model.records import TIERS, Floats, Records, as_bytes
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
-from v2x_gym.simulation.observations.registry import final_observation, row_of
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, STEP, TERMS
+from v2x_gym.simulation.views import final_observation, row_of
 
 _TIER_NAMES, _CAUSE_NAMES = np.array(TIERS, object), np.array(MISS_CAUSES, object)
 

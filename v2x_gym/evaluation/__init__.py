@@ -1,1 +1,1 @@
-"""Comparisons, statistics and reports."""
+"""The public ways to evaluate. They use `playing`, then `statistics`, then `presenting`."""

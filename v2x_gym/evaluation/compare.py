@@ -9,10 +9,15 @@ from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.comparison import Comparison
-from v2x_gym.evaluation.episode_sets import EpisodeSet, generated_set, scripted_set
-from v2x_gym.evaluation.naming import named_policies, scenario_title
-from v2x_gym.evaluation.results import Results, play
-from v2x_gym.evaluation.workers import map_in_workers
+from v2x_gym.evaluation.playing.episode_sets import (
+    EpisodeSet,
+    generated_set,
+    named_policies,
+    scenario_title,
+    scripted_set,
+)
+from v2x_gym.evaluation.playing.results import Results, play
+from v2x_gym.evaluation.playing.workers import map_in_workers
 from v2x_gym.model.limits import NODE_BUDGET, Budget
 from v2x_gym.policies.adapters.agents import Wrapped
 from v2x_gym.policies.adapters.wrappers import Wrap
@@ -45,7 +50,7 @@ def compare(
     jobs: int = 1,
     cluster: str | None = None,
     trust_pickle: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Comparison:
     """Play each policy through `step` on the same episodes, and set it against a reference.
 
@@ -69,7 +74,7 @@ def compare(
         jobs: the number of processes. Objects always play in the calling process.
         cluster: the address of a Dask scheduler to use instead.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
-        progress: show a progress bar on standard error.
+        progress: show progress on standard error. By default, only in a terminal or a notebook.
     """
     if episode is None:
         loaded = load_scenario(scenario, trace=trace, changes=changes)
@@ -121,7 +126,7 @@ class Contest:
                 self.policies[name] = Wrapped(self.policies[name], function)
 
     def play(
-        self, sets: Sequence[EpisodeSet], jobs: int, cluster: str | None, progress: bool
+        self, sets: Sequence[EpisodeSet], jobs: int, cluster: str | None, progress: bool | None
     ) -> list[Comparison]:
         """A comparison for each set of episodes."""
         # Each policy plays its first batches before any goes on, so that a fault shows early.

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError, suggest
-from v2x_gym.evaluation import statistics, tables
-from v2x_gym.evaluation.versions import versions
+from v2x_gym._version import versions
+from v2x_gym.evaluation import statistics
+from v2x_gym.evaluation.presenting import tables
 from v2x_gym.model.records import Records
 from v2x_gym.simulation.history import History
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
@@ -107,13 +108,13 @@ class Comparison:
 
     def to_figure(self) -> Any:
         """A matplotlib figure of each policy's cost above the reference's."""
-        from v2x_gym.evaluation.figures import ratio_bars  # imports matplotlib
+        from v2x_gym.evaluation.presenting.figures import ratio_bars  # imports matplotlib
 
         return ratio_bars({self.title: self.to_dict()["policies"]}, self.reference)
 
     def to_html(self) -> str:
         """One self-contained page. Each policy's worst epochs are played again to be drawn."""
-        from v2x_gym.evaluation.report import html_report  # imports matplotlib
+        from v2x_gym.evaluation.presenting.report import html_report  # imports matplotlib
 
         return html_report(self.to_dict(), self.results, self.episodes, self._replay)
 

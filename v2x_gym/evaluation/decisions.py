@@ -9,16 +9,16 @@ from typing import Any
 from v2x_gym._errors import InputError, InvalidDecisionError
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
-from v2x_gym.evaluation.tables import aligned, number, printable
+from v2x_gym.evaluation.presenting.tables import aligned, number, printable
+from v2x_gym.model.checking import ScoredDecision, describe, score_epoch
 from v2x_gym.model.holds import still_held
 from v2x_gym.model.limits import NODE_BUDGET
-from v2x_gym.model.scoring import ScoredDecision, describe, score_epoch
 from v2x_gym.policies.kinds import NamedPlanner, Policy
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.playing import Player
 from v2x_gym.policies.registry import CONTINUOUS, HINDSIGHT, plan_epoch, search_budget
 from v2x_gym.scenarios.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
-from v2x_gym.simulation.referee import Start
+from v2x_gym.simulation.history import Start
 from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
@@ -125,7 +125,7 @@ def solve(
     node_budget: int = NODE_BUDGET,
     time_limit_s: float | None = None,
     trust_pickle: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Solution:
     """A policy's decisions for every epoch of an episode.
 
@@ -142,7 +142,8 @@ def solve(
     loaded = load_episode(episode)
     source = Scripted.of([loaded])
     if source.online:
-        return _solve_online(policy, source)
+        with progress_bar("solving", 0, progress):
+            return _solve_online(policy, source)
     name = "optimal" if name == HINDSIGHT else name
     epochs = [ScoredEpoch([], 0.0 if name == "optimal" else None) for _ in loaded.epochs]
     player = None if name else Player(policy, source)

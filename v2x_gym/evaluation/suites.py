@@ -12,12 +12,11 @@ import numpy as np
 
 from v2x_gym._errors import InputError, MisfitError, suggest
 from v2x_gym._output import PathLike
-from v2x_gym.evaluation import tables
+from v2x_gym._version import versions
 from v2x_gym.evaluation.compare import Contest
-from v2x_gym.evaluation.episode_sets import EpisodeSet, generated_set
-from v2x_gym.evaluation.naming import named_policies
-from v2x_gym.evaluation.results import RESULT, play
-from v2x_gym.evaluation.versions import versions
+from v2x_gym.evaluation.playing.episode_sets import EpisodeSet, generated_set, named_policies
+from v2x_gym.evaluation.playing.results import RESULT, play
+from v2x_gym.evaluation.presenting import tables
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.records import Records
 from v2x_gym.policies.adapters.wrappers import Wrap
@@ -127,7 +126,7 @@ def suite(
     jobs: int = 1,
     cluster: str | None = None,
     trust_pickle: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Suite:
     """Score policies on a frozen set of scenarios and seeds, static and online.
 

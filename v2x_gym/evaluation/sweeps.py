@@ -9,12 +9,11 @@ import numpy as np
 
 from v2x_gym._errors import InputError, warn
 from v2x_gym._output import PathLike
-from v2x_gym.evaluation import tables
+from v2x_gym._version import versions
 from v2x_gym.evaluation.compare import Contest, default_reference
 from v2x_gym.evaluation.comparison import Comparison
-from v2x_gym.evaluation.episode_sets import generated_set
-from v2x_gym.evaluation.naming import scenario_title
-from v2x_gym.evaluation.versions import versions
+from v2x_gym.evaluation.playing.episode_sets import generated_set, scenario_title
+from v2x_gym.evaluation.presenting import tables
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.policies.adapters.wrappers import Wrap
 from v2x_gym.policies.registry import search_budget
@@ -86,7 +85,7 @@ class Sweep:
 
     def to_figure(self) -> Any:
         """A matplotlib figure with a panel for each measure."""
-        from v2x_gym.evaluation.sweep_figure import sweep_figure  # imports matplotlib
+        from v2x_gym.evaluation.presenting.figures import sweep_figure  # imports matplotlib
 
         return sweep_figure(self.to_dict())
 
@@ -121,7 +120,7 @@ def sweep(
     jobs: int = 1,
     cluster: str | None = None,
     trust_pickle: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Sweep:
     """Compare policies at each value of one setting. Every value is played on the same seeds.
 

@@ -1,7 +1,8 @@
-"""Find every way in which decisions break the constraints, and put each into words."""
+"""Check and score decisions, wherever they were made, and put each violation into words."""
 
 import itertools
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from v2x_gym.model.constraints import (
     DWELL,
     FIRST_STAGE,
     MATCHING,
+    OWN_CPU,
     POWER,
     RATE,
     SUBCHANNELS,
@@ -20,17 +22,21 @@ from v2x_gym.model.constraints import (
     Usage,
     place_wanted,
 )
+from v2x_gym.model.convert import to_decision
 from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
-from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Records
+from v2x_gym.model.objective import outcome_of
+from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Record, Records
 from v2x_gym.model.types import Choice, Decision
 
-_OWN_LIMITS = {
+_UNSHARED_LIMITS = {
+    OWN_CPU: ("the request's CPU (8d)", "Hz"),
     POWER: ("power cap", "W"),
     RATE: ("rate limit", "bit/s/Hz"),
     DWELL: ("dwell time (18c)", "s"),
     DEADLINE: ("deadline (8b, 18b)", "s"),
 }
 _NO_STAGES = (0,) * MAX_RSUS
+_NO_RESOURCES = 0.0, (*_NO_STAGES, 0)
 
 
 class Violation(NamedTuple):
@@ -104,12 +110,12 @@ class Checker:
                 found.append((len(rows), Violation(name, "has no decision", "")))
                 rows[name] = self._missed(name)
 
-        wanted, plan = _pack(list(rows.values())), np.zeros(len(rows), PLACEMENT)
+        wanted, plan = np.array(list(rows.values()), WANTED), np.zeros(len(rows), PLACEMENT)
         usage = Usage(*np.zeros((2, len(rows), CONSTRAINTS)))
         place_wanted(self._problem, wanted, plan, usage, miss_invalid)
         for n, constraint in np.argwhere(usage.amounts > usage.limits * (1 + TOLERANCE)).tolist():
             found.append((n, self._over_limit(wanted, plan, usage, n, constraint)))
-        return Checked(plan, [own for _, own in sorted(found, key=lambda pair: pair[0])], strays)
+        return Checked(plan, [pair[1] for pair in sorted(found, key=lambda pair: pair[0])], strays)
 
     def valid_plan(self, decisions: Sequence[Decision], complete: bool = True) -> Records:
         """The placements, in the order of the decisions, or an error for the first violation."""
@@ -125,13 +131,13 @@ class Checker:
             if choice.vehicle not in self.requests or choice.vehicle in rows:
                 raise InvalidDecisionError(str(self._stray(choice.vehicle)))
             try:
-                rows[choice.vehicle] = (*self._choice(choice), 0.0, _NO_STAGES)
+                rows[choice.vehicle] = (*self._choice(choice), *_NO_RESOURCES)
             except _MalformedError as error:
                 raise InvalidDecisionError(str(Violation(choice.vehicle, *error.args))) from None
-        return _pack([rows.get(name) or self._missed(name) for name in self.requests])
+        return np.array([rows.get(name) or self._missed(name) for name in self.requests], WANTED)
 
     def _missed(self, name: str) -> tuple[Any, ...]:
-        return self.requests[name], MISS, 0, 0.0, _NO_STAGES, 0.0, _NO_STAGES
+        return self.requests[name], MISS, 0, 0.0, 0, _NO_STAGES, *_NO_RESOURCES
 
     def _stray(self, name: str) -> Violation:
         if name in self.requests:
@@ -144,7 +150,7 @@ class Checker:
     def _choice(self, choice: Choice | Decision) -> tuple[Any, ...]:
         request, counts = self.requests[choice.vehicle], choice.subtasks
         if choice.tier == "miss":
-            return self._missed(choice.vehicle)[:5]
+            return self._missed(choice.vehicle)[:6]
         stages = 2 if choice.tier == "v2v" else len(self._problem.rsus)
         if len(counts) != stages:
             raise _MalformedError("stages", f"subtasks needs {stages} entries, not {len(counts)}")
@@ -157,7 +163,7 @@ class Checker:
             if count is not None and not (count >= 1 and float(count).is_integer()):
                 detail = f"it needs a whole number of at least 1, but has {count:g}"
                 raise _MalformedError("subchannels (18e)", detail)
-            return request, RSU, 0, count or 0.0, ends
+            return request, RSU, 0, count or 0.0, 0, ends
         if counts[1] == 0:
             raise _MalformedError("cut (8a)", "the helper must run at least one subtask")
         if choice.helper in self._held:
@@ -166,11 +172,11 @@ class Checker:
             )
         if choice.helper not in (names := self._helpers[request]):
             raise _MalformedError("helper list", f"{choice.helper!r} is not in its list, {names}")
-        return request, V2V, names.index(choice.helper), 1.0, ends
+        return request, V2V, names.index(choice.helper), 1.0, counts[0], _NO_STAGES
 
     def _resources(self, decision: Decision) -> tuple[Any, ...]:
         if decision.tier == "miss":
-            return 0.0, _NO_STAGES
+            return _NO_RESOURCES
         stages, cpu_hz = len(decision.subtasks), decision.cpu_hz
         if len(cpu_hz) != stages:
             raise _MalformedError("stages", f"cpu_hz needs {stages} entries, not {len(cpu_hz)}")
@@ -180,7 +186,8 @@ class Checker:
             if count and not cpu_hz[k] > 0:
                 detail = f"stage {k} has subtasks but runs at 0 Hz"
                 raise _MalformedError("CPU (8d, 8e, 18f)", detail)
-        return decision.upload_s, (*cpu_hz, *_NO_STAGES[stages:])
+        own_hz, *later_hz = cpu_hz if decision.tier == "v2v" else (0.0, *cpu_hz)
+        return decision.upload_s, (*later_hz, *_NO_STAGES[len(later_hz) :], own_hz)
 
     def _over_limit(
         self, wanted: Records, plan: Records, usage: Usage, n: int, constraint: int
@@ -196,10 +203,10 @@ class Checker:
             words = "subchannels (18e)", f"it brings the total to {amount:g} of {limit:g}"
             taken = limit - self._problem.system["free_subchannels"]
         else:
-            if constraint in _OWN_LIMITS:
-                name, unit = _OWN_LIMITS[constraint]
+            if constraint in _UNSHARED_LIMITS:
+                name, unit = _UNSHARED_LIMITS[constraint]
             elif wanted["tier"][n] == V2V:
-                name, unit = ("the request's CPU (8d)", "the helper's CPU (8e)")[stage], "Hz"
+                name, unit = "the helper's CPU (8e)", "Hz"
             else:
                 name, unit = f"capacity of RSU {stage} (18f)", "Hz"
                 taken = limit - self._problem.rsus["free_hz"][stage]
@@ -210,5 +217,55 @@ class Checker:
         )
 
 
-def _pack(rows: list[tuple[Any, ...]]) -> Records:
-    return np.array(rows, WANTED)
+@dataclass(frozen=True)
+class ScoredDecision:
+    """A decision with its cost, its unweighted and uncapped energy, and its delay."""
+
+    decision: Decision
+    cost_j: float
+    upload_j: float
+    wire_j: float
+    compute_j: float
+    delay_s: float
+    invalid: str | None = None
+    """Why the decision that was given counts as a miss, if it does."""
+
+    @property
+    def energy_j(self) -> float:
+        """The energy that all devices spend on the request."""
+        return self.upload_j + self.wire_j + self.compute_j
+
+    def to_dict(self) -> dict[str, Any]:
+        """An entry of a decisions file."""
+        terms = ("cost_j", "energy_j", "upload_j", "wire_j", "compute_j", "delay_s")
+        entry = self.decision.to_dict() | {name: getattr(self, name) for name in terms}
+        return entry | ({"invalid": self.invalid} if self.invalid else {})
+
+
+def score_epoch(
+    problem: Problem,
+    ids: Sequence[str],
+    decisions: Sequence[Decision],
+    miss_invalid: bool,
+    held: Sequence[int] = (),
+) -> tuple[Records, list[ScoredDecision]]:
+    """Check one decision for each request against every constraint, and score them.
+
+    Raises:
+        InvalidDecisionError: with the request and the constraint that it breaks. With
+            `miss_invalid`, only for a decision that has no request of its own.
+    """
+    plan, violations, strays = Checker(problem, ids, held).check(
+        decisions, miss_invalid=miss_invalid
+    )
+    for violation in strays if miss_invalid else violations:
+        raise InvalidDecisionError(str(violation))
+    reasons = {own.request: str(own) for own in reversed(violations)}
+    scored = (describe(placement, ids, problem.system["miss_penalty_j"]) for placement in plan)
+    return plan, [replace(own, invalid=reasons.get(own.decision.vehicle)) for own in scored]
+
+
+def describe(placement: Record, ids: Sequence[str], miss_penalty_j: float) -> ScoredDecision:
+    """Score a placement without checking it."""
+    cost_j, _, upload_j, wire_j, compute_j, delay_s = outcome_of(placement, miss_penalty_j)
+    return ScoredDecision(to_decision(placement, ids), cost_j, upload_j, wire_j, compute_j, delay_s)

@@ -6,26 +6,30 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
 from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import (
+    held_hz,
+    held_subchannels,
     is_impossible,
     place_nowhere,
     place_on_helper,
     place_on_rsus,
     upload_efficiency,
+    upload_end_s,
 )
-from v2x_gym.model.records import MISS, RSU, V2V, Floats, Problem, Record, Records, record
+from v2x_gym.model.records import MISS, OWN, RSU, V2V, Floats, Problem, Record, Records, record
 
 WANTED = record(
     request=int,
     tier=int,
     slot=int,
     channels=float,
-    ends=(int, MAX_RSUS),  # the number of subtasks done after each stage
+    cut=int,
+    ends=(int, MAX_RSUS),  # the number of subtasks done after each stage behind the upload
     upload_s=float,
-    cpu_hz=(float, MAX_RSUS),
+    cpu_hz=(float, MAX_RSUS + 1),  # in the order of a placement's stages
 )
 """A well-formed decision that has not been checked against any limit."""
 
-MATCHING, SUBCHANNELS, FIRST_STAGE = range(3)
+MATCHING, SUBCHANNELS, OWN_CPU, FIRST_STAGE = range(4)
 _AFTER_STAGES = FIRST_STAGE + MAX_RSUS
 POWER, RATE, DWELL, DEADLINE, CONSTRAINTS = range(_AFTER_STAGES, _AFTER_STAGES + 5)
 
@@ -38,65 +42,67 @@ class Usage(NamedTuple):
 
 
 @kernel
+def place_choice(placement: Record, problem: Problem, wanted: Record) -> None:
+    """Place a request as its tier, helper, cut and route say."""
+    if wanted.tier == V2V:
+        place_on_helper(placement, problem, wanted.request, wanted.slot, wanted.cut)
+    elif wanted.tier == RSU:
+        place_on_rsus(placement, problem, wanted.request, wanted.ends)
+    else:
+        place_nowhere(placement, wanted.request)
+
+
+@kernel
 def place_wanted(
     problem: Problem, wanted: Records, plan: Records, usage: Usage, miss_invalid: bool
 ) -> None:
     """Fill the plan and the usage. With `miss_invalid`, a decision over a limit becomes a miss."""
     for n in range(len(wanted)):
-        placement, own = plan[n], wanted[n]
-        if own.tier == MISS:
-            place_nowhere(placement, own.request)
+        placement, given = plan[n], wanted[n]
+        place_choice(placement, problem, given)
+        if placement.tier == MISS:
             continue
-        if own.tier == V2V:
-            place_on_helper(placement, problem, own.request, own.slot, own.ends[0])
-        else:
-            place_on_rsus(placement, problem, own.request, own.ends)
-            placement.channels = own.channels
-        placement.upload_s = own.upload_s
-        for k in range(placement.stage_count):
-            placement.stages[k].cpu_hz = own.cpu_hz[k] if placement.stages[k].subtasks else 0.0
+        placement.channels, placement.upload_s = given.channels, given.upload_s
+        for k in range(OWN, placement.stage_count):
+            placement.stages[k].cpu_hz = given.cpu_hz[k] if placement.stages[k].subtasks else 0.0
 
         amounts, limits = usage.amounts[n], usage.limits[n]
-        _own_usage(problem, placement, amounts, limits)
+        _fill_usage(problem, placement, amounts, limits)
         for earlier in range(n):
             _add_shared(plan[earlier], placement, amounts)
         if is_impossible(placement):
-            place_nowhere(placement, own.request)
+            place_nowhere(placement, given.request)
         for constraint in range(CONSTRAINTS if miss_invalid else 0):
             if amounts[constraint] > limits[constraint] * (1 + TOLERANCE):
-                place_nowhere(placement, own.request)
+                place_nowhere(placement, given.request)
 
 
 @kernel
-def _own_usage(problem: Problem, placement: Record, amounts: Floats, limits: Floats) -> None:
+def _fill_usage(problem: Problem, placement: Record, amounts: Floats, limits: Floats) -> None:
     system = problem.system
     outcome = measure(placement, system.miss_penalty_j)
     amounts[POWER], limits[POWER] = outcome.upload_j / placement.upload_s, placement.max_power_w
     amounts[RATE] = upload_efficiency(placement) / system.nats_per_bit
     limits[RATE] = system.max_efficiency / system.nats_per_bit
     amounts[DEADLINE], limits[DEADLINE] = outcome.delay_s, placement.deadline_s
-    for k in range(placement.stage_count):
+    amounts[DWELL], limits[DWELL] = upload_end_s(placement), placement.setup_s + placement.dwell_s
+    amounts[MATCHING], limits[MATCHING] = placement.helper >= 0, 1.0
+    for k in range(OWN, placement.stage_count):
         stage = placement.stages[k]
         amounts[FIRST_STAGE + k], limits[FIRST_STAGE + k] = stage.cpu_hz, stage.max_hz
-    if placement.tier == V2V:
-        amounts[MATCHING] = limits[MATCHING] = 1.0
-    else:
+    for r in range(placement.rsus):
+        amounts[FIRST_STAGE + r] += problem.rsus[r].cpu_hz - problem.rsus[r].free_hz
+        limits[FIRST_STAGE + r] = problem.rsus[r].cpu_hz
+    if placement.rsus:
         amounts[SUBCHANNELS] = placement.channels + (system.subchannels - system.free_subchannels)
         limits[SUBCHANNELS] = system.subchannels
-        for r in range(len(problem.rsus)):
-            rsu = problem.rsus[r]
-            amounts[FIRST_STAGE + r] += rsu.cpu_hz - rsu.free_hz
-            limits[FIRST_STAGE + r] = rsu.cpu_hz
-        amounts[DWELL] = system.setup_delay_s + placement.upload_s
-        limits[DWELL] = system.setup_delay_s + placement.dwell_s
 
 
 @kernel
 def _add_shared(earlier: Record, placement: Record, amounts: Floats) -> None:
-    if earlier.tier == placement.tier == V2V:
-        amounts[MATCHING] += earlier.helper == placement.helper
-    elif earlier.tier == placement.tier == RSU:
-        amounts[SUBCHANNELS] += earlier.channels
-        for r in range(placement.stage_count):
-            if placement.stages[r].subtasks:
-                amounts[FIRST_STAGE + r] += earlier.stages[r].cpu_hz
+    amounts[MATCHING] += 0 <= earlier.helper == placement.helper
+    if placement.rsus:
+        amounts[SUBCHANNELS] += held_subchannels(earlier)
+    for r in range(placement.rsus):
+        if placement.stages[r].subtasks:
+            amounts[FIRST_STAGE + r] += held_hz(earlier, r)

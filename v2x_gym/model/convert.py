@@ -7,15 +7,16 @@ import numpy as np
 
 from v2x_gym.model.records import (
     HELPER,
-    RSU,
+    MISS,
+    OWN,
     SERVER,
     SUBTASK,
     SYSTEM,
     TIERS,
-    V2V,
     VEHICLE,
     Problem,
     Record,
+    Records,
 )
 from v2x_gym.model.roles import find_requests
 from v2x_gym.model.types import Decision, Episode, Epoch, System
@@ -87,14 +88,19 @@ def to_problem(system: System, epoch: Epoch, sources: Container[str] = ()) -> Pr
 
 def to_decision(placement: Record, ids: Sequence[str]) -> Decision:
     """A placement in the users' terms. `ids` names the problem's vehicles."""
-    tier = placement["tier"]
-    stages = placement["stages"][: placement["stage_count"]]
+    helper, stages = placement["helper"], listed_stages(placement)
     return Decision.model_construct(
         vehicle=ids[placement["vehicle"]],
-        tier=TIERS[tier],
-        helper=ids[placement["helper"]] if tier == V2V else None,
-        subchannels=float(placement["channels"]) if tier == RSU else None,
+        tier=TIERS[placement["tier"]],
+        helper=ids[helper] if helper >= 0 else None,
+        subchannels=float(placement["channels"]) if placement["rsus"] else None,
         subtasks=tuple(stages["subtasks"].tolist()),
         upload_s=float(placement["upload_s"]),
         cpu_hz=tuple(stages["cpu_hz"].tolist()),
     )
+
+
+def listed_stages(placement: Record) -> Records:
+    """The stages that a decision lists: the RSUs if it uses them, and else the whole chain."""
+    first = 0 if placement["rsus"] or placement["tier"] == MISS else OWN
+    return placement["stages"].take(np.arange(first, placement["stage_count"]))

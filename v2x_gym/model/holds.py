@@ -10,8 +10,8 @@ from typing import NamedTuple
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import remove_helper
-from v2x_gym.model.records import MISS, RSU, V2V, Problem, Record, Records, record
+from v2x_gym.model.placement import held_hz, held_subchannels, remove_helper, upload_end_s
+from v2x_gym.model.records import Problem, Record, Records, record
 from v2x_gym.model.roles import in_coverage, is_request
 
 GRACE = 1e-4
@@ -68,16 +68,14 @@ def epochs_held(seconds: float, epoch_s: float) -> int:
 @kernel
 def describe_hold(problem: Problem, placement: Record, task: Record) -> None:
     """Fill in what a placement holds, and for how long."""
-    system, tier = problem.system, placement.tier
-    task.decided, task.upload_epochs, task.epochs, task.channels = True, 0, 0, 0.0
-    task.helper = problem.vehicles[placement.helper].number if tier == V2V else -1
+    epoch_s, helper = problem.system.epoch_s, placement.helper
+    task.decided, task.channels = True, held_subchannels(placement)
+    task.helper = problem.vehicles[helper].number if helper >= 0 else -1
     for r in range(len(problem.rsus)):
-        task.cpu_hz[r] = placement.stages[r].cpu_hz if tier == RSU else 0.0
-    if tier != MISS:
-        task.epochs = epochs_held(measure(placement, math.inf).delay_s, system.epoch_s)
-    if tier == RSU:
-        task.upload_epochs = epochs_held(system.setup_delay_s + placement.upload_s, system.epoch_s)
-        task.channels = placement.channels
+        task.cpu_hz[r] = held_hz(placement, r)
+    delay_s = measure(placement, math.inf).delay_s
+    task.epochs = epochs_held(delay_s, epoch_s) if placement.stage_count else 0
+    task.upload_epochs = epochs_held(upload_end_s(placement), epoch_s) if placement.rsus else 0
 
 
 @kernel

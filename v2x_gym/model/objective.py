@@ -7,9 +7,9 @@ it moves the best resources, into `solvers/closed_forms.py`. Tests fail where th
 from typing import NamedTuple
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.equations import compute_energy_j, compute_time_s, upload_energy_j
-from v2x_gym.model.placement import bandwidth_hz
-from v2x_gym.model.records import MISS, Record, Records
+from v2x_gym.model.equations import compute_energy_j, upload_energy_j
+from v2x_gym.model.placement import bandwidth_hz, stage_s
+from v2x_gym.model.records import MISS, OWN, Record, Records
 
 
 class Outcome(NamedTuple):
@@ -34,11 +34,11 @@ def measure(placement: Record, miss_penalty_j: float) -> Outcome:
     )
     uncapped_j = placement.weight * upload_j + placement.weighted_wire_j
     compute_j, delay_s = 0.0, placement.fixed_s + placement.upload_s
-    for k in range(placement.stage_count):
+    for k in range(OWN, placement.stage_count):
         stage = placement.stages[k]
         uncapped_j += stage_cost_j(stage, stage.cpu_hz)
         compute_j += compute_energy_j(stage.kappa, stage.cycles, stage.cpu_hz)
-        delay_s += compute_time_s(stage.cycles, stage.cpu_hz)
+        delay_s += stage_s(stage)
     uncapped_j += placement.delay_weight * delay_s
     cost_j = min(uncapped_j, miss_penalty_j)
     return Outcome(cost_j, uncapped_j, upload_j, placement.wire_j, compute_j, delay_s)

@@ -1,14 +1,15 @@
-"""A decision as kernels see it. Both tiers are one upload and a chain of computing stages."""
+"""A decision as kernels see it: a stage on the own CPU, an upload, and the stages after it.
+
+Any of the three may be empty. The `place_` functions are where a tier becomes such a chain. Code
+that measures, checks, books or draws a placement reads the chain, and need not know the tier.
+"""
 
 import math
 
 from v2x_gym._jit import copy_record, kernel
-from v2x_gym.model.equations import (
-    compute_time_s,
-    upload_time_s,
-)
+from v2x_gym.model.equations import compute_time_s, upload_time_s
 from v2x_gym.model.limits import MAX_EFFICIENCY
-from v2x_gym.model.records import MISS, RSU, V2V, Ints, Problem, Record
+from v2x_gym.model.records import MISS, OWN, RSU, V2V, Ints, Problem, Record
 
 
 @kernel
@@ -16,7 +17,9 @@ def place_nowhere(placement: Record, request: int) -> None:
     """Make the placement a miss."""
     placement.vehicle, placement.tier, placement.helper = request, MISS, -1
     placement.channels = placement.upload_s = placement.time_price = 0.0
-    placement.stage_count = 0
+    placement.setup_s = placement.stage_count = placement.rsus = 0
+    own = placement.stages[OWN]
+    own.subtasks, own.cycles, own.cpu_hz = 0, 0.0, 0.0
 
 
 @kernel
@@ -25,26 +28,25 @@ def place_on_helper(placement: Record, problem: Problem, request: int, slot: int
     vehicle, link = problem.vehicles[request], problem.helpers[request, slot]
     helper, subtask = problem.vehicles[link.vehicle], problem.subtasks[request, cut]
     system = problem.system
-    _set_upload(placement, system, vehicle, subtask)
-    placement.vehicle, placement.tier, placement.helper = request, V2V, link.vehicle
+    _begin_chain(placement, problem, request, cut)
+    placement.tier, placement.helper = V2V, link.vehicle
     placement.channels, placement.channel_hz = 1.0, system.v2v_bandwidth_hz
     placement.quality, placement.dwell_s = link.quality, math.inf
-    placement.stage_count = 2
-    _set_stage(placement.stages[0], system, vehicle, vehicle.cpu_hz, cut, subtask.cycles_before)
+    placement.stage_count = 1
     rest = vehicle.cycles - subtask.cycles_before
-    _set_stage(placement.stages[1], system, helper, helper.cpu_hz, vehicle.subtasks - cut, rest)
+    _set_stage(placement.stages[0], system, helper, helper.cpu_hz, vehicle.subtasks - cut, rest)
 
 
 @kernel
 def place_on_rsus(placement: Record, problem: Problem, request: int, route: Ints) -> None:
     """Let RSU r run subtasks `route[r - 1]` up to `route[r]`, with all free subchannels."""
     system, vehicle = problem.system, problem.vehicles[request]
-    _set_upload(placement, system, vehicle, problem.subtasks[request, 0])
-    placement.vehicle, placement.tier, placement.helper = request, RSU, -1
+    _begin_chain(placement, problem, request, 0)
+    placement.tier = RSU
     placement.channels, placement.channel_hz = system.free_subchannels, system.subchannel_hz
     placement.quality, placement.dwell_s = vehicle.v2i_quality, vehicle.dwell_s
-    placement.fixed_s = system.setup_delay_s
-    placement.stage_count = len(problem.rsus)
+    placement.setup_s = placement.fixed_s = system.setup_delay_s
+    placement.rsus = placement.stage_count = len(problem.rsus)
     start = 0
     for r in range(len(problem.rsus)):
         rsu, end = problem.rsus[r], route[r]
@@ -84,6 +86,39 @@ def wire_time_s(system: Record, subtask: Record) -> float:
 
 
 @kernel
+def held_subchannels(placement: Record) -> float:
+    """What it takes of the RSU's band."""
+    return placement.channels if placement.rsus else 0.0
+
+
+@kernel
+def held_hz(placement: Record, r: int) -> float:
+    """What it takes of an RSU's CPU."""
+    return placement.stages[r].cpu_hz if placement.rsus else 0.0
+
+
+@kernel
+def stage_s(stage: Record) -> float:
+    """How long a stage takes."""
+    return compute_time_s(stage.cycles, stage.cpu_hz)
+
+
+@kernel
+def upload_end_s(placement: Record) -> float:
+    """When the upload ends, counted from the decision."""
+    return stage_s(placement.stages[OWN]) + placement.setup_s + placement.upload_s
+
+
+@kernel
+def fill_route(placement: Record, route: Ints) -> None:
+    """Write the number of subtasks that are done after each stage behind the upload."""
+    done = placement.stages[OWN].subtasks
+    for k in range(placement.stage_count):
+        done += placement.stages[k].subtasks
+        route[k] = done
+
+
+@kernel
 def bandwidth_hz(placement: Record) -> float:
     """The bandwidth of the upload."""
     return placement.channels * placement.channel_hz
@@ -98,7 +133,7 @@ def upload_efficiency(placement: Record) -> float:
 @kernel
 def is_impossible(placement: Record) -> bool:
     """Whether the upload is beyond any radio. Only without a power cap can one be asked for."""
-    return placement.tier != MISS and upload_efficiency(placement) > MAX_EFFICIENCY
+    return placement.channels > 0 and upload_efficiency(placement) > MAX_EFFICIENCY
 
 
 @kernel
@@ -116,7 +151,7 @@ def shortest_upload_s(placement: Record, channels: float) -> float:
 def longest_upload_s(placement: Record) -> float:
     """The upload time that (8b), (18b) and (18c) allow when every stage runs at full speed."""
     left_s = placement.deadline_s - placement.fixed_s
-    for k in range(placement.stage_count):
+    for k in range(OWN, placement.stage_count):
         left_s -= compute_time_s(placement.stages[k].cycles, placement.stages[k].max_hz)
     return min(left_s, placement.dwell_s)
 
@@ -157,13 +192,18 @@ def remove_helper(problem: Problem, request: int, slot: int) -> None:
 
 
 @kernel
-def _set_upload(placement: Record, system: Record, vehicle: Record, subtask: Record) -> None:
+def _begin_chain(placement: Record, problem: Problem, request: int, cut: int) -> None:
+    """The request runs `cut` subtasks itself, and then has the next one's input to send."""
+    system, vehicle = problem.system, problem.vehicles[request]
+    subtask = problem.subtasks[request, cut]
+    placement.vehicle, placement.helper, placement.rsus = request, -1, 0
+    _set_stage(placement.stages[OWN], system, vehicle, vehicle.cpu_hz, cut, subtask.cycles_before)
     placement.nats = subtask.input_bits * system.nats_per_bit
     placement.max_power_w, placement.max_efficiency = system.max_tx_power_w, system.max_efficiency
     placement.weight = system.energy_weight * vehicle.weight
     placement.delay_weight = system.delay_weight
     placement.deadline_s = vehicle.deadline_s
-    placement.fixed_s = placement.wire_j = placement.weighted_wire_j = 0.0
+    placement.setup_s = placement.fixed_s = placement.wire_j = placement.weighted_wire_j = 0.0
 
 
 @kernel

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from v2x_gym._jit import inlined
+from v2x_gym._jit import INTERPRETED, inlined
 from v2x_gym.model.limits import MAX_RSUS
 
 Record = Any
-"""One element of a record array. Kernels read `record.field`, Python reads `record["field"]`."""
+"""One element of a record array. Python reads `record["field"]` faster than `record.field`."""
 Records = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
@@ -21,13 +21,15 @@ FADINGS = ("none", "rayleigh", "rician")
 
 
 def record(**fields: Any) -> np.dtype[np.void]:
-    """A record type with the given fields."""
-    return np.dtype(list(fields.items()), align=True)
+    """A record type with the given fields. None may be named like an attribute of an array."""
+    dtype = np.dtype(list(fields.items()), align=True)
+    # When kernels run as plain Python, an `np.record` gives them its fields as attributes.
+    return np.dtype((np.record, dtype)) if INTERPRETED else dtype
 
 
 def as_bytes(records: Records) -> Records:
     """A view for copying: NumPy copies records field by field, but bytes at once."""
-    return records.view(f"V{records.itemsize}")
+    return records.view((np.void, records.itemsize))
 
 
 def copied(records: Records) -> Records:
@@ -101,6 +103,8 @@ HELPER = record(
     soonest_cut=int,
 )
 
+OWN = -1
+"""The index of the stage on the request's own CPU. So `range(OWN, stage_count)` is the chain."""
 STAGE = record(subtasks=int, cycles=float, cpu_hz=float, max_hz=float, kappa=float, weight=float)
 
 PLACEMENT = record(
@@ -109,6 +113,7 @@ PLACEMENT = record(
     tier=int,
     helper=int,
     # The resources, with `stages[k].cpu_hz`. A V2V link is one channel of its own.
+    # Without an upload there is no channel.
     channels=float,
     upload_s=float,
     # What follows from the choice.
@@ -121,6 +126,7 @@ PLACEMENT = record(
     delay_weight=float,
     dwell_s=float,
     deadline_s=float,
+    setup_s=float,
     fixed_s=float,  # set-up and wires
     wire_j=float,
     weighted_wire_j=float,
@@ -130,8 +136,9 @@ PLACEMENT = record(
     most_channels=float,
     pinned=bool,  # whether that range stays when the route changes
     route=(int, MAX_RSUS),  # working space in which a route can be built
-    stage_count=int,
-    stages=(STAGE, MAX_RSUS),
+    stage_count=int,  # after the upload
+    rsus=int,  # how many of those are RSUs
+    stages=(STAGE, MAX_RSUS + 1),
 )
 
 

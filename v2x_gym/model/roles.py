@@ -3,8 +3,8 @@
 import math
 
 from v2x_gym._jit import copy_record, kernel
+from v2x_gym.model.draws import link_fading
 from v2x_gym.model.equations import compute_time_s, dwell_time_s, path_gain, upload_time_s
-from v2x_gym.model.fading import link_fading
 from v2x_gym.model.records import Floats, Ints, Problem, Record
 
 

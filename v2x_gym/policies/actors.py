@@ -7,7 +7,7 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.objective import total_cost_j
-from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records, as_bytes, copied
+from v2x_gym.model.records import OWN, PLACEMENT, Floats, Problem, Record, Records, as_bytes, copied
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING
 from v2x_gym.simulation.views import View
@@ -105,7 +105,7 @@ def _count_moves(status: Records, made: Records, planned: Records, seen: Any, mo
 @kernel
 def _same_holdings(made: Record, planned: Record) -> bool:
     same = made.tier == planned.tier and made.helper == planned.helper
-    for k in range(made.stage_count):
+    for k in range(OWN, made.stage_count):
         same &= (
             abs(made.stages[k].cpu_hz - planned.stages[k].cpu_hz) <= 1e-5 * made.stages[k].cpu_hz
         )

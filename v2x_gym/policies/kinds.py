@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from v2x_gym.envs.form import Form
+from v2x_gym.envs.base import Form
 from v2x_gym.envs.registry import OPTIONS, STEPWISE, make_form
 from v2x_gym.model.limits import Budget
-from v2x_gym.policies.actors import Actor
+from v2x_gym.policies.actors import Actor, ViewActor
 from v2x_gym.policies.adapters.guide import ActorGuide
+from v2x_gym.policies.neural.networks import Structured, network_of
 from v2x_gym.policies.neural.quick import quick_actor
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.policies.registry import ACTORS, planning_actor
-from v2x_gym.simulation.observations.options import PLAIN, SCALED
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
 
@@ -77,7 +77,8 @@ class NamedActor(OwnPolicy):
     name: str
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
-        return (OPTIONS if self.actor(Simulator(source, 1)).observes == "options" else STEPWISE), {}
+        observing = isinstance(self.actor(Simulator(source, 1)), ViewActor)
+        return (OPTIONS if observing else STEPWISE), {}
 
     def actor(self, simulator: Simulator) -> Actor:
         return ACTORS[self.name](simulator)
@@ -90,16 +91,11 @@ class RunFolder(OwnPolicy):
     folder: Path
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
-        settings = read_run(self.folder).settings
-        if settings.network == "mlp":
-            return STEPWISE, {}
-        if settings.network == "prices":
-            return OPTIONS, {"action": "prices"}
-        return OPTIONS, {"observation": SCALED if settings.mix else PLAIN}
+        return network_of(read_run(self.folder).settings).form()
 
     def actor(self, simulator: Simulator) -> Actor:
-        if read_run(self.folder).settings.network == "structured":
-            return quick_actor(self.folder, simulator)
+        if isinstance(kind := network_of(read_run(self.folder).settings), Structured):
+            return quick_actor(kind, self.folder, simulator)
         from v2x_gym.policies.neural.actor import NetworkActor  # imports torch
 
         return NetworkActor.load(self.folder, simulator)

@@ -12,8 +12,7 @@ from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.users_code import run_users_code
 from v2x_gym.policies.adapters.wrappers import Stepper
 from v2x_gym.policies.kinds import Policy
-from v2x_gym.simulation.history import History
-from v2x_gym.simulation.referee import Referee, Start
+from v2x_gym.simulation.history import History, Referee, Start
 from v2x_gym.simulation.sources import Source
 
 

@@ -9,16 +9,10 @@ from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.records import Problem, Records
 from v2x_gym.policies.actors import Actor, Oracle, plan_by_acting
-from v2x_gym.policies.baselines.dem import Dem
-from v2x_gym.policies.baselines.enm import Enm
-from v2x_gym.policies.baselines.equal_split import equal_split
-from v2x_gym.policies.baselines.greedy import greedy
-from v2x_gym.policies.baselines.oem import Oem
-from v2x_gym.policies.baselines.pom import Pom
-from v2x_gym.policies.baselines.random_actions import RandomActor
-from v2x_gym.policies.baselines.random_split import random_split
-from v2x_gym.policies.baselines.rsu_only import rsu_only
-from v2x_gym.policies.baselines.utm import Utm
+from v2x_gym.policies.baselines.fixed_rules import Dem, Enm, Pom
+from v2x_gym.policies.baselines.simple import RandomActor, greedy
+from v2x_gym.policies.baselines.utility_rules import Oem, Utm
+from v2x_gym.policies.baselines.variants import equal_split, random_split, rsu_only
 from v2x_gym.policies.online import Hindsight, Priced
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.analytic import analytic, analytic_continuous

@@ -1,16 +1,14 @@
 """A picture of an epoch: the road, the RSUs, and each task's timeline."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image
 
-from v2x_gym.model.equations import compute_time_s
 from v2x_gym.model.objective import cost_formula, outcome_of
-from v2x_gym.model.placement import wire_time_s
-from v2x_gym.model.records import MISS, RSU, V2V, Record
+from v2x_gym.model.placement import stage_s, wire_time_s
+from v2x_gym.model.records import MISS, OWN, RSU, V2V, Record
 from v2x_gym.model.roles import in_coverage
 from v2x_gym.rendering.canvas import Canvas, Point
 from v2x_gym.simulation.history import History
@@ -101,12 +99,12 @@ class _Picture:
         for placement in self.made:
             request = int(placement["vehicle"])
             roles[request] = _ROLE_OF_TIER[placement["tier"]]
-            if placement["tier"] == V2V:
+            if placement["helper"] >= 0:
                 roles[int(placement["helper"])] = _ON_HELPER
                 canvas.line(
                     _arc(self._spot(request), self._spot(placement["helper"])), _ON_HELPER, 1.5
                 )
-            elif placement["tier"] == RSU:
+            elif placement["rsus"]:
                 share = placement["channels"] / self.system["subchannels"]
                 canvas.line([self._spot(request), mast], "#7fb8d8", 0.7 + 4 * share)
         canvas.shape([(x, y - 4), (x + 6, y + 10), (x - 6, y + 10)], _INK)
@@ -129,7 +127,7 @@ class _Picture:
                 written.append((x, y))
 
     def _rsus(self) -> None:
-        users, rsus = [p for p in self.made if p["tier"] == RSU], self.problem.rsus
+        users, rsus = [p for p in self.made if p["rsus"]], self.problem.rsus
         pitch = (_RIGHT - _LEFT + 24) / len(rsus)
         for r, rsu in enumerate(rsus):
             x, held = _LEFT + r * pitch, [p["stages"]["cpu_hz"][r] for p in users]
@@ -186,16 +184,19 @@ class _Picture:
         """What happens to a task, in order, as durations with colours."""
         if placement["tier"] == MISS:
             return [(self.problem.vehicles[placement["vehicle"]]["deadline_s"], _MISSED)]
-        stages = placement["stages"][: placement["stage_count"]]
-        times_s = [compute_time_s(stage["cycles"], stage["cpu_hz"]) for stage in stages]
-        if placement["tier"] == V2V:
-            return [(times_s[0], _OWN), (placement["upload_s"], _UPLOAD), (times_s[1], _ON_HELPER)]
-        parts = [(self.system["setup_delay_s"] + placement["upload_s"], _UPLOAD)]
-        for time_s, done in zip(times_s, itertools.accumulate(stages["subtasks"]), strict=True):
-            parts.append((time_s, _ON_RSU))
-            if done < stages["subtasks"].sum():
-                following = self.problem.subtasks[placement["vehicle"], done]
-                parts.append((wire_time_s(self.system, following), _WIRE))
+        stages, request = placement["stages"], placement["vehicle"]
+        parts = [
+            (stage_s(stages[OWN]), _OWN),
+            (placement["setup_s"] + placement["upload_s"], _UPLOAD),
+        ]
+        done = stages[OWN]["subtasks"]
+        for stage in stages[: placement["stage_count"]]:
+            parts.append((stage_s(stage), _ON_RSU if placement["rsus"] else _ON_HELPER))
+            done += stage["subtasks"]
+            if done < self.problem.vehicles[request]["subtasks"]:
+                parts.append(
+                    (wire_time_s(self.system, self.problem.subtasks[request, done]), _WIRE)
+                )
         return parts
 
 
@@ -208,3 +209,11 @@ def _arc(start: Point, end: Point) -> list[Point]:
         )
         for t in np.linspace(0, 1, 13).tolist()
     ]
+
+
+def side_by_side(pictures: Sequence[Image.Image]) -> Image.Image:
+    """Pictures in a row, reduced to a palette so that they compress well."""
+    row = Image.new("RGB", ((SIZE[0] + 2) * len(pictures) - 2, SIZE[1]), "#999999")
+    for index, picture in enumerate(pictures):
+        row.paste(picture, ((SIZE[0] + 2) * index, 0))
+    return row.quantize(96, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)

@@ -9,7 +9,7 @@ from v2x_gym.model.limits import MAX_EPOCHS, MAX_RSUS, MAX_SUBTASKS, MAX_VEHICLE
 from v2x_gym.model.types import System, epochs_spanned
 from v2x_gym.model.validation import Count, NonNegative, Number, Positive, Validated, lower_case
 from v2x_gym.scenarios.traces.settings import Trace
-from v2x_gym.scenarios.workloads.mix import Workload
+from v2x_gym.scenarios.workloads.loading import Workload
 
 MAX_MEAN_VEHICLES = 4_000
 ONLINE_EPOCHS, SOURCE_SHARE = 50, 0.7

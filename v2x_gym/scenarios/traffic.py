@@ -11,8 +11,7 @@ import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.convert import system_record
-from v2x_gym.model.draws import exponential, subkey, uniform
-from v2x_gym.model.fading import link_fading
+from v2x_gym.model.draws import exponential, link_fading, subkey, uniform
 from v2x_gym.model.holds import is_free
 from v2x_gym.model.records import FADINGS, Floats, Ints, Problem, Record, Records, record
 from v2x_gym.scenarios.settings import SOURCE_SHARE, Scenario

@@ -1,8 +1,12 @@
-"""The decisions of the first world's epoch, for whoever needs more than its totals."""
+"""The decisions of the first world, and its score, kept where no wrapper can change them."""
 
+from typing import Any, NamedTuple
+
+from v2x_gym._errors import InputError
+from v2x_gym.model.checking import ScoredDecision, describe
 from v2x_gym.model.holds import Outlook, still_held
-from v2x_gym.model.records import Problem, Record, snapshot
-from v2x_gym.model.scoring import ScoredDecision, describe
+from v2x_gym.model.records import Problem, Record, Records, snapshot
+from v2x_gym.simulation.state import ENDED
 
 
 class History:
@@ -22,3 +26,45 @@ class History:
         """The placements in the users' terms."""
         penalty_j = self.problem.system["miss_penalty_j"]
         return [describe(placement, self.ids, penalty_j) for placement in self.placements]
+
+
+class Start(NamedTuple):
+    """The arguments of the `reset` that begins an episode."""
+
+    seed: int
+    options: dict[str, Any] | None = None
+
+
+class Referee:
+    """Watches one episode of one world.
+
+    A wrapper may drop the seed, reset twice, or reset by itself when the episode ends. So every
+    reset begins the expected episode, and its first full run is the one that counts.
+    """
+
+    def __init__(self, start: Start, status: Records) -> None:
+        self._start, self._status, self._totals = start, status, None
+        self._epochs: list[History] = []
+
+    @property
+    def epochs(self) -> list[History]:
+        """The epochs in which something was decided."""
+        return [epoch for epoch in self._epochs if epoch.placements]
+
+    @property
+    def totals(self) -> Record | None:
+        """The episode's totals, once it has ended."""
+        if self._totals is None and self._status["phase"][0] == ENDED and self.epochs:
+            self._totals = self._status["totals"][0].copy()
+        return self._totals
+
+    def on_reset(self) -> Start:
+        """The episode to begin."""
+        if self.totals is None and self.epochs:
+            raise InputError("a wrapper or the agent called reset in the middle of an episode")
+        return self._start
+
+    def on_epoch(self, history: History) -> None:
+        """Note an epoch that begins."""
+        if self.totals is None:
+            self._epochs.append(history)

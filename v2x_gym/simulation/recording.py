@@ -6,7 +6,7 @@ import numpy as np
 
 from v2x_gym._errors import whole_number
 from v2x_gym.model.convert import RSU_FIELDS, VEHICLE_FIELDS
-from v2x_gym.model.fading import link_fading
+from v2x_gym.model.draws import link_fading
 from v2x_gym.model.records import Problem
 from v2x_gym.model.types import Episode
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario

@@ -12,9 +12,8 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.holds import Outlook
 from v2x_gym.model.records import PLACEMENT, Floats, Problem, Records
 from v2x_gym.simulation.actions.continuous import DROPPED, SERVED, action_names, decode, encode
-from v2x_gym.simulation.history import History
+from v2x_gym.simulation.history import History, Referee, Start
 from v2x_gym.simulation.prefetch import prefetch_requests
-from v2x_gym.simulation.referee import Referee, Start
 from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import (
@@ -40,7 +39,7 @@ class Simulator:
         self.source, self.slots, self.count = source, source.slots, count
         self.state = source.make_state(count)
         self.threads = min(whole_number("threads", threads, 1, MAX_THREADS), count)
-        self.works = [workspace_for(self.state) for _ in range(self.threads)]
+        self.works = [workspace_for(self.state, self.slots.extras) for _ in range(self.threads)]
         self._shards = Shards(self.state, self.threads)
         self.each = self._shards.each
         self.action_names = action_names(self.slots.rsus)

@@ -7,7 +7,7 @@ import numpy as np
 from v2x_gym._jit import inlined, kernel
 from v2x_gym.model.holds import BOOKED, RUNNING, TREND, Outlook, book
 from v2x_gym.model.objective import Outcome, measure
-from v2x_gym.model.placement import helper_slot, remove_helper
+from v2x_gym.model.placement import held_subchannels, helper_slot, remove_helper
 from v2x_gym.model.records import (
     HELPER,
     MISS,
@@ -114,14 +114,15 @@ class Workspace(NamedTuple):
     """[vehicle, 2]"""
     zero_action: Floats
     """Only to be read."""
+    extras: Extras
 
 
-def workspace_for(state: State) -> Workspace:
+def workspace_for(state: State, extras: Extras) -> Workspace:
     """Room for one thread to work on any of the worlds."""
     (_, rsus), (_, vehicles, subtasks) = state.rsus.shape, state.subtasks.shape
     trial = np.zeros(1, PLACEMENT)
     per_vehicle, zero_action = np.zeros((vehicles, 2), np.int64), np.zeros(8 + 2 * rsus, np.float32)
-    return Workspace(trial, np.zeros((rsus, subtasks)), per_vehicle, zero_action)
+    return Workspace(trial, np.zeros((rsus, subtasks)), per_vehicle, zero_action, extras)
 
 
 def empty_state(count: int, slots: Slots, vehicles: int, horizon: int) -> State:
@@ -216,12 +217,11 @@ def log_step(
 @kernel
 def take_resources(problem: Problem, placement: Record) -> None:
     """Take what the first request's placement uses away from the later requests."""
-    if placement.tier == RSU:
-        problem.system.free_subchannels -= int(placement.channels)
-        for r in range(len(problem.rsus)):
-            rsu = problem.rsus[r]
-            rsu.free_hz = max(rsu.free_hz - placement.stages[r].cpu_hz, 0.0)
-    elif placement.tier == V2V:
+    problem.system.free_subchannels -= int(held_subchannels(placement))
+    for r in range(placement.rsus):
+        rsu = problem.rsus[r]
+        rsu.free_hz = max(rsu.free_hz - placement.stages[r].cpu_hz, 0.0)
+    if placement.helper >= 0:
         for request in problem.queue[1:]:
             slot = helper_slot(problem, request, placement.helper)
             if slot >= 0:

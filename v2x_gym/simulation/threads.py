@@ -13,10 +13,10 @@ from queue import SimpleQueue
 from typing import Any
 
 import numpy as np
-from numba import config, types
+from numba import types
 from numba.extending import intrinsic
 
-from v2x_gym._jit import kernel
+from v2x_gym._jit import INTERPRETED, kernel
 from v2x_gym.model.records import Ints
 from v2x_gym.simulation.state import State
 
@@ -34,7 +34,7 @@ class Shards:
             slice(count * k // threads, count * (k + 1) // threads) for k in range(threads)
         ]
         self._states = [State(*(array[rows] for array in state)) for rows in self._rows]
-        self._reads = _READS_AWAKE if threads <= _usable_cores() and not config.DISABLE_JIT else 0
+        self._reads = _READS_AWAKE if threads <= _usable_cores() and not INTERPRETED else 0
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy must have views of the copied state, and not copies of the views."""

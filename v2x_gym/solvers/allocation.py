@@ -5,13 +5,14 @@ import math
 import numpy as np
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.placement import place_nowhere, place_on_rsus
-from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Records
+from v2x_gym.model.constraints import place_choice
+from v2x_gym.model.placement import place_nowhere
+from v2x_gym.model.records import MISS, PLACEMENT, RSU, Problem, Records
+from v2x_gym.solvers.deadline import meet_deadline_on
 from v2x_gym.solvers.optimal.search import best_for_routes
 from v2x_gym.solvers.route_updates import Draft, draft_of, drop_dearest
 from v2x_gym.solvers.rsu_tier import allocate, relax_subchannels
 from v2x_gym.solvers.subchannels import round_subchannels
-from v2x_gym.solvers.vehicle_tier import serve_on_helper
 
 _HOPELESS = 100.0
 """Routes count as not fitting when they would cost this many penalties each."""
@@ -66,18 +67,14 @@ def allocate_choices(problem: Problem, wanted: Records) -> Records:
 def _place_choices(problem: Problem, wanted: Records, draft: Draft) -> None:
     plan = draft.plan
     for n in range(len(wanted)):
-        own, served = wanted[n], True
-        if own.tier == RSU:
-            place_on_rsus(plan[n], problem, own.request, own.ends)
-            plan[n].pinned = own.channels > 0
-            plan[n].least_channels = plan[n].most_channels = own.channels
-        elif own.tier == V2V:
-            cut = own.ends[0]
-            served = (
-                serve_on_helper(plan[n], problem, own.request, own.slot, cut, draft.prices)
-                < math.inf
-            )
-            for earlier in range(n):
-                served &= plan[earlier].helper != plan[n].helper
-        if own.tier == MISS or not served:
-            place_nowhere(plan[n], own.request)
+        placement, served = plan[n], True
+        place_choice(placement, problem, wanted[n])
+        if placement.rsus:
+            placement.pinned = wanted[n].channels > 0
+            placement.least_channels = placement.most_channels = wanted[n].channels
+        elif placement.tier != MISS:
+            served = meet_deadline_on(placement, placement.channels, draft.prices) < math.inf
+        for earlier in range(n):
+            served &= not 0 <= plan[earlier].helper == placement.helper
+        if not served:
+            place_nowhere(placement, placement.vehicle)

@@ -3,7 +3,7 @@
 That price is never below the weight of delay. A request that meets its deadline at that weight
 finishes early.
 
-`prices` holds the price of a hertz on each stage, and last the price of a channel.
+`prices` holds the price of a hertz on each stage after the upload, and last the price of a channel.
 """
 
 import math
@@ -11,18 +11,9 @@ import math
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_time_s
 from v2x_gym.model.objective import measure, stage_cost_j
-from v2x_gym.model.placement import (
-    is_impossible,
-    longest_upload_s,
-    shortest_upload_s,
-)
-from v2x_gym.model.records import Floats, Record
-from v2x_gym.solvers.closed_forms import (
-    best_bandwidth_hz,
-    best_cpu_hz,
-    best_upload_s,
-    joint_upload,
-)
+from v2x_gym.model.placement import is_impossible, longest_upload_s, shortest_upload_s
+from v2x_gym.model.records import OWN, Floats, Record
+from v2x_gym.solvers.closed_forms import best_bandwidth_hz, best_cpu_hz, best_upload_s, joint_upload
 
 _LARGEST_LOG_PRICE = 400.0
 
@@ -88,10 +79,10 @@ def respond(placement: Record, time_price: float, prices: Floats) -> float:
     placement.time_price = time_price
     respond_upload(placement, time_price, prices[-1])
     delay_s = placement.fixed_s + placement.upload_s
-    for k in range(placement.stage_count):
+    for k in range(OWN, placement.stage_count):
         stage = placement.stages[k]
         if stage.cycles > 0:
-            stage.cpu_hz = best_cpu_hz(stage, time_price, prices[k])
+            stage.cpu_hz = best_cpu_hz(stage, time_price, _hz_price(prices, k))
             delay_s += compute_time_s(stage.cycles, stage.cpu_hz)
     return delay_s
 
@@ -124,9 +115,9 @@ def priced_stage_j(stage: Record, cpu_hz: float, time_price: float, hz_price: fl
 def priced_chain_j(placement: Record, prices: Floats) -> float:
     """The part of a solved placement's Lagrangian that depends on its route."""
     total = placement.weighted_wire_j + placement.time_price * placement.fixed_s
-    for k in range(placement.stage_count):
+    for k in range(OWN, placement.stage_count):
         stage = placement.stages[k]
-        total += priced_stage_j(stage, stage.cpu_hz, placement.time_price, prices[k])
+        total += priced_stage_j(stage, stage.cpu_hz, placement.time_price, _hz_price(prices, k))
     return total
 
 
@@ -143,9 +134,14 @@ def _lagrangian_j(placement: Record, prices: Floats) -> float:
 def payment_j(placement: Record, prices: Floats) -> float:
     """What a placement's channels and frequencies cost at the prices."""
     total = prices[-1] * placement.channels
-    for k in range(placement.stage_count):
-        total += prices[k] * placement.stages[k].cpu_hz
+    for k in range(OWN, placement.stage_count):
+        total += _hz_price(prices, k) * placement.stages[k].cpu_hz
     return total
+
+
+@kernel
+def _hz_price(prices: Floats, k: int) -> float:
+    return 0.0 if k == OWN else prices[k]
 
 
 @kernel
@@ -158,7 +154,7 @@ def _take_bandwidth(placement: Record, band_hz: float) -> None:
 def _guess(placement: Record) -> float:
     """Lambda from (17), for an even pace through most of the time."""
     cycles = weighted_kappa = 0.0
-    for k in range(placement.stage_count):
+    for k in range(OWN, placement.stage_count):
         stage = placement.stages[k]
         cycles += stage.cycles
         weighted_kappa += stage.weight * stage.kappa * stage.cycles

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.placement import place_nowhere
+from v2x_gym.model.placement import fill_route, place_nowhere
 from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Record
 from v2x_gym.solvers.prices import clear_market, raise_prices
 from v2x_gym.solvers.route_updates import (
@@ -199,10 +199,7 @@ def _start_afresh(problem: Problem, draft: Draft) -> None:
     for n in range(len(draft.plan)):
         placement = draft.plan[n]
         if placement.tier == RSU:
-            done = 0
-            for r in range(placement.stage_count):
-                done += placement.stages[r].subtasks
-                placement.route[r] = done
+            fill_route(placement, placement.route)
             take_route(placement, problem, placement.vehicle, placement.route)
             placement.time_price = 0.0
     for k in range(len(draft.prices)):

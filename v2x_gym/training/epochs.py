@@ -11,12 +11,11 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.holds import RUNNING, describe_hold
-from v2x_gym.model.records import V2V, Floats, Problem, Record, Records, with_queue
+from v2x_gym.model.records import Floats, Ints, Problem, Record, Records, as_bytes, with_queue
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import State, compiled_outlook, compiled_remainder
 from v2x_gym.simulation.views import View
 from v2x_gym.solvers.online.priced import Market, helper_factor, market_for, post_by_signs
-from v2x_gym.training.twins import reunite
 from v2x_gym.training.vec_env import SimulatorVecEnv
 
 
@@ -36,7 +35,7 @@ class EpochVecEnv(SimulatorVecEnv):
         simulator.step(actions)
         rewards = self._reward_scale * (status["step"]["reward"] - paid)
         simulator.restart_ended()
-        reunite(simulator.state, np.flatnonzero(last), self._twins)
+        _reunite(simulator.state, np.flatnonzero(last), self._twins)
         return self.observe(), rewards.astype(np.float32), last, [{} for _ in last]
 
 
@@ -60,8 +59,15 @@ def _payment_j(problem: Problem, market: Market, placement: Record, hold: Record
     for ahead in range(1, hold.epochs):
         for r in range(rsus):
             total_j += prices[ahead, r] * hold.cpu_hz[r]
-        if placement.tier == V2V:
+        if placement.helper >= 0:
             total_j += market.helper_prices[ahead] * helper_factor(
                 problem, market, placement.helper
             )
     return total_j
+
+
+def _reunite(state: State, worlds: Ints, twins: int) -> None:
+    """Give each of the worlds the state of the first of its twins."""
+    for array in state:
+        rows: np.ndarray = as_bytes(array) if array.dtype.names else array
+        rows[worlds] = rows[worlds - worlds % twins]

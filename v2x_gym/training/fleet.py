@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from v2x_gym._errors import InputError
 from v2x_gym.model.records import Floats
-from v2x_gym.policies.neural.inputs import make_view
+from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import MOST_IN_A_MIX, Settings
 from v2x_gym.scenarios.random_mix import random_scenario
 from v2x_gym.scenarios.seeds import TRAINING, seed_block
@@ -40,7 +40,7 @@ class Fleet(VecEnvWrapper):
         self._random = itertools.cycle(
             [k for k, kind in enumerate(self._kinds) if kind == "random"]
         )
-        self._steps = 0
+        self._steps, self._network = 0, network_of(settings)
         self.start_at(0)
         super().__init__(self.members[0])
         self.num_envs = WORLDS
@@ -111,8 +111,8 @@ class Fleet(VecEnvWrapper):
                 if kind == "random":  # it hardly ever has a request
                     continue
                 raise
-            view = make_view(self._settings, simulator, self._rows)
-            if self._settings.network == "prices":
+            view = self._network.view(simulator, self._rows)
+            if self._network.epoch_is_episode:
                 return EpochVecEnv(simulator, view, REWARD_SCALE, self._twins)
             return SimulatorVecEnv(simulator, view, REWARD_SCALE)
 

@@ -1,35 +1,33 @@
-"""PPO, set up for our episodes."""
+"""PPO, set up for our episodes.
+
+Twins are worlds with the same traffic. What differs between them comes from the actions alone.
+So their mean is a baseline that takes the luck of the traffic out of each advantage, as in POMO
+(Kwon et al., 2020) and the input-dependent baselines of Mao et al. (2019).
+"""
 
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from stable_baselines3 import PPO
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 
-from v2x_gym.policies.neural.actor import architecture
+from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import Settings
 from v2x_gym.training.fleet import Fleet
-from v2x_gym.training.twins import TwinBuffer, twins_of
 
 STEPS_PER_WORLD = 16
-
-_ONLINE_DISCOUNT = 0.95
-"""For each request. A hold on `online` lasts for about ten of them."""
-_FINE_TUNING_RATE, _MIX_FINE_TUNING_RATE = 0.3, 0.2
-"""After imitation, PPO starts at this share of the learning rate."""
-_MIX_USUAL_ADVANTAGE = 2.0
-"""About twice a request's cost. In a mix, rare misses are thousands of times as large."""
 
 
 def make_ppo(settings: Settings, env: Fleet) -> PPO:
     """The learner."""
-    kind, arguments = architecture(settings)
-    share = _MIX_FINE_TUNING_RATE if settings.mix else _FINE_TUNING_RATE
-    rate = settings.learning_rate * (share if settings.expert else 1.0)
-    usual = _MIX_USUAL_ADVANTAGE if settings.mix else None
+    kind = network_of(settings)
+    policy, arguments = kind.architecture()
+    rate = settings.learning_rate * (kind.fine_tuning_rate if settings.expert else 1.0)
     return PPO(
-        kind,
+        policy,
         env,
         learning_rate=LinearSchedule(rate, 0.02 * rate, 1.0),
         n_steps=STEPS_PER_WORLD,
@@ -37,26 +35,12 @@ def make_ppo(settings: Settings, env: Fleet) -> PPO:
         target_kl=0.03,
         max_grad_norm=1.0,
         rollout_buffer_class=TwinBuffer,
-        rollout_buffer_kwargs={"twins": twins_of(settings), "usual": usual},
+        rollout_buffer_kwargs={"twins": kind.twins, "usual": kind.usual_advantage},
         policy_kwargs=arguments,
         seed=settings.seed,
         device="cpu",
-        **_learning(settings),
+        **kind.learning(),
     )
-
-
-def _learning(settings: Settings) -> dict[str, Any]:
-    """Online, returns are discounted and bootstrapped across epochs."""
-    if settings.network == "prices":
-        return {"n_epochs": 3, "gamma": 1.0, "gae_lambda": 1.0, "ent_coef": 0.0}
-    if settings.mix:  # the critic's large errors would spoil the layers that it shares
-        return {"n_epochs": 1, "gamma": 1.0, "gae_lambda": 0.8, "ent_coef": 0.001, "vf_coef": 0.05}
-    return {
-        "n_epochs": 3 if settings.network == "structured" else 10,
-        "gamma": _ONLINE_DISCOUNT if settings.scenario.online else 1.0,
-        "gae_lambda": 0.8,
-        "ent_coef": 0.005,
-    }
 
 
 class BetweenUpdates(BaseCallback):
@@ -71,3 +55,22 @@ class BetweenUpdates(BaseCallback):
 
     def _on_step(self) -> bool:
         return True
+
+
+class TwinBuffer(RolloutBuffer):
+    """Twins stand side by side, and always decide the same request.
+
+    Advantages above the `usual` size count logarithmically.
+    """
+
+    def __init__(self, *given: Any, twins: int, usual: float | None, **named: Any) -> None:
+        super().__init__(*given, **named)
+        self._twins, self._usual = twins, usual
+
+    def compute_returns_and_advantage(self, last_values: Any, dones: Any) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        if self._twins > 1:
+            groups = self.advantages.reshape(self.buffer_size, -1, self._twins)
+            groups -= groups.mean(axis=2, keepdims=True)
+        if self._usual:
+            self.advantages = self._usual * np.arcsinh(self.advantages / self._usual)

@@ -10,13 +10,12 @@ from filelock import FileLock, Timeout
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, check_output
 from v2x_gym._progress import progress_bar
-from v2x_gym.evaluation.figures import learning_curves, save_figure
+from v2x_gym.evaluation.presenting.figures import learning_curves, save_figure
 from v2x_gym.policies.neural.actor import one_thread
 from v2x_gym.policies.neural.runs import RECORD, WEIGHTS, Run, Settings, read_run, write_run
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.simulation.generated import Generated
-from v2x_gym.training.checkpoints import CHECKPOINT
-from v2x_gym.training.trainer import Trainer
+from v2x_gym.training.trainer import CHECKPOINT, Trainer
 
 CURVE = "curve.png"
 _DEFAULT_LABELS = 200_000
@@ -62,25 +61,14 @@ def train(
         overwrite: replace the run that is in the folder. Other files there are left alone.
         progress: show a progress bar on standard error.
     """
-    given = {
-        "scenario": None
-        if scenario is None and trace is None
-        else load_scenario(scenario, trace=trace).located(),
-        "mix": None
-        if mix is None
-        else [
-            own if own == "random" else load_scenario(own).located()
-            for own in ([mix] if isinstance(mix, str) else mix)
-        ],
-        "steps": steps,
-        "seed": seed,
-        "network": network,
-        "width": width,
-        "learning_rate": learning_rate,
-        "expert": expert,
-        "imitation": imitation,
-        "labels": labels,
-    }
+    given = {name: value for name, value in locals().items() if name in Settings.model_fields}
+    if scenario is not None or trace is not None:
+        given["scenario"] = load_scenario(scenario, trace=trace).located()
+    if mix is not None:
+        kinds = [mix] if isinstance(mix, str) else mix
+        given["mix"] = [
+            kind if kind == "random" else load_scenario(kind).located() for kind in kinds
+        ]
     given = {name: value for name, value in given.items() if value is not None}
     folder = Path(out)
     if resume and overwrite:

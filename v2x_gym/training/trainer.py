@@ -4,23 +4,34 @@ import importlib.util
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from v2x_gym.policies.actors import Actor, play_out
-from v2x_gym.policies.neural.actor import NetworkActor
-from v2x_gym.policies.neural.inputs import make_view
-from v2x_gym.policies.neural.runs import CurvePoint, Run
+from v2x_gym.policies.neural.actor import NetworkActor, load_weights
+from v2x_gym.policies.neural.networks import network_of
+from v2x_gym.policies.neural.runs import (
+    WEIGHTS,
+    CurvePoint,
+    Progress,
+    Run,
+    read_arrays,
+    write_arrays,
+    write_run,
+)
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.training import checkpoints
 from v2x_gym.training.fleet import Fleet
 from v2x_gym.training.imitation import imitate, make_expert
 from v2x_gym.training.ppo import BetweenUpdates, make_ppo
-from v2x_gym.training.twins import twins_of
 
 _VALIDATION_REQUESTS = 3000
+CHECKPOINT = "checkpoint.npz"
+"""The state of an unfinished run, in one file, so that a kill leaves it whole."""
 _CURVE_POINTS = 20
 _CHECKPOINT_EVERY_S = 20.0
 
@@ -31,7 +42,7 @@ class Trainer:
     def __init__(self, folder: Path, run: Run, report: Callable[[Run], None]) -> None:
         self.folder, self.run, self.report = folder, run, report
         settings = self.settings = run.settings
-        source = Generated(settings.scenario)
+        self.kind, source = network_of(settings), Generated(settings.scenario)
 
         probe = Simulator(source, 500)
         probe.restart(seed_block(VALIDATION, 0, probe.count))
@@ -46,7 +57,7 @@ class Trainer:
         self.env = Fleet(settings, int(1.25 * requests.max()) + 2)
         self.model = make_ppo(settings, self.env)
         self.learner = NetworkActor(self.model.policy, self.env.members[0].view)
-        self._update(progress=checkpoints.restore(folder, run, self.model.policy))
+        self._update(progress=_restore(folder, run, self.model.policy))
         self.clock = self.saved_at = time.monotonic()
 
     def train(self) -> Run:
@@ -62,7 +73,7 @@ class Trainer:
             self._learn()
             self._update(finished=True)
         finally:
-            checkpoints.save(self.folder, self.run, self.model.policy)
+            _save(self.folder, self.run, self.model.policy)
             self.model.logger.close()
         return self.run
 
@@ -76,8 +87,8 @@ class Trainer:
 
         labels, self.model.num_timesteps = self.run.progress.labels, progress.steps
         if progress.steps < settings.steps:
-            if (twins := twins_of(settings)) > 1:
-                self.env.start_at(labels + progress.steps, twins)
+            if self.kind.twins > 1:
+                self.env.start_at(labels + progress.steps, self.kind.twins)
             callback = BetweenUpdates(lambda steps: self._reached(labels, steps))
             self.model.learn(settings.steps - progress.steps, callback, reset_num_timesteps=False)
         self._reached(labels, self.model.num_timesteps, last=True)
@@ -87,9 +98,7 @@ class Trainer:
         curve = progress.curve
         if not curve or self._due(curve[-1], labels, steps, last):
             cost_j, miss_rate = self._validate(
-                lambda simulator: NetworkActor(
-                    self.model.policy, make_view(self.settings, simulator)
-                )
+                lambda simulator: NetworkActor(self.model.policy, self.kind.view(simulator))
             )
             curve += (CurvePoint(labels=labels, steps=steps, cost_j=cost_j, miss_rate=miss_rate),)
             self.model.logger.record("validation/cost_j", cost_j)
@@ -99,7 +108,7 @@ class Trainer:
         changes = {"labels": labels, "steps": steps, "seconds": seconds, "curve": curve}
         self._update(progress=progress.model_copy(update=changes))
         if len(curve) > len(progress.curve) or now - self.saved_at > _CHECKPOINT_EVERY_S:
-            checkpoints.save(self.folder, self.run, self.model.policy)
+            _save(self.folder, self.run, self.model.policy)
             self.saved_at = now
         self.report(self.run)
 
@@ -121,3 +130,35 @@ class Trainer:
 
     def _update(self, **changes: object) -> None:
         self.run = self.run.model_copy(update=changes)
+
+
+def _save(folder: Path, run: Run, network: Any) -> None:
+    """Write the checkpoint, then the weights and the record."""
+    weights = {name: tensor.numpy() for name, tensor in network.state_dict().items()}
+    moments = {
+        f"optimizer/{index}/{name}": tensor.numpy()
+        for index, state in network.optimizer.state_dict()["state"].items()
+        for name, tensor in state.items()
+    }
+    extras = {"progress": np.array(run.progress.model_dump_json()), "random": torch.get_rng_state()}
+    write_arrays(folder / CHECKPOINT, weights | moments | extras)
+    write_arrays(folder / WEIGHTS, weights)
+    write_run(folder, run)
+
+
+def _restore(folder: Path, run: Run, network: Any) -> Progress:
+    """Load the checkpoint into a network and its optimizer, and say how far it had come."""
+    if not (folder / CHECKPOINT).exists():
+        if (folder / WEIGHTS).exists():
+            load_weights(network, read_arrays(folder / WEIGHTS), folder / WEIGHTS)
+        return run.progress
+    arrays = read_arrays(folder / CHECKPOINT)
+    load_weights(network, arrays, folder / CHECKPOINT)
+    saved = network.optimizer.state_dict()
+    for key, array in arrays.items():
+        if key.startswith("optimizer/"):
+            _, index, name = key.split("/")
+            saved["state"].setdefault(int(index), {})[name] = torch.from_numpy(array)
+    network.optimizer.load_state_dict(saved)
+    torch.set_rng_state(torch.from_numpy(arrays["random"]))
+    return Progress.model_validate_json(str(arrays["progress"]))

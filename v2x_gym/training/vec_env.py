@@ -8,16 +8,15 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from v2x_gym._errors import InputError, suggest, whole_number
-from v2x_gym.envs.form import Form
+from v2x_gym.envs.base import Form
 from v2x_gym.envs.options import OptionsForm
 from v2x_gym.envs.registry import BATCHED, OPTIONS, STEPWISE
 from v2x_gym.envs.vector import StepLimit, view_arguments
 from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
-from v2x_gym.simulation.observations.registry import final_observation, row_of
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import ENDED
-from v2x_gym.simulation.views import View
+from v2x_gym.simulation.views import View, final_observation, row_of
 
 
 def make_vec_env(

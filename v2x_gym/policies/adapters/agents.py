@@ -2,25 +2,33 @@
 
 import contextlib
 import functools
+import math
 import sys
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from v2x_gym._errors import InputError, suggest, warn
-from v2x_gym.envs.form import Form
+from v2x_gym.envs.base import Form
+from v2x_gym.envs.options import KINDS
 from v2x_gym.envs.registry import FORMS, OPTIONS, STEPWISE, make_form
+from v2x_gym.model.checking import Checker
+from v2x_gym.model.records import Records
+from v2x_gym.policies.actors import Oracle
 from v2x_gym.policies.adapters.guide import ActorGuide
-from v2x_gym.policies.adapters.planners import planner_actor
+from v2x_gym.policies.adapters.problem import Problem, as_decision
 from v2x_gym.policies.adapters.spaces import check_fit, declared_spaces, form_for, misfit
 from v2x_gym.policies.adapters.users_code import import_agent, run_users_code
 from v2x_gym.policies.adapters.wrappers import Wrap, checked, is_wrapped
 from v2x_gym.policies.kinds import Policy
-from v2x_gym.simulation.actions.option_spaces import KINDS
 from v2x_gym.simulation.observations.options import name_of
-from v2x_gym.simulation.observations.registry import OBSERVERS
+from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import DEFAULT_SLOTS
+from v2x_gym.simulation.views import OBSERVERS
 
 
 def is_agent(thing: Any) -> bool:
@@ -135,3 +143,22 @@ def _ready(made: Any, env: Any, form: Form, path: Path | None, statistics: Any =
 
 def _has(thing: Any, method: str) -> bool:
     return callable(getattr(thing, method, None))
+
+
+def planner_actor(plan: Any, simulator: Simulator) -> Oracle:
+    """Asks `plan` once for each epoch, checks its answer, and plays it through `step`."""
+
+    def checked(simulator: Simulator, w: int) -> tuple[Records, float]:
+        left, ids = simulator.remainder(w), simulator.ids(w)
+        system = simulator.source.system(simulator.state, w)
+        given = plan(Problem(left, ids, system, simulator.outlook(w)))
+        if not isinstance(given, Iterable) or isinstance(given, Mapping | str):
+            raise InputError(f"plan must return a list of decisions, but returned {given!r:.80}")
+        placements = Checker(left, ids).valid_plan([as_decision(own) for own in given])
+        turn = {request: n for n, request in enumerate(left.queue.tolist())}
+        order = np.argsort([turn[request] for request in placements["vehicle"].tolist()])
+        return placements.take(order), math.nan
+
+    actor = Oracle(checked, simulator)
+    actor.observes = "problem"
+    return actor

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError
-from v2x_gym.envs.form import Form
+from v2x_gym.envs.base import Form
 from v2x_gym.envs.options import OptionsForm
+from v2x_gym.model.convert import listed_stages
 from v2x_gym.model.records import Floats, Record
 from v2x_gym.policies.actors import Actor, ViewActor
 from v2x_gym.simulation.simulator import Simulator
@@ -21,8 +22,11 @@ class ActorGuide:
     def __init__(self, make_actor: Callable[[Simulator], Actor], form: Form) -> None:
         self._make_actor, self._form, self._simulator = make_actor, form, form.simulator
         self.actor, self._deterministic, self._trial_runs = make_actor(form.simulator), True, 0
-        same_view = self.actor.observes == form.observation_name
-        self.takes_observation = same_view and isinstance(form, OptionsForm)
+        self.takes_observation = (
+            isinstance(self.actor, ViewActor)
+            and isinstance(form, OptionsForm)
+            and self.actor.view.is_like(form.view)
+        )
         """Whether it acts on the observation that it is given, and not on the simulator's state."""
         self._plan: dict[tuple[int, int], Record] = {}
         """By the epoch's serial number and the request's turn."""
@@ -65,10 +69,10 @@ class ActorGuide:
     def _followed(self, planned: Record | None) -> bool:
         if planned is None:
             return True
-        made, stages = self._simulator.history.placements[-1], planned["stage_count"]
-        routes = (placement["stages"]["subtasks"][:stages] for placement in (made, planned))
+        made = self._simulator.history.placements[-1]
+        routes = {tuple(listed_stages(placement)["subtasks"]) for placement in (made, planned)}
         same = made["tier"] == planned["tier"] and made["helper"] == planned["helper"]
-        return bool(same and np.array_equal(*routes))
+        return bool(same and len(routes) == 1)
 
     @functools.cached_property
     def _copy(self) -> tuple[Simulator, Actor]:

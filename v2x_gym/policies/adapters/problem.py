@@ -8,15 +8,67 @@ from typing import Any
 
 from v2x_gym._errors import InputError, InvalidDecisionError, whole_number
 from v2x_gym.model import records
-from v2x_gym.model.checking import Checker, Violation
+from v2x_gym.model.checking import Checker, ScoredDecision, Violation
 from v2x_gym.model.convert import VEHICLE_FIELDS, to_decision
 from v2x_gym.model.equations import path_gain
-from v2x_gym.model.holds import Outlook
+from v2x_gym.model.holds import Outlook, running_tasks, task_chance
 from v2x_gym.model.objective import total_cost_j
-from v2x_gym.model.scoring import ScoredDecision
 from v2x_gym.model.types import Choice, Decision, Episode, System, Task
-from v2x_gym.policies.adapters.online import Online, online_view
 from v2x_gym.solvers.allocation import allocate_choices
+
+
+@dataclass(frozen=True)
+class Hold:
+    """A task whose deadline has not passed. Epochs count from now."""
+
+    free_in: int
+    """The epochs until its source can have a task again."""
+    subchannels: int
+    upload_epochs: int
+    """The epochs for which it still holds those, the present one included."""
+    cpu_hz: tuple[float, ...]
+    on_helper: bool
+    epochs: int
+    """The same for its frequency on each RSU, or for its helper."""
+
+
+@dataclass(frozen=True)
+class Online:
+    """What is known of online traffic. The averages are those of the observation."""
+
+    epoch_s: float
+    epochs_left: int
+    free_sources: int
+    task_chance: float
+    quick_requests: float
+    slow_requests: float
+    holds: tuple[Hold, ...]
+
+
+def online_view(arrays: records.Problem, outlook: Outlook) -> Online:
+    """An outlook in the users' terms."""
+    trend, holds = outlook.trend, []
+    for task in sorted(running_tasks(outlook), key=lambda task: (-task["age"], task["vehicle"])):
+        free_in, upload, epochs = (
+            max(int(task[key] - task["age"]), 0) for key in ("due", "upload_epochs", "epochs")
+        )
+        cpu_hz = tuple(
+            (task["cpu_hz"][: len(arrays.rsus)] if epochs else 0 * arrays.rsus["cpu_hz"]).tolist()
+        )
+        on_helper = bool(epochs and task["helper"] >= 0)
+        holds.append(
+            Hold(free_in, int(task["channels"]) if upload else 0, upload, cpu_hz, on_helper, epochs)
+        )
+    return Online(
+        float(arrays.system["epoch_s"]),
+        int(trend["epochs_left"]),
+        int(trend["free_sources"]),
+        task_chance(trend),
+        float(trend["quick_requests"]),
+        float(trend["slow_requests"]),
+        tuple(holds),
+    )
+
 
 DecisionLike = Decision | ScoredDecision | Mapping[str, Any]
 _TINY = 1e-60

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from v2x_gym._errors import MisfitError, warn
-from v2x_gym.envs.form import Spaces
+from v2x_gym.envs.base import Spaces
 from v2x_gym.envs.registry import FORMS, STEPWISE, form_class
 from v2x_gym.simulation.observations.options import pending_rows_of
 from v2x_gym.simulation.state import DEFAULT_SLOTS, Slots

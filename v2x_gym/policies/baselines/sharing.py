@@ -1,14 +1,24 @@
-"""What the baselines have in common: equal shares of the subchannels."""
+"""What the baselines have in common: equal shares, and ways to place and pace a request."""
 
 import math
+from collections.abc import Callable, Iterable
+from typing import TypeVar
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.placement import place_nowhere, upload_efficiency
-from v2x_gym.model.records import MISS, PLACEMENT, Floats, Problem, Record, Records
+from v2x_gym._jit import kernel
+from v2x_gym.model.equations import compute_energy_j, compute_time_s
+from v2x_gym.model.objective import measure, outcome_of
+from v2x_gym.model.placement import (
+    place_nowhere,
+    place_on_rsus,
+    shortest_upload_s,
+    upload_efficiency,
+)
+from v2x_gym.model.records import OWN, PLACEMENT, Floats, Ints, Problem, Record, Records
 from v2x_gym.simulation.actions.feasibility import UNCAPPED_EFFICIENCY
+from v2x_gym.solvers.deadline import meet_deadline_on, payment_j, respond
 
 
 class Rule:
@@ -102,7 +112,7 @@ def _share_equally(rule: Rule) -> Records:
             best, best_score = plan, score
     # Without a power cap, a rule may ask for an upload that costs far more than a miss.
     for placement in best:
-        hurried = placement["tier"] != MISS and upload_efficiency(placement) > UNCAPPED_EFFICIENCY
+        hurried = placement["channels"] and upload_efficiency(placement) > UNCAPPED_EFFICIENCY
         if hurried and outcome_of(placement, math.inf).cost_j >= rule.penalty_j:
             place_nowhere(placement, placement["vehicle"])
     return best
@@ -134,3 +144,60 @@ def _admit(rule: Rule, plan: Records, users: list[int]) -> float:
             place_nowhere(plan[n], left.queue[n])
         total += min(score, rule.miss(n))
     return total
+
+
+T = TypeVar("T")
+
+
+def best_of(candidates: Iterable[T], attempt: Callable[[T], float]) -> float:
+    """The least score of any candidate. That candidate is attempted last."""
+    return attempt(min(candidates, key=attempt))
+
+
+def whole_task_routes(problem: Problem, n: int) -> Ints:
+    """For each RSU, the route on which it alone computes."""
+    subtasks, rsus = problem.vehicles[problem.queue[n]]["subtasks"], np.arange(len(problem.rsus))
+    return subtasks * (rsus >= rsus[:, None])
+
+
+def equal_share_of(problem: Problem, users: int) -> Problem:
+    """The problem as one of that many users sees it, with an equal share of each RSU."""
+    rsus = problem.rsus.copy()
+    rsus["free_hz"] /= users
+    return problem._replace(rsus=rsus)
+
+
+def place_on_share(rule: Rule, placement: Record, n: int, route: Ints, users: int) -> None:
+    place_on_rsus(placement, equal_share_of(rule.problem, users), rule.problem.queue[n], route)
+    placement["channels"] = rule.subchannels(users)
+
+
+def run_flat_out(placement: Record, upload_s: float) -> bool:
+    """Run every stage at its limit, and say whether the power cap allows that upload time."""
+    for k in range(OWN, placement["stage_count"]):
+        stage = placement["stages"][k]
+        stage["cpu_hz"] = stage["max_hz"] if stage["cycles"] > 0 else 0.0
+    placement["upload_s"] = upload_s
+    return upload_s > 0 and upload_s >= shortest_upload_s(placement, placement["channels"])
+
+
+@kernel
+def time_worth(vehicle: Record) -> float:
+    """Joules per second, when a share of time counts as much as the same share of energy.
+
+    Both shares are of what the vehicle would need for the task alone, at full CPU.
+    """
+    alone_j = vehicle.weight * compute_energy_j(vehicle.kappa, vehicle.cycles, vehicle.cpu_hz)
+    return alone_j / compute_time_s(vehicle.cycles, vehicle.cpu_hz)
+
+
+@kernel
+def weigh_time(placement: Record, channels: float, worth: float, prices: Floats) -> float:
+    """Minimise energy, payment and `worth` times the delay within the deadline; return the sum."""
+    placement.time_price = 0.0
+    if meet_deadline_on(placement, channels, prices) == math.inf:
+        return math.inf
+    if placement.time_price < worth:
+        respond(placement, worth, prices)
+    outcome = measure(placement, math.inf)
+    return outcome.uncapped_j + worth * outcome.delay_s + payment_j(placement, prices)

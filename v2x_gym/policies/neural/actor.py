@@ -7,30 +7,14 @@ from typing import Any
 
 import numpy as np
 import torch
-from stable_baselines3.common.policies import ActorCriticPolicy
 
-from v2x_gym._errors import MisfitError
 from v2x_gym._output import PathLike
 from v2x_gym.model.records import Floats
 from v2x_gym.policies.actors import ViewActor
-from v2x_gym.policies.neural.inputs import make_view, situation_columns
-from v2x_gym.policies.neural.network import StructuredPolicy
-from v2x_gym.policies.neural.runs import WEIGHTS, Settings, check_weights, read_arrays, read_run
-from v2x_gym.policies.neural.summary import Summary
+from v2x_gym.policies.neural.networks import network_of
+from v2x_gym.policies.neural.runs import WEIGHTS, check_weights, read_arrays, read_run
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.views import View
-
-
-def architecture(settings: Settings) -> tuple[Any, dict[str, Any]]:
-    """The policy class and its arguments, as PPO takes them."""
-    if settings.network == "mlp":
-        return ActorCriticPolicy, {"net_arch": [settings.width] * 2, "log_std_init": -0.7}
-    if settings.network == "prices":
-        layers = {"net_arch": [settings.width] * 2, "activation_fn": torch.nn.ReLU}
-        layers |= {"features_extractor_class": Summary}
-        return ActorCriticPolicy, layers | {"log_std_init": -1.5}
-    sizes = {"width": settings.width, "situation": situation_columns(settings)}
-    return StructuredPolicy, sizes | {"log_std_init": -0.7 if settings.mix else 0.0}
 
 
 def load_weights(network: torch.nn.Module, arrays: Mapping[str, Any], source: Path) -> None:
@@ -61,15 +45,11 @@ class NetworkActor(ViewActor):
     def load(cls, folder: PathLike, simulator: Simulator) -> "NetworkActor":
         """The network of a run folder."""
         run = read_run(folder)
-        if run.settings.network == "mlp":
-            for name, own, here in zip(
-                simulator.slots._fields, run.slots, simulator.slots, strict=False
-            ):
-                if own != here:
-                    raise MisfitError(f"it has slots for {own} {name}, but here there are {here}")
-        view, (kind, arguments) = make_view(run.settings, simulator), architecture(run.settings)
+        kind = network_of(run.settings)
+        kind.check_fit(run, simulator.slots)
+        view, (policy, arguments) = kind.view(simulator), kind.architecture()
         with torch.random.fork_rng(devices=[]):
-            network = kind(view.observer.space, view.actions.space, lambda _: 0.0, **arguments)
+            network = policy(view.observer.space, view.actions.space, lambda _: 0.0, **arguments)
         load_weights(network, read_arrays(Path(folder, WEIGHTS)), Path(folder, WEIGHTS))
         return cls(network, view)
 

@@ -11,16 +11,8 @@ import numpy as np
 
 from v2x_gym.model.records import Floats
 from v2x_gym.policies.actors import ViewActor
-from v2x_gym.policies.neural.inputs import (
-    CLAIM,
-    LINK_FEATURES,
-    SLOT,
-    layer_sizes,
-    make_view,
-    offset_count,
-    situation_columns,
-)
-from v2x_gym.policies.neural.runs import WEIGHTS, Settings, check_weights, read_arrays, read_run
+from v2x_gym.policies.neural.networks import CLAIM, LINK_FEATURES, SLOT, Structured, layer_sizes
+from v2x_gym.policies.neural.runs import WEIGHTS, check_weights, read_arrays
 from v2x_gym.simulation.actions.options import CHANNELS_UNIT, LARGEST_OFFSET
 from v2x_gym.simulation.observations.option_features import Option
 from v2x_gym.simulation.observations.options import split_parts
@@ -30,10 +22,9 @@ _MOST_ALONE = 8
 """For more observations at once, torch is quicker."""
 
 
-def quick_actor(folder: Path, simulator: Simulator) -> ViewActor:
+def quick_actor(kind: Structured, folder: Path, simulator: Simulator) -> ViewActor:
     """The structured network of a run folder. torch is loaded only for batches and for sampling."""
-    settings = read_run(folder).settings
-    network, batched = QuickNetwork(settings, folder / WEIGHTS), list[ViewActor]()
+    network, batched = QuickNetwork(kind, folder / WEIGHTS), list[ViewActor]()
 
     def choose(observations: Floats, deterministic: bool) -> Floats:
         if deterministic and len(observations) <= _MOST_ALONE:
@@ -46,16 +37,16 @@ def quick_actor(folder: Path, simulator: Simulator) -> ViewActor:
             batched.append(NetworkActor.load(folder, simulator))
         return batched[0].choose(observations, deterministic)
 
-    return ViewActor(make_view(settings, simulator), choose)
+    return ViewActor(kind.view(simulator), choose)
 
 
 class QuickNetwork:
     """`OptionScorer` without its critic."""
 
-    def __init__(self, settings: Settings, path: Path) -> None:
-        width, self._columns = settings.width, situation_columns(settings)
+    def __init__(self, kind: Structured, path: Path) -> None:
+        width, self._columns = kind.settings.width, kind.situation
         sizes = {"option": (len(Option._fields) - 1, width), "option_hidden": (width, width)}
-        sizes |= {"option_heads": (width, 1 + offset_count(settings)), "request_heads": (width, 2)}
+        sizes |= {"option_heads": (width, 1 + kind.offsets), "request_heads": (width, 2)}
         for name, (inputs, outputs) in layer_sizes(width, self._columns).items():
             sizes |= {f"{name}.0": (inputs, outputs), f"{name}.2": (outputs, outputs)}
         shapes: dict[str, Any] = {f"scorer.{name}.bias": own[1:] for name, own in sizes.items()}

@@ -7,7 +7,7 @@ from gymnasium import spaces
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor
 
-from v2x_gym.policies.neural.inputs import LINK_FEATURES
+from v2x_gym.policies.neural.networks import LINK_FEATURES
 from v2x_gym.simulation.observations.option_features import Link, Pending
 from v2x_gym.simulation.observations.options import split_parts
 

@@ -1,12 +1,16 @@
-"""How to read a trace and where to look."""
+"""How to read a trace and where to look. A table in memory is saved in the cache, for workers."""
 
+import hashlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from v2x_gym._jit.cache import cache_folder
+from v2x_gym._output import atomic
 from v2x_gym.model.validation import (
     Count,
     Name,
@@ -16,7 +20,6 @@ from v2x_gym.model.validation import (
     beside_source,
     lower_case,
 )
-from v2x_gym.scenarios.traces.in_memory import is_table, store_table
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 METRES = {"m": 1.0, "cm": 0.01, "mm": 1e-3, "km": 1000.0, "ft": 0.3048}
@@ -87,3 +90,47 @@ class Trace(Validated):
     def name(self) -> str:
         """The file's name."""
         return Path(self.path).name
+
+
+def is_table(given: Any) -> bool:
+    """Whether it is a DataFrame, an Arrow table, a record array or a mapping of arrays."""
+    if isinstance(given, Mapping):
+        columns = [own for own in given.values() if not isinstance(own, str | Mapping)]
+        return "path" not in given and sum(hasattr(own, "__len__") for own in columns) >= 3
+    return hasattr(given, "shape") and bool(_names(given))
+
+
+def store_table(table: Any) -> Path:
+    """The table's file. Equal tables have the same one."""
+    names = list(table) if isinstance(table, Mapping) else _names(table)
+    columns = [_plain(table[name]) for name in names]
+    for name, column in zip(names, columns, strict=True):
+        if column.ndim != 1 or len(column) != len(columns[0]):
+            raise ValueError(
+                f"the column {name!r} has the shape {column.shape}, "
+                f"but each needs one value for each row, like {names[0]!r} with {columns[0].shape}"
+            )
+    arrays, digest = [np.array([str(name) for name in names]), *columns], hashlib.sha256()
+    for array in arrays:
+        digest.update(array.dtype.str.encode() + array.tobytes())
+    if (folder := cache_folder()) is None:
+        raise ValueError("a table in memory needs a cache folder; set V2X_GYM_CACHE to one")
+    path = folder / "tables" / f"table-{digest.hexdigest()[:12]}.npz"
+    if not path.exists():
+        with atomic(path) as draft:
+            np.savez(draft, *arrays)
+    return path
+
+
+def _names(table: Any) -> list[Any]:
+    record_names = getattr(getattr(table, "dtype", None), "names", None)
+    return list(record_names or getattr(table, "column_names", getattr(table, "columns", ())))
+
+
+def _plain(given: Any) -> Any:
+    """Objects become text, and missing ones empty text."""
+    column = np.asarray(given)
+    if column.dtype.kind not in "OS":
+        return column
+    text = column.astype(str)
+    return np.where(np.isin(text, ["None", "nan", "NaT", "<NA>"]), "", text)

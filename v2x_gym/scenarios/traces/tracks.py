@@ -23,7 +23,6 @@ from v2x_gym.scenarios.traces.units import USUAL_MPS, settle_units
 _FASTEST_MPS, _WALK_MPS = 150.0, (0.5, 2.5)
 _LONGEST_GAP = 3.5
 """A vehicle is absent between two records that lie more than this many usual steps apart."""
-_QUIET_BELOW_BYTES = 20 * 2**20
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ def _remembered(trace: Trace, head: bytes, size: int, _modified: int) -> tuple[T
     """With the warnings, so that each use of the trace gets them."""
     with (
         warnings.catch_warnings(record=True) as caught,
-        progress_bar(f"reading {trace.name}", 1, size > _QUIET_BELOW_BYTES) as bar,
+        progress_bar(f"reading {trace.name}", 1, True) as bar,
     ):
         warnings.simplefilter("always", InputWarning)
         raw = _read(trace, head, lambda share: bar(share, f"{share * size / 2**20:,.0f} MB"))

@@ -1,4 +1,4 @@
-"""Profiles from names, files, graphs and torch modules."""
+"""Profiles from names, files, graphs and torch modules, and a scenario's `workloads`."""
 
 import math
 import os
@@ -6,10 +6,14 @@ import re
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike, check_output
+from v2x_gym.model.limits import MAX_SUBTASKS
+from v2x_gym.model.validation import Count, Positive, Validated, beside_source
 from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document, write_document
 from v2x_gym.scenarios.readers.tables import NoHeaderError, Table
 from v2x_gym.scenarios.readers.text import text_blocks
@@ -146,3 +150,41 @@ def _table_rows(table: Table) -> Iterator[tuple[int, str, dict[str, float]]]:
 
 def _first(table: Table, names: tuple[str, ...]) -> list[str]:
     return [name for name in names if name in table.columns][:1]
+
+
+class Workload(Validated):
+    """A network that vehicles run. What is left out comes from the profile or the scenario."""
+
+    profile: Profile
+    share: Positive = 1.0
+    deadline_s: Positive | None = None
+    subtasks: Annotated[Count, Field(ge=1)] | None = None
+    cycles_per_mac: Positive | None = None
+    bits_per_element: Positive | None = None
+
+    def chain(self) -> list[tuple[float, float]]:
+        """Each subtask's input bits and cycles."""
+        profile = self.profile.merged(self.subtasks) if self.subtasks else self.profile
+        bits = self.bits_per_element or profile.bits_per_element
+        cycles = self.cycles_per_mac or profile.cycles_per_mac
+        return [(bits * layer.input_elements, cycles * layer.macs) for layer in profile.layers]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_profile_alone(cls, data: Any) -> Any:
+        return data if isinstance(data, Mapping | Workload) else {"profile": data}
+
+    @field_validator("profile", mode="before")
+    @classmethod
+    def _load(cls, profile: Any, info: ValidationInfo) -> Any:
+        if isinstance(profile, str | os.PathLike) and not built_in_name(profile):
+            profile = beside_source(profile, info)
+        return profile if isinstance(profile, Mapping) else load_profile(profile)
+
+    @model_validator(mode="after")
+    def _short_enough(self) -> Self:
+        if (length := len(self.chain())) > MAX_SUBTASKS:
+            raise ValueError(
+                f"it has {length} subtasks, and the limit is {MAX_SUBTASKS}; set subtasks"
+            )
+        return self

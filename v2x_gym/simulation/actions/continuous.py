@@ -18,7 +18,7 @@ from v2x_gym.model.placement import (
     place_on_rsus,
     upload_efficiency,
 )
-from v2x_gym.model.records import MISS, V2V, Floats, Ints, Problem, Record
+from v2x_gym.model.records import MISS, OWN, V2V, Floats, Ints, Problem, Record
 from v2x_gym.simulation.actions.feasibility import (
     Span,
     count_cuts,
@@ -164,7 +164,8 @@ def encode(problem: Problem, placement: Record, action: Floats, least_s: Floats)
         slot = helper_slot(problem, request, placement.helper)
         cuts, rank = count_cuts(problem, request, slot), 0
         while (
-            rank < cuts and ranked_cut(problem, request, slot, rank) != placement.stages[0].subtasks
+            rank < cuts
+            and ranked_cut(problem, request, slot, rank) != placement.stages[OWN].subtasks
         ):
             rank += 1
         action[TIER] = -0.5
@@ -178,7 +179,7 @@ def encode(problem: Problem, placement: Record, action: Floats, least_s: Floats)
     action[POWER] = _undial(
         upload_efficiency(placement), efficiency_span(problem.system, placement)
     )
-    for k in range(placement.stage_count):
+    for k in range(OWN, placement.stage_count):
         if placement.stages[k].cycles > 0:
             speed = _undial(placement.stages[k].cpu_hz, speed_span(placement, k))
             action[_speed_entry(placement, k)] = speed
@@ -222,7 +223,7 @@ def _ends_after(
 @kernel
 def _decode_pace(system: Record, action: Floats, placement: Record) -> None:
     set_efficiency(placement, _dial(action[POWER], efficiency_span(system, placement)))
-    for k in range(placement.stage_count):
+    for k in range(OWN, placement.stage_count):
         if placement.stages[k].cycles > 0:
             speed = action[_speed_entry(placement, k)]
             placement.stages[k].cpu_hz = _dial(speed, speed_span(placement, k))
@@ -230,7 +231,7 @@ def _decode_pace(system: Record, action: Floats, placement: Record) -> None:
 
 @kernel
 def _speed_entry(placement: Record, k: int) -> int:
-    return REQUEST_SPEED + k if placement.tier == V2V else FIRST_RSU + 2 * k
+    return REQUEST_SPEED if k == OWN else FIRST_RSU + 2 * k if placement.rsus else HELPER_SPEED
 
 
 @kernel

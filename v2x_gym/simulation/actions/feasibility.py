@@ -16,7 +16,7 @@ from v2x_gym.model.placement import (
     shortest_upload_s,
     wire_time_s,
 )
-from v2x_gym.model.records import Floats, Problem, Record
+from v2x_gym.model.records import OWN, Floats, Problem, Record
 from v2x_gym.model.roles import v2v_delay_s
 
 SLACK = 0.9 * TOLERANCE
@@ -174,7 +174,7 @@ def speed_span(placement: Record, k: int) -> Span:
     """
     left_s = placement.deadline_s - placement.fixed_s - placement.upload_s
     later_s = cycles = 0.0
-    for other in range(placement.stage_count):
+    for other in range(OWN, placement.stage_count):
         stage = placement.stages[other]
         if other < k:
             left_s -= compute_time_s(stage.cycles, stage.cpu_hz)

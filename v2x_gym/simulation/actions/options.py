@@ -21,7 +21,18 @@ from v2x_gym.model.placement import (
     place_on_rsus,
     upload_efficiency,
 )
-from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Floats, Ints, Problem, Record, Records
+from v2x_gym.model.records import (
+    MISS,
+    OWN,
+    PLACEMENT,
+    RSU,
+    V2V,
+    Floats,
+    Ints,
+    Problem,
+    Record,
+    Records,
+)
 from v2x_gym.simulation.actions.feasibility import (
     Span,
     count_cuts,
@@ -67,6 +78,8 @@ def empty_option_list(slots: Slots, wide: bool) -> OptionList:
 
 class OptionActions:
     """An action is an option's number and that many offsets."""
+
+    solver = ""
 
     def __init__(self, simulator: Simulator, wide: bool, offsets: int = len(OFFSETS)) -> None:
         self._simulator = simulator
@@ -173,7 +186,7 @@ def set_pace(
     deadline_s = placement.deadline_s
     if early > 0:
         placement.deadline_s *= math.exp(-_EARLY_UNIT * early)
-    for k in range(placement.stage_count):
+    for k in range(OWN, placement.stage_count):
         if placement.stages[k].cycles > 0:
             span = speed_span(placement, k)
             placement.stages[k].cpu_hz, factor = _within(span, span.usual * factor), 1.0
@@ -193,7 +206,7 @@ def _fill_offsets(problem: Problem, placement: Record, offsets: Floats) -> None:
     deadline_s, delay_s = placement.deadline_s, measure(placement, math.inf).delay_s
     if delay_s < deadline_s * (1 - TOLERANCE):
         offsets[3], placement.deadline_s = math.log(deadline_s / delay_s) / _EARLY_UNIT, delay_s
-    for k in range(placement.stage_count - 1, -1, -1):
+    for k in range(placement.stage_count - 1, OWN - 1, -1):
         if placement.stages[k].cycles > 0:
             ratio = placement.stages[k].cpu_hz / speed_span(placement, k).usual
             offsets[2] = math.log(ratio) / _SPEED_UNIT
@@ -204,7 +217,7 @@ def _fill_offsets(problem: Problem, placement: Record, offsets: Floats) -> None:
 def working_stages(placement: Record) -> int:
     """The number of devices that compute."""
     count = 0
-    for k in range(placement.stage_count):
+    for k in range(OWN, placement.stage_count):
         count += placement.stages[k].cycles > 0
     return count
 
@@ -216,7 +229,7 @@ def _distance(problem: Problem, placement: Record, option: Ints) -> float:
         return 1e6 if option[0] == MISS else 1e5
     if option[0] == V2V:
         slot = helper_slot(problem, placement.vehicle, placement.helper)
-        return 1e4 * (option[1] != slot) + abs(option[2] - placement.stages[0].subtasks)
+        return 1e4 * (option[1] != slot) + abs(option[2] - placement.stages[OWN].subtasks)
     moved = done = 0
     for r in range(placement.stage_count):
         done += placement.stages[r].subtasks

@@ -27,6 +27,7 @@ class PriceActions:
     """The zero action is the rule itself."""
 
     names: tuple[str, ...] = NAMES
+    solver = "priced"
 
     def __init__(self, simulator: Simulator, constants: Records | None = None) -> None:
         self._simulator, self._constants = simulator, constants

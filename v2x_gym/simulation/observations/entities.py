@@ -9,12 +9,14 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.limits import MAX_VEHICLES
 from v2x_gym.model.records import Floats
 from v2x_gym.simulation.observations.features import (
+    ONLINE_NAMES,
     HelperFeatures,
     ObjectiveFeatures,
     RequestFeatures,
     RsuFeatures,
     SubtaskFeatures,
     SystemFeatures,
+    fill_online,
     helper_features,
     objective_features,
     put,
@@ -23,7 +25,6 @@ from v2x_gym.simulation.observations.features import (
     subtask_features,
     system_features,
 )
-from v2x_gym.simulation.observations.online import ONLINE_NAMES, fill_online
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import (
     DECIDING,

@@ -11,6 +11,7 @@ from v2x_gym.model.objective import measure
 from v2x_gym.model.records import Floats, Ints, Problem
 from v2x_gym.simulation.actions.continuous import decode_helper, decode_rsus
 from v2x_gym.simulation.observations.features import (
+    ONLINE_NAMES,
     HelperFeatures,
     ObjectiveFeatures,
     RequestFeatures,
@@ -18,6 +19,7 @@ from v2x_gym.simulation.observations.features import (
     SubtaskFeatures,
     SystemFeatures,
     energy_at_pace_j,
+    fill_online,
     helper_features,
     objective_features,
     put,
@@ -29,7 +31,6 @@ from v2x_gym.simulation.observations.features import (
     subtask_features,
     system_features,
 )
-from v2x_gym.simulation.observations.online import ONLINE_NAMES, fill_online
 from v2x_gym.simulation.prefetch import prefetch_requests
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import (
@@ -100,13 +101,6 @@ def feature_names(slots: Slots) -> list[str]:
     ] + ONLINE_NAMES * slots.extras.online
 
 
-class ExtraWork(NamedTuple):
-    """A workspace, and the extra groups to fill."""
-
-    work: Workspace
-    extras: Extras
-
-
 class FlatObserver:
     """Makes the flat observation of each world, with the simulator's extras or others."""
 
@@ -116,16 +110,13 @@ class FlatObserver:
         self.columns: dict[str, list[str]] = {}
         slots = simulator.slots._replace(extras=extras or simulator.slots.extras)
         self._simulator, self._size = simulator, len(feature_names(slots))
-        self._kernel = _observe_with_extras if any(slots.extras) else _observe
-        self._works = [
-            ExtraWork(work, slots.extras) if any(slots.extras) else work for work in simulator.works
-        ]
+        self._works = [work._replace(extras=slots.extras) for work in simulator.works]
         self.space = spaces.Box(-1.0, 1.0, (self._size,), np.float32)
 
     def observe(self) -> Floats:
         """A row for each world; zeros where the episode has ended."""
         rows = np.zeros((self._simulator.count, self._size), np.float32)
-        self._simulator.each(self._kernel, self._works, rows)
+        self._simulator.each(_observe, self._works, rows)
         return rows
 
 
@@ -134,31 +125,12 @@ def _observe(state: State, work: Workspace, rows: Floats) -> None:
     for w in range(len(rows)):
         prefetch_requests(state, w)
         if state.status[w].phase == DECIDING:
-            fill_flat(compiled_remainder(state, w), work, rows[w])
-
-
-@kernel
-def _observe_with_extras(state: State, own: ExtraWork, rows: Floats) -> None:
-    for w in range(len(rows)):
-        prefetch_requests(state, w)
-        if state.status[w].phase == DECIDING:
             problem = compiled_remainder(state, w)
-            fill_with_extras(problem, compiled_outlook(state, w), own, rows[w])
+            fill_flat(problem, compiled_outlook(state, w), work, rows[w])
 
 
 @kernel
-def fill_with_extras(problem: Problem, outlook: Outlook, own: ExtraWork, row: Floats) -> int:
-    """`fill_flat`, and then the extra groups."""
-    at = fill_flat(problem, own.work, row)
-    if own.extras.objective:
-        weights = squash(problem.system.energy_weight), squash(problem.system.delay_weight / 20)
-        at = put(row, at, WeightFeatures(*weights))
-        at = put(row, at, objective_features(problem, problem.queue[0]))
-    return fill_online(problem, outlook, row, at) if own.extras.online else at
-
-
-@kernel
-def fill_flat(problem: Problem, work: Workspace, row: Floats) -> int:
+def fill_flat(problem: Problem, outlook: Outlook, work: Workspace, row: Floats) -> int:
     """Write the first request's observation into a row of zeros, and return its length."""
     system, request, trial = problem.system, problem.queue[0], work.trial[0]
     vehicle, penalty_j = problem.vehicles[request], system.miss_penalty_j
@@ -193,7 +165,12 @@ def fill_flat(problem: Problem, work: Workspace, row: Floats) -> int:
             upload=squash(5 * trial.upload_s / trial.deadline_s),
         )
         put(row, at, offer)
-    return at + _OFFER
+    at += _OFFER
+    if work.extras.objective:
+        weights = squash(problem.system.energy_weight), squash(problem.system.delay_weight / 20)
+        at = put(row, at, WeightFeatures(*weights))
+        at = put(row, at, objective_features(problem, problem.queue[0]))
+    return fill_online(problem, outlook, row, at) if work.extras.online else at
 
 
 @kernel

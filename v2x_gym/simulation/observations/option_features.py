@@ -19,7 +19,7 @@ from v2x_gym.model.placement import (
     shortest_upload_s,
     wire_time_s,
 )
-from v2x_gym.model.records import MISS, RSU, Floats, Ints, Problem, Record
+from v2x_gym.model.records import MISS, OWN, Floats, Ints, Problem, Record
 from v2x_gym.simulation.actions.feasibility import (
     claim,
     count_cuts,
@@ -242,13 +242,14 @@ def describe_options(
 
 @kernel
 def _option(problem: Problem, scale: Scale, trial: Record) -> Option:
-    system, deadline_s, first = problem.system, trial.deadline_s, trial.stages[0]
+    system, deadline_s, start = problem.system, trial.deadline_s, 0 if trial.rsus else OWN
+    first = trial.stages[start]
     cost = _cost(scale, trial)
     cycles = other_load = other_kappa = 0.0
-    for k in range(trial.stage_count):
+    for k in range(start, trial.stage_count):
         stage = trial.stages[k]
         cycles += stage.cycles
-        if k > 0 and stage.cycles > 0:
+        if k > start and stage.cycles > 0:
             other_load = max(other_load, stage.cpu_hz / stage.max_hz)
             other_kappa = stage.weight * stage.kappa
     load = first.cpu_hz / max(first.max_hz, 1.0)
@@ -257,7 +258,7 @@ def _option(problem: Problem, scale: Scale, trial: Record) -> Option:
     usual = efficiency_span(system, trial).usual
     full = efficiency(system.full_power_w, bandwidth_hz(trial), trial.quality)
     power_room = min(full, trial.max_efficiency) - usual
-    split, on_rsus = working_stages(trial) > 1, trial.tier == RSU
+    split, on_rsus = working_stages(trial) > 1, trial.rsus > 0
 
     room = squash(first.max_hz / first.cpu_hz) if first.cycles > 0 else 0.0
     kappa_ratio = squash(other_kappa / (first.weight * first.kappa)) if other_kappa else 0.0

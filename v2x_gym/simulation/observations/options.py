@@ -18,8 +18,13 @@ from v2x_gym.simulation.actions.options import (
     empty_option_list,
     list_options,
 )
-from v2x_gym.simulation.observations.features import ObjectiveFeatures, objective_features, put
-from v2x_gym.simulation.observations.online import ONLINE_NAMES, fill_online
+from v2x_gym.simulation.observations.features import (
+    ONLINE_NAMES,
+    ObjectiveFeatures,
+    fill_online,
+    objective_features,
+    put,
+)
 from v2x_gym.simulation.observations.option_features import (
     Link,
     Option,

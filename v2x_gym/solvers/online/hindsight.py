@@ -14,7 +14,7 @@ from v2x_gym.solvers.online.answers import longest_hold
 from v2x_gym.solvers.online.beam import beam_search
 from v2x_gym.solvers.online.master import Master, Solved
 from v2x_gym.solvers.online.stretch import Arrival, Column, Stretch, priced_j
-from v2x_gym.solvers.optimal.search import TOLERANCE_MARGIN, optimal
+from v2x_gym.solvers.optimal.search import checked_bound_j, optimal
 
 _MOST_ROUNDS, _ACCURACY = 60, 5e-4
 """Column generation stops when new columns could save this share of the cost at most."""
@@ -73,7 +73,7 @@ class _Search:
             for listed, column in zip(choices, plans[-1], strict=True):
                 listed.append(column)
         plan = min(plans, key=_cost_j)
-        return plan, min(bound_j, _cost_j(plan)) * (1 - TOLERANCE_MARGIN)
+        return plan, checked_bound_j(bound_j, _cost_j(plan))
 
     def _generate(self) -> Solved:
         """Add columns while they pay."""

@@ -15,17 +15,8 @@ import numpy as np
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.holds import Outlook, free_sources_in, task_chance
 from v2x_gym.model.limits import MAX_HELD_EPOCHS
-from v2x_gym.model.placement import helper_slot, place_nowhere
-from v2x_gym.model.records import (
-    PLACEMENT,
-    RSU,
-    Floats,
-    Problem,
-    Record,
-    Records,
-    record,
-    with_queue,
-)
+from v2x_gym.model.placement import held_subchannels, helper_slot, place_nowhere
+from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records, record, with_queue
 from v2x_gym.solvers.online.answers import (
     Calendar,
     Room,
@@ -41,9 +32,9 @@ _MOST_ASKED = 20
 """The demand of more waiting requests than this is estimated from the first ones."""
 
 # The weights of the signs. Those for `now` and `later` price the present epoch and the others.
-_NOW = record(base=float, booked=float, waiting=float, unhelped=float, pressure=float)
-_LATER = record(base=float, booked=float, arrivals=float, ahead=float, recent=float, waiting=float)
-_HELPER = record(base=float, speed=float, rivals=float, dependants=float, band=float)
+_NOW = record(level=float, booked=float, waiting=float, unhelped=float, pressure=float)
+_LATER = record(level=float, booked=float, arrivals=float, ahead=float, recent=float, waiting=float)
+_HELPER = record(level=float, speed=float, rivals=float, dependants=float, band=float)
 CONSTANTS = record(
     band_now=_NOW,
     band_later=_LATER,
@@ -132,7 +123,7 @@ def buy_helper(
     band = 1 - problem.system.free_subchannels / max(problem.system.subchannels, 1)
     signs = own.speed * speed + own.rivals * math.log1p(rivals) + own.band * band
     signs += own.dependants * min(dependants, 1.0)
-    now_j = min(rivals, 1.0) * problem.system.miss_penalty_j * math.exp(own.base + signs)
+    now_j = min(rivals, 1.0) * problem.system.miss_penalty_j * math.exp(own.level + signs)
     factor = helper_factor(problem, market, helper)
     for epochs in range(longest_hold(problem, request), 0, -1):
         cost_j = now_j + on_helper_within(
@@ -171,7 +162,7 @@ def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
         market.calendar.prices[0, rsus], wanted = posted * math.exp(shift), 0.0
         for n in range(asked):
             buy_cheapest(with_queue(problem, problem.queue[n:]), market, trial)
-            wanted += trial.channels * (trial.tier == RSU) * waiting / asked
+            wanted += held_subchannels(trial) * waiting / asked
         shift += step if wanted > problem.system.free_subchannels else -step
         step /= 2
     market.calendar.prices[0, rsus] = posted * math.exp(market.constants[0].clearing * shift)
@@ -243,7 +234,7 @@ def _now(weights: Record, booked: float, waiting: float, unhelped: float, least:
         return 0.0
     signs = weights.booked * booked + weights.waiting * math.log(waiting)
     signs += weights.pressure * min(math.sqrt(least / (1.01 - booked)), 1.0)
-    return math.exp(weights.base + signs + weights.unhelped * unhelped / waiting)
+    return math.exp(weights.level + signs + weights.unhelped * unhelped / waiting)
 
 
 @kernel
@@ -251,4 +242,4 @@ def _later(
     weights: Record, booked: float, arrivals: float, ahead: float, recent: float, waiting: float
 ) -> float:
     signs = weights.booked * booked + weights.arrivals * arrivals + weights.waiting * waiting
-    return math.exp(weights.base + signs + weights.ahead * ahead + weights.recent * recent)
+    return math.exp(weights.level + signs + weights.ahead * ahead + weights.recent * recent)

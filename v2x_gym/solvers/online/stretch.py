@@ -9,7 +9,7 @@ import numpy as np
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.holds import GRACE, RUNNING, describe_hold, epochs_held
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import place_nowhere
+from v2x_gym.model.placement import place_nowhere, upload_end_s
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record, Records, as_bytes
 from v2x_gym.solvers.deadline import meet_deadline_on
 from v2x_gym.solvers.online.answers import (
@@ -176,7 +176,7 @@ def _vary(
             own_j = meet_deadline_on(trial, float(channels), prices)
             if own_j == math.inf:
                 continue
-            if epochs_held(system.setup_delay_s + trial.upload_s, system.epoch_s) < sending:
+            if epochs_held(upload_end_s(trial), system.epoch_s) < sending:
                 break
             trial.deadline_s, trial.dwell_s = placement.deadline_s, placement.dwell_s
             beyond, least_j = beyond + (own_j > least_j), min(own_j, least_j)

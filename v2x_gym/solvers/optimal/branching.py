@@ -5,9 +5,15 @@ import math
 import numpy as np
 
 from v2x_gym._jit import allocating_kernel, kernel
-from v2x_gym.model.records import Floats, Ints, Records
-from v2x_gym.solvers.optimal.columns import CHANNELS, CHOICE, ON_RSUS
+from v2x_gym.model.objective import total_cost_j
+from v2x_gym.model.records import V2V, Floats, Ints, Problem, Records
+from v2x_gym.solvers.optimal.columns import CHANNELS, CHOICE, DROPPED, FIRST_HELPER, ON_RSUS, ROUTE
 from v2x_gym.solvers.optimal.counts import is_counted
+from v2x_gym.solvers.prices import clear_market
+from v2x_gym.solvers.route_updates import Draft, draft_of
+from v2x_gym.solvers.routes import Routes, take_route
+from v2x_gym.solvers.rsu_tier import allocate, improve
+from v2x_gym.solvers.vehicle_tier import Pairs, plan_pairs
 
 _NEGLIGIBLE = 1e-6
 _CHANNELS_PRIORITY = 0.05
@@ -74,3 +80,62 @@ def heaviest_columns(columns: Records, weights: Floats, counts: Records, chosen:
             same_helper = column.helper_row >= 0 and columns[index].helper_row == column.helper_row
             if same_helper or columns[index].request == column.request:
                 left[index] = 0.0
+
+
+class BestPlan:
+    """Keeps the cheapest valid plan that it is offered."""
+
+    def __init__(
+        self, problem: Problem, pairs: Pairs, routes: Routes | None, first: Records
+    ) -> None:
+        """Without `routes`, no request is moved off the route of its column."""
+        self._problem, self._pairs, self._routes = problem, pairs, routes
+        self._penalty_j = float(problem.system["miss_penalty_j"])
+        self._rounded: set[bytes] = set()
+        self.plan, self.cost_j = first, total_cost_j(first, self._penalty_j)
+
+    def offer(self, plan: Records) -> None:
+        """Take a valid plan if it is cheaper."""
+        if (cost_j := total_cost_j(plan, self._penalty_j)) < self.cost_j:
+            self.plan, self.cost_j = plan, cost_j
+
+    def round(
+        self, columns: Records, weights: Floats, counts: Records, unmixed: bool, full: bool
+    ) -> None:
+        """Try the plan that takes each request's heaviest column. `full` says that an RSU is."""
+        problem, chosen = self._problem, np.full(len(self.plan), -1)
+        heaviest_columns(columns, weights, counts, chosen)
+        traits = columns["traits"][chosen, : ROUTE + len(problem.rsus)]
+        traits[chosen < 0, CHOICE] = DROPPED
+        traits[traits[:, CHOICE] != ON_RSUS, CHANNELS:] = 0
+        if unmixed:
+            draft = self._draft(traits)
+            draft.plan["least_channels"] = draft.plan["most_channels"] = traits[:, CHANNELS]
+            if clear_market(draft.plan, problem, draft.prices, self.cost_j)[1]:
+                self.offer(draft.plan)
+        traits[:, CHANNELS] = 0
+        if traits.tobytes() in self._rounded:
+            return
+        self._rounded.add(traits.tobytes())
+        draft = self._draft(traits)
+        v2v_j = total_cost_j(draft.plan[draft.plan["tier"] == V2V], self._penalty_j)
+        if self._routes and full and len(self._rounded).bit_count() <= 2:
+            # Full RSUs make most roundings overflow. Repairing one is slow, so ever fewer get it.
+            improve(problem, self._routes, draft, True, thorough=False)
+            self.offer(draft.plan)
+        elif allocate(problem, draft, self.cost_j - v2v_j) < math.inf:
+            self.offer(draft.plan)
+
+    def _draft(self, traits: Ints) -> Draft:
+        choices = traits[:, CHOICE]
+        slots = np.where(choices == DROPPED, -1, choices - FIRST_HELPER)
+        plan = plan_pairs(self._problem, self._pairs, slots)
+        _take_routes(self._problem, plan, np.ascontiguousarray(traits))
+        return draft_of(self._problem, plan)
+
+
+@kernel
+def _take_routes(problem: Problem, plan: Records, traits: Ints) -> None:
+    for n, request in enumerate(problem.queue):
+        if traits[n, CHOICE] == ON_RSUS:
+            take_route(plan[n], problem, request, traits[n, ROUTE:])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import fewest_channels
+from v2x_gym.model.placement import fewest_channels, fill_route
 from v2x_gym.model.records import Floats, Ints, Problem, Record, record
 from v2x_gym.solvers.closed_forms import best_upload_s
 from v2x_gym.solvers.deadline import meet_deadline, meet_deadline_on
@@ -60,10 +60,9 @@ def to_column(placement: Record, n: int, column: Record) -> None:
     column.request, column.helper_row = n, -1
     column.cost_j = measure(placement, math.inf).uncapped_j
     column.traits[CHOICE], column.traits[CHANNELS] = ON_RSUS, round(placement.channels)
-    done = 0
-    for r in range(placement.stage_count):
-        done += placement.stages[r].subtasks
-        column.traits[ROUTE + r], column.cpu_hz[r] = done, placement.stages[r].cpu_hz
+    fill_route(placement, column.traits[ROUTE:])
+    for r in range(placement.rsus):
+        column.cpu_hz[r] = placement.stages[r].cpu_hz
 
 
 @kernel

@@ -12,7 +12,7 @@ from v2x_gym._progress import working_clock_s
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.records import RSU, Floats, Ints, Problem, Records
 from v2x_gym.solvers.analytic import all_pairs, two_tiers
-from v2x_gym.solvers.optimal.branching import choose_split
+from v2x_gym.solvers.optimal.branching import BestPlan, choose_split
 from v2x_gym.solvers.optimal.columns import (
     CHANNELS,
     CHOICE,
@@ -25,7 +25,6 @@ from v2x_gym.solvers.optimal.columns import (
     to_column,
 )
 from v2x_gym.solvers.optimal.counts import COUNT, split_count, violated_cuts
-from v2x_gym.solvers.optimal.plans import BestPlan
 from v2x_gym.solvers.optimal.relaxation import Relaxation, relax, relaxation, set_up
 from v2x_gym.solvers.route_updates import draft_of
 from v2x_gym.solvers.routes import route_search
@@ -38,7 +37,7 @@ _TARGET_GAP, _ACCURACY = 2e-4, 2e-5
 _HARD_NODES, _LARGE, _WIDE_GAP = 50, 8000, 0.01
 _WORK_PER_NODE = 4000
 """On a large epoch, a node counts as several. This keeps the time of a budget within bounds."""
-TOLERANCE_MARGIN = 2e-5
+_TOLERANCE_MARGIN = 2e-5
 """The bound gives way by this share, to cover decisions that use the constraints' tolerance."""
 _INHERITED_BELOW = 0.01
 """A child keeps the columns whose reduced cost is below this share of the best cost."""
@@ -84,6 +83,17 @@ def best_for_routes(problem: Problem, routes: Ints, nodes: int) -> Certified:
     return _Search(problem, Budget(nodes), routes).run((), None)
 
 
+def checked_bound_j(bound_j: float, valid_plan_j: float) -> float:
+    """A bound as it is reported. One that a valid plan disproves is a fault of the solver."""
+    bound_j *= 1 - _TOLERANCE_MARGIN
+    if not bound_j <= valid_plan_j:
+        raise ArithmeticError(
+            f"the lower bound {bound_j:.9g} J is above a valid plan that costs {valid_plan_j:.9g} "
+            "J. This is a fault in v2x-gym; please report it with the episode"
+        )
+    return bound_j
+
+
 class _Search:
     def __init__(self, problem: Problem, budget: Budget, fixed_routes: Ints | None) -> None:
         self.problem = problem
@@ -119,11 +129,13 @@ class _Search:
                 closed_j = min(closed_j, bound_j)
             if report and open_nodes:
                 report(self._spent(), 1 - min(open_nodes[0].bound_j / self.best.cost_j, 1))
-        bound_j = min(self.best.cost_j, closed_j, *(node.bound_j for node in open_nodes[:1]))
+        bound_j = (
+            min([closed_j, *(node.bound_j for node in open_nodes[:1])]) if self.requests else 0
+        )
         if self._needs_rivals(bound_j):
             for rival in rivals:
                 self.best.offer(rival(self.problem))
-        bound_j = min(bound_j, self.best.cost_j) * (1 - TOLERANCE_MARGIN)
+        bound_j = checked_bound_j(bound_j, self.best.cost_j)
         return Certified(self.best.plan, self.best.cost_j, bound_j, self.nodes)
 
     def _needs_rivals(self, bound_j: float) -> bool:

@@ -1,0 +1,54 @@
+"""The command that compiles every kernel before it is needed."""
+
+import functools
+import time
+from typing import Annotated, Any
+
+import gymnasium as gym
+from typer import Option
+
+import v2x_gym
+from v2x_gym._progress import progress_bar
+from v2x_gym.envs.registry import FORMS, OPTIONS, PARALLEL
+
+_SCENARIOS: list[Any] = [
+    {"preset": "online", "epochs": 6, "task_probability": 0.3},
+    {"preset": "congested", "rsu_cpu_hz": 3e10},
+    "delay",
+]
+"""Small ones that between them reach all parts of the simulator and the solvers."""
+
+
+def warmup(jobs: Annotated[int, Option(help="Processes to use; -1 for all cores.")] = -1) -> None:
+    """Compile the simulator and all solvers now, so that no later command waits for that."""
+    from v2x_gym._jit.cache import cache_folder
+    from v2x_gym.evaluation.playing.workers import map_in_workers
+
+    started_s = time.monotonic()
+    forms = [functools.partial(_step, name) for name in FORMS if name != PARALLEL]
+    policies = [functools.partial(_play, name) for name in v2x_gym.policy_names()]
+    calls = [(use,) for use in (*policies, *forms)]
+    with progress_bar("compiling", len(calls), True) as bar:
+        for done, _ in enumerate(map_in_workers(_on_each_scenario, calls, jobs, None), start=1):
+            bar(done)
+    print(f"ready after {time.monotonic() - started_s:.0f} s; the kernels are in {cache_folder()}")
+
+
+def _on_each_scenario(use: Any) -> None:
+    for scenario in _SCENARIOS:
+        use(scenario)
+
+
+def _play(policy: str, scenario: Any) -> None:
+    episode = v2x_gym.record(scenario)
+    v2x_gym.compare(policy, scenario=scenario, episodes=1, reference=policy, node_budget=20)
+    v2x_gym.score(episode, v2x_gym.solve(episode, policy, node_budget=20))
+
+
+def _step(name: str, scenario: Any) -> None:
+    for seen in ("options",) if name == OPTIONS else ("flat", "entities"):
+        env = gym.make(name, scenario=scenario, observation=seen, render_mode="rgb_array")
+        observation, ended, expert = env.reset(seed=0)[0], False, v2x_gym.load_policy("enm", env)
+        while not ended:
+            observation, _, ended, *_ = env.step(expert.predict(observation)[0])
+        env.render()

@@ -1,0 +1,1 @@
+"""Environments that earlier releases offered. They keep working, and nothing builds on them."""

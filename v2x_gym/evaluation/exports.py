@@ -1,0 +1,138 @@
+"""What policies played, in a form to pass on: a GIF, or a Minari dataset."""
+
+import shutil
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from v2x_gym._errors import InputError, require
+from v2x_gym._output import PathLike, atomic, check_output
+from v2x_gym._progress import progress_bar
+from v2x_gym.evaluation.playing.episode_sets import named_policies
+from v2x_gym.policies.loading import load_policy, resolve
+from v2x_gym.policies.playing import Player
+from v2x_gym.rendering.viewer import draw, side_by_side
+from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
+from v2x_gym.scenarios.seeds import TRAINING, seed_block
+from v2x_gym.simulation.history import Start
+from v2x_gym.simulation.scripted import Scripted
+
+MAX_FRAMES = 1000
+_DECISION_MS, _RESULT_MS = 450, 2200
+
+
+def animate(
+    policies: Mapping[str, Any] | Sequence[Any],
+    episode: EpisodeLike,
+    out: PathLike,
+    *,
+    overwrite: bool = False,
+    trust_pickle: bool = False,
+) -> None:
+    """Write a GIF in which the policies decide the same requests, one a frame."""
+    check_output(out, overwrite, (".gif",))
+    resolved = {
+        name: resolve(given, trust_pickle=trust_pickle)
+        for name, given in named_policies(policies)[0].items()
+    }
+    source = Scripted.of([load_episode(episode)])
+    if (count := sum(len(problem.queue) for problem in source.problems)) > MAX_FRAMES:
+        raise InputError(
+            f"the episode has {count:,} requests; a GIF can show at most {MAX_FRAMES:,}"
+        )
+
+    players = {name: Player(policy, source) for name, policy in resolved.items()}
+    frames, durations = [], []
+    starts = [Start(0)] if source.online else [Start(0, {"epoch": own}) for own in source.playable]
+    played = [
+        [epoch for start in starts for epoch in player.play(start).epochs]
+        for player in players.values()
+    ]
+    for epochs in zip(*played, strict=True):
+        histories, requests = dict(zip(players, epochs, strict=True)), len(epochs[0].placements)
+        for decided in range(1, requests + 1):
+            frames.append(
+                side_by_side([draw(history, name, decided) for name, history in histories.items()])
+            )
+            durations.append(_RESULT_MS if decided == requests else _DECISION_MS)
+    with atomic(out) as draft:
+        frames[0].save(draft, save_all=True, append_images=frames[1:], duration=durations, loop=0)
+
+
+FORMAT = "v2x-gym-dataset/1"
+
+
+def export_dataset(
+    dataset_id: str,
+    policy: Any = "optimal",
+    *,
+    scenario: ScenarioLike | None = None,
+    trace: TraceLike | None = None,
+    observation: str = "flat",
+    episodes: int = 1000,
+    seed: int = 0,
+    progress: bool | None = None,
+) -> Any:
+    """Save a policy's episodes of `V2XMEC-v0` in Minari's folder, and return the dataset.
+
+    `dataset_id` has the form `namespace/name-v0`. The traffic is that of training with this seed,
+    so it never meets the episodes of `compare`. An existing dataset is never replaced.
+    """
+    minari = require("minari", "minari")
+    require("h5py", "minari")
+    try:
+        minari.dataset.minari_dataset.parse_dataset_id(dataset_id)
+    except (ValueError, TypeError):
+        raise InputError(f"{dataset_id!r}: a dataset's id has the form namespace/name-v0") from None
+    folder = minari.storage.get_dataset_path(dataset_id)
+    if folder.exists():
+        raise InputError(f"{dataset_id}: already exists, in {folder}; choose another id")
+    check_output(folder / "data" / "metadata.json", overwrite=False)
+
+    settings = load_scenario(scenario, trace=trace).located().model_dump(mode="json")
+    env = gym.make("V2XMEC-v0", scenario=settings, observation=observation)
+    expert, buffers = load_policy(policy, env), []
+    with progress_bar("playing", episodes, progress) as bar:
+        for index, own in enumerate(seed_block(TRAINING, seed, episodes)):
+            buffers.append(
+                minari.data_collector.EpisodeBuffer(id=index, seed=own, **_play(env, expert, own))
+            )
+            bar(index + 1)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "`.*` is set to None"
+            )  # an author, an address, a link
+            dataset = minari.create_dataset_from_buffers(
+                dataset_id,
+                buffers,
+                env,
+                algorithm_name=policy if isinstance(policy, str) else type(policy).__name__,
+                description="Offloading decisions in v2x-gym.",
+            )
+        dataset.storage.update_metadata({"format": FORMAT})
+    except BaseException:
+        shutil.rmtree(folder, ignore_errors=True)
+        raise
+    return dataset
+
+
+def _play(env: Any, expert: Any, seed: int) -> dict[str, Any]:
+    seen, steps, ended = [env.reset(seed=seed)[0]], [], False
+    while not ended:
+        action = np.asarray(expert.predict(seen[-1])[0], np.float32)
+        observation, reward, ended, _, _ = env.step(action)
+        seen.append(observation)
+        steps.append((action, reward, ended, False))
+    columns = map(np.array, zip(*steps, strict=True))
+    is_dict = isinstance(seen[0], dict)
+    stacked = (
+        {key: np.array([o[key] for o in seen]) for key in seen[0]} if is_dict else np.array(seen)
+    )
+    names = ("actions", "rewards", "terminations", "truncations")
+    return {"observations": stacked, "infos": {}} | dict(zip(names, columns, strict=True))

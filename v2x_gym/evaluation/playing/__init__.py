@@ -1,0 +1,1 @@
+"""Play policies on episodes, and keep what happened."""

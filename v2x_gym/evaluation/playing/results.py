@@ -1,0 +1,74 @@
+"""What is kept of the episodes that a policy played: a row for each, and one for each request."""
+
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from v2x_gym._errors import InputError
+from v2x_gym.model.records import Records
+from v2x_gym.policies.kinds import Policy
+from v2x_gym.policies.playing import Player
+from v2x_gym.simulation.actions.continuous import MISS_CAUSES
+from v2x_gym.simulation.history import History, Start
+from v2x_gym.simulation.sources import Source
+from v2x_gym.simulation.state import TERMS, TOTALS
+
+RESULT = np.dtype(
+    [*TOTALS.descr, *((name, float) for name in ("seconds", "lower_bound_j", "miss_penalty_j"))]
+)
+"""An episode's totals, the policy's time, the proven bound or NaN, and the penalty."""
+
+REQUEST = np.dtype(
+    [
+        *((name, int) for name in ("episode", "epoch")),
+        *((name, object) for name in ("vehicle", "tier", "miss_cause", "helper", "subtasks")),
+        *((name, float) for name in ("subchannels", "deadline_s", *TERMS)),
+    ]
+)
+
+
+class Results(NamedTuple):
+    """One policy's results."""
+
+    episodes: Records
+    requests: Records
+    observes: str
+
+    @classmethod
+    def joined(cls, parts: Sequence["Results"]) -> "Results":
+        """Those of several batches of episodes."""
+        episodes, requests, observes = zip(*parts, strict=True)
+        return cls(np.concatenate(episodes), np.concatenate(requests), observes[0])
+
+
+def play(name: str, policy: Policy, source: Source, starts: Sequence[Start], first: int) -> Results:
+    """Play episodes whose numbers begin at `first`. An error names the policy and the episode."""
+    episodes, requests, place = [], [], ""
+    try:
+        player = Player(policy, source)
+        for index, start in enumerate(starts, start=first):
+            place = f"episode {index}: "
+            totals, epochs, seconds, bound_j = player.play(start)
+            penalty_j = epochs[0].problem.system["miss_penalty_j"]
+            episodes.append((*totals.item(), seconds, bound_j, penalty_j))
+            requests += [(index, *row) for epoch in epochs for row in _request_rows(epoch)]
+    except InputError as error:
+        raise type(error)(f"policy {name!r}: {place}{error}") from error.__cause__
+    return Results(np.array(episodes, RESULT), np.array(requests, REQUEST), player.observes)
+
+
+def _request_rows(history: History) -> Iterator[tuple[Any, ...]]:
+    requests = [placement["vehicle"] for placement in history.placements]
+    deadlines_s = history.problem.vehicles["deadline_s"][requests].tolist()
+    for scored, cause, deadline_s in zip(
+        history.decisions(), history.miss_causes, deadlines_s, strict=True
+    ):
+        decision = scored.decision
+        yield (
+            *(history.epoch, sys.intern(decision.vehicle), decision.tier, MISS_CAUSES[cause]),
+            *(decision.helper or "", sys.intern(" + ".join(map(str, decision.subtasks)))),
+            *(decision.subchannels or np.nan, deadline_s),
+            *(getattr(scored, term) for term in TERMS),
+        )

@@ -1,0 +1,68 @@
+"""What the requests of an online episode hold, over time."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from v2x_gym.evaluation.presenting.figures import plain
+from v2x_gym.model.holds import RUNNING, describe_hold
+from v2x_gym.model.objective import outcome_of
+from v2x_gym.model.records import MISS
+from v2x_gym.simulation.history import History
+
+_ON_HELPER, _ON_RSU, _SERVED, _MISSED = "#009e73", "#3f97c9", "#a8a8a8", "#d62728"
+
+
+def holds_figure(played: Mapping[str, Sequence[History]]) -> Figure:
+    """A column for each policy, in which each block is one request's hold in one epoch."""
+    figure = Figure(figsize=(1 + 5 * len(played), 6), layout="constrained")
+    panels = figure.subplots(4, len(played), sharex=True, sharey="row", squeeze=False)
+    for column, (name, epochs) in zip(panels.T, played.items(), strict=True):
+        _draw(column, name, epochs)
+    labels = ("requests\n(red: missed)", "subchannels", "all RSUs, GHz", "helpers")
+    for axes, label in zip(panels[:, 0], labels, strict=True):
+        axes.set_ylabel(label)
+        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    return figure
+
+
+def _draw(panels: Any, name: str, epochs: Sequence[History]) -> None:
+    system, hold, cost_j = epochs[0].problem.system, np.zeros(1, RUNNING)[0], 0.0
+    arrivals, band, rsus, helpers = (_Stack(axes, system["epoch_s"]) for axes in panels)
+    for history in epochs:
+        for placement in history.placements:
+            describe_hold(history.problem, placement, hold)
+            cost_j += outcome_of(placement, system["miss_penalty_j"]).cost_j
+            arrivals.add(history.epoch, 1, 1, _MISSED if placement["tier"] == MISS else _SERVED)
+            band.add(history.epoch, hold["upload_epochs"], hold["channels"], _ON_RSU)
+            rsus.add(history.epoch, hold["epochs"], hold["cpu_hz"].sum() / 1e9, _ON_RSU)
+            helpers.add(history.epoch, hold["epochs"], hold["helper"] >= 0, _ON_HELPER)
+    for stack in (arrivals, band, rsus, helpers):
+        stack.draw()
+    panels[1].axhline(system["subchannels"], color="black", linewidth=0.8)
+    panels[0].set_title(plain(f"{name}: {cost_j:.4g} J"))
+    panels[-1].set_xlabel("time, s")
+
+
+class _Stack:
+    def __init__(self, axes: Axes, epoch_s: float) -> None:
+        self._axes, self._epoch_s = axes, epoch_s
+        self._tops: dict[int, float] = {}
+        self._blocks: list[tuple[float, float, float, str]] = []
+
+    def add(self, first: int, epochs: int, amount: float, color: str) -> None:
+        for epoch in range(first, first + epochs) if amount else ():
+            bottom = self._tops.get(epoch, 0.0)
+            self._blocks.append((epoch * self._epoch_s, float(amount), bottom, color))
+            self._tops[epoch] = bottom + amount
+
+    def draw(self) -> None:
+        if self._blocks:
+            starts_s, heights, bottoms, colors = zip(*self._blocks, strict=True)
+            style: dict[str, Any] = {"color": colors, "edgecolor": "white", "linewidth": 0.5}
+            self._axes.bar(starts_s, heights, self._epoch_s, bottoms, align="edge", **style)
+        self._axes.spines[["top", "right"]].set_visible(False)

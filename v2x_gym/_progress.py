@@ -83,6 +83,7 @@ class _Line:
 class _Compiler:
     work: _Work | None = None
     ended_s = 0.0
+    is_shown_elsewhere = False
     paused_s = 0.0
 
 
@@ -121,10 +122,15 @@ def compiling() -> Iterator[None]:
     if work is None or (work not in _LINE.works and time.monotonic() - _Compiler.ended_s > 5):
         work = _Compiler.work = _Work(_COMPILING)
     try:
-        with _LINE.showing(work):
+        with contextlib.nullcontext() if _Compiler.is_shown_elsewhere else _LINE.showing(work):
             yield
     finally:
         _Compiler.ended_s = time.monotonic()
+
+
+def leave_progress_to(process: int) -> None:
+    """In a worker, say nothing: its line would be written over the one of that process."""
+    _Compiler.is_shown_elsewhere = os.getpid() != process
 
 
 @contextlib.contextmanager

@@ -1,10 +1,12 @@
 import pytest
 import reference
-from helpers import CASES, case, episodes, random_episode, with_random_objective
+from helpers import CASES, case, episodes, online_case, random_episode, with_random_objective
 from hypothesis import given
 
 import v2x_gym
 from v2x_gym.policies.registry import CONTINUOUS, PLANNERS
+from v2x_gym.solvers.online.stretch import Stretch
+from v2x_gym.solvers.optimal import search
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -57,3 +59,13 @@ def test_out_of_nodes_it_returns_a_valid_plan_and_reports_the_gap():
     assert "out of nodes" in str(hurried)
     assert "ran out of nodes" in str(v2x_gym.compare("analytic", episode=path, node_budget=1))
     assert v2x_gym.solve(path, "optimal", node_budget=1).to_dict() == hurried.to_dict()
+
+
+@pytest.mark.parametrize("online", [False, True])
+def test_a_bound_above_a_valid_plan_raises(online, monkeypatch):
+    if online:
+        monkeypatch.setattr(Stretch, "lower_bound_j", lambda *_: 1e4)
+    else:
+        monkeypatch.setattr(search._Search, "_expand", lambda *_: (1e4, []))
+    with pytest.raises(ArithmeticError, match="is above a valid plan"):
+        v2x_gym.solve(online_case("tiny")[0] if online else case("highway")[0], "hindsight")

@@ -17,10 +17,8 @@ def test_record_solve_and_score_agree(command, tmp_path):
     scored = json.loads(command("score", episode, decisions, "--json")[1])
     assert (status, len(solved["epochs"])) == (0, 3)
     for one, other in zip(solved["epochs"], scored["epochs"], strict=True):
-        assert (
-            one["lower_bound_j"] >= 0.999 * one["cost_j"]
+        assert one["lower_bound_j"] >= 0.999 * one["cost_j"]
         assert one["cost_j"] == pytest.approx(other["cost_j"], 1e-12)
-        )
         assert "lower_bound_j" not in other
     assert "total cost" in command("score", episode, decisions)[1]
 

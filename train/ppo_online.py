@@ -1,4 +1,4 @@
-"""Train `ppo-online`: a hybrid, in which a network changes the prices of the rule `priced`.
+"""Train `ppo-online`: a hybrid, in which a network changes the price list.
 
     python train/ppo_online.py --seeds 0 1 2
     python train/ship.py runs/ppo-online-0 ppo-online

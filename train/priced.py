@@ -1,9 +1,10 @@
-"""Find the constants of the rule `priced` with CMA-ES, on training seeds of `online`.
+"""Find the constants of the rule `priced` with CMA-ES, on training seeds.
 
-    python train/priced.py --generations 150
+    python train/priced.py --generations 60 --jobs 2
 
-It starts from the constants in the package, and writes the new ones there. All candidates of a
-generation play the same episodes, and each generation has new ones.
+Half of a candidate's loss is its cost on the preset `online`, and half that on random online
+scenarios. All candidates of a generation play the same episodes, and each generation has new ones.
+It starts from the constants in the package, and writes the new ones there.
 """
 
 import argparse
@@ -16,48 +17,51 @@ import numpy as np
 from v2x_gym._output import write_text
 from v2x_gym.policies.actors import play_out
 from v2x_gym.policies.online import Priced
-from v2x_gym.scenarios.seeds import TRAINING, VALIDATION, seed_block
+from v2x_gym.scenarios.random_mix import random_online_scenario
+from v2x_gym.scenarios.seeds import TRAINING, seed_block
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
-from v2x_gym.solvers.online.priced import CONSTANTS, CONSTANTS_FILE, constant_names, tuned_constants
+from v2x_gym.solvers.online.harm import CONSTANTS, CONSTANTS_FILE, tuned_constants
 
 
-def cost_j(values: np.ndarray, seeds: list[int]) -> float:
-    """The mean cost of a request."""
-    simulator = Simulator(open_source("online"), len(seeds))
+def log_cost(logs: np.ndarray, scenario: object, seeds: list[int]) -> float:
+    """The logarithm of the episodes' cost, for the logarithms of the constants."""
+    simulator = Simulator(open_source(scenario), len(seeds))
     simulator.restart(seeds)
-    play_out(simulator, Priced(simulator, np.array(values, float).view(CONSTANTS)))
-    totals = simulator.state.status["totals"]
-    return float(totals["cost_j"].sum() / totals["requests"].sum())
+    play_out(simulator, Priced(simulator, np.exp(logs).view(CONSTANTS)))
+    return float(np.log(simulator.state.status["totals"]["cost_j"].sum()))
+
+
+def losses(logs: np.ndarray, scenarios: list[object], seeds: list[int]) -> list[float]:
+    """One for the preset, and one for each of the scenarios."""
+    others = [log_cost(logs, scenario, seeds[:2]) for scenario in scenarios]
+    return [log_cost(logs, "online", seeds), *others]
 
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--generations", type=int, default=150)
-parser.add_argument("--episodes", type=int, default=48, help="for each candidate")
-parser.add_argument("--step", type=float, default=0.3, help="the first deviation")
+parser.add_argument("--generations", type=int, default=60)
+parser.add_argument("--episodes", type=int, default=24, help="of the preset, for each candidate")
+parser.add_argument("--step", type=float, default=0.5, help="the first deviation")
 parser.add_argument("--seed", type=int, default=0)
 parser.add_argument("--jobs", type=int, default=1)
 arguments = parser.parse_args()
 
-start, validation = tuned_constants().view(float), list(seed_block(VALIDATION, 0, 500))
-best_j = cost_j(start, validation)
-print(f"at the start: {best_j:.4f} J a request", flush=True)
-options = {"seed": arguments.seed + 1, "popsize": 16, "verbose": -9}
-search = cma.CMAEvolutionStrategy(start, arguments.step, options)
-blocks = np.reshape(
-    seed_block(TRAINING, arguments.seed, arguments.generations * arguments.episodes),
-    (arguments.generations, -1),
-)
-means = []
+options = {"seed": arguments.seed + 1, "popsize": 12, "verbose": -9}
+search = cma.CMAEvolutionStrategy(np.log(tuned_constants().view(float)), arguments.step, options)
+seeds = seed_block(TRAINING, arguments.seed, arguments.generations * arguments.episodes)
+rng, means = np.random.default_rng(seeds[0]), []
 with joblib.Parallel(arguments.jobs) as parallel:
-    for generation, seeds in enumerate(blocks.tolist(), start=1):
+    for generation, block in enumerate(np.reshape(seeds, (arguments.generations, -1)).tolist()):
+        scenarios = [random_online_scenario(rng) for _ in range(arguments.episodes // 2)]
         candidates = search.ask()
-        search.tell(candidates, parallel(joblib.delayed(cost_j)(own, seeds) for own in candidates))
+        found = np.array(
+            parallel(joblib.delayed(losses)(one, scenarios, block) for one in candidates)
+        )
+        # One rare miss at a huge penalty must not decide a generation.
+        found = np.clip(found - np.median(found, axis=0), -0.3, 0.3)
+        search.tell(candidates, (found[:, 0] + found[:, 1:].mean(axis=1)).tolist())
         means.append(search.mean.copy())
-        if generation % 10 == 0:
-            values = np.mean(means[-10:], axis=0).round(3)  # the mean wanders with the noise
-            own_j = cost_j(values, validation)
-            print(f"generation {generation}: {own_j:.4f} J a request", flush=True)
-            if own_j < best_j:
-                best_j, constants = own_j, dict(zip(constant_names(), values.tolist(), strict=True))
-                write_text(CONSTANTS_FILE, json.dumps({"constants": constants}, indent=1) + "\n")
+        values = np.exp(np.mean(means[-10:], axis=0))  # the mean wanders with the noise
+        constants = {n: float(f"{v:.3g}") for n, v in zip(CONSTANTS.names, values, strict=True)}
+        print(f"generation {generation + 1}: {constants}", flush=True)
+write_text(CONSTANTS_FILE, json.dumps(constants, indent=1) + "\n")

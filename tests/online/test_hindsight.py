@@ -3,15 +3,18 @@
 import itertools
 import json
 import math
+import warnings
 from collections import Counter
 
 import gymnasium as gym
+import highspy
 import pytest
 import reference
 from helpers import ROOT, SHORT_ONLINE, cost_through_step, online_case, play
 
 import v2x_gym
 
+CLOCKED = ("hindsight", "master", "stretch")
 TINY = {
     "online": True,
     "epoch_s": 0.1,
@@ -118,13 +121,63 @@ def test_it_keeps_its_cost_in_the_other_forms():
     assert -10 * total == pytest.approx(best_j, 1e-5)
 
 
-def test_the_discrete_form_allocates_as_priced_does():
-    single, discrete = (
-        gym.make(f, scenario=SHORT_ONLINE) for f in ("V2XMEC-v0", "V2XMECOffload-v0")
+@pytest.mark.parametrize("penalty_j", [1e3, 1e6, 1e9, 1e12])
+def test_a_huge_penalty_changes_neither_a_plan_without_misses_nor_its_bound(penalty_j):
+    scenario = SHORT_ONLINE | {"system": {"miss_penalty_j": penalty_j}}
+    usual, huge = (
+        v2x_gym.solve(v2x_gym.record(one, seed=4), "hindsight") for one in (SHORT_ONLINE, scenario)
     )
-    assert cost_through_step(discrete, "priced", 1) == pytest.approx(
-        cost_through_step(single, "priced", 1), 1e-4
-    )
+    assert huge.cost_j == pytest.approx(usual.cost_j, 0.005)
+    assert huge.lower_bound_j == pytest.approx(usual.lower_bound_j, 0.005)
+
+
+def test_a_miss_that_cannot_be_avoided_is_in_the_bound_at_a_huge_penalty():
+    episode = v2x_gym.load_episode(ROOT / "eval/online/1-whole-band.yaml").model_dump()
+    episode["system"] |= {"miss_penalty_j": 1e12, "subchannels": 0}
+    solved = v2x_gym.solve(episode, "hindsight")
+    assert solved.lower_bound_j == pytest.approx(solved.cost_j, 1e-4) == pytest.approx(2e12, 1e-4)
+
+
+def test_no_built_in_planner_beats_it():
+    path = ROOT / "tests/hard/optimal-beats-hindsight.json"
+    compared = v2x_gym.compare(["optimal", "analytic", "priced"], episode=path)
+    assert min(row["ratio"] for row in compared.to_dict()["policies"]) > 1 - 1e-6
+
+
+def test_out_of_time_it_still_has_a_valid_plan_and_a_true_bound(monkeypatch):
+    episode = v2x_gym.record(SHORT_ONLINE, seed=1)
+    best = v2x_gym.solve(episode, "hindsight")
+    costs_j = []
+    for limit in (1, 100, 400, 10**5):
+        ticks = itertools.count()  # each look at the clock takes a second
+        for module in ("policies.online", *(f"solvers.online.{name}" for name in CLOCKED)):
+            monkeypatch.setattr(f"v2x_gym.{module}.working_clock_s", ticks.__next__)
+        solved = v2x_gym.solve(episode, "hindsight", time_limit_s=limit)
+        assert next(ticks) < limit + 40
+        assert v2x_gym.score(episode, solved).cost_j >= best.lower_bound_j
+        assert solved.lower_bound_j <= best.cost_j
+        costs_j.append(solved.cost_j)
+    assert costs_j[0] > costs_j[1] > costs_j[-1] == pytest.approx(best.cost_j)
+
+
+def test_a_failure_of_highs_is_not_taken_for_a_solution(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "run", lambda self: None)
+    with pytest.raises(ArithmeticError, match="HiGHS ended with the status"):
+        v2x_gym.solve(online_case("tiny")[0], "hindsight")
+
+
+@pytest.mark.parametrize("changes", [{"epochs": 10**6}, {"epochs": 3000, "vehicles": 3000}])
+def test_an_episode_too_long_for_it_is_refused_before_anyone_plays(changes):
+    with pytest.raises(v2x_gym.InputError, match=r"at most [\d,]+ epochs like these"):
+        v2x_gym.compare("priced", scenario="online", changes=changes, episodes=1)
+
+
+def test_a_source_that_first_seems_to_be_a_helper_gets_a_warning():
+    with pytest.warns(v2x_gym.InputWarning, match=r"epochs\[1\].*'van'.*helps: false"):
+        v2x_gym.load_episode(ROOT / "tests/hard/leak-b.yaml")
+    with warnings.catch_warnings(action="error"):
+        v2x_gym.load_episode(ROOT / "tests/hard/leak-a.yaml")
+        v2x_gym.load_episode(v2x_gym.record(SHORT_ONLINE).model_dump())
 
 
 def scripted(number, policy):

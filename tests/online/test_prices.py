@@ -16,6 +16,9 @@ from v2x_gym.policies.neural.runs import Settings
 from v2x_gym.training.fleet import WORLDS, Fleet
 from v2x_gym.training.ppo import TwinBuffer
 
+RELEASED_J = 10.497825
+"""What the price list cost in the first episode, in release 0.2.0."""
+
 
 def prices_env():
     return gym.make("V2XMECOptions-v0", scenario=SHORT_ONLINE, action="prices")
@@ -25,11 +28,10 @@ def total(steps, key):
     return sum(info[key] for *_, info in steps)
 
 
-def test_the_zero_action_is_priced_and_a_high_toll_keeps_requests_off_the_helpers():
+def test_the_zero_action_is_the_released_rule_and_a_high_toll_keeps_requests_off_the_helpers():
     env = prices_env()
     plain = play(env, lambda _: np.zeros(7))
-    expected_j = cost_through_step(gym.make("V2XMEC-v0", scenario=SHORT_ONLINE), "priced")
-    assert total(plain, "cost_j") == pytest.approx(expected_j)
+    assert total(plain, "cost_j") == pytest.approx(RELEASED_J)
     on_helpers = [
         sum(
             info["tier"] == "v2v"
@@ -70,7 +72,7 @@ def test_a_prices_network_trains_is_labelled_a_hybrid_and_plays_in_other_forms(t
     compared = v2x_gym.compare(
         {"run": tmp_path}, scenario=SHORT_ONLINE, episodes=1, reference="priced"
     )
-    assert compared["run"]["observes"] == "options, hybrid with priced"
+    assert compared["run"]["observes"] == "options, hybrid with the price list"
     plain, seed = gym.make("V2XMEC-v0", scenario=SHORT_ONLINE), compared.episodes[0]["seed"]
     assert cost_through_step(plain, tmp_path, seed) == pytest.approx(
         compared.results["run"]["cost_j"][0], 1e-4

@@ -81,7 +81,10 @@ class Search:
     ] = NODE_BUDGET
     time_limit_s: Annotated[
         float | None,
-        Option("--time-limit", help="The most seconds that optimal searches in an epoch."),
+        Option(
+            "--time-limit",
+            help="The most seconds that optimal searches in an epoch, or hindsight in an episode.",
+        ),
     ] = None
 
 

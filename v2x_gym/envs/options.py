@@ -160,7 +160,7 @@ class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
             epoch's typical cost. The second also lists more options.
         action: "scores", or "discrete" for an option's number alone, with the usual resources.
             A number that `action_masks` rules out is a miss. With "prices", the agent changes
-            the prices of the rule `priced`, which then decides. That is a hybrid.
+            the price list, at which the request then buys. That is a hybrid.
         pending_rows: how many waiting requests the observation shows at most. The default is 64, or
             more if the scenario needs them. A fixed number gives all scenarios the same spaces.
     """

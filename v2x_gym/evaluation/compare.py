@@ -70,7 +70,8 @@ def compare(
         reference: a policy's name; "optimal" by default, or online "hindsight". It is added
             if it is not among the policies.
         node_budget: the most nodes that `optimal` explores in an epoch.
-        time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
+        time_limit_s: the seconds after which it stops sooner. For `hindsight` they count for a
+            whole episode. Results then depend on the machine.
         jobs: the number of processes. Objects always play in the calling process.
         cluster: the address of a Dask scheduler to use instead.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
@@ -129,6 +130,8 @@ class Contest:
         self, sets: Sequence[EpisodeSet], jobs: int, cluster: str | None, progress: bool | None
     ) -> list[Comparison]:
         """A comparison for each set of episodes."""
+        for one, policy in itertools.product(sets, self.policies.values()):
+            policy.check(one.source)
         # Each policy plays its first batches before any goes on, so that a fault shows early.
         size = _ONLINE_BATCH if any(one.source.online for one in sets) else _BATCH
         calls = [

@@ -46,6 +46,14 @@ TREND = record(
     slow_requests=float,
     tasks=float,
     chances=float,  # the sources that could have had a task
+    # Sums over the same epochs.
+    all_tasks=int,
+    all_chances=int,
+    requests=int,
+    unhelped=int,  # those without a free helper
+    band_weight=float,
+    pace_hz=float,
+    deadline_s=float,
 )
 
 
@@ -99,6 +107,8 @@ def forget(outlook: Outlook) -> None:
     trend = outlook.trend
     trend.epoch = trend.running = 0
     trend.quick_requests = trend.slow_requests = trend.tasks = trend.chances = 0.0
+    trend.all_tasks = trend.all_chances = trend.requests = trend.unhelped = 0
+    trend.band_weight = trend.pace_hz = trend.deadline_s = 0.0
     for booked in outlook.bookings:
         _clear(booked)
 
@@ -148,12 +158,15 @@ def open_epoch(problem: Problem, outlook: Outlook, epochs_left: int) -> None:
             _begin_task(system, outlook, vehicle)
     for request in problem.queue:
         _begin_task(system, outlook, problem.vehicles[request])
+        _note_request(trend, problem.vehicles[request])
     arrived = trend.running - earlier
     trend.epochs_left, trend.free_sources = epochs_left, free
     trend.quick_requests += _QUICK * (len(problem.queue) - trend.quick_requests)
     trend.slow_requests += _SLOW * (len(problem.queue) - trend.slow_requests)
     trend.tasks += _QUICK * (arrived - trend.tasks)
     trend.chances += _QUICK * (arrived + free - trend.chances)
+    trend.all_tasks += arrived
+    trend.all_chances += arrived + free
 
 
 @kernel
@@ -184,6 +197,15 @@ def _begin_task(system: Record, outlook: Outlook, vehicle: Record) -> None:
     outlook.trend.running += 1
     for booked in outlook.bookings[:due]:
         booked.busy += 1
+
+
+@kernel
+def _note_request(trend: Record, vehicle: Record) -> None:
+    trend.requests += 1
+    trend.unhelped += vehicle.helpers == 0
+    trend.band_weight += vehicle.band_weight
+    trend.pace_hz += vehicle.pace_hz
+    trend.deadline_s += vehicle.deadline_s
 
 
 @kernel

@@ -12,13 +12,15 @@ MAX_ROUTES = 1_000_000
 MAX_EPOCHS = 1_000_000
 MAX_HELD_EPOCHS = 64
 """Online, a deadline spans at most this many epochs."""
+MAX_HINDSIGHT_EPOCHS, MAX_HINDSIGHT_REQUESTS, MAX_HINDSIGHT_BYTES = 5_000, 10_000, 10**9
+"""`hindsight` keeps a copy of each epoch of an episode, and dozens of columns for each request."""
 
 NODE_BUDGET = 1000
 """By default, `optimal` stops after this many nodes in an epoch."""
 
 
 class Budget(NamedTuple):
-    """How long `optimal` may search in an epoch."""
+    """How long `optimal` may search in an epoch. For `hindsight` the seconds are an episode's."""
 
     nodes: int = NODE_BUDGET
     seconds: float = math.inf

@@ -188,6 +188,21 @@ class Episode(Validated):
         return self
 
     @model_validator(mode="after")
+    def _hides_the_future(self) -> Self:
+        seemed_to_help: dict[str, bool] = {}
+        for index, epoch in enumerate(self.epochs if self.epoch_s else ()):
+            for vehicle in epoch.vehicles:
+                helps = vehicle.helps and not vehicle.task
+                if seemed_to_help.setdefault(vehicle.id, helps) and not helps:
+                    warn(
+                        f"epochs[{index}] makes vehicle {vehicle.id!r} a source, so it helps in no "
+                        "earlier epoch either, and an agent can learn of the future from that; "
+                        "if this is meant, write helps: false where it first appears"
+                    )
+                    return self
+        return self
+
+    @model_validator(mode="after")
     def _can_be_online(self) -> Self:
         free_at: dict[str, int] = {}
         for index, epoch in enumerate(self.epochs if self.epoch_s else ()):

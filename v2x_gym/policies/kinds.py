@@ -13,7 +13,8 @@ from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.neural.networks import Structured, network_of
 from v2x_gym.policies.neural.quick import quick_actor
 from v2x_gym.policies.neural.runs import read_run
-from v2x_gym.policies.registry import ACTORS, planning_actor
+from v2x_gym.policies.online import check_hindsight
+from v2x_gym.policies.registry import ACTORS, HINDSIGHT, planning_actor
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
 
@@ -33,6 +34,9 @@ class Policy(ABC):
     @abstractmethod
     def agent(self, env: Any, form: Form) -> Any:
         """An object with `predict`. `env` is the form with its wrappers."""
+
+    def check(self, source: Source) -> None:  # noqa: B027  (most have nothing to check)
+        """Refuse episodes that it cannot play, before any other policy has spent time on them."""
 
     def wrap(self, env: Any) -> Any:
         """Put its wrappers around a form."""
@@ -65,6 +69,10 @@ class NamedPlanner(OwnPolicy):
 
     name: str
     budget: Budget
+
+    def check(self, source: Source) -> None:
+        if self.name == HINDSIGHT:
+            check_hindsight(source)
 
     def actor(self, simulator: Simulator) -> Actor:
         return planning_actor(self.name, self.budget, simulator)

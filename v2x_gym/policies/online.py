@@ -1,35 +1,45 @@
 """The policies that are made for online traffic. Both also play any other."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from v2x_gym._errors import InputError
+from v2x_gym._progress import working_clock_s
 from v2x_gym.model.holds import RUNNING, describe_hold, running_tasks
-from v2x_gym.model.limits import Budget
-from v2x_gym.model.records import PLACEMENT, Floats, Record, Records, as_bytes, snapshot
+from v2x_gym.model.limits import (
+    MAX_HINDSIGHT_BYTES,
+    MAX_HINDSIGHT_EPOCHS,
+    MAX_HINDSIGHT_REQUESTS,
+    Budget,
+)
+from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records, as_bytes, snapshot
+from v2x_gym.policies.actors import Actor, Oracle
 from v2x_gym.simulation.actions.prices import PriceActions
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import copy_world
+from v2x_gym.solvers.online.harm import tuned_constants
+from v2x_gym.solvers.online.priced import Auction, auction_for, priced
 from v2x_gym.solvers.online.stretch import Arrival
 
 
-class Priced:
-    """Each request takes its cheapest option after paying for what it would hold."""
-
-    observes = "problem"
+class Priced(Oracle):
+    """Plans each epoch so that its cost and its expected harm to later requests are least."""
 
     def __init__(self, simulator: Simulator, constants: Records | None = None) -> None:
-        self._simulator, self._prices = simulator, PriceActions(simulator, constants)
+        super().__init__(self._plan, simulator)
+        self.observes = "problem"
+        self._constants = tuned_constants() if constants is None else constants
+        self._auctions: dict[int, Auction] = {}
 
-    def act(self, deterministic: bool = True) -> Floats:
-        """The actions that carry out the next placements."""
-        return self._simulator.encode(self.placements())
-
-    def placements(self) -> Records:
-        """The placement of each world's present request."""
-        shape = (self._simulator.count, len(self._prices.names))
-        return self._prices.placements(np.zeros(shape, np.float32))
+    def _plan(self, simulator: Simulator, w: int) -> tuple[Records, float]:
+        problem = simulator.remainder(w)
+        if (rsus := len(problem.rsus)) not in self._auctions:
+            self._auctions[rsus] = auction_for(problem, self._constants)
+        return priced(problem, simulator.outlook(w), self._auctions[rsus]), math.nan
 
 
 class _Plan(NamedTuple):
@@ -45,9 +55,16 @@ class Hindsight:
 
     observes = "the future"
 
-    def __init__(self, budget: Budget, simulator: Simulator) -> None:
-        self._budget, self._simulator = budget, simulator
-        self._copy = Simulator(simulator.source, 1)
+    def __init__(
+        self,
+        simulator: Simulator,
+        budget: Budget,
+        optimum: Callable[[Problem, Budget], tuple[Records, float]],
+        rivals: Sequence[Callable[[Simulator], Actor]],
+    ) -> None:
+        check_hindsight(simulator.source)
+        self._simulator, self._budget, self._optimum = simulator, budget, optimum
+        self._rivals = [_Rival(make_actor, simulator.source) for make_actor in rivals]
         self._plans: dict[int, _Plan] = {}
         self.lower_bound_j = np.full(simulator.count, math.nan)
         """For each world, the bound from the latest plan made at the start of an episode."""
@@ -79,11 +96,14 @@ class Hindsight:
     def _plan(self, w: int, episode: tuple[int, ...]) -> _Plan:
         from v2x_gym.solvers.online.hindsight import hindsight  # imports HiGHS
 
-        status = self._simulator.state.status[w]
-        plan, arrivals = _Plan(episode, {}, {}), self._arrivals(w)
+        status, until_s = self._simulator.state.status[w], working_clock_s() + self._budget.seconds
+        plan, arrivals = _Plan(episode, {}, {}), self._rivals[0].arrivals(self._simulator, w)
+        for rival in self._rivals:
+            rival.begin(self._simulator, w, until_s)
         for task in running_tasks(self._simulator.outlook(w)).copy():
             plan.holds[status["epoch"] - task["age"], task["vehicle"]] = task
-        plans, bound_j = hindsight(arrivals, self._budget)
+        budget = self._budget._replace(seconds=until_s - working_clock_s())
+        plans, bound_j = hindsight(arrivals, budget, self._optimum, self._rivals)
         if status["totals"]["requests"] == 0:
             self.lower_bound_j[w] = bound_j
         for (epoch, problem), own in zip(arrivals, plans, strict=True):
@@ -94,20 +114,82 @@ class Hindsight:
                 plan.holds[epoch, problem.vehicles["number"][own["vehicle"][n]]] = hold
         return plan
 
-    def _arrivals(self, w: int) -> list[Arrival]:
-        """Drop every request on a copy, so that each epoch has all that is not held already."""
-        copy, arrivals = self._copy, []
-        copy_world(self._simulator.state, w, copy.state)
-        status, drop = copy.state.status[0], np.ones((1, len(copy.action_names)), np.float32)
-        status["last_epoch"] = copy.source.last_to_play(status["final_epoch"])
+
+class _Rival:
+    """A policy that plays the rest of an episode on a copy of its world."""
+
+    def __init__(self, make_actor: Callable[[Simulator], Actor], source: Source) -> None:
+        self._make_actor, self._copy = make_actor, Simulator(source, 1)
+        self._zero = np.zeros((1, len(self._copy.action_names)), np.float32)
+
+    def begin(self, simulator: Simulator, w: int, until_s: float = math.inf) -> None:
+        """After `until_s` it takes the zero action, which needs no time."""
+        copy_world(simulator.state, w, self._copy.state)
+        status = self._copy.state.status[0]
+        status["last_epoch"] = simulator.source.last_to_play(status["final_epoch"])
+        self._actor, self._until_s = self._make_actor(self._copy), until_s
+
+    def __call__(self, epoch: int) -> Records:
+        copy = self._copy
+        while copy.state.status["epoch"][0] < epoch:
+            self._drop_epoch()
+        plan = np.zeros(len(copy.remainder(0).queue), PLACEMENT)
+        for n in range(len(plan)):
+            copy.step(self._actor.act() if working_clock_s() < self._until_s else self._zero)
+            as_bytes(plan)[n] = as_bytes(copy.state.placements)[0]
+        return plan
+
+    def arrivals(self, simulator: Simulator, w: int) -> list[Arrival]:
+        """Drop every request, so that each epoch has all that is not held already."""
+        self.begin(simulator, w)
+        copy, arrivals, requests = self._copy, [], 0
         while copy.deciding(0):
-            arrivals.append(Arrival(int(status["epoch"]), snapshot(copy.remainder(0))))
-            for _ in arrivals[-1].problem.queue:
-                copy.step(drop)
+            arrivals.append(
+                Arrival(int(copy.state.status["epoch"][0]), snapshot(copy.remainder(0)))
+            )
+            requests += self._drop_epoch()
+            if requests > MAX_HINDSIGHT_REQUESTS:
+                raise InputError(_too_long(f"{MAX_HINDSIGHT_REQUESTS:,} requests"))
         return arrivals
+
+    def _drop_epoch(self) -> int:
+        requests = len(self._copy.remainder(0).queue)
+        for _ in range(requests):
+            self._copy.step(self._zero + 1)
+        return requests
+
+
+def check_hindsight(source: Source) -> None:
+    """Refuse online episodes that would not fit in memory."""
+    if source.online:
+        state = source.make_state(1)
+        epoch_bytes = state.vehicles.nbytes + state.subtasks.nbytes + state.helpers.nbytes
+        if source.epochs > (most := min(MAX_HINDSIGHT_EPOCHS, MAX_HINDSIGHT_BYTES // epoch_bytes)):
+            raise InputError(_too_long(f"{most:,} epochs like these, not {source.epochs:,}"))
+
+
+def _too_long(limit: str) -> str:
+    return (
+        f"hindsight plans episodes of at most {limit}; "
+        "use more and shorter episodes, or compare against the reference 'priced'"
+    )
 
 
 def _same_hold(made: Record, planned: Record) -> bool:
     exact = ("helper", "channels", "upload_epochs", "epochs")
     near = np.abs(made["cpu_hz"] - planned["cpu_hz"]) <= 1e-4 * planned["cpu_hz"]
     return all(made[key] == planned[key] for key in exact) and bool(near.all())
+
+
+class PriceList:
+    """Buys at the price list. It is quick, and `optimal` tries its plan in a hard epoch."""
+
+    observes = "problem"
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._prices = PriceActions(simulator)
+        self._zeros = np.zeros((simulator.count, len(self._prices.names)))
+
+    def act(self, deterministic: bool = True) -> Floats:
+        """The actions that carry out the next purchases."""
+        return self._prices.to_continuous(self._zeros)

@@ -13,7 +13,7 @@ from v2x_gym.policies.baselines.fixed_rules import Dem, Enm, Pom
 from v2x_gym.policies.baselines.simple import RandomActor, greedy
 from v2x_gym.policies.baselines.utility_rules import Oem, Utm
 from v2x_gym.policies.baselines.variants import equal_split, random_split, rsu_only
-from v2x_gym.policies.online import Hindsight, Priced
+from v2x_gym.policies.online import Hindsight, Priced, PriceList
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.analytic import analytic, analytic_continuous
 from v2x_gym.solvers.optimal.search import Report, optimal
@@ -49,7 +49,7 @@ def plan_epoch(
     if name != "optimal":
         return _UNCERTIFIED[name](problem), math.nan
     rivals = [plan for own, plan in _UNCERTIFIED.items() if own not in ("analytic", CONTINUOUS)]
-    rivals += [functools.partial(plan_by_acting, actor) for actor in (greedy, Priced)]
+    rivals += [functools.partial(plan_by_acting, actor) for actor in (greedy, PriceList)]
     result = optimal(problem, budget, rivals, report)
     return result.plan, result.lower_bound_j
 
@@ -62,12 +62,14 @@ def oracle(name: str, budget: Budget, simulator: Simulator) -> Oracle:
 def planning_actor(name: str, budget: Budget, simulator: Simulator) -> Actor:
     """`oracle`, or `hindsight`. Where nothing is held, that is the optimum of each epoch."""
     if name == HINDSIGHT and simulator.source.online:
-        return Hindsight(budget, simulator)
+        planners = [functools.partial(oracle, one, budget) for one in PLANNERS if one != CONTINUOUS]
+        optimum = functools.partial(plan_epoch, "optimal")
+        return Hindsight(simulator, budget, optimum, [Priced, greedy, *planners])
     return oracle("optimal" if name == HINDSIGHT else name, budget, simulator)
 
 
 def search_budget(node_budget: int, time_limit_s: float | None) -> Budget:
-    """Check a user's limits for `optimal`."""
+    """Check a user's limits for `optimal` and `hindsight`."""
     nodes = whole_number("node_budget", node_budget, 1)
     if time_limit_s is None:
         return Budget(nodes)

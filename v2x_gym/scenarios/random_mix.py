@@ -1,6 +1,7 @@
 """Scenarios drawn from a wide range, for training an agent that is to work anywhere."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,18 @@ from v2x_gym.scenarios.workloads.builtin import BUILT_IN, built_in
 
 def random_scenario(rng: np.random.Generator) -> Scenario:
     """Sizes, RSUs, band, radio, deadlines, workloads, penalty and weights all vary."""
+    return _first_valid(_Draws(rng).settings)
+
+
+def random_online_scenario(rng: np.random.Generator) -> Scenario:
+    """The same with online traffic of 20 epochs, whose load and bursts vary too."""
+    return _first_valid(_Draws(rng).online_settings)
+
+
+def _first_valid(draw: Callable[[], dict[str, Any]]) -> Scenario:
     while True:
         try:
-            return load_scenario(_Draws(rng).settings())
+            return load_scenario(draw())
         except InputError:  # its tasks are too light ever to be requests
             continue
 
@@ -50,6 +60,23 @@ class _Draws:
         if not system["energy_weight"]:
             system["max_tx_power_w"] = system["max_tx_power_w"] or 2
         return settings | self._tasks(deadline_s, pace_hz) | {"system": system}
+
+    def online_settings(self) -> dict[str, Any]:
+        settings, span = self.settings(), self._size(1.5, 10)
+        deadline_s = max(kind["deadline_s"] for kind in settings.get("workloads", [settings]))
+        chance, epoch_s = min(self._size(0.2, 6) / span, 1), deadline_s / span
+        if self._maybe(0.4):
+            settings["rush"] = {"task_probability": chance, "mean_s": epoch_s * self._size(3, 30)}
+            chance /= self._size(3, 15)
+        if self._maybe(0.15):
+            settings["system"]["miss_penalty_j"] *= self._size(10, 1e6)
+        return settings | {
+            "online": True,
+            "epoch_s": epoch_s,
+            "epochs": 20,
+            "task_probability": chance,
+            "source_share": self._one(0.5, 0.7, 0.7, 0.9, 1),
+        }
 
     def _tasks(self, deadline_s: float, pace_hz: float) -> dict[str, Any]:
         if self._maybe(0.3):

@@ -44,6 +44,8 @@ class Scripted:
         self.playable = [index for index, p in enumerate(self.problems) if len(p.queue)]
         """The epochs that have a request."""
         self.online, self._lengths = extras.online, lengths or [len(problems)]
+        self.epochs = max(self._lengths)
+        """Of the longest episode."""
         self.most_requests = max(len(p.queue) for p in self.problems)
         self.slots = Slots(
             max(p.subtasks.shape[1] - 1 for p in self.problems),

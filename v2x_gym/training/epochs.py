@@ -15,12 +15,12 @@ from v2x_gym.model.records import Floats, Ints, Problem, Record, Records, as_byt
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import State, compiled_outlook, compiled_remainder
 from v2x_gym.simulation.views import View
-from v2x_gym.solvers.online.priced import Market, helper_factor, market_for, post_by_signs
+from v2x_gym.solvers.online.price_list import Market, helper_factor, market_for, post_by_signs
 from v2x_gym.training.vec_env import SimulatorVecEnv
 
 
 class EpochVecEnv(SimulatorVecEnv):
-    """Its reward has the cost, and the payment at the prices of `priced`."""
+    """Its reward has the cost, and the payment at the price list."""
 
     def __init__(self, simulator: Simulator, view: View, reward_scale: float, twins: int) -> None:
         super().__init__(simulator, view, reward_scale)

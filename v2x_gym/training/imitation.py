@@ -48,7 +48,7 @@ class _Memory:
         return self.observations[rows].float(), targets[:, :-1], targets[:, -1]
 
 
-def make_expert(name: str, simulator: Simulator, budget: Budget = _BUDGET) -> Oracle | Priced:
+def make_expert(name: str, simulator: Simulator, budget: Budget = _BUDGET) -> Oracle:
     """The expert of that name, with a small budget."""
     if name == "optimal":  # without the baselines' plans, which are slow and seldom better
         return Oracle(lambda own, w: (optimal(own.remainder(w), budget).plan, math.nan), simulator)
@@ -61,7 +61,7 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
     The critic learns the expert's cost to go, so that PPO can take over from a useful one.
     Only an oracle knows that cost, and only if the episode ends with the epoch.
     """
-    network, experts = learner.network, dict[Simulator, Oracle | Priced]()
+    network, experts = learner.network, dict[Simulator, Oracle]()
     budget = _MIX_BUDGET if settings.mix else _BUDGET
     size = min(settings.labels + _ROUND_STEPS * WORLDS, _MEMORY)
     memory = _Memory(
@@ -85,7 +85,7 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
             for member, observations, moves, its in zip(fleet.members, *parts, strict=True):
                 simulator, expert = member.simulator, experts[member.simulator]
                 placements, costs_j = expert.placements(), np.full(simulator.count, np.nan)
-                if isinstance(expert, Oracle) and not simulator.source.online:
+                if not simulator.source.online:
                     costs_j[:] = [expert.cost_to_go_j(w) for w in range(simulator.count)]
                 returns = fleet.rewards(costs_j / cost_units_j(member))
                 labels = member.view.actions.for_placements(placements)

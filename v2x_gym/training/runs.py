@@ -50,7 +50,7 @@ def train(
         steps: PPO's steps, rounded up to whole rollouts. 1,000,000 by default, or with an expert 0.
         seed: of the traffic and the network; 0 by default.
         network: "structured" (the default), "mlp" for the plain one, or "prices" for a hybrid
-            that changes the prices of the rule `priced`.
+            that changes the price list.
         width: the size of the hidden layers; 64 by default.
         learning_rate: at the start; 0.001 by default.
         expert: "analytic", "optimal" or "priced", to imitate before PPO.

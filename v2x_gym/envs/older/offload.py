@@ -24,7 +24,7 @@ from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import Slots, log_step, take_resources
 from v2x_gym.simulation.views import make_observer
 from v2x_gym.solvers.allocation import allocate_for
-from v2x_gym.solvers.online.priced import buy_helper, buy_rsus, market_for, post_prices
+from v2x_gym.solvers.online.price_list import buy_helper, buy_rsus, market_for, post_prices
 from v2x_gym.solvers.optimal.columns import ROUTE
 from v2x_gym.solvers.vehicle_tier import serve_on_helper
 
@@ -36,7 +36,7 @@ class V2XMECOffloadEnv(OneWorldEnv):
     resources, and shares them out again whenever a request joins the RSUs. It uses the paper's
     closed forms and rounding, and a search of up to 200 nodes where that rounding is poor. A masked
     choice is a miss, and so is a route for which no room is found beside the earlier ones.
-    Online, each request instead buys its resources at the prices of `priced`, and keeps them.
+    Online, each request instead buys its resources at the price list, and keeps them.
 
     Observation: that of `V2XMEC-v0`, in which earlier RSU requests hold the least that they need;
     then the RSUs' users, their cost and the first RSU's load; then each choice's time to spare.
@@ -108,7 +108,7 @@ def _step_allocated(simulator: Simulator, actions: DiscreteActions, choice: int)
 
 
 def _step_priced(simulator: Simulator, actions: DiscreteActions, choice: int) -> None:
-    """Online, a request buys its resources at the prices of `priced`, and keeps them."""
+    """Online, a request buys its resources at the price list, and keeps them."""
     left, plan = simulator.remainder(0), np.zeros(1, PLACEMENT)
     market, cause = market_for(left), DROPPED if choice == DROP else MASKED
     place_nowhere(plan[0], left.queue[0])

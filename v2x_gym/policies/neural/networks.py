@@ -127,7 +127,7 @@ class Mixed(Structured):
 
 
 class PriceSetter(Network):
-    """A hybrid: it changes the prices of the rule `priced`, which then decides."""
+    """A hybrid: it changes the price list, at which the request then buys."""
 
     epoch_is_episode = True
 

@@ -44,7 +44,9 @@ class Settings(Validated):
         if self.mix and any(own != "random" and own.online for own in (self.scenario, *self.mix)):
             raise ValueError("mix: online scenarios cannot be mixed")
         if self.expert and self.network == "prices":
-            raise ValueError("expert: the prices network begins as priced, and needs no expert")
+            raise ValueError(
+                "expert: the prices network begins at the price list, and needs no expert"
+            )
         return self
 
 

@@ -1,6 +1,6 @@
-"""The prices action: the agent changes the prices of the rule `priced`, which then buys at them.
+"""The prices action: the agent changes the price list, and the request buys at those prices.
 
-This is a hybrid. The rule makes the choice, and the closed forms set the resources.
+This is a hybrid. The prices make the choice, and the closed forms set the resources.
 """
 
 import math
@@ -15,7 +15,7 @@ from v2x_gym.model.records import PLACEMENT, Floats, Ints, Records
 from v2x_gym.simulation.simulator import Simulator, as_actions, refuse_nan
 from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
 from v2x_gym.solvers.online.answers import longest_hold
-from v2x_gym.solvers.online.priced import Market, buy_cheapest, market_for, post_prices
+from v2x_gym.solvers.online.price_list import Market, buy_cheapest, market_for, post_prices
 
 NAMES = ("band_now", "band_later", "first_rsu", "other_rsus", "toll0", "toll1", "other_tolls")
 _FIRST_TOLL = NAMES.index("toll0")
@@ -24,13 +24,13 @@ _LARGEST_LOG, _LARGEST_TOLL = 1.5, 0.1
 
 
 class PriceActions:
-    """The zero action is the rule itself."""
+    """The zero action leaves the prices as they are."""
 
     names: tuple[str, ...] = NAMES
-    solver = "priced"
+    solver = "the price list"
 
-    def __init__(self, simulator: Simulator, constants: Records | None = None) -> None:
-        self._simulator, self._constants = simulator, constants
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
         self._markets: dict[int, Market] = {}
         self.space = spaces.Box(-1.0, 1.0, (len(NAMES),), np.float32)
 
@@ -51,8 +51,7 @@ class PriceActions:
         for rsus in set(state.status["rsus"][deciding].tolist()):
             worlds = np.flatnonzero(deciding & (state.status["rsus"] == rsus))
             if rsus not in self._markets:
-                problem = self._simulator.remainder(worlds[0])
-                self._markets[rsus] = market_for(problem, self._constants)
+                self._markets[rsus] = market_for(self._simulator.remainder(worlds[0]))
             _buy(state, worlds, self._markets[rsus], changes, placements)
         return placements
 

@@ -17,26 +17,33 @@ _RSU_STEPS = 16
 
 
 def beam_search(
-    stretch: Stretch, choices: Sequence[Sequence[Column]], prices: Floats, width: int
+    stretch: Stretch,
+    choices: Sequence[Sequence[Column]],
+    prices: Floats,
+    penalty_j: float,
+    width: int,
 ) -> list[Column]:
-    """A valid plan. Each request's choices must include its drop."""
+    """A valid plan. Each request's choices must include its drop, which counts `penalty_j`."""
     touched = [np.unique(np.concatenate([own.rows for own in listed])) for listed in choices]
     last_use = np.zeros(prices.size, np.int64)
     for n, own in enumerate(touched):
         last_use[own] = n
     steps = np.tile(stretch.units, (len(prices), 1))
     steps[:, : stretch.shared - 1] = _RSU_STEPS * (prices[:, : stretch.shared - 1] > 0)
+    places = np.zeros(prices.size, np.int64)
     salts = np.random.default_rng(0).integers(2**62, size=prices.size)
 
     cells, used, costs_j, trail = np.zeros(0, np.int64), np.zeros((1, 0)), np.zeros(1), []
     for n, listed in enumerate(choices):
+        stretch.check_time()
         others = np.setdiff1d(touched[n], cells, assume_unique=True)
         cells, used = np.append(cells, others), np.pad(used, ((0, 0), (0, len(others))))
-        places, wanted = np.zeros(prices.size, np.int64), np.zeros((len(listed), len(cells)))
+        wanted = np.zeros((len(listed), len(cells)))
         places[cells] = np.arange(len(cells))
         for row, column in zip(wanted, listed, strict=True):
             row[places[column.rows]] = column.amounts
-        own_j, live = np.array([column.cost_j for column in listed]), last_use[cells] > n
+        own_j = np.minimum([column.cost_j for column in listed], penalty_j)
+        live = last_use[cells] > n
         worth, step = prices.take(cells) * live, steps.take(cells) * live
         plan_keys, keys = [
             np.rint(part * step).astype(np.int64) @ salts[cells] for part in (used, wanted)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
+from v2x_gym._progress import working_clock_s
 from v2x_gym.model.records import Floats
-from v2x_gym.solvers.online.stretch import Column, Stretch
+from v2x_gym.solvers.online.stretch import Column, OutOfTimeError, Stretch
 
 
 class Solved(NamedTuple):
@@ -23,8 +24,9 @@ class Solved(NamedTuple):
 class Master:
     """Takes one column for each request, in fractions, within what is free. HiGHS solves it."""
 
-    def __init__(self, stretch: Stretch) -> None:
-        self._stretch, self._count = stretch, len(stretch.requests)
+    def __init__(self, stretch: Stretch, penalty_j: float) -> None:
+        """No column counts for more than `penalty_j`, which is the program's unit."""
+        self._stretch, self._count, self.penalty_j = stretch, len(stretch.requests), penalty_j
         self.columns: list[Column] = []
         self._row_of: dict[int, int] = {}
         self._highs: Any = highspy.Highs()
@@ -42,7 +44,7 @@ class Master:
         starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
         self._highs.addCols(
             len(columns),
-            np.array([own.cost_j for own in columns]) / self._stretch.penalty_j,
+            np.minimum([own.cost_j / self.penalty_j for own in columns], 1.0),
             np.zeros(len(columns)),
             np.full(len(columns), math.inf),
             starts[-1],
@@ -54,12 +56,28 @@ class Master:
 
     def solve(self) -> Solved:
         """Solve it, starting from the last solution."""
-        self._highs.run()
+        if not self._run():
+            self._highs.clearSolver()  # a basis that has gone bad is the usual cause
+            if not self._run():
+                status = self._highs.modelStatusToString(self._highs.getModelStatus())
+                raise ArithmeticError(
+                    f"hindsight: HiGHS ended with the status {status!r}. "
+                    "This is a fault in v2x-gym; please report it with the episode"
+                )
         solution, prices = self._highs.getSolution(), np.zeros(self._stretch.shape)
-        duals_j = np.array(solution.row_dual) * self._stretch.penalty_j
+        duals_j = np.array(solution.row_dual) * self.penalty_j
         prices.put(list(self._row_of), np.maximum(-duals_j[self._count :], 0.0))
-        cost_j = self._highs.getObjectiveValue() * self._stretch.penalty_j
+        cost_j = self._highs.getObjectiveValue() * self.penalty_j
         return Solved(cost_j, duals_j[: self._count], prices)
+
+    def _run(self) -> bool:
+        """Whether HiGHS found the optimum. Its clock runs on from one call to the next."""
+        left_s = max(self._stretch.until_s - working_clock_s(), 0.0)
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left_s)
+        self._highs.run()
+        if self._highs.getModelStatus() == highspy.HighsModelStatus.kTimeLimit:
+            raise OutOfTimeError
+        return bool(self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
     def _add_rows(self, least: Floats, most: Floats) -> None:
         starts, none = np.zeros(len(least), np.int32), np.zeros(0, np.int32)

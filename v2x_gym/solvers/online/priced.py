@@ -1,22 +1,32 @@
-"""The rule `priced`: take what is cheapest after paying for each resource in each epoch.
+"""The rule `priced`: each request pays for the harm that its holds are expected to do later.
 
-A price is the miss penalty times the exponential of a weighted sum of signs of scarcity.
-`train/priced.py` finds the weights.
+An epoch's requests make *bids*: ways to be served, each with its cost and its harm. A linear
+program finds the prices of the present epoch at which the cheapest bids just fit, and the requests
+bid again at those prices. Then they take their bids in turn. Whenever the program had split one of
+them between bids, those that are left bid again for what is left.
 """
 
-import functools
-import json
 import math
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
-from v2x_gym.model.holds import Outlook, free_sources_in, task_chance
-from v2x_gym.model.limits import MAX_HELD_EPOCHS
-from v2x_gym.model.placement import held_subchannels, helper_slot, place_nowhere
-from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records, record, with_queue
+from v2x_gym.model.holds import RUNNING, Outlook, describe_hold
+from v2x_gym.model.limits import MAX_HELD_EPOCHS, Budget
+from v2x_gym.model.objective import measure
+from v2x_gym.model.placement import place_nowhere
+from v2x_gym.model.records import (
+    MISS,
+    PLACEMENT,
+    Floats,
+    Ints,
+    Problem,
+    Record,
+    Records,
+    record,
+    with_queue,
+)
 from v2x_gym.solvers.online.answers import (
     Calendar,
     Room,
@@ -25,221 +35,357 @@ from v2x_gym.solvers.online.answers import (
     on_rsus_at,
     room_for,
 )
+from v2x_gym.solvers.online.harm import (
+    Forecast,
+    empty_forecast,
+    foresee,
+    harm_j,
+    helper_harm_j,
+    usual_cost_j,
+)
+from v2x_gym.solvers.optimal.search import optimal
+from v2x_gym.solvers.optimal.simplex import Master, add_entry, empty_master, optimise, start_row
 from v2x_gym.solvers.vehicle_tier import ANY_CUT
 
-CONSTANTS_FILE = Path(__file__).with_name("priced.json")
-_MOST_ASKED = 20
-"""The demand of more waiting requests than this is estimated from the first ones."""
+_TOGETHER = 64
+"""More requests than this bid in groups, each for its share of what is free."""
+_RSU_BIDS, _ROUNDS, _SETTLED = 10, 8, 0.005
+"""Bidding stops when new bids could save only this share of the served requests' cost."""
+_HIGHEST_PENALTY = 1e6
+"""In usual costs. A higher one would change no choice, and only cost the program its digits."""
+_TAKEN, _NO_ROW = -2, -1
+_NUDGE = 0.01
+_BUDGET = Budget(nodes=30)
 
-# The weights of the signs. Those for `now` and `later` price the present epoch and the others.
-_NOW = record(level=float, booked=float, waiting=float, unhelped=float, pressure=float)
-_LATER = record(level=float, booked=float, arrivals=float, ahead=float, recent=float, waiting=float)
-_HELPER = record(level=float, speed=float, rivals=float, dependants=float, band=float)
-CONSTANTS = record(
-    band_now=_NOW,
-    band_later=_LATER,
-    rsu_now=_NOW,
-    rsu_later=_LATER,
-    other_rsus=float,
-    helper_now=_HELPER,
-    helper_later=_LATER,
-    helper_later_speed=float,
-    clearing=float,
+_BID = record(
+    placement=PLACEMENT,
+    hold=RUNNING,
+    cost_j=float,  # with the harm of holding a helper
+    weight=float,  # its share of the request in the program's solution
+    expected=float,  # a moving average of the weight, which keeps the prices from swinging
+    column=int,  # in the program, or -1
 )
+_TERMS = record(span=int, penalty_j=float, share=float)
 
 
-class Market(NamedTuple):
-    """The constants, and working space."""
+class Auction(NamedTuple):
+    """Working space. Resources are counted in shares of all that there is."""
 
-    constants: Records
+    terms: Records
+    """One record."""
+    forecast: Forecast
+    bids: Records
+    """[request, bid]: the drop, then helpers, then the RSUs."""
+    counts: Ints
+    totals: Floats
+    """[resource]: each RSU's hertz, and last the subchannels."""
+    left: Floats
+    """[resource]: what is free now."""
+    load: Floats
+    """[epoch, resource]: what is held, and what the bids are expected to hold."""
+    rows: Ints
+    """[vehicle]: a helper's row in the program."""
     calendar: Calendar
-    helper_prices: Floats
-    """For each epoch ahead, before the helper's own traits."""
-    tolls_j: Floats
-    """An extra price for each helper's slot. The rule itself posts none."""
-    trials: Records
+    master: Master
     room: Room
 
 
-@functools.cache
-def tuned_constants() -> Records:
-    """One record."""
-    values = json.loads(CONSTANTS_FILE.read_text())["constants"]
-    return np.array([values[name] for name in constant_names()], float).view(CONSTANTS)
-
-
-def constant_names() -> list[str]:
-    """In the order of the record's fields."""
-    groups = [(name, CONSTANTS[name].names or ("",)) for name in CONSTANTS.names or ()]
-    return [f"{group}.{name}".rstrip(".") for group, names in groups for name in names]
-
-
-def market_for(problem: Problem, constants: Records | None = None) -> Market:
-    """A market for any problem of that size."""
-    shape = (MAX_HELD_EPOCHS, len(problem.rsus) + 1)
-    return Market(
-        tuned_constants() if constants is None else constants,
+def auction_for(problem: Problem, constants: Records) -> Auction:
+    """Room for any problem of the same simulator."""
+    resources, (vehicles, slots) = len(problem.rsus) + 1, problem.helpers.shape
+    requests, shape = min(vehicles, _TOGETHER), (MAX_HELD_EPOCHS, resources)
+    bids = np.zeros((requests, 2 + slots + _RSU_BIDS), _BID)
+    rows = requests + resources + min(vehicles, requests * slots)
+    return Auction(
+        np.zeros(1, _TERMS),
+        empty_forecast(resources - 1, constants),
+        bids,
+        np.zeros(requests, np.int64),
+        np.zeros(resources),
+        np.zeros(resources),
+        np.zeros(shape),
+        np.zeros(vehicles, np.int64),
         Calendar(np.zeros(shape), np.zeros(shape)),
-        np.zeros(shape[0]),
-        np.zeros(problem.helpers.shape[1]),
-        np.zeros(2, PLACEMENT),
+        empty_master(rows, bids.size, resources + 1),
         room_for(problem),
     )
 
 
+def priced(problem: Problem, outlook: Outlook, auction: Auction) -> Records:
+    """A placement for each request that is left in the epoch."""
+    plan = np.zeros(len(problem.queue), PLACEMENT)
+    if _hold_auction(problem, outlook, auction, plan):
+        # Taking turns can leave no room for a request that a search would have fitted in.
+        packed = optimal(problem, _BUDGET).plan
+        return min(plan, packed, key=lambda one: _judge(problem, outlook, auction, one))
+    return plan
+
+
 @kernel
-def buy_cheapest(problem: Problem, market: Market, best: Record) -> None:
-    """Place the first request where its cost and payment are least, at the posted prices."""
-    request = problem.queue[0]
-    place_nowhere(best, request)
-    best_j = problem.system.miss_penalty_j
+def _judge(problem: Problem, outlook: Outlook, auction: Auction, plan: Records) -> float:
+    """A plan's cost and harm."""
+    _open(problem, outlook, auction)
+    bid, total_j = auction.bids[0, 0], 0.0
+    for n in range(len(plan)):
+        copy_record(plan[n], bid.placement)
+        describe_hold(problem, plan[n], bid.hold)
+        bid.cost_j = measure(plan[n], auction.terms[0].penalty_j).cost_j
+        if plan[n].helper >= 0:
+            helper = problem.vehicles[plan[n].helper]
+            bid.cost_j += helper_harm_j(auction.forecast, outlook.trend, helper, bid.hold.epochs)
+        total_j += _total_j(auction, bid)
+        _hold(auction, bid, 1.0)
+    return total_j
+
+
+@kernel
+def _hold_auction(problem: Problem, outlook: Outlook, auction: Auction, plan: Records) -> bool:
+    """Fill in the plan. True if it misses a request that had made a bid to be served."""
+    outbid = False
+    _open(problem, outlook, auction)
+    for start in range(0, len(plan), _TOGETHER):
+        group = with_queue(problem, problem.queue[start : start + _TOGETHER])
+        count = len(group.queue)
+        auction.terms[0].share = count / (len(plan) - start)
+        for n in range(count):
+            _bid_off_rsus(group, outlook.trend, auction, n)
+        solved = False
+        for n in range(count):
+            if not solved:
+                _settle(group, auction, n)
+            solved = _take(group, auction, n, plan[start + n])
+            outbid |= plan[start + n].tier == MISS and auction.counts[n] > 1
+    return outbid and len(plan) > 1
+
+
+@kernel
+def _open(problem: Problem, outlook: Outlook, auction: Auction) -> None:
+    system, terms, rsus = problem.system, auction.terms[0], len(problem.rsus)
+    terms.span, usual_j = 1, 0.0
+    for request in problem.queue:
+        vehicle = problem.vehicles[request]
+        terms.span = max(terms.span, longest_hold(problem, request))
+        usual_j = max(usual_j, usual_cost_j(problem, vehicle.pace_hz, vehicle.deadline_s))
+    terms.penalty_j = min(system.miss_penalty_j, _HIGHEST_PENALTY * usual_j)
+    if terms.span > 1:
+        foresee(problem, outlook, terms.penalty_j, terms.span, auction.forecast)
+    for k in range(rsus + 1):
+        auction.totals[k] = problem.rsus[k].cpu_hz if k < rsus else max(system.subchannels, 1)
+        free = problem.rsus[k].free_hz if k < rsus else system.free_subchannels
+        auction.left[k], auction.calendar.prices[0, k] = free / auction.totals[k], 0.0
+        for ahead in range(1, terms.span):
+            booked = outlook.bookings[ahead]
+            held = booked.cpu_hz[k] if k < rsus else booked.subchannels
+            auction.load[ahead, k] = held / auction.totals[k]
+    # A first guess: the band is worth a fraction of what its users cost.
+    auction.calendar.prices[0, rsus] = 0.1 * usual_j * (len(problem.queue) - 1) / auction.totals[-1]
+    for vehicle in range(len(problem.vehicles)):
+        auction.rows[vehicle] = _NO_ROW
+
+
+@kernel
+def _bid_off_rsus(problem: Problem, trend: Record, auction: Auction, n: int) -> None:
+    """The drop, and each helper for its best length of the hold. No price changes these."""
+    request, bids, trial = problem.queue[n], auction.bids[n], auction.bids[n, -1].placement
+    place_nowhere(bids[0].placement, request)
+    auction.counts[n] = 0
+    _add_bid(problem, auction, n, auction.terms[0].penalty_j)
     for slot in range(problem.vehicles[request].helpers):
-        toll_j = market.tolls_j[slot]
-        best_j = buy_helper(problem, market, slot, ANY_CUT, best_j - toll_j, best) + toll_j
-    buy_rsus(problem, market, best_j, best)
+        helper, best_j = problem.vehicles[problem.helpers[request, slot].vehicle], math.inf
+        for epochs in range(longest_hold(problem, request), 0, -1):
+            cost_j = on_helper_within(
+                problem, request, slot, ANY_CUT, float(epochs), auction.room, trial
+            )
+            if not cost_j < best_j:
+                break
+            cost_j += helper_harm_j(auction.forecast, trend, helper, epochs)
+            if cost_j < best_j:
+                best_j = cost_j
+                copy_record(trial, bids[auction.counts[n]].placement)
+        if best_j < bids[0].cost_j:
+            _add_bid(problem, auction, n, best_j)
 
 
 @kernel
-def buy_rsus(problem: Problem, market: Market, below_j: float, best: Record) -> float:
-    """Put the first request on the RSUs, if that is below `below_j` at the posted prices."""
-    return on_rsus_at(problem, problem.queue[0], market.calendar, 0.0, below_j, market.room, best)[
-        0
-    ]
+def _add_bid(problem: Problem, auction: Auction, n: int, cost_j: float) -> None:
+    """Count the placement after request n's last bid as a bid."""
+    bid = auction.bids[n, auction.counts[n]]
+    describe_hold(problem, bid.placement, bid.hold)
+    bid.cost_j, bid.weight, bid.expected = cost_j, 0.0, 0.0
+    auction.counts[n] += 1
 
 
 @kernel
-def buy_helper(
-    problem: Problem, market: Market, slot: int, cut: int, below_j: float, best: Record
-) -> float:
-    """The same for a helper. Both return the least value so far."""
-    request, constants, trial = problem.queue[0], market.constants[0], market.trials[0]
-    helper, own = problem.helpers[request, slot].vehicle, constants.helper_now
-    speed = math.log(problem.vehicles[helper].cpu_hz / problem.vehicles[request].pace_hz)
-    rivals = dependants = 0.0
-    for later in problem.queue[1:]:
-        if helper_slot(problem, later, helper) >= 0:
-            rivals += 1
-            dependants += problem.vehicles[later].helpers == 1
-    band = 1 - problem.system.free_subchannels / max(problem.system.subchannels, 1)
-    signs = own.speed * speed + own.rivals * math.log1p(rivals) + own.band * band
-    signs += own.dependants * min(dependants, 1.0)
-    now_j = min(rivals, 1.0) * problem.system.miss_penalty_j * math.exp(own.level + signs)
-    factor = helper_factor(problem, market, helper)
-    for epochs in range(longest_hold(problem, request), 0, -1):
-        cost_j = now_j + on_helper_within(
-            problem, request, slot, cut, float(epochs), market.room, trial
-        )
-        if not cost_j < below_j:
+def _settle(problem: Problem, auction: Auction, first: int) -> None:
+    """Let the requests from `first` on bid, until new bids hardly pay."""
+    for turn in range(_ROUNDS):
+        saving_j = scale_j = 0.0
+        _post_prices(auction)
+        for n in range(first, len(problem.queue)):
+            least_j, gain_j = _bid_on_rsus(problem, auction, n)
+            saving_j += gain_j
+            scale_j += least_j * (least_j < auction.terms[0].penalty_j)
+        _solve(problem, auction, first, 0.5 if turn + first else 1.0)
+        if turn and saving_j <= _SETTLED * scale_j:
             break
-        for ahead in range(1, epochs):
-            cost_j += market.helper_prices[ahead] * factor
-        if cost_j < below_j:
-            below_j = cost_j
-            copy_record(trial, best)
-    return below_j
 
 
 @kernel
-def helper_factor(problem: Problem, market: Market, helper: int) -> float:
-    """On a helper's prices in later epochs. A fast one is dearer."""
-    speed = math.log(problem.vehicles[helper].cpu_hz / problem.vehicles[problem.queue[0]].pace_hz)
-    return math.exp(market.constants[0].helper_later_speed * speed)
+def _bid_on_rsus(problem: Problem, auction: Auction, n: int) -> tuple[float, float]:
+    """Add request n's best answer to the prices, if that is cheaper than its bids.
 
-
-@kernel
-def post_prices(problem: Problem, outlook: Outlook, market: Market) -> None:
-    """Set the prices for each epoch in which the waiting requests may hold something.
-
-    The present price of the band then moves part of the way to the one at which they just fit.
+    Returns its least cost and payment so far, and what the new bid saves on that.
     """
-    post_by_signs(problem, outlook, market)
-    for slot in range(len(market.tolls_j)):
-        market.tolls_j[slot] = 0.0
-    rsus, waiting, trial = len(problem.rsus), len(problem.queue), market.trials[1]
-    posted, asked = market.calendar.prices[0, rsus], min(waiting, _MOST_ASKED)
-    shift, step = 0.0, math.log(4)
-    for _ in range(4 * (waiting > 1)):
-        market.calendar.prices[0, rsus], wanted = posted * math.exp(shift), 0.0
-        for n in range(asked):
-            buy_cheapest(with_queue(problem, problem.queue[n:]), market, trial)
-            wanted += held_subchannels(trial) * waiting / asked
-        shift += step if wanted > problem.system.free_subchannels else -step
-        step /= 2
-    market.calendar.prices[0, rsus] = posted * math.exp(market.constants[0].clearing * shift)
+    bids, trial = auction.bids[n], auction.bids[n, -1].placement
+    least_j, dearest, dearest_j = math.inf, 0, -math.inf
+    for index in range(auction.counts[n]):
+        bid = bids[index]
+        priced_j = _priced_j(auction, bid) if _fits(auction, bid) else math.inf
+        least_j = min(least_j, priced_j)
+        if bid.placement.rsus and priced_j > dearest_j:
+            dearest, dearest_j = index, priced_j
+    below_j, request = least_j * (1 - _SETTLED / 10), problem.queue[n]
+    answer_j = on_rsus_at(problem, request, auction.calendar, 0.0, below_j, auction.room, trial)[0]
+    if not answer_j < below_j:
+        return least_j, 0.0
+    if auction.counts[n] == len(bids) - 1:  # the dearest makes room
+        _hold(auction, bids[dearest], -bids[dearest].expected)
+        auction.counts[n] -= 1
+        copy_record(bids[auction.counts[n]], bids[dearest])
+    copy_record(trial, bids[auction.counts[n]].placement)
+    _add_bid(problem, auction, n, measure(trial, math.inf).uncapped_j)
+    return least_j, least_j - answer_j
 
 
 @kernel
-def post_by_signs(problem: Problem, outlook: Outlook, market: Market) -> None:
-    """The prices that the signs of scarcity alone give."""
-    system, trend, constants = problem.system, outlook.trend, market.constants[0]
-    rsus, span = len(problem.rsus), longest_hold(problem, problem.queue[0])
-    subchannels, prices = max(system.subchannels, 1), market.calendar.prices
-    # The requests that still wait in this epoch: their need of the band, and of an RSU.
-    band = unhelped_band = least_band = pace_hz = unhelped_hz = 0.0
-    for later in problem.queue[1:]:
-        vehicle = problem.vehicles[later]
-        need = math.sqrt(min(vehicle.band_share * longest_hold(problem, later), 1.0))
-        span = max(span, longest_hold(problem, later))
-        band, pace_hz = band + need, pace_hz + vehicle.pace_hz
-        if vehicle.helpers == 0:
-            unhelped_band, unhelped_hz = unhelped_band + need, unhelped_hz + vehicle.pace_hz
-            least_band += min(vehicle.band_share, 1.0)
-    taken = 1 - system.free_subchannels / subchannels
-    prices[0, rsus] = _now(constants.band_now, taken, band, unhelped_band, least_band) / subchannels
-    for r in range(rsus):
-        rsu = problem.rsus[r]
-        waiting, unhelped = 8 * pace_hz / rsu.cpu_hz, 8 * unhelped_hz / rsu.cpu_hz
-        prices[0, r] = _now(
-            constants.rsu_now, 1 - rsu.free_hz / rsu.cpu_hz, waiting, unhelped, unhelped / 8
-        )
-
-    for ahead in range(1, span):
-        held, sources = outlook.bookings[ahead], free_sources_in(outlook, ahead)
-        arrivals = (task_chance(trend) + 0.02 / span) * (sources + 0.5) * span
-        signs = (
-            math.log(arrivals / 16),
-            ahead / span,
-            math.log(trend.slow_requests * span / 8 + 0.1),
-            math.log1p(band) / ahead,
-        )
-        # Nothing arrives after the episode's end, so what is free at its end stays free.
-        scale = 5 / span * (ahead <= trend.epochs_left)
-        booked = held.subchannels / subchannels
-        prices[ahead, rsus] = scale * _later(constants.band_later, booked, *signs) / subchannels
-        market.helper_prices[ahead] = (
-            scale
-            * system.miss_penalty_j
-            * _later(constants.helper_later, held.helpers / (held.helpers + 4), *signs)
-        )
-        for r in range(rsus):
-            booked = held.cpu_hz[r] / problem.rsus[r].cpu_hz
-            prices[ahead, r] = scale * _later(constants.rsu_later, booked, *signs)
-
-    for ahead in range(span):
-        prices[ahead, rsus] *= system.miss_penalty_j
-        market.calendar.free[ahead, rsus] = system.free_subchannels
-        for r in range(rsus):
-            factor = math.exp(constants.other_rsus) if r else 1.0
-            prices[ahead, r] *= factor * system.miss_penalty_j / problem.rsus[r].cpu_hz
-            market.calendar.free[ahead, r] = problem.rsus[r].free_hz
+def _post_prices(auction: Auction) -> None:
+    """A later epoch's price is the slope of its harm, at the expected load."""
+    for k in range(len(auction.left)):
+        for ahead in range(auction.terms[0].span):
+            auction.calendar.free[ahead, k] = auction.left[k] * auction.totals[k]
+            if ahead:
+                harm, held = auction.forecast.shared[ahead, k], auction.load[ahead, k]
+                held = min(held, 1 - _NUDGE)
+                rise_j = harm_j(harm, held + _NUDGE) - harm_j(harm, held)
+                auction.calendar.prices[ahead, k] = rise_j / (_NUDGE * auction.totals[k])
 
 
 @kernel
-def _now(weights: Record, booked: float, waiting: float, unhelped: float, least: float) -> float:
-    """Without anyone waiting, the present epoch's resources are free.
-
-    `least` is the share of all that those without a helper need to be served.
-    """
-    if waiting == 0:
-        return 0.0
-    signs = weights.booked * booked + weights.waiting * math.log(waiting)
-    signs += weights.pressure * min(math.sqrt(least / (1.01 - booked)), 1.0)
-    return math.exp(weights.level + signs + weights.unhelped * unhelped / waiting)
+def _priced_j(auction: Auction, bid: Record) -> float:
+    total_j, helper = bid.cost_j, bid.placement.helper
+    if helper >= 0 and auction.rows[helper] >= 0:
+        total_j -= auction.master.duals[auction.rows[helper]] * _unit_j(auction)
+    for ahead in range(bid.hold.epochs * (bid.placement.rsus > 0)):
+        for k in range(len(auction.left)):
+            share = _share(auction, bid, ahead, k)
+            total_j += auction.calendar.prices[ahead, k] * share * auction.totals[k]
+    return total_j
 
 
 @kernel
-def _later(
-    weights: Record, booked: float, arrivals: float, ahead: float, recent: float, waiting: float
-) -> float:
-    signs = weights.booked * booked + weights.arrivals * arrivals + weights.waiting * waiting
-    return math.exp(weights.level + signs + weights.ahead * ahead + weights.recent * recent)
+def _total_j(auction: Auction, bid: Record) -> float:
+    """A bid's cost, and the harm that it adds to that of the load."""
+    total_j: float = bid.cost_j
+    for ahead in range(1, bid.hold.epochs * (bid.placement.rsus > 0)):
+        for k in range(len(auction.left)):
+            share = _share(auction, bid, ahead, k)
+            if share > 0:
+                harm, held = auction.forecast.shared[ahead, k], auction.load[ahead, k]
+                total_j += harm_j(harm, held + share) - harm_j(harm, held)
+    return total_j
+
+
+@kernel
+def _solve(problem: Problem, auction: Auction, first: int, step: float) -> None:
+    """Weigh the bids, read the present prices, and move the expected load by `step`."""
+    count, resources, unit_j = len(problem.queue) - first, len(auction.left), _unit_j(auction)
+    rows = count + resources
+    for vehicle in range(len(problem.vehicles)):
+        auction.rows[vehicle] = min(auction.rows[vehicle], _NO_ROW)
+    for n in range(first, first + count):
+        for bid in auction.bids[n, : auction.counts[n]]:
+            if bid.placement.helper >= 0 and auction.rows[bid.placement.helper] == _NO_ROW:
+                auction.rows[bid.placement.helper], rows = rows, rows + 1
+    costs, entries, amounts, basis, inverse, values, duals, direction = auction.master
+    master = Master(costs, entries, amounts, basis[:rows], inverse, values, duals, direction)
+    for row in range(rows):
+        shared = count <= row < count + resources
+        limit = auction.left[row - count] * auction.terms[0].share if shared else 1.0
+        start_row(master, row, limit, row >= count)
+
+    columns = rows
+    for n in range(first, first + count):
+        _expect(auction, n, -1.0)
+        for bid in auction.bids[n, : auction.counts[n]]:
+            bid.column, bid.weight = columns if _fits(auction, bid) else -1, 0.0
+            if bid.column >= 0:
+                costs[columns] = _total_j(auction, bid) / unit_j
+                entry = add_entry(master, columns, 0, n - first, 1.0)
+                if bid.placement.helper >= 0:
+                    add_entry(master, columns, entry, auction.rows[bid.placement.helper], 1.0)
+                for k in range(resources * (bid.placement.rsus > 0)):
+                    entry = add_entry(master, columns, entry, count + k, _share(auction, bid, 0, k))
+                columns += 1
+        _expect(auction, n, 1.0)
+    optimise(master, columns)
+
+    for k in range(resources):
+        auction.calendar.prices[0, k] = max(-duals[count + k], 0.0) * unit_j / auction.totals[k]
+    for n in range(first, first + count):
+        for bid in auction.bids[n, : auction.counts[n]]:
+            for row in range(rows):
+                bid.weight += values[row] * (basis[row] == bid.column)
+            _hold(auction, bid, step * (bid.weight - bid.expected))
+            bid.expected += step * (bid.weight - bid.expected)
+
+
+@kernel
+def _take(problem: Problem, auction: Auction, n: int, placement: Record) -> bool:
+    """Give request n its heaviest bid. True if that leaves the others' solution as it is."""
+    bids, best = auction.bids[n], 0
+    for index in range(auction.counts[n]):
+        if _fits(auction, bids[index]) and bids[index].weight > bids[best].weight:
+            best = index
+    bid = bids[best]
+    copy_record(bid.placement, placement)
+    _expect(auction, n, -1.0)
+    _hold(auction, bid, 1.0)
+    for k in range(len(auction.left)):
+        auction.left[k] = max(auction.left[k] - _share(auction, bid, 0, k), 0.0)
+    if placement.helper >= 0:
+        auction.rows[placement.helper] = _TAKEN
+    return bool(bid.weight > 1 - 1e-7)
+
+
+@kernel
+def _fits(auction: Auction, bid: Record) -> bool:
+    fits = bid.placement.helper < 0 or auction.rows[bid.placement.helper] != _TAKEN
+    for k in range(len(auction.left) * (bid.placement.rsus > 0)):
+        fits &= _share(auction, bid, 0, k) <= auction.left[k] * (1 + 1e-9)
+    return fits
+
+
+@kernel
+def _share(auction: Auction, bid: Record, ahead: int, k: int) -> float:
+    """How much of a resource a bid holds in an epoch."""
+    if k < len(auction.left) - 1:
+        return bid.hold.cpu_hz[k] / auction.totals[k] if ahead < bid.hold.epochs else 0.0
+    return bid.hold.channels / auction.totals[k] if ahead < bid.hold.upload_epochs else 0.0
+
+
+@kernel
+def _hold(auction: Auction, bid: Record, times: float) -> None:
+    for ahead in range(1, bid.hold.epochs * (bid.placement.rsus > 0) * (times != 0)):
+        for k in range(len(auction.left)):
+            auction.load[ahead, k] += times * _share(auction, bid, ahead, k)
+
+
+@kernel
+def _expect(auction: Auction, n: int, times: float) -> None:
+    for bid in auction.bids[n, : auction.counts[n]]:
+        _hold(auction, bid, times * bid.expected)
+
+
+@kernel
+def _unit_j(auction: Auction) -> float:
+    return auction.terms[0].penalty_j / 1000

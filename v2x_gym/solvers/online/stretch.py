@@ -1,12 +1,14 @@
 """A stretch of epochs whose requests compete, and the ways to decide each of those."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
+from v2x_gym._progress import working_clock_s
 from v2x_gym.model.holds import GRACE, RUNNING, describe_hold, epochs_held
 from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import place_nowhere, upload_end_s
@@ -24,6 +26,10 @@ from v2x_gym.solvers.vehicle_tier import ANY_CUT
 _MOST_VARIANTS, _BEYOND = 64, 4
 ROUNDING = 1e-9
 """By this share, a cell may be overbooked."""
+
+
+class OutOfTimeError(Exception):
+    """The time limit has passed."""
 
 
 class Arrival(NamedTuple):
@@ -51,7 +57,8 @@ class Stretch:
     Use only grows when requests arrive, so a cell of any other epoch has no limit.
     """
 
-    def __init__(self, arrivals: Sequence[Arrival]) -> None:
+    def __init__(self, arrivals: Sequence[Arrival], until_s: float) -> None:
+        self.arrivals, self.until_s = arrivals, until_s
         first, some = arrivals[0]
         self.penalty_j, self.shared = float(some.system["miss_penalty_j"]), len(some.rsus) + 1
         self.requests = [
@@ -81,8 +88,20 @@ class Stretch:
         self._variants = np.zeros(_MOST_VARIANTS, PLACEMENT)
         self._trial, self._hold = np.zeros(1, PLACEMENT), np.zeros(1, RUNNING)
 
+    def check_time(self) -> None:
+        """Raise once the time limit has passed."""
+        if working_clock_s() > self.until_s:
+            raise OutOfTimeError
+
+    def columns_of(self, plans: Iterable[Records]) -> Iterator[Column]:
+        """The columns of a plan for each epoch."""
+        for n, placement in enumerate(itertools.chain.from_iterable(map(as_bytes, plans))):
+            as_bytes(self._trial)[0] = placement
+            yield self._column(n)
+
     def fixed_columns(self, n: int, grace: float = 0.0) -> list[Column]:
         """The drop, and each helper for each length of its hold. No price changes these."""
+        self.check_time()
         _, problem, request = self.requests[n]
         place_nowhere(self._trial[0], request)
         columns = [self._column(n)]
@@ -98,6 +117,7 @@ class Stretch:
         self, n: int, prices: Floats, free: Floats, below_j: float, grace: float = 0.0
     ) -> tuple[Column | None, float]:
         """The cheapest column on the RSUs if it is below `below_j`, and a lower bound on it."""
+        self.check_time()
         epoch, problem, request = self.requests[n]
         cells = slice(epoch, epoch + self.spans[n]), slice(self.shared)
         units = self.units[: self.shared]
@@ -109,6 +129,7 @@ class Stretch:
 
     def variants(self, column: Column, prices: Floats, below_j: float) -> list[Column]:
         """A column on the RSUs, with other numbers of subchannels and lengths of its upload."""
+        self.check_time()
         (epoch, problem, _), given = self.requests[column.request], column.placement.view(PLACEMENT)
         cells = slice(epoch, epoch + self.spans[column.request]), slice(self.shared)
         summed = np.cumsum(prices[cells] / self.units[: self.shared], axis=0)
@@ -119,13 +140,16 @@ class Stretch:
             found.append(self._column(column.request))
         return found
 
-    def lower_bound_j(self, prices: Floats) -> float:
-        """The Lagrangian at any prices that are not negative. No valid plan costs less."""
-        total_j = -float(prices[prices > 0] @ self.free[prices > 0])
-        for n in range(len(self.requests)):
-            least_j = min(priced_j(own, prices) for own in self.fixed_columns(n, GRACE))
-            total_j += self.answer(n, prices, self.free, least_j, GRACE)[1]
-        return total_j
+    def lower_bound_j(self, prices: Floats) -> tuple[float, Floats]:
+        """The Lagrangian at any prices that are not negative, and each request's part of it.
+
+        No valid plan costs less.
+        """
+        least_j = np.empty(len(self.requests))
+        for n in range(len(least_j)):
+            fixed_j = min(priced_j(column, prices) for column in self.fixed_columns(n, GRACE))
+            least_j[n] = self.answer(n, prices, self.free, fixed_j, GRACE)[1]
+        return float(least_j.sum() - prices[prices > 0] @ self.free[prices > 0]), least_j
 
     def _column(self, n: int, most_epochs: int = 2**30) -> Column:
         (epoch, problem, _), hold, width = self.requests[n], self._hold[0], self.shape[1]

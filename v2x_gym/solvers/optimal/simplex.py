@@ -130,13 +130,14 @@ def _ratio_test(master: Master, entering: int) -> int:
 def _pivot(master: Master, entering: int, leaving: int, gain: float) -> None:
     pivot_row, scale = master.inverse[leaving], 1 / master.direction[leaving]
     master.values[leaving] = max(master.values[leaving], 0.0) * scale
-    for k in range(len(pivot_row)):
+    size = len(master.basis)
+    for k in range(size):
         pivot_row[k] *= scale
         master.duals[k] += gain * pivot_row[k]
-    for row in range(len(pivot_row)):
+    for row in range(size):
         along = master.direction[row]
         if row != leaving and along != 0:
             master.values[row] -= along * master.values[leaving]
-            for k in range(len(pivot_row)):
+            for k in range(size):
                 master.inverse[row, k] -= along * pivot_row[k]
     master.basis[leaving] = entering

@@ -1,0 +1,135 @@
+"""What a hold is expected to cost the requests that arrive while it lasts.
+
+In a later epoch, let `need` be the share of a resource that its arrivals need at the least, and
+`free` the share that is not held. Their *squeeze* is need / (need + free). Each arrival then pays
+a multiple of the squeeze times a usual request's cost, because it must make do with less. It also
+misses its deadline with a chance that is a power of the squeeze. Both terms are in joules, so
+neither the scale of the costs nor the size of the penalty needs other constants.
+"""
+
+import functools
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from v2x_gym._jit import kernel
+from v2x_gym.model.equations import compute_energy_j
+from v2x_gym.model.holds import Outlook, free_sources_in, task_chance
+from v2x_gym.model.limits import MAX_HELD_EPOCHS
+from v2x_gym.model.records import Floats, Problem, Record, Records, record
+
+CONSTANTS_FILE = Path(__file__).with_suffix(".json")
+CONSTANTS = record(
+    memory=float,  # the odds that an epoch is still like the one before it
+    crowding=float,  # how much the need grows with each request that is served at the same time
+    band_cost=float,
+    rsu_cost=float,
+    helper_cost=float,
+    band_misses=float,
+    rsu_misses=float,
+    helper_misses=float,
+    band_steepness=float,  # the power of the squeeze
+    rsu_steepness=float,
+    other_rsus=float,  # their harm, as a share of the first one's
+    helper_speed=float,
+)
+"""`train/priced.py` finds them."""
+
+HARM = record(need=float, cost_j=float, misses_j=float, steepness=float)
+"""One resource in one epoch. The two amounts are the harm at a squeeze of 1."""
+
+
+class Forecast(NamedTuple):
+    """The harm in each epoch, counted from the present one."""
+
+    constants: Records
+    shared: Records
+    """[epoch, resource]: each RSU, and last the band."""
+    helper_j: Floats
+    """Of holding a helper that can just keep a usual request's pace."""
+
+
+@functools.cache
+def tuned_constants() -> Records:
+    """One record."""
+    values = json.loads(CONSTANTS_FILE.read_text())
+    return np.array([tuple(values[name] for name in CONSTANTS.names or ())], CONSTANTS)
+
+
+def empty_forecast(rsus: int, constants: Records) -> Forecast:
+    """Room for a forecast."""
+    shared = np.zeros((MAX_HELD_EPOCHS, rsus + 1), HARM)
+    return Forecast(constants, shared, np.zeros(MAX_HELD_EPOCHS))
+
+
+@kernel
+def harm_j(harm: Record, held: float) -> float:
+    """The expected cost to an epoch's arrivals, if that share of the resource is held."""
+    squeeze = harm.need / (harm.need + max(1 - held, 0.0))
+    return harm.cost_j * squeeze + harm.misses_j * squeeze**harm.steepness
+
+
+@kernel
+def helper_harm_j(forecast: Forecast, trend: Record, helper: Record, epochs: int) -> float:
+    """The harm of holding a helper that long. A fast one could serve more of the arrivals."""
+    total_j = 0.0
+    for ahead in range(1, epochs):
+        speed = helper.cpu_hz * trend.requests / trend.pace_hz
+        total_j += forecast.helper_j[ahead] * speed ** forecast.constants[0].helper_speed
+    return total_j
+
+
+@kernel
+def usual_cost_j(problem: Problem, pace_hz: float, deadline_s: float) -> float:
+    """What a task costs that the first RSU runs at this pace. It sets the scale of all prices."""
+    system, rsu = problem.system, problem.rsus[0]
+    energy_j = rsu.weight * compute_energy_j(rsu.kappa, pace_hz * deadline_s, pace_hz)
+    return system.energy_weight * energy_j + system.delay_weight * deadline_s
+
+
+@kernel
+def foresee(
+    problem: Problem, outlook: Outlook, penalty_j: float, span: int, forecast: Forecast
+) -> None:
+    """Fill in the epochs from 1 to `span - 1`, from the episode's requests so far."""
+    trend, constants, rsus = outlook.trend, forecast.constants[0], len(problem.rsus)
+    pace_hz, deadline_s = trend.pace_hz / trend.requests, trend.deadline_s / trend.requests
+    usual_j = usual_cost_j(problem, pace_hz, deadline_s)
+    unhelped, helpers = (trend.unhelped + 1) / (trend.requests + 1), 1.0
+    for vehicle in problem.vehicles:
+        helpers += not vehicle.is_source and vehicle.cpu_hz > pace_hz
+    earlier = 0.0  # the tasks expected before that epoch, whose sources are no longer free
+    for ahead in range(1, span):
+        sources = max(free_sources_in(outlook, ahead) - earlier, 0.0)
+        tasks = _task_chance_in(trend, ahead, constants.memory) * sources
+        arrivals, earlier = tasks * trend.requests / trend.all_tasks, earlier + tasks
+        crowd = 1 + constants.crowding * arrivals * unhelped * deadline_s / problem.system.epoch_s
+        cost_j, misses_j = arrivals * usual_j, arrivals * unhelped * penalty_j
+        for r in range(rsus):
+            harm, share = forecast.shared[ahead, r], constants.other_rsus if r else 1.0
+            harm.need = crowd * pace_hz / problem.rsus[r].cpu_hz
+            harm.cost_j = share * constants.rsu_cost * cost_j
+            harm.misses_j = share * constants.rsu_misses * misses_j
+            harm.steepness = constants.rsu_steepness
+        band = forecast.shared[ahead, rsus]
+        band.need = crowd * (trend.band_weight / trend.requests) ** 2
+        band.cost_j, band.misses_j = constants.band_cost * cost_j, constants.band_misses * misses_j
+        band.steepness = constants.band_steepness
+
+        # An arrival that loses its helper turns to the RSUs, as they are booked now.
+        booked = outlook.bookings[ahead]
+        on_rsus_j = harm_j(band, booked.subchannels / max(problem.system.subchannels, 1))
+        on_rsus_j += harm_j(forecast.shared[ahead, 0], booked.cpu_hz[0] / problem.rsus[0].cpu_hz)
+        lost_j = constants.helper_cost * cost_j + constants.helper_misses * on_rsus_j
+        forecast.helper_j[ahead] = lost_j / helpers
+
+
+@kernel
+def _task_chance_in(trend: Record, ahead: int, memory: float) -> float:
+    """A free source's chance of a task: soon the recent one, and later the episode's mean."""
+    if ahead > trend.epochs_left:
+        return 0.0
+    recent = (memory / (1 + memory)) ** ahead
+    return recent * task_chance(trend) + (1 - recent) * trend.all_tasks / trend.all_chances

@@ -105,3 +105,17 @@ def test_an_error_names_the_file_the_place_and_the_cause(tmp_path, old, new, wor
 def test_broken_and_oversized_files_are_refused(tmp_path, name, content, words):
     with pytest.raises(v2x_gym.InputError, match=words):
         load(tmp_path, content, name)
+
+
+@pytest.mark.parametrize(
+    ("name", "epoch"),
+    [("a.json", '{"rsus": '), ("a.yaml", "- RSUs: [\n"), ("a.toml", "[[epochs]]")],
+)
+def test_too_many_epochs_are_refused_before_the_file_is_parsed(tmp_path, name, epoch):
+    with pytest.raises(v2x_gym.InputError, match="it has 1,000,001, and the limit is 1,000,000"):
+        load(tmp_path, epoch * 1_000_001, name)
+
+
+def test_too_many_epochs_are_refused_before_any_is_checked():
+    with pytest.raises(v2x_gym.InputError, match="it has 1,000,001"):
+        v2x_gym.load_episode({"epochs": [{}] * 1_000_001})

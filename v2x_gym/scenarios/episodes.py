@@ -13,6 +13,7 @@ from v2x_gym.model.validation import Validated, lower_case
 from v2x_gym.scenarios.readers.documents import (
     MAX_BYTES,
     SYNTAXES,
+    check_epochs,
     document_text,
     read_document,
     write_document,
@@ -25,9 +26,12 @@ DECISIONS_FORMAT = "v2x-gym-decisions/1"
 def load_episode(episode: EpisodeLike) -> Episode:
     """Read an episode from a JSON, YAML or TOML file, or check one given as data."""
     if isinstance(episode, Episode | dict):
-        source, loaded = "episode", Episode.parse(episode, "episode")
+        source, data = "episode", episode
     else:
-        source, loaded = str(episode), Episode.parse(read_document(episode), str(episode))
+        source, data = str(episode), read_document(episode)
+    if isinstance(data, dict) and isinstance(data.get("epochs"), list | tuple):
+        check_epochs(source, len(data["epochs"]))
+    loaded = Episode.parse(data, source)
     if not any(len(to_problem(loaded.system, epoch).queue) for epoch in loaded.epochs):
         raise InputError(
             f"{source}: no epoch has a request: a vehicle in coverage "

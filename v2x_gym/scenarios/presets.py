@@ -131,7 +131,9 @@ def _from_settings(
     settings: Mapping[str, Any], source: str, folder: Path | None = None
 ) -> Scenario:
     own = {key: value for key, value in settings.items() if str(key).lower() != "preset"}
-    name = next((str(settings[key]).lower() for key in settings if key not in own), "highway")
+    given = next((settings[key] for key in settings if key not in own), "highway")
+    if given is None or not (name := str(given).strip().lower()):
+        raise InputError(f"{source}: preset: missing value; {suggest('', PRESETS)}")
     if name not in PRESETS:
         raise InputError(f"{source}: preset: unknown name {name!r}; {suggest(name, PRESETS)}")
     if isinstance(own.get("epochs"), list | tuple):

@@ -11,6 +11,7 @@ import yaml
 
 from v2x_gym._errors import InputError, warn
 from v2x_gym._output import PathLike, write_text
+from v2x_gym.model.limits import MAX_EPOCHS
 from v2x_gym.scenarios.readers.text import text_blocks
 
 MAX_BYTES = 256 * 2**20
@@ -20,6 +21,7 @@ SYNTAXES = {".json": "JSON", ".yaml": "YAML", ".yml": "YAML", ".toml": "TOML"}
 
 _TAB = re.compile(r"^[ -]*\t[ \t]*[^\s#]", re.MULTILINE)
 _NO_BREAK = re.compile(r"""^(?:[ -]*|[^\n"'#]*[:,\[{] *)[\xa0\u202f\u2007]""", re.MULTILINE)
+_ONCE_AN_EPOCH = (r"""rsus["']?\s*[:=]""", r"""decisions["']?\s*[:=]""", r"\[\[epochs\]\]")
 _NULLS = ("", "~", "null", "Null", "NULL")
 
 
@@ -35,6 +37,9 @@ def read_document(path: PathLike) -> dict[str, Any]:
     """The keys and values of a file. YAML's scalars stay text, for their fields to interpret."""
     text = "".join(text_blocks(path, MAX_BYTES))
     syntax = syntax_of(path)
+    if len(text) > MAX_EPOCHS:  # parsing so many epochs would take minutes
+        lower = text.lower()
+        check_epochs(path, max(len(re.findall(key, lower)) for key in _ONCE_AN_EPOCH))
     parsers: dict[str, Any] = {"JSON": _from_json, "YAML": _from_yaml, "TOML": tomllib.loads}
     if (
         syntax == "YAML" and not text.isascii()
@@ -56,6 +61,12 @@ def read_document(path: PathLike) -> dict[str, Any]:
     if syntax != "JSON" and not text.rstrip(" \t").endswith("\n"):
         warn(f"{path}: the last line has no line end; check that the file is not cut off")
     return data
+
+
+def check_epochs(source: PathLike, count: int) -> None:
+    """Refuse too many epochs before any of them is looked at."""
+    if count > MAX_EPOCHS:
+        raise InputError(f"{source}: epochs: it has {count:,}, and the limit is {MAX_EPOCHS:,}")
 
 
 def _refuse_blank(path: PathLike, text: str, pattern: re.Pattern[str], name: str) -> None:

@@ -68,6 +68,12 @@ def columns(**named):
         ("headerless-five-columns.tr", columns(time=0, id=1, x=2, y=3, speed=4), CARS, ""),
         ("headerless-points.txt", columns(id=0, time=1, y=2, x=3), CARS, ""),
         ("profile-shapes.csv", "", {"subtasks": 3, "macs": 6_488_384}, ""),
+        ("local-xy-metres.csv", "", {"max_speed_mps": 23}, ""),
+        ("row-id-and-vehicle-id.csv", "", CARS, ""),
+        ("07_tracks.csv", "", {"vehicles": 3, "duration_s": 2.36}, ""),
+        ("two-fixes-one-second.csv", "", {"vehicles": 4, "records": 40}, "in two places"),
+        ("first-time-empty.csv", "", CARS | {"records": 39}, "left out"),
+        ("profile-scalar-input.csv", "", {"macs": 23_855_232}, "line 3: the input shape"),
     ],
 )
 def test_it_is_read_right(inspect, name, options, right, warning):
@@ -82,6 +88,9 @@ def test_it_is_read_right(inspect, name, options, right, warning):
         ("headerless-five-columns.tr", "4: '20.0'. Give the columns by these numbers"),
         ("headerless-points.txt", "2: '49.0000162', 3: '8.4000000'"),
         ("torchinfo.txt", "a profile needs"),
+        ("profile-padded-header.csv", "seems to be a table of layers, but a profile needs"),
+        ("task-graph.gv", "seems to be a graph of tasks"),
+        ("empty-preset.yaml", "preset: missing value"),
         ("profile-flops.csv", "FLOPs as 1 or 2 for each MAC"),
         ("tab-indent.yaml", "line 3: YAML needs plain spaces here, but there is a tab"),
         ("no-break-space.yaml", "line 1: YAML needs plain spaces here, but there is a no-break"),
@@ -91,6 +100,11 @@ def test_it_is_refused_with_a_remedy(inspect, name, words):
     facts, error = inspect(name)
     assert facts is None
     assert words in error
+
+
+def test_only_the_columns_that_are_missing_are_asked_for(inspect):
+    assert "The id is missing" in inspect("one-cab-no-id.txt", columns(time=3, x=1, y=0))[1]
+    assert "missing a column for y." in inspect("long-lat.csv", columns(y="north"))[1]
 
 
 def test_the_rsu_stands_by_moving_traffic_and_off_every_road(inspect):
@@ -193,6 +207,8 @@ def test_who_is_a_vehicle():
         "movable_object.trafficcone",
         "traffic.traffic_light",
         "e-scooter",
+        "ebike",
+        "non-motor vehicle",
         "construction",
         "DEFAULT_CONTAINERTYPE",
     ]
@@ -293,3 +309,50 @@ def test_ngsim_with_a_spoiled_clock_gets_a_remedy_that_works(inspect, tmp_path):
     (tmp_path / "t.csv").write_text(text)
     assert "columns.time to Frame_ID" in inspect(tmp_path / "t.csv")[1]
     assert inspect(tmp_path / "t.csv", "columns.time=Frame_ID")[0]["duration_s"] == 3.9
+
+
+def local(**more):
+    return cars(id="Vehicle_ID", x="Local_X", y="Local_Y", speed="v_Vel") | more
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        local(),
+        local(v_Length=np.full(40, 4.5)),
+        {key: own for key, own in local().items() if key != "v_Vel"},
+    ],
+    ids=["either unit fits", "cars of 4.5 ft", "no speeds"],
+)
+def test_ngsims_names_alone_do_not_make_metres_feet(table):
+    with pytest.raises(v2x_gym.InputError, match=r"units\.position to m or ft"):
+        figures(table)
+    assert figures(table, units={"position": "m"}) == [9, 23, 252]
+
+
+def test_the_length_of_cars_confirms_feet():
+    assert figures(local(v_Length=np.full(40, 15))) == [9, 23 * 0.3048, 252 * 0.3048]
+
+
+@pytest.mark.parametrize("name", ["track_id", "vehicle", "VehicleID"])
+def test_a_row_number_is_never_the_vehicle(name):
+    assert read_tracks(Trace(path=cars(id=name) | {"id": np.arange(40)})).ids == list("0123")
+
+
+def test_a_row_number_alone_gets_a_remedy_that_works():
+    table = cars(id="plate") | {"id": np.arange(40)}
+    with pytest.raises(v2x_gym.InputError, match=r"'id' seems to number the rows.*columns\.id"):
+        figures(table)
+    assert figures(table, columns={"id": "plate"}) == [9, 23, 252]
+
+
+def test_tracks_without_their_file_of_classes_get_a_warning(tmp_path):
+    (tmp_path / "07_tracks.csv").write_bytes((FILES / "07_tracks.csv").read_bytes())
+    with pytest.warns(v2x_gym.InputWarning) as caught:
+        read_tracks(Trace(path=tmp_path / "07_tracks.csv"))
+    assert "NN_tracksMeta.csv is not beside it" in str(caught[0].message)
+
+
+def test_classes_in_codes_get_a_warning():
+    with pytest.warns(v2x_gym.InputWarning, match="class holds codes like 0 and 1"):
+        figures(cars() | {"class": cars()["id"] % 2})

@@ -4,6 +4,7 @@ import itertools
 import networkx as nx
 import pytest
 import torch
+from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
 from torch import nn
@@ -135,6 +136,8 @@ def test_merging_keeps_the_work_and_cuts_only_where_it_could_before(layers, coun
         "Mein Netz\r\nInput Elements;MACs;Name\r\n"
         "150528;1,5e8;first\r\n;;\r\n4096;200.000.000;second\r\n",
         LAYERS.replace("second", "relu,0,999\nsecond"),
+        LAYERS.replace("first", ",-,-\nfirst"),
+        "Layer Name,MACs,In Shape,Params\n,(M),,\na,150,3x224x224,n/a\nb,200,4096,7\n",
     ],
 )
 def test_a_table_of_layers_reads_the_same_however_it_was_saved(tmp_path, content):
@@ -147,6 +150,10 @@ def test_a_table_of_layers_reads_the_same_however_it_was_saved(tmp_path, content
     [
         (LAYERS.replace("2e8", "-2e8"), "line 3: macs: should be greater than 0"),
         (LAYERS.replace("2e8", ""), "line 3: macs: missing value"),
+        (LAYERS.replace("1.5e8,150528", "n/a,n/a"), "line 2: macs: missing value"),
+        (LAYERS.replace("1.5e8,", ""), "line 2: expected 3 cells"),
+        (LAYERS.replace("first", ",,MB\nfirst"), "input_elements: .* got 'MB'"),
+        ("macs,inshape,outshape\n5,1x9,1x9\n5,1x9,1x9\n10,_,_\n", "line 4: input_elements"),
         (LAYERS.replace("macs", "work"), "a header with macs or cycles"),
         (LAYERS + "Total,9.5e8,154624\n", "line 4: .* totals"),
         ("macs;input_elements\n5000;150.528\n", "decimals or thousands"),
@@ -156,6 +163,33 @@ def test_a_bad_table_of_layers_is_refused(tmp_path, content, words):
     (tmp_path / "net.csv").write_text(content)
     with pytest.raises(v2x_gym.InputError, match=words):
         v2x_gym.load_profile(tmp_path / "net.csv")
+
+
+BIAS = (ROOT / "tests/misread/profile-bias-shape.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "Add,262144,64,64,1x4096x64",
+        "Add,262144,0,1x1x64,1x4096x64",
+        "Constant,0,0,0,1\nPow,8388608,0,1,1x4096x64",
+        "MatMul,16777216,1048576,1024x1024,1x4096x64",
+        "Gemm,16777216,4160,64,1x4096x64",
+        "Shape,0,0,1x4096x64,3\nMul,3,0,3,3",
+    ],
+)
+def test_a_cut_sends_the_data_and_not_a_bias_a_weight_or_a_scalar(tmp_path, row):
+    (tmp_path / "net.csv").write_text(BIAS.replace("Add_3,262144,64,64,1x4096x64", row))
+    with pytest.warns(v2x_gym.InputWarning, match="the layers above decide"):
+        layers = v2x_gym.load_profile(tmp_path / "net.csv").layers
+    assert [layer.input_elements for layer in layers] == [12288, 262144, 262144, 262144]
+
+
+def test_without_output_shapes_there_is_no_cut_at_a_bias(tmp_path):
+    (tmp_path / "net.csv").write_text("macs,params,inshape\n50,9,1x8\n7,4,4\n90,9,1x6\n")
+    with pytest.warns(v2x_gym.InputWarning, match="line 3"):
+        assert sizes(v2x_gym.load_profile(tmp_path / "net.csv")) == [(57, 8), (90, 6)]
 
 
 def test_a_scenario_mixes_profiles_and_deadlines(tmp_path, command):

@@ -15,15 +15,26 @@ from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.scenarios.episodes import load_decisions, load_episode
 from v2x_gym.scenarios.presets import PRESETS, load_scenario
 from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document
+from v2x_gym.scenarios.readers.tables import NoHeaderError
 from v2x_gym.scenarios.readers.text import byte_blocks
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
 from v2x_gym.scenarios.traces.tracks import read_tracks
+from v2x_gym.scenarios.workloads.layer_tables import NEEDS, has_layers
 from v2x_gym.scenarios.workloads.loading import built_in_name, load_profile
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import DECIDING
+
+_SEEMS = {
+    rb"^\s*(strict\s+)?(di)?graph\b[^\n,;]*\s*[{\[]|^@task_graph": (
+        "a graph of tasks, which is not read from a file. Make a networkx.DiGraph whose nodes have "
+        "macs and output_elements, and pass it to v2x_gym.load_profile"
+    ),
+    rb"(\b|_)(layers?|filters?|kernel|conv\d+|\w?macs|cycles|\w?flops|mult.?adds)(\b|_)"
+    rb"|in(put)?.?(elements|bits|shape)": f"a table of layers, but {NEEDS}",
+}
 
 
 @dataclass(frozen=True)
@@ -53,10 +64,16 @@ def inspect_file(
     """Recognise what a file holds, and describe it. The other arguments are for a trace."""
     path = Path(name)
     named = name in PRESETS or built_in_name(name) or not (path.exists() or path.suffix)
-    if not (named or path.is_dir() or path.suffix.lower() in SYNTAXES or _is_table_of_layers(path)):
-        return _trace(
-            load_scenario(scenario, trace=trace_settings(path, pairs), changes=changes), plot
-        )
+    if not (named or path.is_dir() or path.suffix.lower() in SYNTAXES or has_layers(path)):
+        settings = load_scenario(scenario, trace=trace_settings(path, pairs), changes=changes)
+        try:
+            return _trace(settings, plot)
+        except NoHeaderError:
+            head = next(byte_blocks(path), b"")[:4096].replace(b"\0", b"").lower()
+            for pattern, kind in _SEEMS.items():
+                if not pairs and re.search(pattern, head.lstrip(b"\xef\xbb\xbf\xff\xfe"), re.M):
+                    raise InputError(f"{name}: it seems to be {kind}") from None
+            raise
     if scenario or pairs or plot:
         raise InputError(f"{name}: --scenario, --trace-option and --plot are for traces")
     if changes:
@@ -66,20 +83,6 @@ def inspect_file(
     if path.is_dir():
         return Findings({"kind": "run"} | read_run(path).model_dump(mode="json"))
     return _document(path) if path.suffix.lower() in SYNTAXES else _profile(name)
-
-
-def _is_table_of_layers(path: Path) -> bool:
-    head = next(byte_blocks(path), b"")[:4096].replace(b"\0", b"").lower()
-    return (
-        not head.startswith(b"par1")
-        and bool(
-            re.search(
-                rb"\b(\w?macs|cycles|\w?flops|mult.?adds|input_(elements|bits)|in(put)?.?shape)\b",
-                head,
-            )
-        )
-        and not head.lstrip(b"\xef\xbb\xbf\xff\xfe \r\n").startswith(b"<")
-    )
 
 
 def _document(path: Path) -> Findings:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._errors import InputError, warn
+from v2x_gym._errors import InputError
+from v2x_gym.scenarios.readers.bad_rows import BadRows
 from v2x_gym.scenarios.readers.text import whole_lines
-from v2x_gym.scenarios.traces.raw import MAX_RECORDS, Raw
+from v2x_gym.scenarios.traces.raw import BAD_ROWS, MAX_RECORDS, Raw
 
 NODE = re.compile(r"\$node_?\(")
 _COMMAND = re.compile(
@@ -32,7 +33,9 @@ class _Command(NamedTuple):
 def read_ns2(path: str, blocks: Iterable[str]) -> Raw:
     """Each node's way, from its first `setdest` until it last arrives or the commands end."""
     raw = Raw(path, "ns-2 mobility", {"time": "s", "position": "m", "speed": "m/s"})
-    nodes = _commands(path, blocks)
+    bad = BadRows(path)
+    nodes = _commands(path, blocks, bad)
+    raw.skipped[BAD_ROWS] = bad.settle(bad.count + sum(map(len, nodes.values())))
     times = {
         name: [own.time_s for own in listed if own.speed is not None]
         for name, listed in nodes.items()
@@ -64,15 +67,12 @@ def read_ns2(path: str, blocks: Iterable[str]) -> Raw:
     return raw
 
 
-def _commands(path: str, blocks: Iterable[str]) -> dict[str, list[_Command]]:
+def _commands(path: str, blocks: Iterable[str], bad: BadRows) -> dict[str, list[_Command]]:
     nodes: dict[str, list[_Command]] = defaultdict(list)
-    fault = None
     lines = (line.strip() for block in whole_lines(path, blocks) for line in block.splitlines())
     for number, line in enumerate(lines, start=1):
         if not line or line.startswith("#") or "$god_" in line:
             continue
-        if fault:
-            raise InputError(fault)
         try:
             match = _COMMAND.fullmatch(line)
             at, name, axis, value, *target, _ = match.groups() if match else ("",) * 8
@@ -81,13 +81,11 @@ def _commands(path: str, blocks: Iterable[str]) -> dict[str, list[_Command]]:
             if not math.isfinite(time_s + sum(numbers)) or (not axis and numbers[2] < 0):
                 raise ValueError
         except ValueError:
-            fault = f"{path}: line {number}: expected ns-2's set or setdest, got {line!r:.60}"
+            bad.add(f"line {number}: expected ns-2's set or setdest, got {line!r:.60}")
             continue
         if axis:
             numbers = [numbers[0] if axis.upper() == own else math.nan for own in "XY"]
         nodes[name].append(_Command(time_s, *numbers))
-    if fault:
-        warn(f"{fault}; it was left out. Is the file cut off?")
     return {
         name: sorted(own, key=lambda c: (c.time_s, c.speed is not None))
         for name, own in nodes.items()

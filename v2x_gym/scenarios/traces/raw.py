@@ -17,9 +17,11 @@ MAX_RECORDS = 100_000_000
 UNIX_TIMES_S = (6e8, 4e9)
 """From 1989 to 2096."""
 NOT_VEHICLES = "records of pedestrians, cyclists and static objects"
+BAD_ROWS = "bad rows"
 
 _OTHERS = re.compile(
-    r"\b(ped(estrian)?|person|people|human|walk(er|ing)?|foot|vru|(bi|tri)?cycl(e|ist|ing)|biker?"
+    r"\b(ped(estrian)?|person|people|human|walk(er|ing)?|foot|vru|(bi|tri)?cycl(e|ist|ing)|e?biker?"
+    r"|pedelec|non ?motor\w*|(kick|push) ?scooter|skateboard(er)?|child|jogger|runner"
     r"|rider|e ?scooter|skater|wheelchair|stroller|animal|static|background|barrier|barrel|bollard"
     r"|(traffic)?(cone|sign)|traffic ?light|pole|tree|building|obstacle|debris"
     r"|(movable|generic) object|^construction$|default container)(s|type)?\b"
@@ -80,5 +82,5 @@ def clock_s(text: str) -> float:
 @functools.lru_cache(maxsize=1024)
 def is_vehicle(kind: str) -> bool:
     """Whether a type such as `DEFAULT_PEDTYPE` or `vehicle.car` may be a motor vehicle."""
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind).lower())
-    return any(word.startswith("motor") for word in words) or not _OTHERS.search(" ".join(words))
+    words = " ".join(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", kind).lower()))
+    return bool(re.search(r"(?<!non )\bmotor", words)) or not _OTHERS.search(words)

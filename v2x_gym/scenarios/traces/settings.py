@@ -47,6 +47,7 @@ class Units(Validated):
     position: Annotated[Literal["m", "cm", "mm", "km", "ft", "deg"] | None, _Lower] = None
     speed: Annotated[Literal["m/s", "km/h", "ft/s", "mph", "kn", "cm/s"] | None, _Lower] = None
     frames_per_s: Annotated[NonNegative, Field(gt=0)] | None = None
+    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, _Lower] = None
 
 
 class Trace(Validated):

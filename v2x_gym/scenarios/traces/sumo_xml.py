@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from xml.parsers import expat
 
 from v2x_gym._errors import InputError, warn
-from v2x_gym.scenarios.traces.raw import NOT_VEHICLES, Raw, clock_s, is_vehicle
+from v2x_gym.scenarios.readers.bad_rows import BadRows
+from v2x_gym.scenarios.readers.tables import is_missing
+from v2x_gym.scenarios.traces.raw import BAD_ROWS, NOT_VEHICLES, Raw, clock_s, is_vehicle
 
 MAX_DEPTH = 32
 _FORMATS = {
@@ -27,6 +29,7 @@ class _Reader:
     def __init__(self, path: str) -> None:
         self.raw = Raw(path, "", {"time": "s", "speed": "m/s"})
         self.time_s, self.depth, self.whole_records = math.nan, 0, 0
+        self.bad = BadRows(path)
         self.parser = parser = expat.ParserCreate()
         parser.StartElementHandler, parser.EndElementHandler = self._root, self._end
         parser.CommentHandler, parser.EntityDeclHandler = self._comment, self._entity
@@ -52,6 +55,7 @@ class _Reader:
                 len(raw.time) - self.whole_records
             )
             raw.keep(slice(self.whole_records))
+        raw.skipped[BAD_ROWS] = self.bad.settle(len(raw.time) + self.bad.count)
         return raw
 
     def _root(self, name: str, _: dict[str, str]) -> None:
@@ -95,15 +99,13 @@ class _Reader:
                 warn(str(self._fault(f"{_INCOMPLETE} are left out")))
             self.raw.skipped[_INCOMPLETE] += 1
         else:
-            speed = self._number(attributes, "speed") if attributes.get("speed") else math.nan
-            self._add(
-                attributes["id"],
-                self._number(attributes, "x"),
-                self._number(attributes, "y"),
-                speed,
-            )
+            keys = ("x", "y") if is_missing(attributes.get("speed", "")) else ("x", "y", "speed")
+            try:
+                self._add(attributes["id"], *(self._number(attributes, key) for key in keys))
+            except InputError as error:
+                self.bad.add(str(error).removeprefix(f"{self.raw.path}: "))
 
-    def _add(self, name: str, x: float, y: float, speed: float) -> None:
+    def _add(self, name: str, x: float, y: float, speed: float = math.nan) -> None:
         raw = self.raw
         raw.vehicle.append(raw.ids.setdefault(name, len(raw.ids)))
         raw.time.append(self.time_s)

@@ -1,64 +1,95 @@
 """Traces in tables: delimited text and Parquet."""
 
-import datetime
 import functools
 import re
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from v2x_gym._errors import InputError, require
-from v2x_gym.model.records import Floats
-from v2x_gym.scenarios.readers.tables import Chunk, NoHeaderError, Table, column_key, splits
+from v2x_gym.scenarios.readers.bad_rows import BadRows
+from v2x_gym.scenarios.readers.tables import (
+    Chunk,
+    NoHeaderError,
+    Table,
+    column_key,
+    is_missing,
+    splits,
+)
 from v2x_gym.scenarios.readers.text import Report, whole_lines
 from v2x_gym.scenarios.traces.collecting import Batch, collect
+from v2x_gym.scenarios.traces.dates import are_written, split_time
 from v2x_gym.scenarios.traces.layouts import (
     NEEDED,
     Layout,
     column_names,
     is_data,
     is_text,
+    lacking,
     layout_of,
+    take_stated_units,
 )
-from v2x_gym.scenarios.traces.raw import Raw, clock_s
+from v2x_gym.scenarios.traces.raw import BAD_ROWS, Raw
 from v2x_gym.scenarios.traces.settings import Trace
 
 _POINT = re.compile(r'"?POINT ?\((\S+) +([^\s)]+)\)"?', re.IGNORECASE)
 _OWN_WAY = "In Python, trace= also takes a DataFrame that you have read yourself"
-_REMEDY = f"Name other columns like --trace-option columns.x=NAME. {_OWN_WAY}"
 
 
 def read_text_table(trace: Trace, first: str, blocks: Iterable[str]) -> Raw:
     """A trace in delimited text. `first` is the first of its blocks."""
-    line = next((own for own in first.split("\n", 50)[:50] if own.strip()[:1] not in "#"), "")
-    numbered = ""
+    lines = (own.strip() for own in first.split("\n", 50)[:50])
+    line = next((own for own in lines if own and not own.startswith(("#", "//"))), "")
+    row: list[str] = []
     for separator, _ in splits(line[:10_000]):
         spread = functools.partial(_POINT.sub, rf"\1{separator}\2")
         cells = dict(splits(spread(line))).get(separator, [])
         if is_data([column_key(cell) for cell in cells]):
-            numbered = ", ".join(f"{at}: {cell!r:.30}" for at, cell in enumerate(cells[:30]))
+            row = cells
             blocks = (
                 map(spread, whole_lines(trace.path, blocks)) if spread(line) != line else blocks
             )
             break
     try:
         table = Table(
-            trace.path, blocks, lambda keys: column_names(keys, trace.columns), _wanted(trace)
+            trace.path,
+            blocks,
+            lambda keys: column_names(keys, trace.columns),
+            _wanted(trace),
+            spare_rows=True,
         )
     except NoHeaderError as error:
-        if not numbered:
-            raise InputError(f"{error}. {_REMEDY}") from None
-        raise InputError(
-            f"{trace.path}: it has no header, and its first row is {numbered}. Give the columns "
-            "by these numbers, like --trace-option columns.time=0 --trace-option columns.id=1, "
-            "and likewise columns.x and columns.y. In degrees, x is the longitude"
-        ) from None
+        if row:
+            raise NoHeaderError(_ask_for_numbers(trace, row)) from None
+        raise NoHeaderError(f"{error}. {_ask_for_names(trace, error.likeliest)}") from None
     layout = layout_of(table.columns, trace.columns)
     assert layout is not None
-    chunks = table.chunks(list(layout.roles.values()))
-    return collect(trace, layout, "text", (_batch(table, layout, chunk) for chunk in chunks))
+    raw = collect(trace, layout, "text", _batches(trace, table, layout))
+    raw.skipped[BAD_ROWS] += table.bad.count
+    return raw
+
+
+def _ask_for_names(trace: Trace, keys: Sequence[str]) -> str:
+    missing = lacking(keys, trace.columns)
+    return (
+        f"It is missing a column for {', '.join(missing)}. Name columns like "
+        f"--trace-option columns.{[*missing, 'x'][0]}=NAME. {_OWN_WAY}"
+    )
+
+
+def _ask_for_numbers(trace: Trace, row: list[str]) -> str:
+    numbered = ", ".join(f"{at}: {cell!r:.30}" for at, cell in enumerate(row[:30]))
+    start = f"{trace.path}: it has no header, and its first row is {numbered}"
+    missing = lacking([f"column_{at}" for at in range(len(row))], trace.columns)
+    if missing == ["id"]:
+        return (
+            f"{start}. The id is missing: give its number with --trace-option columns.id=N. "
+            "If each vehicle has its own file, join them into one table with a column of ids"
+        )
+    options = " ".join(f"--trace-option columns.{role}=N" for role in missing)
+    return f"{start}. Give the columns by these numbers: {options}. In degrees, x is the longitude"
 
 
 def read_parquet(trace: Trace, report: Report) -> Raw:
@@ -112,7 +143,9 @@ def _read_columns(
     written = {column_key(name): name for name in header}
     layout = layout_of(list(written), trace.columns)
     if layout is None:
-        raise InputError(f"{trace.path}: expected {_wanted(trace)}; it has {header}. {_REMEDY}")
+        remedy = _ask_for_names(trace, list(written))
+        raise InputError(f"{trace.path}: expected {_wanted(trace)}; it has {header}. {remedy}")
+    take_stated_units(trace, layout, {})
     names = {role: written[key] for role, key in layout.roles.items()}
 
     def converted(role: str, column: Any) -> Any:
@@ -125,18 +158,29 @@ def _read_columns(
             ) / np.timedelta64(1, "s")
         if column.dtype.kind not in "OU":
             return column.astype(float)
-        try:
-            cells = column.astype(str).tolist()
-            return (
-                _times_s(layout, cells)
-                if role == "time"
-                else np.array([own or "nan" for own in cells], float)
-            )
-        except ValueError as error:
-            raise InputError(f"{trace.path}: {names[role]}: {error}") from None
+        return np.array([number(role, cell) for cell in column.astype(str).tolist()])
 
-    batches = ({role: converted(role, own) for role, own in part.items()} for part in parts(names))
-    return collect(trace, layout, container, batches)
+    def number(role: str, cell: str) -> float:
+        try:
+            return np.nan if is_missing(cell) else float(cell)
+        except ValueError:
+            bad.add(f"{names[role]}: expected a number, got {cell!r:.40}")
+            return np.nan
+
+    def batches() -> Iterator[Batch]:
+        rows, dated = 0, False
+        for part in parts(names):
+            rows += len(part["time"])
+            cells = part["time"].astype(str).tolist() if part["time"].dtype.kind in "OU" else []
+            batch = {}
+            if dated := dated or are_written(cells):
+                del part["time"]
+                batch = _times(layout, cells, lambda _, cause: bad.add(cause))
+            yield batch | {role: converted(role, own) for role, own in part.items()}
+        bad.settle(rows)
+
+    bad = BadRows(trace.path)
+    return collect(trace, layout, container, batches())
 
 
 def _wanted(trace: Trace) -> str:
@@ -148,38 +192,35 @@ def _wanted(trace: Trace) -> str:
     )
 
 
-def _batch(table: Table, layout: Layout, chunk: Chunk) -> Batch:
+def _batches(trace: Trace, table: Table, layout: Layout) -> Iterator[Batch]:
+    dated = None
+    measured = [name for role, name in layout.roles.items() if not is_text(role)]
+    for chunk in table.chunks(list(layout.roles.values()), measured):
+        if dated is None:
+            if dated := are_written(chunk.cells[layout.roles["time"]]):
+                table.units.pop(layout.roles["time"], None)
+            take_stated_units(trace, layout, table.units)
+        batch = _batch(table, layout, chunk, bool(dated))
+        good = ~np.isin(chunk.lines, list(table.bad_lines))
+        yield {role: values[good] for role, values in batch.items()}
+
+
+def _batch(table: Table, layout: Layout, chunk: Chunk, dated: bool) -> Batch:
     roles, batch = dict(layout.roles), {}
     for role in filter(is_text, layout.roles):
         batch[role] = np.array([cell.strip() for cell in chunk.cells[roles.pop(role)]], object)
-    if ":" in chunk.cells[roles["time"]][0]:
-        name = roles.pop("time")
-        try:
-            batch["time"] = _times_s(layout, chunk.cells[name])
-        except _BadTimeError as error:
-            raise table.fault(chunk.lines[error.row], f"{name}: {error}") from None
+    if dated:
+        cells = chunk.cells[roles.pop("time")]
+        batch |= _times(layout, cells, lambda row, cause: table.reject(chunk.lines[row], cause))
     return batch | dict(zip(roles, table.numbers(chunk, list(roles.values())), strict=True))
 
 
-class _BadTimeError(ValueError):
-    row: int
-
-
-def _times_s(layout: Layout, cells: list[str]) -> Floats:
-    times = []
+def _times(layout: Layout, cells: list[str], reject: Callable[[int, str], None]) -> Batch:
+    dates, seconds = np.full(len(cells), "", object), np.full(len(cells), np.nan)
     for row, cell in enumerate(cells):
         try:
-            if re.search(r"\d[-/]\d", cell):
-                moment = datetime.datetime.fromisoformat(cell.strip().replace("/", "-"))
-                times.append(moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp())
-            else:
-                times.append(clock_s(cell.strip() or "nan"))
-        except ValueError:
-            error = _BadTimeError(
-                f"expected seconds, hh:mm:ss or an ISO date and time, got {cell!r:.40}. {_OWN_WAY}"
-            )
-            error.row = row
-            raise error from None
-    if any(":" in cell for cell in cells[:10]):
-        layout.units["time"] = "s"
-    return np.array(times)
+            dates[row], seconds[row] = split_time(cell)
+        except ValueError as error:
+            reject(row, f"{layout.roles['time']}: {error}")
+    layout.units["time"] = "s"
+    return {"date": dates, "time": seconds}

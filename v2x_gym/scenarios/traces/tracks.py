@@ -12,9 +12,10 @@ import numpy as np
 from v2x_gym._errors import InputError, InputWarning, warn
 from v2x_gym._progress import progress_bar
 from v2x_gym.model.records import Floats, Ints
+from v2x_gym.scenarios.readers.bad_rows import BadRows
 from v2x_gym.scenarios.readers.text import Report, byte_blocks, text_blocks
 from v2x_gym.scenarios.traces.ns2 import NODE, read_ns2
-from v2x_gym.scenarios.traces.raw import MAX_BYTES, Raw
+from v2x_gym.scenarios.traces.raw import BAD_ROWS, MAX_BYTES, Raw
 from v2x_gym.scenarios.traces.settings import Trace
 from v2x_gym.scenarios.traces.sumo_xml import read_xml
 from v2x_gym.scenarios.traces.tabular import read_parquet, read_stored_table, read_text_table
@@ -156,25 +157,28 @@ def _tidy(raw: Raw, trace: Trace) -> Tracks:
 def _ordered(raw: Raw) -> tuple[list[str], Ints, Floats, Floats, Floats]:
     """Sort by id and time, so that the order of a file's rows does not matter."""
     vehicle, time, x, y, speed = (np.frombuffer(column, column.typecode) for column in raw.columns)
-    names = list(raw.ids)
-    for bad in np.flatnonzero(~(np.abs(time) + np.abs(x) + np.abs(y) < 1e19) | np.isinf(speed))[:1]:
-        raise InputError(
-            f"{raw.path}: vehicle {names[vehicle[bad]]!r} at time {time[bad]:g}: "
-            "a value is NaN or infinite"
-        )
-    present = sorted(np.unique(vehicle).tolist(), key=names.__getitem__)
+    names, bad = list(raw.ids), BadRows(raw.path)
+    finite = (np.abs(time) + np.abs(x) + np.abs(y) < 1e19) & ~np.isinf(speed)
+    for at in np.flatnonzero(~finite)[:1]:
+        fault = f"vehicle {names[vehicle[at]]!r} at time {time[at]:g}: a value is NaN or infinite"
+        bad.add(fault, int((~finite).sum()))
+    present = sorted(np.unique(vehicle[finite]).tolist(), key=names.__getitem__)
     rank = np.zeros(len(names), np.int32)
     rank[present] = np.arange(len(present))
     order = np.lexsort((time, rank[vehicle]))
+    order = order[finite[order]]
 
-    repeats = np.flatnonzero((np.diff(vehicle[order]) == 0) & (np.diff(time[order]) == 0))
-    one, other = order[repeats], order[repeats + 1]
-    for bad in one[(x[one] != x[other]) | (y[one] != y[other])][:1]:
-        raise InputError(
-            f"{raw.path}: vehicle {names[vehicle[bad]]!r} is in two places "
-            f"at time {time[bad]:.12g}; check the trace's columns.id and columns.time"
+    repeats = 1 + np.flatnonzero((np.diff(vehicle[order]) == 0) & (np.diff(time[order]) == 0))
+    one, other = order[repeats], order[repeats - 1]
+    elsewhere = one[(x[one] != x[other]) | (y[one] != y[other])]
+    for at in elsewhere[:1]:
+        bad.add(
+            f"vehicle {names[vehicle[at]]!r} is in two places at time {time[at]:.12g}; "
+            "if that is common, check the trace's columns.id and columns.time",
+            len(elsewhere),
         )
-    raw.skipped["repeated records"] = len(repeats)
+    raw.skipped[BAD_ROWS] += bad.settle(len(time))
+    raw.skipped["repeated records"] = len(repeats) - len(elsewhere)
     order = np.delete(order, repeats)
     xy = np.column_stack([x[order], y[order]])
     return [names[index] for index in present], rank[vehicle[order]], time[order], xy, speed[order]

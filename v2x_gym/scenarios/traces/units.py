@@ -8,7 +8,7 @@ import numpy as np
 
 from v2x_gym._errors import InputError, warn
 from v2x_gym.model.records import Floats
-from v2x_gym.scenarios.traces.layouts import DEGREES_BY_NAME, FRAMES, STEPS
+from v2x_gym.scenarios.traces.layouts import DEGREES_BY_NAME, FEET_BY_NAME, FRAMES, STEPS
 from v2x_gym.scenarios.traces.raw import UNIX_TIMES_S, Raw
 from v2x_gym.scenarios.traces.settings import METRES, METRES_PER_SECOND, SECONDS, Units
 
@@ -59,6 +59,12 @@ def settle_units(
     counter = units.pop("time") if units.get("time") in (FRAMES, STEPS) else None
     assumed = [quantity for quantity in _QUANTITIES if quantity not in units]
     units = {"time": "s" if counter else _unit_of_dates(time), "speed": "m/s"} | units
+    if units.get("position") == FEET_BY_NAME:
+        speeds = (
+            [] if counter else list(METRES_PER_SECOND) if "speed" in assumed else [units["speed"]]
+        )
+        units |= _feet_or_metres(raw, legs, units, speeds)
+        assumed.append("position")
     units["position"] = _position_unit(raw, units.get("position"), middle, legs, units)
     if counter and (legs.time % 1).any():  # no counter has fractions
         counter = None
@@ -104,8 +110,24 @@ def _is_clock_in_digits(time: Floats) -> bool:
 def _unit_of_dates(time: Floats) -> str:
     """The unit in which times are Unix times of our day, or else seconds."""
     earliest_s, latest_s = UNIX_TIMES_S
-    fitting = (own for own in ("ms", "us", "ns") if earliest_s < time[0] * SECONDS[own] < latest_s)
+    usual = np.median(time)
+    fitting = (own for own in ("ms", "us", "ns") if earliest_s < usual * SECONDS[own] < latest_s)
     return next(fitting, "s")
+
+
+def _feet_or_metres(
+    raw: Raw, legs: Legs, units: dict[str, str], speeds: list[str]
+) -> dict[str, str]:
+    """The only units under which speeds and positions agree."""
+    pairs = [{"position": length, "speed": speed} for length in ("m", "ft") for speed in speeds]
+    ratios = [_ratio(legs, _scales(raw, units | pair, np.zeros(2))) or 0 for pair in pairs]
+    fitting = [pair for pair, ratio in zip(pairs, ratios, strict=True) if abs(ratio - 1) < 0.03]
+    if len(fitting) != 1:
+        raise InputError(
+            f"{raw.path}: Local_X and Local_Y are in feet in NGSIM, but nothing here confirms "
+            "that; set the trace's units.position to m or ft"
+        )
+    return fitting[0]
 
 
 def _position_unit(

@@ -1,10 +1,9 @@
 """Profiles from names, files, graphs and torch modules, and a scenario's `workloads`."""
 
-import math
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -15,19 +14,9 @@ from v2x_gym._output import PathLike, check_output
 from v2x_gym.model.limits import MAX_SUBTASKS
 from v2x_gym.model.validation import Count, Positive, Validated, beside_source
 from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document, write_document
-from v2x_gym.scenarios.readers.tables import NoHeaderError, Table
-from v2x_gym.scenarios.readers.text import text_blocks
 from v2x_gym.scenarios.workloads.builtin import BUILT_IN, built_in
-from v2x_gym.scenarios.workloads.profile import MAX_LAYERS, Layer, Profile
-
-_MAX_BYTES = 16 * 2**20
-_WORK = ("macs", "cycles", "forward_macs")
-_SIZE = ("input_elements", "input_bits", "input_shape", "inshape")
-_NEEDS = (
-    "a profile needs a CSV file with a row for each layer, and a header with macs or cycles, and "
-    "input_elements, input_bits or input_shape. Tools count FLOPs as 1 or 2 for each MAC, so "
-    "convert those yourself. For a torch module, call v2x_gym.load_profile(module, example)"
-)
+from v2x_gym.scenarios.workloads.layer_tables import profile_of_table
+from v2x_gym.scenarios.workloads.profile import Profile
 
 
 def load_profile(
@@ -79,11 +68,6 @@ def built_in_name(name: Any) -> str | None:
     return key if key in BUILT_IN else None
 
 
-def _layer_columns(keys: list[str]) -> list[str] | None:
-    """The keys, if they are the header of a table of layers."""
-    return keys if set(_WORK) & set(keys) and set(_SIZE) & set(keys) else None
-
-
 def _named_or_saved(network: PathLike) -> Profile:
     path = Path(network)
     if name := built_in_name(network):
@@ -92,64 +76,7 @@ def _named_or_saved(network: PathLike) -> Profile:
         raise InputError(f"no profile or file {path.name!r}; {suggest(path.name, BUILT_IN)}")
     if path.suffix.lower() in SYNTAXES:
         return Profile.parse(read_document(path), str(path))
-    return _from_table(path)
-
-
-def _from_table(path: Path) -> Profile:
-    try:
-        table = Table(
-            path, text_blocks(path, _MAX_BYTES), _layer_columns, "a layer's work and size"
-        )
-    except NoHeaderError:
-        raise InputError(f"{path}: {_NEEDS}") from None
-    layers: list[Layer] = []
-    first_size = None
-    for line, name, values in _table_rows(table):
-        if name.lower() in ("total", "sum"):
-            if not math.isclose(values["macs"], sum(layer.macs for layer in layers), rel_tol=1e-3):
-                raise table.fault(line, "this row of totals is not the sum of the layers above it")
-            continue
-        for key in ("macs", "input_elements"):
-            if math.isnan(values[key]):
-                raise table.fault(line, f"{key}: missing value")
-        first_size = first_size or values["input_elements"]
-        if values["macs"] != 0:  # a layer without work goes with its neighbour
-            given = {key: value for key, value in values.items() if not math.isnan(value)}
-            given |= {} if layers else {"input_elements": first_size}
-            label = {"name": name or f"layer{len(layers) + 1}"}
-            layers.append(Layer.parse(given | label, f"{path}: line {line}"))
-    units = {"bits_per_element": 1} if _first(table, _SIZE) == ["input_bits"] else {}
-    return Profile.parse({"name": path.stem, "layers": layers} | units, str(path))
-
-
-def _table_rows(table: Table) -> Iterator[tuple[int, str, dict[str, float]]]:
-    numeric = [
-        *_first(table, _WORK),
-        *_first(table, _SIZE),
-        *_first(table, ("parameters", "params")),
-    ]
-    label = _first(table, ("name", "layer"))
-    for chunk in table.chunks(numeric + label):
-        if len(chunk.lines) > MAX_LAYERS:
-            raise InputError(f"{table.path}: more than the limit of {MAX_LAYERS:,} layers")
-        if "shape" in numeric[1]:
-            shapes = [re.findall(r"\d+", cell) for cell in chunk.cells[numeric[1]]]
-            chunk.cells[numeric[1]] = [
-                str(math.prod(map(int, own))) if own else "" for own in shapes
-            ]
-        columns = table.numbers(chunk, numeric, counts=True)
-        for row, line in enumerate(chunk.lines):
-            values = (column[row].item() for column in columns)
-            name = chunk.cells[label[0]][row].strip() if label else ""
-            yield (
-                line,
-                name,
-                dict(zip(("macs", "input_elements", "parameters"), values, strict=False)),
-            )
-
-
-def _first(table: Table, names: tuple[str, ...]) -> list[str]:
-    return [name for name in names if name in table.columns][:1]
+    return profile_of_table(path)
 
 
 class Workload(Validated):

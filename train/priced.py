@@ -1,6 +1,6 @@
 """Find the constants of the rule `priced` with CMA-ES, on training seeds.
 
-    python train/priced.py --generations 60 --jobs 2
+    python train/priced.py --generations 50 --jobs 2
 
 Half of a candidate's loss is its cost on the preset `online`, and half that on random online
 scenarios. All candidates of a generation play the same episodes, and each generation has new ones.

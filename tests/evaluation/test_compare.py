@@ -155,3 +155,16 @@ def test_seeds_of_different_runs_and_purposes_never_meet():
     ]
     assert 2**32 < blocks[0].start < blocks[-1].stop < 2**63
     assert all(one.stop <= other.start for one, other in itertools.pairwise(blocks))
+
+
+@pytest.mark.parametrize("scenario", ["highway", {"preset": "online", "epochs": 5}])
+def test_one_episode_has_no_interval_and_says_so(scenario):
+    settings = {"scenario": scenario, "episodes": 1, "reference": "priced"}
+    comparison = v2x_gym.compare(["greedy", "random"], **settings)
+    assert [comparison[name]["ratio_ci"] for name in comparison.results] == [None] * 3
+    assert set(comparison.intervals("greedy").values()) == {None}
+    assert comparison.difference("greedy", "random")["cost_j_ci"] is None
+    swept = v2x_gym.sweep(["greedy"], {"vehicles": [20, 30]}, **settings)
+    for text in (str(comparison), comparison.to_latex(), str(swept)):
+        assert "One episode gives no interval" in text
+    assert "no interval" in comparison.to_figure().axes[0].get_xlabel()

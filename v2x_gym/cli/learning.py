@@ -106,7 +106,7 @@ def demo(
 
 def _verdict(comparison: Any, steps: int) -> str:
     def against(other: str) -> str:
-        low_j, high_j = comparison.difference(_OWN, other)["cost_j_ci"]
+        low_j, high_j = comparison.difference(_OWN, other)["cost_j_ci"] or (0, 0)
         return (
             "better than" if high_j < 0 else "worse than" if low_j > 0 else "not clearly apart from"
         )

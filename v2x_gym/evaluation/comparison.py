@@ -78,8 +78,8 @@ class Comparison:
             found[key] = (
                 statistics.ratio(sums[key], sums["served"])[1] if sums["served"].value else None
             )
-        low, high = statistics.ratio(sums["misses"]._replace(unseen=1.0), sums["requests"])[1]
-        return found | {"miss_rate": [low, min(high, 1.0)]}
+        ends = statistics.ratio(sums["misses"]._replace(unseen=1.0), sums["requests"])[1]
+        return found | {"miss_rate": ends and [ends[0], min(ends[1], 1.0)]}
 
     def difference(self, name: str, other: str) -> dict[str, Any]:
         """How much more one policy costs per request than another, with a paired interval."""

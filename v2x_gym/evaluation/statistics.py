@@ -14,6 +14,9 @@ from scipy import stats
 
 from v2x_gym.model.records import Floats
 
+Estimate = tuple[float, list[float] | None]
+"""A value and its interval. One episode shows no spread, and so has no interval."""
+
 _RESAMPLES = 2000
 _ONE_MORE = np.random.default_rng(1).exponential(size=_RESAMPLES)
 
@@ -23,6 +26,8 @@ class Sum(NamedTuple):
 
     value: float
     resampled: Floats
+    episodes: int
+    """How many of them add to it."""
     unseen: float = 0.0
     """What one more rare event would add."""
 
@@ -37,23 +42,26 @@ def resample(columns: Floats) -> list[Sum]:
     batch = max(1, 2_000_000 // episodes)
     sizes = np.diff([*range(0, _RESAMPLES, batch), _RESAMPLES])
     parts = [columns @ rng.standard_exponential((size, episodes)).T for size in sizes]
-    return [Sum(float(row.sum()), own) for row, own in zip(columns, np.hstack(parts), strict=True)]
+    counts = np.count_nonzero(columns, axis=1).tolist()
+    return list(map(Sum, (float(row.sum()) for row in columns), np.hstack(parts), counts))
 
 
-def ratio(above: Sum, below: Sum) -> tuple[float, list[float]]:
+def ratio(above: Sum, below: Sum) -> Estimate:
     """`above / below`, with its paired interval."""
     lows, highs = above.resampled / below.upper(), above.upper() / below.resampled
-    return _with_ends(above.value / below.value, lows, highs)
+    return _with_ends(above.value / below.value, lows, highs, below.episodes)
 
 
-def difference(one: Sum, other: Sum, count: Sum) -> tuple[float, list[float]]:
+def difference(one: Sum, other: Sum, count: Sum) -> Estimate:
     """`(one - other) / count`, with its paired interval."""
     lows, highs = one.resampled - other.upper(), one.upper() - other.resampled
     value = (one.value - other.value) / count.value
-    return _with_ends(value, lows / count.resampled, highs / count.resampled)
+    return _with_ends(value, lows / count.resampled, highs / count.resampled, count.episodes)
 
 
-def _with_ends(value: float, lows: Floats, highs: Floats) -> tuple[float, list[float]]:
+def _with_ends(value: float, lows: Floats, highs: Floats, episodes: int) -> Estimate:
+    if episodes < 2:
+        return value, None
     low, high = float(np.quantile(lows, 0.025)), float(np.quantile(highs, 0.975))
     return value, [min(low, value), max(high, value)]
 

@@ -38,7 +38,7 @@ def ratio_bars(tables: Mapping[str, Rows], reference: str) -> Figure:
         figure.subplots(1, len(tables), squeeze=False)[0], tables.items(), strict=True
     ):
         excess = 100 * (np.array([row["ratio"] for row in rows]) - 1)
-        ends = 100 * (np.array([row["ratio_ci"] for row in rows]) - 1)
+        ends = 100 * (np.array([row["ratio_ci"] or [row["ratio"]] * 2 for row in rows]) - 1)
         colors = [style["color"] for style in line_styles(row["name"] for row in rows).values()]
         errors = np.abs(ends.T - excess)
         axes.barh(range(len(rows)), excess, 0.65, xerr=errors, color=colors, ecolor="#444444")
@@ -53,7 +53,8 @@ def ratio_bars(tables: Mapping[str, Rows], reference: str) -> Figure:
         axes.axvline(0, color="black", linewidth=0.8)
         axes.set(title=plain(title), ylim=(len(rows) - 0.4, -0.6))
         axes.set_xlim(min(1.5 * ends.min(), 0), max(3.5 * ends.max(), 2))
-        axes.set_xlabel(plain(f"cost above {reference}, % (95% interval)"))
+        whiskers = "95% interval" if rows[0]["ratio_ci"] else "one episode, so no interval"
+        axes.set_xlabel(plain(f"cost above {reference}, % ({whiskers})"))
         axes.spines[["top", "right"]].set_visible(False)
     return figure
 

@@ -39,9 +39,9 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
-def with_interval(value: float, ends: Sequence[float]) -> str:
-    """A ratio and its interval."""
-    return f"{value:.3f} [{ends[0]:.3f}, {ends[1]:.3f}]"
+def with_interval(value: float, ends: Sequence[float] | None) -> str:
+    """A ratio, and its interval if it has one."""
+    return f"{value:.3f} [{ends[0]:.3f}, {ends[1]:.3f}]" if ends else f"{value:.3f}"
 
 
 def cells(summary: Summary) -> Cells:
@@ -118,6 +118,8 @@ def cautions(summary: Summary) -> list[str]:
     for row in summary["policies"] if proof else ():
         if count := row["episodes_below_reference"]:
             lines.append(f"{row['name']} costs less than {reference} in {count} of the episodes.")
+    if summary["episodes"] == 1:
+        return [*lines, "One episode gives no interval; play more episodes."]
     few = [
         row["name"]
         for row in summary["policies"]
@@ -143,9 +145,11 @@ def notes(summary: Summary) -> list[str]:
     first = summary["policies"][0]["name"]
     for pair in summary["differences"]:
         if pair["name"] == first and pair["minus"] != reference:
-            low, high = map(number, pair["cost_j_ci"])
+            ends = ", ".join(map(number, pair["cost_j_ci"] or ()))
             more = number(pair["cost_j"])
-            lines.append(f"{first} minus {pair['minus']}: {more} J a request [{low}, {high}]")
+            lines.append(
+                f"{first} minus {pair['minus']}: {more} J a request" + (ends and f" [{ends}]")
+            )
     for group in summary["seed_groups"]:
         ratio = with_interval(group["ratio"], group["ratio_ci"])
         lines.append(f"{group['name']}, across {len(group['runs'])} training seeds: {ratio}")

@@ -1,12 +1,16 @@
 import multiprocessing
+import os
 import subprocess
 import sys
+import time
 
+import dask
 import pytest
 from distributed import LocalCluster
 from helpers import ROOT
 
 import v2x_gym
+from v2x_gym.evaluation.playing import workers
 from v2x_gym.policies.neural.runs import read_arrays
 
 DYING_AGENT = """
@@ -46,6 +50,44 @@ def test_a_cluster_gives_the_same_results_although_a_worker_dies(tmp_path):
     ) as cluster:
         assert costs(v2x_gym.compare(**arguments, cluster=cluster.scheduler_address)) == expected
     assert not (tmp_path / "alive").exists()
+
+
+def test_a_crashing_process_gives_one_line(tmp_path):
+    (tmp_path / "agent.py").write_text(
+        "import os, signal\ndef make_policy(env):\n    os.kill(os.getpid(), signal.SIGSEGV)\n"
+    )
+    words = ["compare", "agent.py", "--jobs", "2", "--episodes", "1", "--reference", "agent.py"]
+    ran = subprocess.run(
+        [sys.executable, "-m", "v2x_gym", *words],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    [line] = [line for line in ran.stderr.splitlines() if not line.startswith("comparing")]
+    assert (ran.returncode, line.startswith("error: jobs: a worker process died")) == (1, True)
+
+
+def test_a_cluster_that_loses_its_workers_or_its_scheduler_gives_one_line(monkeypatch):
+    monkeypatch.setattr(workers, "_NO_WORKER_S", 0)
+    settings = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(threads_per_worker=1, **settings) as cluster,
+        pytest.raises(v2x_gym.InputError, match=r"^cluster .*: each worker that took .* code$"),
+    ):
+        list(workers.map_in_workers(os._exit, [(1,)], 1, cluster.scheduler_address))
+
+    for lose, words in (("scale", "its workers are gone"), ("close", "the scheduler went away")):
+        with LocalCluster(
+            threads_per_worker=1, processes=False, protocol="tcp", **settings
+        ) as cluster:
+            calls = [(0,), (0.5,), (0.5,), (0.5,)]
+            results = workers.map_in_workers(time.sleep, calls, 1, cluster.scheduler_address)
+            next(results)
+            cluster.scale(0) if lose == "scale" else cluster.close()
+            with pytest.raises(v2x_gym.InputError, match=words):
+                list(results)
 
 
 def test_a_sweep_keeps_finished_runs_and_does_not_depend_on_jobs(tmp_path):

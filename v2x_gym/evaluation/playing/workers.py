@@ -1,6 +1,11 @@
 """Spread independent pieces of work over processes or a Dask cluster."""
 
+import contextlib
+import faulthandler
+import logging
+import math
 import os
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any, Generic, TypeVar
@@ -12,7 +17,7 @@ from v2x_gym._progress import leave_progress_to
 
 T = TypeVar("T")
 
-_CONNECT_TIMEOUT_S = 10
+_CONNECT_TIMEOUT_S, _NO_WORKER_S = 10, 30
 _WHY_KILLED = "The usual causes are too little memory, or a crash in an agent's own code"
 
 
@@ -47,6 +52,8 @@ class _Call(Generic[T]):
 
     def run(self) -> T:
         leave_progress_to(self._caller)
+        if os.getpid() != self._caller and "PYTHONFAULTHANDLER" not in os.environ:
+            faulthandler.disable()  # joblib turns it on, and each crash would print a stack
         return self._function(*self._arguments)
 
 
@@ -56,13 +63,35 @@ def _on_cluster(calls: list[_Call[T]], cluster: str) -> Iterator[T]:
         client = distributed.Client(cluster, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cluster {cluster}: cannot connect: {error}") from None
-    with client:
-        try:
-            for future in [client.submit(_Call.run, call, pure=False) for call in calls]:
+    # The client would log a traceback for each attempt to reach a scheduler that has gone.
+    log = logging.getLogger("distributed.client")
+    was_disabled, log.disabled = log.disabled, True
+    try:
+        with client:
+            for future in _finished(client, calls, cluster):
                 yield future.result()
-        except distributed.KilledWorker:
-            raise InputError(
-                f"cluster {cluster}: each worker that took one piece of work died. {_WHY_KILLED}"
-            ) from None
-        except distributed.CancelledError:
-            raise InputError(f"cluster {cluster}: the scheduler went away") from None
+    except distributed.KilledWorker:
+        raise InputError(
+            f"cluster {cluster}: each worker that took one piece of work died. {_WHY_KILLED}"
+        ) from None
+    finally:
+        log.disabled = was_disabled
+
+
+def _finished(client: Any, calls: list[_Call[T]], cluster: str) -> Iterator[Any]:
+    """It waits for the first worker, which may be in a queue, but not long for a replacement."""
+    staffed_at = math.inf
+    for future in [client.submit(_Call.run, call, pure=False) for call in calls]:
+        while client.status == "running" and not future.done():
+            with contextlib.suppress(OSError):  # a second has passed, or the connection is lost
+                if client.nthreads():
+                    staffed_at = time.monotonic()
+                elif time.monotonic() - staffed_at > _NO_WORKER_S:
+                    raise InputError(
+                        f"cluster {cluster}: its workers are gone, and no new one came "
+                        f"in {_NO_WORKER_S} s. {_WHY_KILLED}"
+                    )
+                future.exception(timeout=1)
+        if client.status != "running" or future.cancelled():
+            raise InputError(f"cluster {cluster}: the scheduler went away")
+        yield future

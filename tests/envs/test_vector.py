@@ -104,6 +104,7 @@ def test_the_sb3_adapter_equals_a_single_environment_and_reports_episodes():
             (observation, _), total = env.reset(), 0.0
 
 
+@pytest.mark.filterwarnings("ignore:The environment is already wrapped")
 @pytest.mark.parametrize(
     ("form", "network"), [("flat", "MlpPolicy"), ("entities", "MultiInputPolicy")]
 )
@@ -180,3 +181,9 @@ def test_numeric_infos_have_no_text():
     envs.reset()
     info = envs.step(np.eye(2, 13))[4]
     assert (info["tier"].tolist(), info["miss_cause"].tolist()) == ([0, 2], [1, 0])
+
+
+def test_a_batch_tells_a_masked_option_from_a_drop():
+    envs = gym.make_vec("V2XMECOptions-v0", 2, action="discrete")
+    envs.reset(seed=0)
+    assert envs.step(np.array([0, 44]))[4]["miss_cause"].tolist() == ["dropped", "masked"]

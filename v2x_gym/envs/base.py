@@ -1,15 +1,16 @@
 """What the environments share: what each tells the policies, and one world with its pictures."""
 
+import secrets
 from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 import numpy as np
 
 from v2x_gym._errors import InputError, suggest
-from v2x_gym.model.records import TIERS, Floats, Record
+from v2x_gym.envs.curriculum import Curriculum
+from v2x_gym.model.records import TIERS, Floats, Ints, Record
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
-from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.sources import open_source
+from v2x_gym.simulation.observations.flat import feature_names
 from v2x_gym.simulation.state import STEP, Slots
 from v2x_gym.simulation.views import Observer, View, plain_view, row_of
 
@@ -43,13 +44,13 @@ class Ask(Protocol):
     def __call__(self, observation: Any, agent: str = "") -> Any: ...
 
 
-class Form:
+class Form(Curriculum):
     """Every environment derives from this. The defaults suit one agent in one world."""
 
-    simulator: Simulator
     has_masks = False
     """Whether it has `action_masks()`."""
     _observer: Observer
+    _view_arguments: dict[str, Any]
 
     @property
     def observation_columns(self) -> dict[str, list[str]]:
@@ -67,7 +68,18 @@ class Form:
 
     def make_view(self, observation: str = "flat") -> View:
         """The observation and the kind of action, for a form that can be batched."""
+        self.action_names = self.simulator.action_names
+        self.observation_names = feature_names(self.simulator.slots)
         return plain_view(self.simulator, observation)
+
+    def _attach(self) -> Spaces:
+        self.view = self.make_view(**self._view_arguments)
+        self._observer = self.view.observer
+        return Spaces(self._observer.space, self.view.actions.space)
+
+    def _drop_causes(self, chosen: Any) -> Ints | None:
+        """For a batch of actions, the cause of each drop, unless all are wanted."""
+        return None
 
     @classmethod
     def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
@@ -97,7 +109,7 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
             raise InputError(
                 f"render_mode: {suggest(str(render_mode), self.metadata['render_modes'])}"
             )
-        self.simulator = Simulator(open_source(**source), 1)
+        self._open(source)
         self._seeded, self.render_mode = False, render_mode
         self._window: Any = None
         if render_mode:
@@ -109,8 +121,9 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
         """Begin the first episode of a seed, or without one, the next episode."""
         super().reset(seed=seed)
         if seed is None and not self._seeded:
-            seed = int(self.np_random.integers(2**63))
-        self._seeded = True
+            # Until a seed is given, each episode has a fresh one, so that copies of this differ.
+            seed = int(self._np_random.integers(2**63)) if self._np_random else secrets.randbits(63)
+        self._seeded = self._np_random is not None
         self.simulator.reset(0, seed, options)
         self.simulator.advance()
         if self.simulator.history:

@@ -47,8 +47,12 @@ class V2XMECJointEnv(OneWorldEnv):
         self, *, request_slots: int | None = None, observation: str = "flat", **common: Any
     ) -> None:
         super().__init__(**common)
+        self._asked_slots, self._observation = request_slots, observation
+        self.observation_space, self.action_space = self._attach()
+
+    def _attach(self) -> Spaces:
         simulator, source = self.simulator, self.simulator.source
-        if request_slots is None:
+        if (request_slots := self._asked_slots) is None:
             # The simulator's slots would hold every task, and about half of those are requests.
             likely = (
                 source.most_requests
@@ -59,13 +63,13 @@ class V2XMECJointEnv(OneWorldEnv):
         self.request_slots = whole_number("request_slots", request_slots, 1, MAX_VEHICLES)
         self.action_names = simulator.action_names
         self.observation_names = row_names(simulator.slots)
-        self.action_space = spaces.Box(-1.0, 1.0, (self.request_slots * len(self.action_names),))
         self._observer = (
             JointObserver(simulator, self.request_slots)
-            if observation == "flat"
-            else make_observer(observation, simulator)
+            if self._observation == "flat"
+            else make_observer(self._observation, simulator)
         )
-        self.observation_space = self._observer.space
+        actions = spaces.Box(-1.0, 1.0, (self.request_slots * len(self.action_names),))
+        return Spaces(self._observer.space, actions)
 
     def step(self, action: Floats) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Decide every request of the epoch."""

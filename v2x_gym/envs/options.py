@@ -10,7 +10,7 @@ from v2x_gym._errors import InputError, suggest, whole_number
 from v2x_gym.envs.base import Form, Guide, OneWorldEnv, Spaces, only_entry
 from v2x_gym.envs.vector import V2XMECVectorEnv
 from v2x_gym.model.limits import MAX_VEHICLES
-from v2x_gym.model.records import Floats, Records
+from v2x_gym.model.records import Floats, Ints, Records
 from v2x_gym.simulation.actions.continuous import DROPPED, MASKED
 from v2x_gym.simulation.actions.options import LARGEST_OFFSET, OFFSETS, OPTIONS, OptionActions
 from v2x_gym.simulation.actions.prices import PriceActions
@@ -117,8 +117,12 @@ class OptionsForm(Form):
         self._actions = option_space(action, self.simulator, self._listed)
         self.action_names = list(self._actions.names)
         observer = OptionsObserver(self.simulator, pending_rows, observation == SCALED)
-        self.view = View(observer, self._actions)
-        return self.view
+        return View(observer, self._actions)
+
+    def _drop_causes(self, chosen: Any) -> Ints | None:
+        if isinstance(self._actions, NumberedOptions):
+            return np.where(np.ravel(chosen), MASKED, DROPPED)
+        return None
 
     @property
     def observation_name(self) -> str:
@@ -174,8 +178,12 @@ class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
         **common: Any,
     ) -> None:
         super().__init__(**common)
-        self._observer = self.make_view(observation, action, pending_rows).observer
-        self.observation_space, self.action_space = self._observer.space, self._actions.space
+        self._view_arguments = {
+            "observation": observation,
+            "action": action,
+            "pending_rows": pending_rows,
+        }
+        self.observation_space, self.action_space = self._attach()
 
     def action_masks(self) -> Any:
         return super().action_masks()[0]
@@ -183,10 +191,10 @@ class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Decide the present request."""
         self._require_request()
-        cause = DROPPED
+        cause = None
         if isinstance(self.action_space, spaces.Discrete):
             action = whole_number("action", only_entry(action), 0, OPTIONS - 1)
-            cause = MASKED if action else DROPPED
+            cause = MASKED if action else None
         actions = as_actions(action, self.action_space.shape or ())[None]
         self.simulator.step(self._actions.to_continuous(actions), cause)
         reward, info = self._last_step()

@@ -67,6 +67,15 @@ class V2XMECParallelEnv(Form, ParallelEnv):
         )
         self.state_space = spaces.flatten_space(self._observer.space)
 
+    @property
+    def scenario(self) -> Any:
+        """That of the next episode. It can be assigned."""
+        return self._joint.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Any) -> None:
+        self._joint.scenario = scenario
+
     def observation_space(self, agent: str) -> spaces.Box:
         """The same for every agent."""
         return self.observation_spaces[agent]

@@ -10,9 +10,7 @@ from v2x_gym.envs.base import Guide, OneWorldEnv
 from v2x_gym.model.checking import Checker, ScoredDecision, describe
 from v2x_gym.model.records import Floats
 from v2x_gym.model.types import Decision
-from v2x_gym.simulation.observations.flat import feature_names
 from v2x_gym.simulation.simulator import as_actions
-from v2x_gym.simulation.views import make_observer
 
 
 class V2XMECEnv(OneWorldEnv):
@@ -31,7 +29,8 @@ class V2XMECEnv(OneWorldEnv):
 
     Args:
         observation: "flat", or "entities" for a Dict with every pending request.
-        scenario: a preset's name, a file or a mapping. The default is "highway".
+        scenario: a preset's name, a file or a mapping. The default is "highway". Assign the
+            attribute of this name to change it from the next episode on.
         episode: a file to play instead of generated traffic.
         trace: a vehicle trace to use instead of the scenario's road.
         epochs: the length of a generated episode. The default is 1.
@@ -40,11 +39,8 @@ class V2XMECEnv(OneWorldEnv):
 
     def __init__(self, *, observation: str = "flat", **common: Any) -> None:
         super().__init__(**common)
-        self._observer = make_observer(observation, self.simulator)
-        self.observation_space = self._observer.space
-        self.action_space = self.simulator.action_space
-        self.action_names = self.simulator.action_names
-        self.observation_names = feature_names(self.simulator.slots)
+        self._view_arguments = {"observation": observation}
+        self.observation_space, self.action_space = self._attach()
 
     def step(self, action: Floats) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Decide the present request."""

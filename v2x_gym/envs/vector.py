@@ -13,8 +13,6 @@ from v2x_gym._errors import InputError, whole_number
 from v2x_gym.envs.base import Form
 from v2x_gym.model.records import TIERS, Floats, Records, as_bytes
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
-from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, STEP, TERMS
 from v2x_gym.simulation.views import final_observation, row_of
 
@@ -31,8 +29,6 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
         numeric_info: give `tier` and `miss_cause` as numbers.
     """
 
-    _actions: Any
-
     def __init__(
         self,
         num_envs: int = 1,
@@ -44,18 +40,17 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
         render_mode: None = None,
         **source: Any,
     ) -> None:
-        if render_mode is not None:
-            raise InputError("render_mode: only the single environment draws")
+        refuse_to_draw(
+            render_mode, 'gym.make_vec(id, n, vectorization_mode="sync", render_mode=...)'
+        )
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        chosen = view_arguments(type(self), source)
-        self.simulator = Simulator(open_source(**source), self.num_envs, threads)
-        self._observer, self._actions = self.make_view(**chosen)
+        self._view_arguments = view_arguments(type(self), source)
+        self._open(source, self.num_envs, threads)
         self._limit, self._numeric = StepLimit(max_episode_steps), numeric_info
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self._seeded = np.zeros(self.num_envs, bool)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self.single_observation_space = self._observer.space
-        self.single_action_space = self._actions.space
+        self.single_observation_space, self.single_action_space = self._attach()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
 
@@ -82,7 +77,7 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
     def step(self, actions: Floats) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Decide one request in each copy."""
         simulator, status = self.simulator, self.simulator.state.status
-        actions = self._actions.to_continuous(actions)
+        continuous = self.view.actions.to_continuous(actions)
         acting = status["phase"] == DECIDING
         if not self._seeded.all() or (
             self.autoreset_mode == AutoresetMode.DISABLED and not acting.all()
@@ -90,7 +85,7 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded(f"environment {acting.argmin()} has no request; reset it")
         idle = np.flatnonzero(~acting)
         status["phase"][idle], as_bytes(status["step"])[idle] = RESETTING, b""
-        simulator.step(actions)
+        simulator.step(continuous, self._drop_causes(actions))
 
         steps, ended = as_bytes(status["step"]).copy().view(STEP), status["phase"] == ENDED
         rewards, info = steps["reward"].copy(), {name: steps[name] for name in ("epoch", *TERMS)}
@@ -108,6 +103,18 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
             info = _marked(info, acting)
         observations = self.observe() if observations is None else observations
         return observations, rewards, ended, truncated, info
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """An attribute of each copy, as `SyncVectorEnv` gives it."""
+        own = f"single_{name}" if name in ("observation_space", "action_space") else name
+        return tuple(self._get(own, range(self.num_envs)))
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set `scenario` to one value, or to a list with one for each copy."""
+        values = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise InputError(f"{name}: expected {self.num_envs} values, got {len(values)}")
+        self._set(name, dict(enumerate(values)))
 
     def agent_spaces(self, wrapped: Any) -> None:
         """An agent may declare the spaces of one copy or of all."""
@@ -147,6 +154,12 @@ class StepLimit:
         if self._steps is None:
             return np.zeros(len(status), bool)
         return status["totals"]["requests"] >= self._steps
+
+
+def refuse_to_draw(render_mode: str | None, instead: str) -> None:
+    """A batch keeps no record of its decisions, which a picture needs."""
+    if render_mode is not None:
+        raise InputError(f"render_mode: only single environments draw; use {instead}")
 
 
 def view_arguments(form: type[Form], arguments: dict[str, Any]) -> dict[str, Any]:

@@ -53,15 +53,15 @@ class Generated:
         epochs = scenario.default_epochs if epochs is None else epochs
         self.scenario, self.epochs = scenario, whole_number("epochs", epochs, 1, MAX_EPOCHS)
         trace, frames = scenario.trace, None
-        self._vehicles, mean = rarely_exceeded(scenario.vehicles), scenario.vehicles
+        self.most_vehicles, mean = rarely_exceeded(scenario.vehicles), scenario.vehicles
         if trace is not None:
             frames = frames_in_coverage(trace, scenario.system, scenario.epoch_s)
             if reason := why_too_sparse(trace, frames):
                 raise InputError(f"{trace.path}: {reason}")
-            self._vehicles = mean = int(frames.counts.max())
+            self.most_vehicles = mean = int(frames.counts.max())
         elif scenario.vehicle_count:
-            self._vehicles = mean = scenario.vehicle_count
-        tasks = min(self._vehicles, rarely_exceeded(mean * scenario.highest_task_probability))
+            self.most_vehicles = mean = scenario.vehicle_count
+        tasks = min(self.most_vehicles, rarely_exceeded(mean * scenario.highest_task_probability))
         self._names = frames.ids if frames else None
         self._traffic = to_traffic(scenario, frames, self.epochs)
         if trace and frames and not len(self._traffic.starts):
@@ -72,15 +72,19 @@ class Generated:
         self.slots = Slots(*sizes, extras_of(scenario)).padded()
         self.online = scenario.online
         longest_s = self._traffic.kinds["deadline_s"].max()
-        self._horizon = epochs_held(longest_s, scenario.epoch_s) if self.online else 1
+        self.horizon = epochs_held(longest_s, scenario.epoch_s) if self.online else 1
 
     def make_state(self, count: int) -> State:
         """Room for that many episodes."""
-        state = empty_state(count, self.slots, self._vehicles, self._horizon)
-        state.systems[:] = scenario_system(self.scenario)
-        state.status["rsus"] = self.scenario.rsus
-        state.status["last_epoch"] = state.status["final_epoch"] = self.epochs - 1
+        state = empty_state(count, self.slots, self.most_vehicles, self.horizon)
+        self.prepare(state, slice(None))
         return state
+
+    def prepare(self, state: State, worlds: int | slice) -> None:
+        """Write what all of the scenario's episodes share."""
+        state.systems[worlds] = scenario_system(self.scenario)
+        state.status["rsus"][worlds] = self.scenario.rsus
+        state.status["last_epoch"][worlds] = state.status["final_epoch"][worlds] = self.epochs - 1
 
     def advance(self, state: State, shards: Shards) -> None:
         """Bring each world that waits for it to its next epoch with a request, or to its end."""

@@ -1,7 +1,7 @@
 """A batch of worlds with the source of their episodes. Every environment steps one of these."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,10 @@ from gymnasium import spaces
 from v2x_gym._errors import InputError, suggest, warn, whole_number
 from v2x_gym._jit import kernel
 from v2x_gym.model.holds import Outlook
-from v2x_gym.model.records import PLACEMENT, Floats, Problem, Records
+from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Records
 from v2x_gym.simulation.actions.continuous import DROPPED, SERVED, action_names, decode, encode
+from v2x_gym.simulation.changing import Changing
+from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.history import History, Referee, Start
 from v2x_gym.simulation.prefetch import prefetch_requests
 from v2x_gym.simulation.scripted import Scripted
@@ -24,6 +26,7 @@ from v2x_gym.simulation.state import (
     Workspace,
     apply_decision,
     compiled_remainder,
+    copy_worlds,
     outlook,
     remainder,
     waits,
@@ -36,16 +39,34 @@ class Simulator:
     """Independent episodes that step together."""
 
     def __init__(self, source: Source, count: int, threads: int = 1) -> None:
-        self.source, self.slots, self.count = source, source.slots, count
-        self.state = source.make_state(count)
+        self.count = count
         self.threads = min(whole_number("threads", threads, 1, MAX_THREADS), count)
+        self.history: Any = None
+        self.referee: Referee | None = None
+        self._make_room(source)
+
+    def _make_room(self, source: Source) -> None:
+        self.source, self.slots, self.state = source, source.slots, source.make_state(self.count)
         self.works = [workspace_for(self.state, self.slots.extras) for _ in range(self.threads)]
         self._shards = Shards(self.state, self.threads)
         self.each = self._shards.each
         self.action_names = action_names(self.slots.rsus)
         self.action_space = spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)
-        self.history: Any = None
-        self.referee: Referee | None = None
+
+    def change(self, sources: Mapping[int, Generated]) -> None:
+        """Give worlds another generated source, from their next episode on.
+
+        The state moves to new arrays, so observers and actors must be made again.
+        """
+        old: Any = self.source
+        known, upcoming = [old], [old] * self.count
+        if isinstance(old, Changing):
+            known, upcoming = old.sources, old.upcoming
+        state, playing = self.state, [known[n] for n in self.state.status["source"].tolist()]
+        new = Changing(playing, [sources.get(w, own) for w, own in enumerate(upcoming)])
+        self._make_room(new)
+        copy_worlds(state, self.state)
+        self.state.status["source"] = [new.sources.index(own) for own in playing]
 
     @classmethod
     def at(cls, source: Source, starts: Sequence[Start]) -> "Simulator":
@@ -107,17 +128,18 @@ class Simulator:
         """Give each world that is between epochs or episodes its next request."""
         self.source.advance(self.state, self._shards)
 
-    def step(self, actions: Floats, drop_cause: int = DROPPED) -> None:
+    def step(self, actions: Floats, drop_cause: int | Ints | None = None) -> None:
         """Decide a request in each world that has one. `actions` is contiguous float32.
 
-        `drop_cause` is the cause of a miss that the first world's action asks for.
+        `drop_cause` is the cause of a miss that an action asks for, perhaps one for each world.
         """
         if self.history:
             self.update_history()
         refuse_nan(actions, self.action_names)
         waiting = sum(self.each(_step, self.works, actions))
-        if drop_cause != DROPPED and self.state.status["step"]["miss_cause"][0] == DROPPED:
-            self.state.status["step"]["miss_cause"][0] = drop_cause
+        if drop_cause is not None:
+            causes = self.state.status["step"]["miss_cause"]
+            np.copyto(causes, drop_cause, where=causes == DROPPED)
         if self.history:
             self.history.placements.append(self.state.placements[0].copy())
             self.history.miss_causes.append(self.state.status["step"]["miss_cause"][0])

@@ -7,10 +7,11 @@ from v2x_gym.model.types import System
 from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.simulation.changing import Changing
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.scripted import Scripted
 
-Source = Generated | Scripted
+Source = Generated | Scripted | Changing
 
 
 def open_source(

@@ -37,6 +37,7 @@ TOTALS = record(requests=int, misses=int, v2v=int, rsu=int, **dict.fromkeys(TERM
 
 STATUS = record(
     phase=int,
+    source=int,  # which one it plays, after a change of scenario
     seed=np.uint64,
     episode=int,  # counted from the seed
     epoch=int,
@@ -168,6 +169,13 @@ def copy_world(source: State, w: int, target: State) -> None:
         if original.dtype.names:
             original, copy = as_bytes(original), as_bytes(copy)
         copy[0] = original[w]
+
+
+def copy_worlds(source: State, target: State) -> None:
+    """Copy all worlds to a state of other sizes, which has room for what they use."""
+    for original, copy in zip(source, target, strict=True):
+        shared = tuple(map(slice, map(min, original.shape, copy.shape)))
+        copy[shared] = original[shared]
 
 
 @kernel

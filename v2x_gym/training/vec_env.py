@@ -1,9 +1,12 @@
 """The batched simulator as a stable-baselines3 `VecEnv`."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
@@ -11,12 +14,15 @@ from v2x_gym._errors import InputError, suggest, whole_number
 from v2x_gym.envs.base import Form
 from v2x_gym.envs.options import OptionsForm
 from v2x_gym.envs.registry import BATCHED, OPTIONS, STEPWISE
-from v2x_gym.envs.vector import StepLimit, view_arguments
+from v2x_gym.envs.vector import StepLimit, refuse_to_draw, view_arguments
+from v2x_gym.model.records import TIERS
 from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
+from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.sources import open_source
-from v2x_gym.simulation.state import ENDED
+from v2x_gym.simulation.state import ENDED, STEP
 from v2x_gym.simulation.views import View, final_observation, row_of
+
+Infos = list[dict[str, Any]]
 
 
 def make_vec_env(
@@ -31,17 +37,17 @@ def make_vec_env(
 ) -> VecEnv:
     """A batched environment for stable-baselines3, with all copies stepped in one compiled call.
 
-    `env_id` is "V2XMEC-v0" or "V2XMECOptions-v0". The other arguments are those of `gym.make_vec`.
-    Different seeds share no traffic with each other or with `compare`. To stay fast, it fills
-    `info` only when an episode ends.
+    It behaves like a `DummyVecEnv` of single environments, each inside a `Monitor`. `env_id` is
+    "V2XMEC-v0" or "V2XMECOptions-v0". The other arguments are those of `gym.make_vec`. Different
+    seeds share no traffic with each other or with `compare`.
     """
     if env_id not in BATCHED:
         raise InputError(f"env_id: {env_id!r} has no batched form; {suggest(str(env_id), BATCHED)}")
-    kind = OptionsVecEnv if env_id == OPTIONS else SimulatorVecEnv
-    chosen = view_arguments(kind, source)
-    chosen |= {} if observation == "flat" else {"observation": observation}
-    simulator = Simulator(open_source(**source), whole_number("n_envs", n_envs, 1), threads)
-    env = kind(simulator, limit=StepLimit(max_episode_steps), **chosen)
+    theirs = f'stable_baselines3.common.env_util.make_vec_env("{env_id}", {n_envs})'
+    refuse_to_draw(source.pop("render_mode", None), theirs)
+    kind = OptionsVecEnv if env_id == OPTIONS else MonitoredVecEnv
+    source |= {} if observation == "flat" else {"observation": observation}
+    env = kind(whole_number("n_envs", n_envs, 1), threads, StepLimit(max_episode_steps), source)
     env.seed(seed)
     return env
 
@@ -50,20 +56,13 @@ class SimulatorVecEnv(Form, VecEnv):
     """Steps a simulator through a view. Ended episodes restart in the same step."""
 
     render_mode = None
+    _limit = StepLimit(None)
 
-    def __init__(
-        self,
-        simulator: Simulator,
-        view: View | None = None,
-        reward_scale: float = 1.0,
-        limit: StepLimit | None = None,
-        **chosen: Any,
-    ) -> None:
+    def __init__(self, simulator: Simulator, view: View, reward_scale: float = 1.0) -> None:
         self.simulator, self._reward_scale = simulator, reward_scale
-        self.view, self._limit = view or self.make_view(**chosen), limit or StepLimit(None)
-        self._observer = self.view.observer
+        self.view, self._observer = view, view.observer
+        self._started_s = time.time()
         super().__init__(simulator.count, self._observer.space, self.view.actions.space)
-        self._final = final_observation(self._observer.space)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Choose the traffic that follows the next reset."""
@@ -84,57 +83,124 @@ class SimulatorVecEnv(Form, VecEnv):
         """Keep the actions for `step_wait`."""
         self._chosen = actions
 
-    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+    def step_wait(self) -> tuple[Any, Any, Any, Infos]:
         """Decide one request in each world."""
-        state = self.simulator.state
-        self.simulator.step(self.view.actions.to_continuous(self._chosen))
-        rewards = (self._reward_scale * state.status["step"]["reward"]).astype(np.float32)
-        cut_short = np.flatnonzero(
-            self._limit.reached(state.status) & (state.status["phase"] != ENDED)
-        )
-        last_seen = self.observe() if len(cut_short) else None
-        state.status["phase"][cut_short] = ENDED
-        dones = state.status["phase"] == ENDED
-        ended, totals = np.flatnonzero(dones), state.status["totals"]
-        returns = -totals["cost_j"][ended] / state.systems["miss_penalty_j"][ended]
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
-        for w, total, length in zip(
-            ended.tolist(), returns.tolist(), totals["requests"][ended].tolist(), strict=True
-        ):
-            infos[w] = {"terminal_observation": self._final, "episode": {"r": total, "l": length}}
-        for w in cut_short.tolist():
-            infos[w] |= {"terminal_observation": row_of(last_seen, w), "TimeLimit.truncated": True}
-        self.simulator.restart_ended()
+        simulator, status = self.simulator, self.simulator.state.status
+        phases = status["phase"]
+        if phases[0] == ENDED:
+            raise gym.error.ResetNeeded("there is no request to decide; call reset()")
+        actions = self.view.actions.to_continuous(self._chosen)
+        simulator.step(actions, self._drop_causes(self._chosen))
+        rewards = (self._reward_scale * status["step"]["reward"]).astype(np.float32)
+        infos, dones = self._infos(), phases == ENDED
+        cut_short = (self._limit.reached(status) & ~dones).nonzero()[0].tolist()
+        last_seen = self.observe() if cut_short else None
+        for w in cut_short:
+            phases[w], dones[w], infos[w]["TimeLimit.truncated"] = ENDED, True, True
+        if len(ended := dones.nonzero()[0]):
+            self._describe_ends(infos, ended, last_seen)
+            simulator.restart_ended()
         return self.observe(), rewards, dones, infos
+
+    def _infos(self) -> Infos:
+        """Our own training reads no step's terms."""
+        return [{} for _ in range(self.num_envs)]
+
+    def _describe_ends(self, infos: Infos, ended: Any, last_seen: Any) -> None:
+        state, seconds = self.simulator.state, round(time.time() - self._started_s, 6)
+        totals = state.status["totals"]
+        returns = -totals["cost_j"] / state.systems["miss_penalty_j"]
+        columns = returns, totals["requests"], totals["energy_j"]
+        for w, total, length, energy_j in zip(
+            ended.tolist(), *(column[ended].tolist() for column in columns), strict=True
+        ):
+            infos[w]["episode"] = {"r": total, "l": length, "t": seconds, "energy_j": energy_j}
 
     def close(self) -> None:
         """Nothing is held open."""
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The worlds share their attributes."""
-        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+        """An attribute of each of the copies."""
+        return self._get(attr_name, self._worlds(indices))
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute for all worlds."""
-        setattr(self, attr_name, value)
+        """Set `scenario`, from each copy's next episode on. Other names are refused."""
+        self._set(attr_name, dict.fromkeys(self._worlds(indices), value))
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """The worlds are rows of arrays, and have no methods."""
+        """The worlds are rows of arrays, so they have only a few of an environment's methods."""
+        worlds = self._worlds(indices)
+        if method_name == "action_masks" and isinstance(self, OptionsForm):
+            return list(self.action_masks()[worlds])
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(args[0], worlds)
+        if method_name == "set_wrapper_attr":
+            self.set_attr(args[0], args[1], worlds)
+            return [True for _ in worlds]
         raise AttributeError(f"the batched environment has no method {method_name!r} for each copy")
 
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
-        """No world has a wrapper."""
-        return [False for _ in self._get_indices(indices)]
+        """It reports episodes as `Monitor` does, and `evaluate_policy` must know that."""
+        return [wrapper_class is Monitor for _ in self._worlds(indices)]
+
+    def _worlds(self, indices: VecEnvIndices) -> list[int]:
+        return [range(self.num_envs)[index] for index in self._get_indices(indices)]
 
 
-class OptionsVecEnv(OptionsForm, SimulatorVecEnv):
+class Info(dict[str, Any]):
+    """A step's `info`. It was once empty until an episode ended, and `if info:` still asks that."""
+
+    __slots__ = ()
+
+    def __bool__(self) -> bool:
+        return "episode" in self
+
+
+class MonitoredVecEnv(SimulatorVecEnv):
+    """The one that users get. Each `info` has the terms of its step."""
+
+    def __init__(self, count: int, threads: int, limit: StepLimit, source: dict[str, Any]) -> None:
+        self._view_arguments, self._limit = view_arguments(type(self), source), limit
+        self._open(source, count, threads)
+        self._attach()
+        super().__init__(self.simulator, self.view)
+        self._final = final_observation(self.observation_space)
+
+    def _describe_ends(self, infos: Infos, ended: Any, last_seen: Any) -> None:
+        """Wrappers write to a terminal observation, so each episode gets its own."""
+        super()._describe_ends(infos, ended, last_seen)
+        for w in ended.tolist():
+            seen = self._final if last_seen is None else row_of(last_seen, w)
+            infos[w]["terminal_observation"] = (
+                {key: part.copy() for key, part in seen.items()}
+                if isinstance(seen, dict)
+                else seen.copy()
+            )
+
+    def _infos(self) -> Infos:
+        """The keys are written out, which is a third quicker than a loop over them."""
+        steps = self.simulator.state.status["step"]
+        rows = zip(*[steps[name].tolist() for name in (STEP.names or ())[1:]], strict=True)
+        return [
+            Info(
+                {
+                    "tier": TIERS[tier],
+                    "miss_cause": MISS_CAUSES[cause],
+                    "epoch": epoch,
+                    "cost_j": cost_j,
+                    "energy_j": energy_j,
+                    "upload_j": upload_j,
+                    "wire_j": wire_j,
+                    "compute_j": compute_j,
+                    "delay_s": delay_s,
+                    "TimeLimit.truncated": False,
+                }
+            )
+            for tier, cause, epoch, cost_j, energy_j, upload_j, wire_j, compute_j, delay_s in rows
+        ]
+
+
+class OptionsVecEnv(OptionsForm, MonitoredVecEnv):
     """`V2XMECOptions-v0`, with the masks that `MaskablePPO` asks for."""
-
-    def env_method(
-        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
-    ) -> list[Any]:
-        if method_name != "action_masks":
-            return super().env_method(method_name, *args, indices=indices, **kwargs)
-        return list(self.action_masks()[list(self._get_indices(indices))])

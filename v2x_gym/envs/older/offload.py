@@ -49,15 +49,19 @@ class V2XMECOffloadEnv(OneWorldEnv):
 
     def __init__(self, *, observation: str = "flat", **common: Any) -> None:
         super().__init__(**common)
+        self._observation = observation
+        self.simulator.keep_history()
+        self.observation_space, self.action_space = self._attach()
+
+    def _attach(self) -> Spaces:
         try:
             self._actions = actions = DiscreteActions(self.simulator.slots)
         except ValueError as error:
             raise InputError(f"too many discrete actions: {error}") from None
-        base = make_observer(observation, self.simulator)
+        base = make_observer(self._observation, self.simulator)
         self._observer = DiscreteObserver(self.simulator, base, actions)
-        self.simulator.keep_history()
-        self.action_space, self.action_names = spaces.Discrete(actions.size), actions.names()
-        self.observation_space = self._observer.space
+        self.action_names = actions.names()
+        return Spaces(self._observer.space, spaces.Discrete(actions.size))
 
     def action_masks(self) -> Any:
         """Which choices can still meet the deadline. The drop always can be chosen."""

@@ -12,6 +12,7 @@ from v2x_gym.envs.options import OptionsForm
 from v2x_gym.model.convert import listed_stages
 from v2x_gym.model.records import Floats, Record
 from v2x_gym.policies.actors import Actor, ViewActor
+from v2x_gym.policies.adapters.tidying import tidy
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import copy_world
 
@@ -21,7 +22,8 @@ class ActorGuide:
 
     def __init__(self, make_actor: Callable[[Simulator], Actor], form: Form) -> None:
         self._make_actor, self._form, self._simulator = make_actor, form, form.simulator
-        self.actor, self._deterministic, self._trial_runs = make_actor(form.simulator), True, 0
+        self._deterministic, self._trial_runs = True, 0
+        self._attach()
         self.takes_observation = (
             isinstance(self.actor, ViewActor)
             and isinstance(form, OptionsForm)
@@ -31,8 +33,14 @@ class ActorGuide:
         self._plan: dict[tuple[int, int], Record] = {}
         """By the epoch's serial number and the request's turn."""
 
+    def _attach(self) -> None:
+        self._source, self.actor = self._simulator.source, self._make_actor(self._simulator)
+        vars(self).pop("_copy", None)
+
     def predict(self, observation: Any, deterministic: bool = True, **_: Any) -> tuple[Any, None]:
         """An action of the form's own kind."""
+        if self._source is not self._simulator.source:  # the scenario was changed
+            self._attach()
         self._deterministic = deterministic
         return self._form.follow(self, observation), None
 
@@ -42,13 +50,15 @@ class ActorGuide:
     def choose_options(self, observation: Any) -> Floats | None:
         if not self.takes_observation or not isinstance(self.actor, ViewActor):
             return None
-        rows = np.atleast_2d(np.array(observation, np.float32))
-        if rows.shape[1:] != (shape := self.actor.view.observer.space.shape):
+        rows = np.atleast_2d(np.array(observation, np.float32, order="C"))
+        shape = self._form.view.observer.space.shape
+        if rows.shape[1:] not in (shape, self.actor.view.observer.space.shape):
             raise InputError(
                 f"observation: expected the shape {shape}, got {np.shape(observation)}"
             )
         if not np.isfinite(rows).all():
             raise InputError("observation: it holds a NaN or an infinity")
+        tidy(rows)
         return self.actor.choose(rows, self._deterministic)
 
     def epoch_actions(self, rows: int) -> Floats:

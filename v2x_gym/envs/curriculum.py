@@ -1,0 +1,109 @@
+"""The attribute `scenario`, which gives an environment other traffic from its next episode on."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+
+from v2x_gym._errors import InputError
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import open_source
+
+
+class Curriculum:
+    """The part of a form that opens its simulator, and changes its scenario."""
+
+    simulator: Simulator
+
+    def _open(self, arguments: dict[str, Any], count: int = 1, threads: int = 1) -> None:
+        self.simulator = Simulator(open_source(**arguments), count, threads)
+        self._kept = {name: arguments.get(name) for name in ("epochs", "trace")}
+        default = "highway" if arguments.get("episode") is None else None
+        given = arguments.get("scenario")
+        self._scenarios = [default if given is None else given] * count
+
+    def _attach(self) -> tuple[Any, Any]:
+        """Make all that depends on the simulator's sizes. Returns the spaces of one copy."""
+        raise NotImplementedError
+
+    @property
+    def scenario(self) -> Any:
+        """That of the first copy's next episode, as it was given. Assigning it sets all copies."""
+        return self._scenarios[0]
+
+    @scenario.setter
+    def scenario(self, scenario: Any) -> None:
+        self._set("scenario", dict.fromkeys(range(self.simulator.count), scenario))
+
+    def _set(self, name: str, values: dict[int, Any]) -> None:
+        """Set an attribute of some copies. If one value is refused, nothing changes."""
+        if name != "scenario":
+            raise InputError(f"{name}: only scenario can be set; make a new environment instead")
+        if self.scenario is None:
+            raise InputError("scenario: this environment plays given episodes, which stay fixed")
+        distinct = {id(value): value for value in values.values()}
+        sources = {key: self._source_for(value) for key, value in distinct.items()}
+        self.simulator.change({w: sources[id(value)] for w, value in values.items()})
+        self._attach()
+        for w, value in values.items():
+            self._scenarios[w] = "highway" if value is None else value
+
+    def _source_for(self, scenario: Any) -> Any:
+        source = open_source(scenario, **self._kept)
+        spaces = map(self._spaces_with, (self.simulator, Simulator(source, 1)))
+        for name, old, new in zip(("observation", "action"), *spaces, strict=True):
+            if old != new:
+                raise InputError(
+                    f"scenario: it would change the {name} space from {_size(old)} to "
+                    f"{_size(new)} values; make a new environment for it"
+                )
+        if source.online != self.simulator.source.online:
+            raise InputError("scenario: only one of the two is online; make a new environment")
+        return source
+
+    def _spaces_with(self, simulator: Simulator) -> tuple[Any, Any]:
+        trial = copy.copy(self)
+        trial.simulator = simulator
+        return trial._attach()  # noqa: SLF001
+
+    def _get(self, name: str, worlds: Sequence[int]) -> list[Any]:
+        """The copies share all other attributes."""
+        return [self._scenarios[w] if name == "scenario" else getattr(self, name) for w in worlds]
+
+
+def _size(space: gym.Space[Any]) -> str:
+    return f"{gym.spaces.flatdim(space):,}"
+
+
+class _PassedOn:
+    """Hands a `scenario` that is assigned to a wrapper on to our environment inside it.
+
+    `DummyVecEnv.set_attr` assigns to the outermost wrapper, where Gymnasium would keep the value
+    without effect. Around any other environment, the name stays an ordinary attribute.
+    """
+
+    def __get__(self, wrapper: Any, _kind: Any = None) -> Any:
+        if (inner := self._ours(wrapper)) is not None:
+            return inner.scenario
+        if wrapper is None or "scenario" not in vars(wrapper):
+            raise AttributeError(f"{type(wrapper).__name__!r} object has no attribute 'scenario'")
+        return vars(wrapper)["scenario"]
+
+    def __set__(self, wrapper: Any, value: Any) -> None:
+        if (inner := self._ours(wrapper)) is not None:
+            inner.scenario = value
+        else:
+            vars(wrapper)["scenario"] = value
+
+    def __delete__(self, wrapper: Any) -> None:
+        vars(wrapper).pop("scenario", None)
+
+    def _ours(self, wrapper: Any) -> Curriculum | None:
+        while wrapper is not None and not isinstance(wrapper, Curriculum):
+            wrapper = getattr(wrapper, "__dict__", {}).get("env")
+        return wrapper
+
+
+for _wrapper in (gym.Wrapper, gym.vector.VectorWrapper):
+    _wrapper.scenario = _PassedOn()  # type: ignore[union-attr]

@@ -10,12 +10,14 @@ import numpy as np
 from v2x_gym._errors import InputError, suggest, warn
 from v2x_gym.model.limits import NODE_BUDGET, Budget
 from v2x_gym.policies.adapters.agents import AgentFile, AgentObject, is_agent
+from v2x_gym.policies.adapters.asking import Asker
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.users_code import import_agent
-from v2x_gym.policies.adapters.wrappers import form_inside, is_wrapped, layers
+from v2x_gym.policies.adapters.wrappers import copies_inside, form_inside, is_wrapped
 from v2x_gym.policies.kinds import NamedActor, NamedPlanner, Policy, RunFolder
 from v2x_gym.policies.neural.runs import RECORD, SHIPPED, read_run
 from v2x_gym.policies.registry import ACTORS, CONTINUOUS, HINDSIGHT, PLANNERS, search_budget
+from v2x_gym.simulation.views import row_of
 
 
 def policy_names() -> list[str]:
@@ -71,14 +73,21 @@ class LoadedPolicy:
     """A policy tied to an environment, with the `predict` of stable-baselines3."""
 
     def __init__(self, policy: Policy, env: Any) -> None:
-        form = form_inside(env)
-        if form is None or any("envs" in vars(layer) for layer in layers(env)):
-            raise InputError(f"load_policy needs an environment of this package, got {env!r:.80}")
-        if isinstance(policy, AgentFile) and policy.wraps and not is_wrapped(env):
-            raise InputError(f"{policy.path}: it defines wrap(env), so pass wrap(env) for env")
-        self.policy, self._form, self._agent = policy, form, policy.agent(env, form)
-        guided = isinstance(self._agent, ActorGuide)
-        self._watching = guided and not self._agent.takes_observation
+        copies = copies_inside(env)
+        self.policy, self._in_copies, self._askers, self._watched = policy, bool(copies), [], []
+        wraps = isinstance(policy, AgentFile) and policy.wraps
+        for own in copies or [env]:
+            if (form := form_inside(own)) is None:
+                raise InputError(
+                    f"load_policy needs an environment of this package, got {own!r:.80}. "
+                    "It must be in this process, as in a DummyVecEnv or v2x_gym.make_vec_env"
+                )
+            if wraps and not is_wrapped(env):
+                raise InputError(f"{policy.path}: it defines wrap(env), so pass wrap(env) for env")
+            agent = policy.agent(own if policy.path and not wraps else env, form)
+            self._askers.append(Asker(agent, None))
+            if isinstance(agent, ActorGuide) and not agent.takes_observation:
+                self._watched.append(form)
 
     def predict(
         self,
@@ -94,15 +103,33 @@ class LoadedPolicy:
         Otherwise our policies and planners read the environment that they were loaded for, and
         warn once if `observation` is not its latest.
         """
-        if self._watching and not _same(observation, self._form.observe()):
-            self._watching = False
+        # An observation without the axis of the copies is that of the only one.
+        count, shape = len(self._askers), np.shape(_part(observation))
+        split = self._in_copies and (count > 1 or len(shape) > 1)
+        if split and (len(shape) < 2 or shape[0] != count):
+            raise InputError(f"observation: expected one for each of {count} copies")
+        rows = [row_of(observation, w) for w in range(count)] if split else [observation]
+        if not all(map(_same, rows, (form.observe() for form in self._watched))):
+            self._watched = []
             warn(
                 "predict was given an observation that is not its environment's latest. This "
                 "policy reads that environment, and ignores the observation. Structured networks "
                 "act on any observation in V2XMECOptions-v0"
             )
-        extras |= {} if state is None else {"state": state, "episode_start": episode_start}
-        return self._agent.predict(observation, deterministic=deterministic, **extras)
+        if not split:
+            usual = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
+            return self._askers[0].predict(observation, **usual, **extras)
+        answers = []
+        for w, asker in enumerate(self._askers):
+            first = state is None or (episode_start is not None and bool(episode_start[w]))
+            usual = {"state": None if first else state[w], "episode_start": np.array([first])}
+            own = {name: value[w] if np.ndim(value) else value for name, value in extras.items()}
+            answers.append(asker.for_one(rows[w], deterministic=deterministic, **usual, **own))
+        return np.array([action for action, _ in answers]), [own for _, own in answers]
+
+
+def _part(observation: Any) -> Any:
+    return next(iter(observation.values())) if isinstance(observation, Mapping) else observation
 
 
 def _same(given: Any, latest: Any) -> bool:
@@ -124,7 +151,8 @@ def load_policy(
     Args:
         policy: one of `policy_names()`, a run folder, a `.py` file with `make_policy(env)`, or
             an object with `predict` or `plan`.
-        env: the environment that it is to act in.
+        env: the environment that it is to act in. In a `DummyVecEnv` or a `SyncVectorEnv`, each
+            copy gets an agent of its own.
         node_budget: the most nodes that `optimal` explores in an epoch.
         time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.

@@ -1,6 +1,5 @@
 """Play a policy on episodes. Every policy plays and is timed in this one way."""
 
-import inspect
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +7,8 @@ import numpy as np
 from v2x_gym._errors import InputError
 from v2x_gym._progress import working_clock_s
 from v2x_gym.model.records import Record
+from v2x_gym.policies.adapters.asking import Asker
 from v2x_gym.policies.adapters.guide import ActorGuide
-from v2x_gym.policies.adapters.users_code import run_users_code
 from v2x_gym.policies.adapters.wrappers import Stepper
 from v2x_gym.policies.kinds import Policy
 from v2x_gym.simulation.history import History, Referee, Start
@@ -33,13 +32,12 @@ class Player:
     def __init__(self, policy: Policy, source: Source) -> None:
         env, self._form = policy.make_env(source)
         self._form.simulator.keep_history()
-        self._agent, self._path = policy.agent(env, self._form), policy.path
+        agent = policy.agent(env, self._form)
         self._env, self._seconds = Stepper(env), 0.0
         self._states: dict[str, Any] = {}
-        takes = inspect.signature(self._agent.predict).parameters
-        self._masked = self._form.has_masks and "action_masks" in takes
-        self._batched = bool(getattr(self._agent, "batched", False))
-        self._actor = self._agent.actor if isinstance(self._agent, ActorGuide) else None
+        self._actor = agent.actor if isinstance(agent, ActorGuide) else None
+        self._asker = Asker(agent, None if self._actor else policy.path)
+        self._masked = self._form.has_masks and "action_masks" in self._asker.takes
         self.observes = self._actor.observes if self._actor else self._form.observation_name
         self.observes += ", wrapped" * (env is not self._form)
 
@@ -58,27 +56,10 @@ class Player:
 
     def _ask(self, observation: Any, agent: str = "") -> Any:
         extras = {"action_masks": self._env.action_masks()} if self._masked else {}
-        if self._states.get(agent) is not None:
-            extras["state"] = self._states[agent]
-        if self._batched:
-            observation = _batch_of_one(observation)
+        state, first = self._states.get(agent), np.array([agent not in self._states])
         started = working_clock_s()
-        if self._actor:
-            prediction = self._agent.predict(observation)
-        else:
-            prediction = run_users_code(
-                self._path, lambda: self._agent.predict(observation, deterministic=True, **extras)
-            )
+        action, self._states[agent] = self._asker.for_one(
+            observation, state=state, episode_start=first, deterministic=True, **extras
+        )
         self._seconds += working_clock_s() - started
-        if not isinstance(prediction, tuple) or len(prediction) != 2:
-            raise InputError(
-                f"predict must return (action, state), but returned {prediction!r:.80}"
-            )
-        action, self._states[agent] = prediction
-        return action[0] if self._batched else action
-
-
-def _batch_of_one(observation: Any) -> Any:
-    if isinstance(observation, dict):
-        return {key: value[None] for key, value in observation.items()}
-    return observation[None]
+        return action

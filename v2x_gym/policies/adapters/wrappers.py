@@ -24,15 +24,19 @@ def layers(env: Any) -> Iterator[Any]:
     """An environment and all that it wraps, from the outside in."""
     while env is not None:
         yield env
-        inside = vars(env)
+        inside = getattr(env, "__dict__", {})
         env = inside["envs"][0] if "envs" in inside else inside.get("venv", inside.get("env"))
 
 
 def form_inside(env: Any) -> Form | None:
     """The environment of this package that something is, or wraps."""
-    if not isinstance(getattr(env, "__dict__", None), dict):
-        return None
     return next((layer for layer in layers(env) if isinstance(layer, Form)), None)
+
+
+def copies_inside(env: Any) -> list[Any]:
+    """The single environments that a `DummyVecEnv` or a `SyncVectorEnv` steps in turn, if any."""
+    held = (getattr(layer, "__dict__", {}).get("envs") for layer in layers(env))
+    return next(filter(None, held), [])
 
 
 def is_wrapped(env: Any) -> bool:

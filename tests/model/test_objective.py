@@ -24,7 +24,7 @@ def solved_routes(episode, rng):
     prices = np.append(rng.uniform(0, 1e-11, len(problem.rsus)), rng.uniform(0, 0.01))
     while more:
         placement = np.zeros(1, PLACEMENT)[0]
-        take_route(placement, problem, problem.queue[0], route)
+        take_route(placement, problem, problem.queue[0], 0, route)
         more = next_route(route, subtasks)
         if (priced_j := meet_deadline(placement, prices)) < 1e3:
             yield placement, prices, priced_j

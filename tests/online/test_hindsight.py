@@ -150,7 +150,7 @@ def test_out_of_time_it_still_has_a_valid_plan_and_a_true_bound(monkeypatch):
     costs_j = []
     for limit in (1, 100, 400, 10**5):
         ticks = itertools.count()  # each look at the clock takes a second
-        for module in ("policies.online", *(f"solvers.online.{name}" for name in CLOCKED)):
+        for module in ("policies.hindsight", *(f"solvers.online.{name}" for name in CLOCKED)):
             monkeypatch.setattr(f"v2x_gym.{module}.working_clock_s", ticks.__next__)
         solved = v2x_gym.solve(episode, "hindsight", time_limit_s=limit)
         assert next(ticks) < limit + 40

@@ -33,10 +33,10 @@ def test_the_cheapest_route_at_any_prices(episode, seed):
     )
     request, placement, listed_j = problem.queue[0], np.zeros(1, PLACEMENT)[0], math.inf
     for route in all_routes(problem):
-        take_route(placement, problem, request, route)
+        take_route(placement, problem, request, 0, route)
         listed_j = min(listed_j, meet_deadline(placement, prices))
     routes = route_search(problem)
-    offer_all(routes, problem, request)
+    offer_all(routes, problem, request, 0)
     assert best_route_j(problem, routes, prices, 1e3, placement) == pytest.approx(
         min(listed_j, 1e3), 1e-8
     )
@@ -52,7 +52,7 @@ def test_the_options_are_the_quickest_routes(episode):
         legs = itertools.pairwise([0, *route[: len(problem.rsus)]])
         return sum(leg_s(problem, request, r, *leg) for r, leg in enumerate(legs))
 
-    left_s = time_after_upload_s(problem, request, episode.system.subchannels)
+    left_s = time_after_upload_s(problem, request, 0, episode.system.subchannels)
     quickest_s = sorted(own for own in map(delay_s, all_routes(problem)) if own < left_s)[:ROUTES]
     assert [delay_s(option[1:]) for option in options if option[0] == RSU] == pytest.approx(
         quickest_s

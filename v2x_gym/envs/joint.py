@@ -57,7 +57,7 @@ class V2XMECJointEnv(OneWorldEnv):
             likely = (
                 source.most_requests
                 if isinstance(source, Scripted)
-                else simulator.slots.requests // 2
+                else simulator.slots.requests // (1 if simulator.slots.extras.local else 2)
             )
             request_slots = max(_DEFAULT_SLOTS, likely)
         self.request_slots = whole_number("request_slots", request_slots, 1, MAX_VEHICLES)
@@ -76,10 +76,12 @@ class V2XMECJointEnv(OneWorldEnv):
         actions = as_actions(action, self.action_space.shape or ())
         steps = self.decide_epoch(actions.reshape(self.request_slots, -1))
         infos = [info for _, info in steps]
+        expired = infos[-1]["expired"]
         info = {name: sum(each[name] for each in infos) for name in TERMS} | {
             "epoch": infos[0]["epoch"],
-            "requests": len(infos),
-            "misses": sum(each["tier"] == "miss" for each in infos),
+            "requests": sum(each["tier"] != "wait" for each in infos) + expired,
+            "misses": sum(each["tier"] == "miss" for each in infos) + expired,
+            "expired": expired,
             "overflow": max(len(infos) - self.request_slots, 0),
         }
         reward = sum(reward for reward, _ in steps)
@@ -102,7 +104,7 @@ class V2XMECJointEnv(OneWorldEnv):
     @classmethod
     def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
         size = int(np.prod(agent.action.shape)) if isinstance(agent.action, spaces.Box) else 0
-        rows, rest = divmod(size, len(action_names(slots.rsus)))
+        rows, rest = divmod(size, len(action_names(slots)))
         return {"request_slots": rows} if rows > 1 and not rest else None
 
     def follow(self, guide: Guide, observation: Any) -> Any:

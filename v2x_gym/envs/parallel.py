@@ -9,6 +9,7 @@ from gymnasium import spaces
 from v2x_gym._errors import InputError, require, suggest
 from v2x_gym.envs.base import Ask, Form, Guide, Spaces
 from v2x_gym.envs.joint import V2XMECJointEnv, row_names
+from v2x_gym.model.queues import expired_tasks
 from v2x_gym.model.records import TIERS, Floats
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.observations.entities import EntitiesObserver
@@ -94,7 +95,10 @@ class V2XMECParallelEnv(Form, ParallelEnv):
 
     def step(self, actions: Mapping[str, Floats]) -> tuple[Any, Any, Any, Any, Any]:
         """Decide an epoch. An `info` has the terms of the step, and `active` for the next."""
+        problem = self.simulator.remainder(0)
+        sources = problem.vehicles["number"][problem.queue].tolist()
         steps = self._joint.decide_epoch(self._rows(actions))
+        self._charge_sources(steps, sources)
         slots, ended = len(self.possible_agents), not self.simulator.deciding(0)
         rewards, infos = dict.fromkeys(self.possible_agents, 0.0), self._activity()
         for n, (reward, terms) in enumerate(steps):
@@ -147,6 +151,18 @@ class V2XMECParallelEnv(Form, ParallelEnv):
     def follow(self, guide: Guide, observation: Any) -> Any:
         return self._by_agent(guide.epoch_actions(len(self.possible_agents)))
 
+    def _charge_sources(
+        self, steps: list[tuple[float, dict[str, Any]]], sources: list[int]
+    ) -> None:
+        """A task that expires in its queue counts for its own vehicle, and not for the last."""
+        penalty_j = self.simulator.state.systems["miss_penalty_j"][0].item()
+        for number in expired_tasks(self.simulator.outlook(0))["vehicle"].tolist():
+            for n, count in ((-1, -1), (sources.index(number), 1)):
+                reward, terms = steps[n]
+                terms["expired"] += count
+                terms["cost_j"] += count * penalty_j
+                steps[n] = reward - count, terms
+
     def _rows(self, actions: Mapping[str, Floats]) -> Floats:
         for agent in actions.keys() - set(self.possible_agents):
             raise InputError(
@@ -166,7 +182,7 @@ class V2XMECParallelEnv(Form, ParallelEnv):
         for info in infos.values():
             info["tier"] = TIERS.index(info["tier"]) if "tier" in info else -1
             info["miss_cause"] = MISS_CAUSES.index(info.get("miss_cause", ""))
-        keys = ("active", "overflow", "epoch", "tier", "miss_cause", *TERMS)
+        keys = ("active", "overflow", "epoch", "tier", "miss_cause", "expired", *TERMS)
         return {
             agent: {key: float(info.get(key, 0)) for key in keys} for agent, info in infos.items()
         }

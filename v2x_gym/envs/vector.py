@@ -88,7 +88,10 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
         simulator.step(continuous, self._drop_causes(actions))
 
         steps, ended = as_bytes(status["step"]).copy().view(STEP), status["phase"] == ENDED
-        rewards, info = steps["reward"].copy(), {name: steps[name] for name in ("epoch", *TERMS)}
+        rewards, info = (
+            steps["reward"].copy(),
+            {name: steps[name] for name in ("epoch", "expired", *TERMS)},
+        )
         for key, names in (("tier", _TIER_NAMES), ("miss_cause", _CAUSE_NAMES)):
             info[key] = steps[key] if self._numeric else names.take(steps[key])
         observations = None
@@ -153,7 +156,7 @@ class StepLimit:
         """Whether each world's episode has had all its steps."""
         if self._steps is None:
             return np.zeros(len(status), bool)
-        return status["totals"]["requests"] >= self._steps
+        return status["steps"] >= self._steps
 
 
 def refuse_to_draw(render_mode: str | None, instead: str) -> None:

@@ -52,7 +52,7 @@ class Comparison:
         differing = results["misses"] != reference["misses"]
         bound_j = reference["lower_bound_j"].sum()
         beating = results["cost_j"] < reference["cost_j"] * (1 - _ROUNDING)
-        per_served = ("energy_j", "upload_j", "wire_j", "compute_j", "delay_s")
+        per_served = ("energy_j", "upload_j", "wire_j", "compute_j", "delay_s", "wait_s")
         return {
             "name": name,
             "cost_j": total["cost_j"] / requests,
@@ -60,6 +60,8 @@ class Comparison:
             "miss_rate": total["misses"] / requests,
             "v2v_share": total["v2v"] / requests,
             "rsu_share": total["rsu"] / requests,
+            "local_share": total["local"] / requests,
+            "waited_share": total["waited"] / requests,
             "decision_s": total["seconds"] / requests,
             "ratio": ratio,
             "ratio_ci": interval,

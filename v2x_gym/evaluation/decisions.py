@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from v2x_gym._errors import InputError, InvalidDecisionError
@@ -13,12 +13,14 @@ from v2x_gym.evaluation.presenting.tables import aligned, number, printable
 from v2x_gym.model.checking import ScoredDecision, describe, score_epoch
 from v2x_gym.model.holds import still_held
 from v2x_gym.model.limits import NODE_BUDGET
+from v2x_gym.model.queues import expired_tasks
+from v2x_gym.model.types import Decision
 from v2x_gym.policies.kinds import NamedPlanner, Policy
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.playing import Player
 from v2x_gym.policies.registry import CONTINUOUS, HINDSIGHT, plan_epoch, search_budget
 from v2x_gym.scenarios.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
-from v2x_gym.simulation.history import Start
+from v2x_gym.simulation.history import Expired, Start, named_expired
 from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
@@ -30,11 +32,13 @@ class ScoredEpoch:
 
     decisions: list[ScoredDecision]
     lower_bound_j: float | None = None
+    expired: list[ScoredDecision] = field(default_factory=list)
+    """With waiting, the queued tasks that are missed without another offer after this epoch."""
 
     @property
     def cost_j(self) -> float:
-        """The sum of the requests' costs."""
-        return math.fsum(decision.cost_j for decision in self.decisions)
+        """The sum of the tasks' costs."""
+        return math.fsum(decision.cost_j for decision in self.decisions + self.expired)
 
     @property
     def gap(self) -> float | None:
@@ -63,6 +67,8 @@ class Solution:
         for epoch in self.epochs:
             proof = {"lower_bound_j": epoch.lower_bound_j, "gap": epoch.gap}
             decisions = {"decisions": [decision.to_dict() for decision in epoch.decisions]}
+            expired: dict[str, Any] = {"expired": [one.decision.vehicle for one in epoch.expired]}
+            decisions |= expired if epoch.expired else {}
             epochs.append(
                 {"cost_j": epoch.cost_j} | ({} if epoch.gap is None else proof) | decisions
             )
@@ -89,7 +95,7 @@ class Solution:
                 "delay ms",
                 "cost J",
             ]
-            table = aligned([header, *map(_cells, epoch.decisions)])
+            table = aligned([header, *map(_cells, epoch.decisions), *map(_expired, epoch.expired)])
             lines += [title, *(table if epoch.decisions else ["no requests"])]
             reasons = [own.invalid for own in epoch.decisions if own.invalid]
             lines += [*(printable(f"counted as missed: {reason}") for reason in reasons), ""]
@@ -101,21 +107,29 @@ class Solution:
 
 
 def _cells(scored: ScoredDecision) -> list[str]:
-    decision = scored.decision
-    if decision.tier == "miss":
-        return [printable(decision.vehicle), "missed", "-", "-", "-", "-", number(scored.cost_j, 4)]
-    on_rsus = decision.tier == "rsu"
+    decision, cost = scored.decision, number(scored.cost_j, 4)
+    if decision.tier in ("miss", "wait"):
+        fate = "waits" if decision.tier == "wait" else "missed"
+        return [printable(decision.vehicle), fate, "-", "-", "-", "-", cost]
+    place, subtasks, speeds = "own CPU", decision.subtasks, decision.cpu_hz
+    if decision.tier == "rsu":
+        place = "own CPU + " * bool(decision.cut) + f"RSUs, {decision.subchannels:.5g} ch"
+    if decision.cut:
+        subtasks, speeds = (decision.cut, *subtasks), (decision.own_cpu_hz, *speeds)
     return [
         printable(decision.vehicle),
-        f"RSUs, {decision.subchannels:.5g} ch"
-        if on_rsus
-        else printable(f"helper {decision.helper}"),
-        " + ".join(map(str, decision.subtasks)),
-        ", ".join(number(cpu_hz / 1e9) for cpu_hz in decision.cpu_hz),
-        number(1000 * decision.upload_s),
+        printable(f"helper {decision.helper}") if decision.helper else place,
+        " + ".join(map(str, subtasks)),
+        ", ".join(number(cpu_hz / 1e9) for cpu_hz in speeds),
+        number(1000 * decision.upload_s or None),
         number(1000 * scored.delay_s),
-        number(scored.cost_j, 4),
+        cost,
     ]
+
+
+def _expired(scored: ScoredDecision) -> list[str]:
+    vehicle, _, *others = _cells(scored)
+    return [vehicle, "expired in its queue", *others]
 
 
 def solve(
@@ -169,10 +183,18 @@ def _solve_online(policy: Policy, source: Scripted) -> Solution:
     played = Player(policy, source).play(Start(0))
     epochs = [ScoredEpoch([]) for _ in source.problems]
     for history in played.epochs:
-        epochs[history.epoch] = ScoredEpoch(history.decisions())
+        epochs[history.epoch] = ScoredEpoch(
+            history.decisions(), None, _missed(history.expired, source)
+        )
     return Solution(
         epochs, None if math.isnan(played.lower_bound_j) else float(played.lower_bound_j)
     )
+
+
+def _missed(tasks: list[Expired], source: Scripted) -> list[ScoredDecision]:
+    penalty_j = float(source.problems[0].system["miss_penalty_j"])
+    misses = (Decision(vehicle=task.vehicle, tier="miss") for task in tasks)
+    return [ScoredDecision(miss, penalty_j, 0.0, 0.0, 0.0, 0.0) for miss in misses]
 
 
 def _report(bar: Callable[..., None], done: int, epoch: int, spent: float, gap: float) -> None:
@@ -203,15 +225,20 @@ def score(
     script, epochs = Scripted.of([loaded]), []
     simulator = Simulator.at(script, [Start(0)])
     for index, (epoch, chosen) in enumerate(zip(loaded.epochs, given, strict=True)):
-        problem, ids = script.problems[index], [own.id for own in epoch.vehicles]
-        if len(problem.queue):
+        problem, ids = script.problems[index], [vehicle.id for vehicle in epoch.vehicles]
+        problem = problem._replace(queue=problem.queue[:0])
+        if simulator.deciding(0) and simulator.state.status["epoch"][0] == index:
             problem = simulator.remainder(0)
         held = still_held(simulator.outlook(0))["helper"].tolist()
         try:
             plan, scored = score_epoch(problem, ids, chosen, invalid == "miss", held)
         except InvalidDecisionError as error:
             raise InvalidDecisionError(f"{source}: epoch {index}: {error}") from None
-        epochs.append(ScoredEpoch(scored))
+        expired = []
         if len(plan):
             simulator.carry_out(plan)
+            expired = named_expired(
+                expired_tasks(simulator.outlook(0)), script.problems[index], ids
+            )
+        epochs.append(ScoredEpoch(scored, None, _missed(expired, script)))
     return Solution(epochs)

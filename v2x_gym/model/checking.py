@@ -25,7 +25,7 @@ from v2x_gym.model.constraints import (
 from v2x_gym.model.convert import to_decision
 from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
 from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Record, Records
+from v2x_gym.model.records import LOCAL, MISS, PLACEMENT, RSU, TIERS, V2V, Problem, Record, Records
 from v2x_gym.model.types import Choice, Decision
 
 _UNSHARED_LIMITS = {
@@ -143,27 +143,39 @@ class Checker:
         if name in self.requests:
             return Violation(name, "has more than one decision", "")
         if name in self._ids:
-            why = "it has no task, meets its deadline alone, or is out of coverage"
+            alone = " meets its deadline alone," * (not self._problem.system["local_computing"])
+            why = f"it has no task,{alone} or is out of coverage"
             return Violation(name, "is not a request", why)
         return Violation(name, "no such vehicle", suggest(name, self.requests))
 
     def _choice(self, choice: Choice | Decision) -> tuple[Any, ...]:
         request, counts = self.requests[choice.vehicle], choice.subtasks
-        if choice.tier == "miss":
-            return self._missed(choice.vehicle)[:6]
-        stages = 2 if choice.tier == "v2v" else len(self._problem.rsus)
+        cut = choice.cut * (choice.tier == "rsu")
+        if (choice.tier == "local" or cut) and not self._problem.system["local_computing"]:
+            what = "cut" if cut else "tier"
+            raise _MalformedError(what, "computing on the own CPU needs system.local_computing")
+        if choice.tier == "wait" and not self._problem.system["waiting"]:
+            raise _MalformedError("tier", "a request can wait only with waiting: true")
+        if choice.tier in ("miss", "wait"):
+            return request, TIERS.index(choice.tier), *self._missed(choice.vehicle)[2:6]
+        stages = {"local": 1, "v2v": 2}.get(choice.tier, len(self._problem.rsus))
         if len(counts) != stages:
             raise _MalformedError("stages", f"subtasks needs {stages} entries, not {len(counts)}")
-        if sum(counts) != (length := self._lengths[request]):
-            detail = f"they add up to {sum(counts)}, but the task has {length}"
+        if cut + sum(counts) != (length := self._lengths[request]):
+            with_cut = " with the cut" * bool(cut)
+            detail = f"they add up to {cut + sum(counts)}{with_cut}, but the task has {length}"
             raise _MalformedError("subtasks (8a, 18a)", detail)
-        ends = (*itertools.accumulate(counts), *_NO_STAGES[stages:])
+        if choice.tier == "local":
+            return request, LOCAL, 0, 0.0, length, _NO_STAGES
         if choice.tier == "rsu":
+            if cut == length:
+                raise _MalformedError("cut", "the RSUs must run at least one subtask")
+            ends = (*(cut + done for done in itertools.accumulate(counts)), *_NO_STAGES[stages:])
             count = choice.subchannels
             if count is not None and not (count >= 1 and float(count).is_integer()):
                 detail = f"it needs a whole number of at least 1, but has {count:g}"
                 raise _MalformedError("subchannels (18e)", detail)
-            return request, RSU, 0, count or 0.0, 0, ends
+            return request, RSU, 0, count or 0.0, cut, ends
         if counts[1] == 0:
             raise _MalformedError("cut (8a)", "the helper must run at least one subtask")
         if choice.helper in self._held:
@@ -175,19 +187,22 @@ class Checker:
         return request, V2V, names.index(choice.helper), 1.0, counts[0], _NO_STAGES
 
     def _resources(self, decision: Decision) -> tuple[Any, ...]:
-        if decision.tier == "miss":
+        if decision.tier in ("miss", "wait"):
             return _NO_RESOURCES
         stages, cpu_hz = len(decision.subtasks), decision.cpu_hz
         if len(cpu_hz) != stages:
             raise _MalformedError("stages", f"cpu_hz needs {stages} entries, not {len(cpu_hz)}")
-        if not decision.upload_s > 0:
+        upload_s = 0.0 if decision.tier == "local" else decision.upload_s
+        if decision.tier != "local" and not upload_s > 0:
             raise _MalformedError("upload time (8c, 18d)", "it must be above 0")
         for k, count in enumerate(decision.subtasks):
             if count and not cpu_hz[k] > 0:
                 detail = f"stage {k} has subtasks but runs at 0 Hz"
                 raise _MalformedError("CPU (8d, 8e, 18f)", detail)
-        own_hz, *later_hz = cpu_hz if decision.tier == "v2v" else (0.0, *cpu_hz)
-        return decision.upload_s, (*later_hz, *_NO_STAGES[len(later_hz) :], own_hz)
+        own_hz, *later_hz = (decision.own_cpu_hz, *cpu_hz) if decision.tier == "rsu" else cpu_hz
+        if decision.tier == "rsu" and decision.cut and not own_hz > 0:
+            raise _MalformedError("CPU (8d)", "the cut has subtasks, but own_cpu_hz is 0")
+        return upload_s, (*later_hz, *_NO_STAGES[len(later_hz) :], own_hz)
 
     def _over_limit(
         self, wanted: Records, plan: Records, usage: Usage, n: int, constraint: int
@@ -199,6 +214,8 @@ class Checker:
             helper = self._helpers[request][wanted["slot"][n]]
             served = plan["vehicle"][plan["helper"] == self._ids.index(helper)][0]
             words = "matching", f"helper {helper!r} already serves {self._ids[served]!r}"
+        elif constraint == OWN_CPU and limit == 0:
+            words = "the request's CPU", "an earlier task of this vehicle still holds it"
         elif constraint == SUBCHANNELS:
             words = "subchannels (18e)", f"it brings the total to {amount:g} of {limit:g}"
             taken = limit - self._problem.system["free_subchannels"]
@@ -229,6 +246,8 @@ class ScoredDecision:
     delay_s: float
     invalid: str | None = None
     """Why the decision that was given counts as a miss, if it does."""
+    wait_s: float = 0.0
+    """The part of the delay that the task spent in its queue."""
 
     @property
     def energy_j(self) -> float:
@@ -239,6 +258,7 @@ class ScoredDecision:
         """An entry of a decisions file."""
         terms = ("cost_j", "energy_j", "upload_j", "wire_j", "compute_j", "delay_s")
         entry = self.decision.to_dict() | {name: getattr(self, name) for name in terms}
+        entry |= {"wait_s": self.wait_s} if self.wait_s else {}
         return entry | ({"invalid": self.invalid} if self.invalid else {})
 
 
@@ -267,5 +287,6 @@ def score_epoch(
 
 def describe(placement: Record, ids: Sequence[str], miss_penalty_j: float) -> ScoredDecision:
     """Score a placement without checking it."""
-    cost_j, _, upload_j, wire_j, compute_j, delay_s = outcome_of(placement, miss_penalty_j)
-    return ScoredDecision(to_decision(placement, ids), cost_j, upload_j, wire_j, compute_j, delay_s)
+    terms = outcome_of(placement, miss_penalty_j)._asdict()
+    del terms["uncapped_j"]
+    return ScoredDecision(to_decision(placement, ids), **terms)

@@ -4,18 +4,33 @@ from typing import NamedTuple
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
-from v2x_gym.model.objective import measure
+from v2x_gym.model.objective import upload_j_of
 from v2x_gym.model.placement import (
+    busy_s,
     held_hz,
     held_subchannels,
     is_impossible,
+    is_served,
+    place_in_queue,
+    place_locally,
     place_nowhere,
     place_on_helper,
     place_on_rsus,
     upload_efficiency,
     upload_end_s,
 )
-from v2x_gym.model.records import MISS, OWN, RSU, V2V, Floats, Problem, Record, Records, record
+from v2x_gym.model.records import (
+    LOCAL,
+    OWN,
+    RSU,
+    V2V,
+    WAIT,
+    Floats,
+    Problem,
+    Record,
+    Records,
+    record,
+)
 
 WANTED = record(
     request=int,
@@ -23,7 +38,7 @@ WANTED = record(
     slot=int,
     channels=float,
     cut=int,
-    ends=(int, MAX_RSUS),  # the number of subtasks done after each stage behind the upload
+    ends=(int, MAX_RSUS),  # the subtasks done after each RSU, the cut included
     upload_s=float,
     cpu_hz=(float, MAX_RSUS + 1),  # in the order of a placement's stages
 )
@@ -47,7 +62,11 @@ def place_choice(placement: Record, problem: Problem, wanted: Record) -> None:
     if wanted.tier == V2V:
         place_on_helper(placement, problem, wanted.request, wanted.slot, wanted.cut)
     elif wanted.tier == RSU:
-        place_on_rsus(placement, problem, wanted.request, wanted.ends)
+        place_on_rsus(placement, problem, wanted.request, wanted.cut, wanted.ends)
+    elif wanted.tier == LOCAL:
+        place_locally(placement, problem, wanted.request)
+    elif wanted.tier == WAIT:
+        place_in_queue(placement, wanted.request)
     else:
         place_nowhere(placement, wanted.request)
 
@@ -60,7 +79,7 @@ def place_wanted(
     for n in range(len(wanted)):
         placement, given = plan[n], wanted[n]
         place_choice(placement, problem, given)
-        if placement.tier == MISS:
+        if not is_served(placement):
             continue
         placement.channels, placement.upload_s = given.channels, given.upload_s
         for k in range(OWN, placement.stage_count):
@@ -80,11 +99,11 @@ def place_wanted(
 @kernel
 def _fill_usage(problem: Problem, placement: Record, amounts: Floats, limits: Floats) -> None:
     system = problem.system
-    outcome = measure(placement, system.miss_penalty_j)
-    amounts[POWER], limits[POWER] = outcome.upload_j / placement.upload_s, placement.max_power_w
-    amounts[RATE] = upload_efficiency(placement) / system.nats_per_bit
-    limits[RATE] = system.max_efficiency / system.nats_per_bit
-    amounts[DEADLINE], limits[DEADLINE] = outcome.delay_s, placement.deadline_s
+    if placement.channels > 0:
+        amounts[POWER] = upload_j_of(placement) / placement.upload_s
+        amounts[RATE] = upload_efficiency(placement) / system.nats_per_bit
+    limits[POWER], limits[RATE] = placement.max_power_w, system.max_efficiency / system.nats_per_bit
+    amounts[DEADLINE], limits[DEADLINE] = busy_s(placement), placement.deadline_s
     amounts[DWELL], limits[DWELL] = upload_end_s(placement), placement.setup_s + placement.dwell_s
     amounts[MATCHING], limits[MATCHING] = placement.helper >= 0, 1.0
     for k in range(OWN, placement.stage_count):

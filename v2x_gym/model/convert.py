@@ -14,6 +14,8 @@ from v2x_gym.model.records import (
     SYSTEM,
     TIERS,
     VEHICLE,
+    WAIT,
+    Floats,
     Problem,
     Record,
     Records,
@@ -28,9 +30,9 @@ RSU_FIELDS = ("cpu_hz", "kappa", "weight")
 VEHICLE_FIELDS = ("x_m", "y_m", "speed_mps", "cpu_hz", "kappa", "weight", "v2i_fading")
 
 
-def system_record(system: System, epoch_s: float | None = None) -> Record:
+def system_record(system: System, epoch_s: float | None = None, waiting: bool = False) -> Record:
     """The system's settings as a record. Only online traffic has an `epoch_s`."""
-    settings = system.model_dump() | {"epoch_s": epoch_s or math.inf}
+    settings = system.model_dump() | {"epoch_s": epoch_s or math.inf, "waiting": waiting}
     cap_w = system.max_tx_power_w
     settings["max_tx_power_w"] = cap_w or math.inf
     settings["full_power_w"] = cap_w or _FULL_POWER_OVER_NOISE_HZ * system.noise_w_per_hz
@@ -52,7 +54,7 @@ def to_problems(episode: Episode) -> list[Problem]:
     numbers = {name: number for number, name in enumerate(dict.fromkeys(v.id for v in listed))}
     problems = [to_problem(episode.system, epoch, sources) for epoch in episode.epochs]
     for problem, epoch in zip(problems, episode.epochs, strict=True):
-        problem.system["epoch_s"] = episode.epoch_s
+        problem.system["epoch_s"], problem.system["waiting"] = episode.epoch_s, episode.waiting
         problem.vehicles["number"] = [numbers[vehicle.id] for vehicle in epoch.vehicles]
     return problems
 
@@ -68,27 +70,34 @@ def to_problem(system: System, epoch: Epoch, sources: Container[str] = ()) -> Pr
     vehicles["number"] = np.arange(count)
     vehicles["is_source"] = [own.id in sources or not own.helps for own in epoch.vehicles]
 
-    index_of = {vehicle.id: index for index, vehicle in enumerate(epoch.vehicles)}
     subtasks = np.zeros((count, epoch.most_subtasks + 1), SUBTASK)
-    fading = np.ones((count, count))
     for index, vehicle in enumerate(epoch.vehicles):
         if task := vehicle.task:
             vehicles["deadline_s"][index] = task.deadline_s
             vehicles["subtasks"][index] = len(task.cycles)
             subtasks["input_bits"][index, : len(task.cycles)] = task.input_bits
             subtasks["cycles"][index, : len(task.cycles)] = task.cycles
-        for other, value in vehicle.v2v_fading.items():
-            fading[index, index_of[other]] = value
 
     helpers = np.zeros((count, system.max_helpers), HELPER)
     queue = np.zeros(count, np.int64)
     problem = Problem(system_record(system), rsus, vehicles, subtasks, helpers, queue)
-    return problem._replace(queue=queue[: find_requests(problem, fading)])
+    return problem._replace(queue=queue[: find_requests(problem, v2v_fading(epoch))])
+
+
+def v2v_fading(epoch: Epoch) -> Floats:
+    """[vehicle, helper]"""
+    index_of = {vehicle.id: index for index, vehicle in enumerate(epoch.vehicles)}
+    fading = np.ones((len(index_of), len(index_of)))
+    for index, vehicle in enumerate(epoch.vehicles):
+        for other, value in vehicle.v2v_fading.items():
+            fading[index, index_of[other]] = value
+    return fading
 
 
 def to_decision(placement: Record, ids: Sequence[str]) -> Decision:
     """A placement in the users' terms. `ids` names the problem's vehicles."""
     helper, stages = placement["helper"], listed_stages(placement)
+    before = placement["stages"][OWN] if placement["rsus"] else {"subtasks": 0, "cpu_hz": 0.0}
     return Decision.model_construct(
         vehicle=ids[placement["vehicle"]],
         tier=TIERS[placement["tier"]],
@@ -97,10 +106,12 @@ def to_decision(placement: Record, ids: Sequence[str]) -> Decision:
         subtasks=tuple(stages["subtasks"].tolist()),
         upload_s=float(placement["upload_s"]),
         cpu_hz=tuple(stages["cpu_hz"].tolist()),
+        cut=int(before["subtasks"]),
+        own_cpu_hz=float(before["cpu_hz"]),
     )
 
 
 def listed_stages(placement: Record) -> Records:
     """The stages that a decision lists: the RSUs if it uses them, and else the whole chain."""
-    first = 0 if placement["rsus"] or placement["tier"] == MISS else OWN
+    first = 0 if placement["rsus"] or placement["tier"] in (MISS, WAIT) else OWN
     return placement["stages"].take(np.arange(first, placement["stage_count"]))

@@ -9,10 +9,17 @@ from typing import NamedTuple
 
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.limits import MAX_RSUS
-from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import held_hz, held_subchannels, remove_helper, upload_end_s
-from v2x_gym.model.records import Problem, Record, Records, record
-from v2x_gym.model.roles import in_coverage, is_request
+from v2x_gym.model.placement import (
+    busy_s,
+    held_hz,
+    held_subchannels,
+    is_served,
+    remove_helper,
+    stage_s,
+    upload_end_s,
+)
+from v2x_gym.model.records import OWN, Problem, Record, Records, record
+from v2x_gym.model.roles import in_coverage, is_request, needs_rsus, v2v_delay_s
 
 GRACE = 1e-4
 """A hold may pass the end of an epoch by this share of an epoch, and not cover the next."""
@@ -27,11 +34,23 @@ RUNNING = record(
     # What it holds, and below which age.
     upload_epochs=int,
     channels=float,
+    own_epochs=int,  # its source's CPU
     epochs=int,
     helper=int,  # its number, or -1
     cpu_hz=(float, MAX_RSUS),
 )
 """A task whose deadline has not passed."""
+
+QUEUED = record(
+    vehicle=int,  # its number
+    place=int,  # its index among this epoch's vehicles, or -1 if it has left coverage
+    age=int,
+    deadline_s=float,  # from its arrival
+    subtasks=int,
+    cycles=float,
+    decided=bool,
+)
+"""A task in a source's queue."""
 
 BOOKED = record(subchannels=float, helpers=int, busy=int, cpu_hz=(float, MAX_RSUS))
 """What all running tasks hold in one epoch, and how many of their sources are busy then."""
@@ -39,8 +58,11 @@ BOOKED = record(subchannels=float, helpers=int, busy=int, cpu_hz=(float, MAX_RSU
 TREND = record(
     epoch=int,  # counted from 1
     running=int,
+    queued=int,
+    expired=int,  # since the last decision
+    arrived=int,  # in the queues, in this epoch
     epochs_left=int,  # after the present one
-    free_sources=int,  # in coverage, and without a running task
+    free_sources=int,  # in coverage, and able to have a task
     # Moving averages over the epochs so far, the present one included.
     quick_requests=float,
     slow_requests=float,
@@ -50,7 +72,7 @@ TREND = record(
     all_tasks=int,
     all_chances=int,
     requests=int,
-    unhelped=int,  # those without a free helper
+    unhelped=int,  # those that only the RSUs could serve
     band_weight=float,
     pace_hz=float,
     deadline_s=float,
@@ -65,6 +87,10 @@ class Outlook(NamedTuple):
     """The first `trend.running` count. The last of those are the requests, in their order."""
     bookings: Records
     """For the present epoch and each that follows, to one beyond the longest deadline."""
+    queued: Records
+    """With waiting, `trend.queued` tasks by age, the requests among them. Expired ones are last."""
+    chains: Records
+    """[queued task, subtask]"""
 
 
 @kernel
@@ -81,8 +107,9 @@ def describe_hold(problem: Problem, placement: Record, task: Record) -> None:
     task.helper = problem.vehicles[helper].number if helper >= 0 else -1
     for r in range(len(problem.rsus)):
         task.cpu_hz[r] = held_hz(placement, r)
-    delay_s = measure(placement, math.inf).delay_s
-    task.epochs = epochs_held(delay_s, epoch_s) if placement.stage_count else 0
+    own = placement.stages[OWN]
+    task.epochs = epochs_held(busy_s(placement), epoch_s) if is_served(placement) else 0
+    task.own_epochs = epochs_held(stage_s(own), epoch_s) if own.subtasks else 0
     task.upload_epochs = epochs_held(upload_end_s(placement), epoch_s) if placement.rsus else 0
 
 
@@ -105,7 +132,7 @@ def book(problem: Problem, outlook: Outlook, placement: Record) -> None:
 def forget(outlook: Outlook) -> None:
     """Begin an episode."""
     trend = outlook.trend
-    trend.epoch = trend.running = 0
+    trend.epoch = trend.running = trend.queued = trend.expired = 0
     trend.quick_requests = trend.slow_requests = trend.tasks = trend.chances = 0.0
     trend.all_tasks = trend.all_chances = trend.requests = trend.unhelped = 0
     trend.band_weight = trend.pace_hz = trend.deadline_s = 0.0
@@ -116,7 +143,7 @@ def forget(outlook: Outlook) -> None:
 @kernel
 def pass_epoch(outlook: Outlook) -> None:
     """Let an epoch pass."""
-    trend, running, bookings = outlook
+    trend, running, bookings = outlook.trend, outlook.running, outlook.bookings
     trend.epoch += 1
     for index in range(trend.running - 1, -1, -1):
         task = running[index]
@@ -149,24 +176,26 @@ def is_free(trend: Record, vehicle: Record) -> bool:
 def open_epoch(problem: Problem, outlook: Outlook, epochs_left: int) -> None:
     """Take what is held out of an epoch that has just begun, and note its arrivals."""
     system, trend = problem.system, outlook.trend
-    _withhold(problem, outlook)
+    withhold(problem, outlook)
     earlier, free = trend.running, 0
     for vehicle in problem.vehicles:
         covered = in_coverage(system, vehicle)
-        free += covered & vehicle.is_source & (vehicle.subtasks == 0) & is_free(trend, vehicle)
-        if vehicle.subtasks > 0 and covered and not is_request(vehicle):
+        idle = (vehicle.subtasks == 0) | system.waiting
+        free += covered & vehicle.is_source & idle & is_free(trend, vehicle)
+        if vehicle.subtasks > 0 and covered and not is_request(system, vehicle):
             _begin_task(system, outlook, vehicle)
     for request in problem.queue:
         _begin_task(system, outlook, problem.vehicles[request])
         _note_request(trend, problem.vehicles[request])
-    arrived = trend.running - earlier
+    arrived = trend.arrived if system.waiting else trend.running - earlier
+    chances = free if system.waiting else arrived + free
     trend.epochs_left, trend.free_sources = epochs_left, free
     trend.quick_requests += _QUICK * (len(problem.queue) - trend.quick_requests)
     trend.slow_requests += _SLOW * (len(problem.queue) - trend.slow_requests)
     trend.tasks += _QUICK * (arrived - trend.tasks)
-    trend.chances += _QUICK * (arrived + free - trend.chances)
+    trend.chances += _QUICK * (chances - trend.chances)
     trend.all_tasks += arrived
-    trend.all_chances += arrived + free
+    trend.all_chances += chances
 
 
 @kernel
@@ -178,7 +207,18 @@ def task_chance(trend: Record) -> float:
 @kernel
 def free_sources_in(outlook: Outlook, ahead: int) -> int:
     """The sources that are free that many epochs ahead, unless a new task comes."""
-    return int(outlook.trend.free_sources + outlook.trend.running - outlook.bookings[ahead].busy)
+    freed = outlook.trend.running - outlook.bookings[ahead].busy if len(outlook.queued) == 0 else 0
+    return int(outlook.trend.free_sources + freed)
+
+
+@kernel
+def own_epochs_left(outlook: Outlook, request: Record) -> int:
+    """For how many epochs an earlier task still holds a request's CPU, the present one included."""
+    left = 0
+    for task in outlook.running[: outlook.trend.running * (request.free_hz == 0)]:
+        if task.vehicle == request.number:
+            left = max(left, task.own_epochs - task.age)
+    return left
 
 
 @kernel
@@ -191,9 +231,10 @@ def _clear(booked: Record) -> None:
 @kernel
 def _begin_task(system: Record, outlook: Outlook, vehicle: Record) -> None:
     task = outlook.running[outlook.trend.running]
-    due = epochs_held(vehicle.deadline_s, system.epoch_s)
+    due = 0 if system.waiting else epochs_held(vehicle.deadline_s, system.epoch_s)
     task.vehicle, task.due, vehicle.free_at = vehicle.number, due, outlook.trend.epoch + due
-    task.age, task.decided, task.upload_epochs, task.epochs = 0, False, 0, 0
+    task.age = task.upload_epochs = task.own_epochs = task.epochs = 0
+    task.decided = False
     outlook.trend.running += 1
     for booked in outlook.bookings[:due]:
         booked.busy += 1
@@ -202,14 +243,15 @@ def _begin_task(system: Record, outlook: Outlook, vehicle: Record) -> None:
 @kernel
 def _note_request(trend: Record, vehicle: Record) -> None:
     trend.requests += 1
-    trend.unhelped += vehicle.helpers == 0
+    trend.unhelped += needs_rsus(vehicle)
     trend.band_weight += vehicle.band_weight
     trend.pace_hz += vehicle.pace_hz
     trend.deadline_s += vehicle.deadline_s
 
 
 @kernel
-def _withhold(problem: Problem, outlook: Outlook) -> None:
+def withhold(problem: Problem, outlook: Outlook) -> None:
+    """Take what is held out of a problem."""
     now = outlook.bookings[0]
     problem.system.free_subchannels -= int(now.subchannels)
     for r in range(len(problem.rsus)):
@@ -218,6 +260,22 @@ def _withhold(problem: Problem, outlook: Outlook) -> None:
         if (task.age < task.epochs) & (task.helper >= 0):
             for request in problem.queue:
                 _withhold_helper(problem, request, task.helper)
+        if task.age < task.own_epochs * problem.system.waiting:
+            for request in problem.queue:
+                if problem.vehicles[request].number == task.vehicle:
+                    _withhold_own_cpu(problem, request)
+
+
+@kernel
+def _withhold_own_cpu(problem: Problem, request: int) -> None:
+    """Only the cut 0 is left, and some helpers are too slow for that."""
+    vehicle = problem.vehicles[request]
+    vehicle.free_hz = 0.0
+    for slot in range(vehicle.helpers - 1, -1, -1):
+        helper = problem.helpers[request, slot]
+        helper.soonest_s, helper.soonest_cut = v2v_delay_s(problem, request, helper, 0), 0
+        if helper.soonest_s > vehicle.deadline_s:
+            remove_helper(problem, request, slot)
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_energy_j, upload_energy_j
-from v2x_gym.model.placement import bandwidth_hz, stage_s
+from v2x_gym.model.placement import bandwidth_hz, busy_s, is_served
 from v2x_gym.model.records import MISS, OWN, Record, Records
 
 
@@ -22,26 +22,37 @@ class Outcome(NamedTuple):
     wire_j: float
     compute_j: float
     delay_s: float
+    """From the task's arrival, so it includes `wait_s`."""
+    wait_s: float
 
 
 @kernel
 def measure(placement: Record, miss_penalty_j: float) -> Outcome:
     """The energy, delay and cost of a placement: its term of the objectives P1 and P2."""
-    if placement.tier == MISS:
-        return Outcome(miss_penalty_j, miss_penalty_j, 0.0, 0.0, 0.0, 0.0)
-    upload_j = upload_energy_j(
-        placement.nats, placement.upload_s, bandwidth_hz(placement), placement.quality
-    )
+    if not is_served(placement):
+        lost_j = miss_penalty_j if placement.tier == MISS else 0.0
+        return Outcome(lost_j, lost_j, 0.0, 0.0, 0.0, 0.0, 0.0)
+    upload_j = upload_j_of(placement)
     uncapped_j = placement.weight * upload_j + placement.weighted_wire_j
-    compute_j, delay_s = 0.0, placement.fixed_s + placement.upload_s
+    compute_j, delay_s = 0.0, placement.waited_s + busy_s(placement)
     for k in range(OWN, placement.stage_count):
         stage = placement.stages[k]
         uncapped_j += stage_cost_j(stage, stage.cpu_hz)
         compute_j += compute_energy_j(stage.kappa, stage.cycles, stage.cpu_hz)
-        delay_s += stage_s(stage)
     uncapped_j += placement.delay_weight * delay_s
     cost_j = min(uncapped_j, miss_penalty_j)
-    return Outcome(cost_j, uncapped_j, upload_j, placement.wire_j, compute_j, delay_s)
+    return Outcome(
+        cost_j, uncapped_j, upload_j, placement.wire_j, compute_j, delay_s, placement.waited_s
+    )
+
+
+@kernel
+def upload_j_of(placement: Record) -> float:
+    """The energy of the upload, if there is one."""
+    if placement.nats == 0:
+        return 0.0
+    band_hz = bandwidth_hz(placement)
+    return upload_energy_j(placement.nats, placement.upload_s, band_hz, placement.quality)
 
 
 def outcome_of(placement: Record, miss_penalty_j: float) -> Outcome:

@@ -9,17 +9,32 @@ import math
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.equations import compute_time_s, upload_time_s
 from v2x_gym.model.limits import MAX_EFFICIENCY
-from v2x_gym.model.records import MISS, OWN, RSU, V2V, Ints, Problem, Record
+from v2x_gym.model.records import LOCAL, MISS, OWN, RSU, V2V, WAIT, Ints, Problem, Record
 
 
 @kernel
 def place_nowhere(placement: Record, request: int) -> None:
     """Make the placement a miss."""
     placement.vehicle, placement.tier, placement.helper = request, MISS, -1
-    placement.channels = placement.upload_s = placement.time_price = 0.0
-    placement.setup_s = placement.stage_count = placement.rsus = 0
+    placement.channels = placement.upload_s = placement.time_price = placement.waited_s = 0.0
+    placement.setup_s = placement.fixed_s = placement.stage_count = placement.rsus = 0
     own = placement.stages[OWN]
     own.subtasks, own.cycles, own.cpu_hz = 0, 0.0, 0.0
+
+
+@kernel
+def place_in_queue(placement: Record, request: int) -> None:
+    """Let the request wait. It is offered again in the next epoch."""
+    place_nowhere(placement, request)
+    placement.tier = WAIT
+
+
+@kernel
+def place_locally(placement: Record, problem: Problem, request: int) -> None:
+    """Run the whole task on the request's own CPU."""
+    _begin_chain(placement, problem, request, problem.vehicles[request].subtasks)
+    placement.tier, placement.stage_count, placement.dwell_s = LOCAL, 0, math.inf
+    placement.channels = placement.upload_s = placement.nats = 0.0
 
 
 @kernel
@@ -38,16 +53,16 @@ def place_on_helper(placement: Record, problem: Problem, request: int, slot: int
 
 
 @kernel
-def place_on_rsus(placement: Record, problem: Problem, request: int, route: Ints) -> None:
-    """Let RSU r run subtasks `route[r - 1]` up to `route[r]`, with all free subchannels."""
+def place_on_rsus(placement: Record, problem: Problem, request: int, cut: int, route: Ints) -> None:
+    """After the cut, RSU r runs the subtasks up to `route[r]`. It gets all free subchannels."""
     system, vehicle = problem.system, problem.vehicles[request]
-    _begin_chain(placement, problem, request, 0)
+    _begin_chain(placement, problem, request, cut)
     placement.tier = RSU
     placement.channels, placement.channel_hz = system.free_subchannels, system.subchannel_hz
     placement.quality, placement.dwell_s = vehicle.v2i_quality, vehicle.dwell_s
     placement.setup_s = placement.fixed_s = system.setup_delay_s
     placement.rsus = placement.stage_count = len(problem.rsus)
-    start = 0
+    start = cut
     for r in range(len(problem.rsus)):
         rsu, end = problem.rsus[r], route[r]
         following = problem.subtasks[request, end]
@@ -110,6 +125,21 @@ def upload_end_s(placement: Record) -> float:
 
 
 @kernel
+def busy_s(placement: Record) -> float:
+    """When the result is ready, counted from the decision."""
+    total_s: float = placement.fixed_s + placement.upload_s
+    for k in range(OWN, placement.stage_count):
+        total_s += stage_s(placement.stages[k])
+    return total_s
+
+
+@kernel
+def is_served(placement: Record) -> bool:
+    """Whether the task runs anywhere."""
+    return bool((placement.tier != MISS) & (placement.tier != WAIT))
+
+
+@kernel
 def fill_route(placement: Record, route: Ints) -> None:
     """Write the number of subtasks that are done after each stage behind the upload."""
     done = placement.stages[OWN].subtasks
@@ -153,7 +183,16 @@ def longest_upload_s(placement: Record) -> float:
     left_s = placement.deadline_s - placement.fixed_s
     for k in range(OWN, placement.stage_count):
         left_s -= compute_time_s(placement.stages[k].cycles, placement.stages[k].max_hz)
-    return min(left_s, placement.dwell_s)
+    return min(left_s, dwell_left_s(placement))
+
+
+@kernel
+def dwell_left_s(placement: Record) -> float:
+    """What the own stage leaves of the dwell time, at full speed."""
+    own = placement.stages[OWN]
+    if own.cycles > own.max_hz * placement.own_limit_s or own.cycles > 0 == own.max_hz:
+        return -math.inf
+    return placement.dwell_s - compute_time_s(own.cycles, own.max_hz)
 
 
 @kernel
@@ -197,12 +236,13 @@ def _begin_chain(placement: Record, problem: Problem, request: int, cut: int) ->
     system, vehicle = problem.system, problem.vehicles[request]
     subtask = problem.subtasks[request, cut]
     placement.vehicle, placement.helper, placement.rsus = request, -1, 0
-    _set_stage(placement.stages[OWN], system, vehicle, vehicle.cpu_hz, cut, subtask.cycles_before)
+    _set_stage(placement.stages[OWN], system, vehicle, vehicle.free_hz, cut, subtask.cycles_before)
     placement.nats = subtask.input_bits * system.nats_per_bit
     placement.max_power_w, placement.max_efficiency = system.max_tx_power_w, system.max_efficiency
     placement.weight = system.energy_weight * vehicle.weight
     placement.delay_weight = system.delay_weight
-    placement.deadline_s = vehicle.deadline_s
+    placement.deadline_s, placement.waited_s = vehicle.deadline_s, vehicle.waited_s
+    placement.own_limit_s, placement.dwell_price = vehicle.own_limit_s, 0.0
     placement.setup_s = placement.fixed_s = placement.wire_j = placement.weighted_wire_j = 0.0
 
 

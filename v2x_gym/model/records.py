@@ -14,8 +14,8 @@ Records = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 
-MISS, V2V, RSU = range(3)
-TIERS = ("miss", "v2v", "rsu")
+MISS, V2V, RSU, LOCAL, WAIT = range(5)
+TIERS = ("miss", "v2v", "rsu", "local", "wait")
 NO_FADING, RAYLEIGH, RICIAN = range(3)
 FADINGS = ("none", "rayleigh", "rician")
 
@@ -60,6 +60,8 @@ SYSTEM = record(
     delay_weight=float,
     max_efficiency=float,  # the rate limit as a ln(1 + SNR); infinite where there is none
     epoch_s=float,  # infinite unless online, so that nothing is held beyond its own epoch
+    local_computing=bool,
+    waiting=bool,
     # How generated traffic fades.
     fading=int,
     rician_k=float,
@@ -79,18 +81,23 @@ VEHICLE = record(
     kappa=float,
     weight=float,
     v2i_fading=float,
-    deadline_s=float,
+    deadline_s=float,  # what is left of it
+    waited_s=float,
     subtasks=int,  # 0 for an idle vehicle
     is_source=bool,  # then it never helps
     free_at=np.int32,  # online: the first epoch in which it can have a task again
     # The rest is filled for requests, by `find_requests`.
     cycles=float,
     pace_hz=float,  # the frequency that would end its cycles at the deadline
+    free_hz=float,  # of its own CPU: all, or 0 while an earlier task holds it
     helpers=int,
     v2i_quality=float,
     dwell_s=float,  # what is left of it after set-up
     band_share=float,  # of the whole band, for the upload to end at the deadline at full power
     band_weight=float,  # the square root of that share, at most 1
+    # Infinite, unless a solver sets them.
+    own_limit_s=float,  # for the stage on the own CPU
+    alone_j=float,  # what it costs to run locally, where that takes the place of a miss
 )
 
 SUBTASK = record(input_bits=float, cycles=float, cycles_before=float)
@@ -124,14 +131,17 @@ PLACEMENT = record(
     max_efficiency=float,
     weight=float,  # here and in the stages: the device's weight times the system's for energy
     delay_weight=float,
-    dwell_s=float,
+    own_limit_s=float,
+    dwell_s=float,  # for the own stage and the upload together
     deadline_s=float,
+    waited_s=float,
     setup_s=float,
     fixed_s=float,  # set-up and wires
     wire_j=float,
     weighted_wire_j=float,
     # For solvers: the deadline's multiplier lambda in J/s, and the range of `channels`.
     time_price=float,
+    dwell_price=float,  # the price of time at which the own stage and the upload fit the dwell time
     least_channels=float,
     most_channels=float,
     pinned=bool,  # whether that range stays when the route changes

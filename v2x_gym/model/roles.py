@@ -25,8 +25,10 @@ def find_requests(problem: Problem, v2v_fading: Floats) -> int:
         vehicle = vehicles[index]
         if vehicle.subtasks > 0 and in_coverage(system, vehicle):
             _add_up_cycles(problem, index)
-            if is_request(vehicle):
-                queue[requests], least_pace_hz = index, min(least_pace_hz, vehicle.pace_hz)
+            if is_request(system, vehicle):
+                vehicle.free_hz, vehicle.own_limit_s = vehicle.cpu_hz, math.inf
+                vehicle.alone_j, queue[requests] = math.inf, index
+                least_pace_hz = min(least_pace_hz, _too_slow_hz(system, vehicle))
                 requests += 1
 
     # No vehicle is both idle and a request, so the queue's tail has room for the idle ones.
@@ -54,9 +56,34 @@ def find_requests(problem: Problem, v2v_fading: Floats) -> int:
 
 
 @kernel
-def is_request(vehicle: Record) -> bool:
-    """Whether a vehicle with a task cannot meet the deadline alone."""
-    return bool(compute_time_s(vehicle.cycles, vehicle.cpu_hz) > vehicle.deadline_s)
+def is_request(system: Record, vehicle: Record) -> bool:
+    """Whether a task is decided. In the paper, only one that is too slow alone is."""
+    too_slow = compute_time_s(vehicle.cycles, vehicle.cpu_hz) > vehicle.deadline_s
+    return bool(too_slow | system.local_computing)
+
+
+@kernel
+def can_finish_alone(request: Record) -> bool:
+    """Whether its own CPU is free, and meets the deadline."""
+    return bool(compute_time_s(request.cycles, request.free_hz) <= request.deadline_s)
+
+
+@kernel
+def needs_rsus(request: Record) -> bool:
+    """Whether nothing else can serve it now."""
+    return bool((request.helpers == 0) & (not can_finish_alone(request)))
+
+
+@kernel
+def rsu_cuts(system: Record, request: Record) -> int:
+    """The cuts before the RSU tier are 0 up to this number, less 1."""
+    return request.subtasks if system.local_computing & (request.free_hz > 0) else 1
+
+
+@kernel
+def _too_slow_hz(system: Record, request: Record) -> float:
+    """With a helper of this speed, no cut meets the deadline."""
+    return 0.0 if system.local_computing else request.pace_hz
 
 
 @kernel
@@ -71,7 +98,7 @@ def v2v_delay_s(problem: Problem, request: int, helper: Record, cut: int) -> flo
     vehicle, subtask = problem.vehicles[request], problem.subtasks[request, cut]
     helper_hz = problem.vehicles[helper.vehicle].cpu_hz
     return (
-        compute_time_s(subtask.cycles_before, vehicle.cpu_hz)
+        compute_time_s(subtask.cycles_before, vehicle.free_hz)
         + subtask.input_bits * helper.s_per_bit
         + compute_time_s(vehicle.cycles - subtask.cycles_before, helper_hz)
     )
@@ -121,7 +148,7 @@ def _list_helpers(problem: Problem, request: int, fastest_first: Ints, v2v_fadin
     count = 0
     for index in fastest_first:
         idle = problem.vehicles[index]
-        if idle.cpu_hz <= vehicle.pace_hz or count == system.max_helpers:
+        if idle.cpu_hz <= _too_slow_hz(system, vehicle) or count == system.max_helpers:
             break
         dx = idle.x_m - vehicle.x_m
         if abs(dx) > system.v2v_range_m:

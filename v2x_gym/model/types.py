@@ -44,6 +44,7 @@ def _not_negative(weight: float) -> float:
     return computable(weight)
 
 
+Tier = Literal["v2v", "rsu", "local", "wait", "miss"]
 Limit = Annotated[Positive | None, BeforeValidator(_as_limit)]
 Weight = Annotated[Number, AfterValidator(_not_negative)]
 Decibels = Annotated[Number, Field(ge=-300, le=300)]
@@ -72,6 +73,7 @@ class System(Validated):
     energy_weight: Weight = 1.0
     delay_weight: Weight = 0.0
     max_bits_per_s_hz: Limit = None
+    local_computing: bool = False
 
     @property
     def extends_the_paper(self) -> bool:
@@ -179,6 +181,7 @@ class Episode(Validated):
     )
     system: System = Field(default_factory=System)
     epoch_s: Positive | None = None
+    waiting: bool = False
     epochs: Annotated[tuple[Epoch, ...], Field(min_length=1, max_length=MAX_EPOCHS)]
 
     @model_validator(mode="after")
@@ -204,6 +207,8 @@ class Episode(Validated):
 
     @model_validator(mode="after")
     def _can_be_online(self) -> Self:
+        if self.waiting:
+            check_waiting(self.system, "" if self.epoch_s else "epoch_s")
         free_at: dict[str, int] = {}
         for index, epoch in enumerate(self.epochs if self.epoch_s else ()):
             if epoch.rsus != self.epochs[0].rsus:
@@ -213,13 +218,21 @@ class Episode(Validated):
                 )
             for vehicle, task in ((own, own.task) for own in epoch.vehicles if own.task):
                 place = f"epochs[{index}], vehicle {vehicle.id!r}"
-                if index < free_at.get(vehicle.id, 0):
+                if index < free_at.get(vehicle.id, 0) and not self.waiting:
                     raise ValueError(
                         f"{place}: its task arrives before the deadline of its last one; "
-                        f"the next may arrive in epoch {free_at[vehicle.id]}"
+                        f"the next may arrive in epoch {free_at[vehicle.id]}, or set waiting: true"
                     )
                 free_at[vehicle.id] = index + epochs_spanned(task.deadline_s, self.epoch_s, place)
         return self
+
+
+def check_waiting(system: System, online_key: str) -> None:
+    """Refuse waiting without what it needs. `online_key` is the setting that is absent, if any."""
+    if online_key:
+        raise ValueError(f"waiting needs online traffic; set {online_key}")
+    if not system.local_computing:
+        raise ValueError("waiting needs local computing; set system.local_computing: true")
 
 
 def epochs_spanned(deadline_s: float, epoch_s: Any, place: str) -> int:
@@ -236,35 +249,41 @@ class Choice(NamedTuple):
     """The discrete part of a decision. Without `subchannels`, `Problem.allocate` finds them."""
 
     vehicle: str
-    tier: Literal["v2v", "rsu", "miss"]
+    tier: Tier
     subtasks: Sequence[int] = ()
     helper: str | None = None
     subchannels: float | None = None
+    cut: int = 0
 
 
 _NEEDED = {
     "v2v": ("helper", "subtasks", "upload_s", "cpu_hz"),
     "rsu": ("subchannels", "subtasks", "upload_s", "cpu_hz"),
+    "local": ("subtasks", "cpu_hz"),
     "miss": (),
+    "wait": (),
 }
 
 
 class Decision(Validated):
     """What happens to one request.
 
-    `subtasks` and `cpu_hz` have an entry for each stage: the request and its helper, or each RSU.
+    `subtasks` and `cpu_hz` have an entry for each stage: the request and its helper, each RSU,
+    or the request alone. Before the RSUs, the request runs `cut` subtasks itself at `own_cpu_hz`.
     Other keys are ignored, so that a scored decision can be read again.
     """
 
     model_config = ConfigDict(extra="ignore")
 
     vehicle: Name
-    tier: Annotated[Literal["v2v", "rsu", "miss"], BeforeValidator(lower_case)]
+    tier: Annotated[Tier, BeforeValidator(lower_case)]
     helper: Name | None = None
     subchannels: NonNegative | None = None
     subtasks: tuple[Count, ...] = ()
     upload_s: NonNegative = 0.0
     cpu_hz: tuple[NonNegative, ...] = ()
+    cut: Count = 0
+    own_cpu_hz: NonNegative = 0.0
 
     @model_validator(mode="before")
     @classmethod
@@ -282,4 +301,6 @@ class Decision(Validated):
         fields = self.model_dump(mode="json", include={"vehicle", "tier", *_NEEDED[self.tier]})
         if self.tier == "rsu" and fields["subchannels"].is_integer():
             fields["subchannels"] = int(fields["subchannels"])
+        if self.tier == "rsu" and self.cut:
+            fields |= {"cut": self.cut, "own_cpu_hz": self.own_cpu_hz}
         return fields

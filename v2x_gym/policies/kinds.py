@@ -10,10 +10,10 @@ from v2x_gym.envs.registry import OPTIONS, STEPWISE, make_form
 from v2x_gym.model.limits import Budget
 from v2x_gym.policies.actors import Actor, ViewActor
 from v2x_gym.policies.adapters.guide import ActorGuide
+from v2x_gym.policies.hindsight import check_hindsight
 from v2x_gym.policies.neural.networks import Structured, network_of
 from v2x_gym.policies.neural.quick import quick_actor
 from v2x_gym.policies.neural.runs import read_run
-from v2x_gym.policies.online import check_hindsight
 from v2x_gym.policies.registry import ACTORS, HINDSIGHT, planning_actor
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source

@@ -7,15 +7,18 @@ from numbers import Real
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.limits import Budget
+from v2x_gym.model.queues import wait_where_possible
 from v2x_gym.model.records import Problem, Records
 from v2x_gym.policies.actors import Actor, Oracle, plan_by_acting
 from v2x_gym.policies.baselines.fixed_rules import Dem, Enm, Pom
-from v2x_gym.policies.baselines.simple import RandomActor, greedy
+from v2x_gym.policies.baselines.one_by_one import earliest_finish, local_only, offload_only
+from v2x_gym.policies.baselines.simple import RandomActor, Zero, greedy
 from v2x_gym.policies.baselines.utility_rules import Oem, Utm
 from v2x_gym.policies.baselines.variants import equal_split, random_split, rsu_only
-from v2x_gym.policies.online import Hindsight, Priced, PriceList
+from v2x_gym.policies.hindsight import Hindsight
+from v2x_gym.policies.online import Priced, PriceList
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.solvers.analytic import analytic, analytic_continuous
+from v2x_gym.solvers.analytic import alone_first, analytic, analytic_continuous
 from v2x_gym.solvers.optimal.search import Report, optimal
 
 CONTINUOUS, HINDSIGHT = "analytic-continuous", "hindsight"
@@ -36,6 +39,10 @@ PLANNERS = ("optimal", *_UNCERTIFIED)
 """The policies that plan a whole epoch."""
 ACTORS: dict[str, Callable[[Simulator], Actor]] = {
     "random": RandomActor,
+    "zero": Zero,
+    "local-only": local_only,
+    "offload-only": offload_only,
+    "earliest-finish": earliest_finish,
     "greedy": greedy,
     "priced": Priced,
 }
@@ -47,24 +54,37 @@ def plan_epoch(
 ) -> tuple[Records, float]:
     """A planner's placements, and a lower bound on their cost or NaN."""
     if name != "optimal":
-        return _UNCERTIFIED[name](problem), math.nan
-    rivals = [plan for own, plan in _UNCERTIFIED.items() if own not in ("analytic", CONTINUOUS)]
-    rivals += [functools.partial(plan_by_acting, actor) for actor in (greedy, PriceList)]
+        return alone_first(_UNCERTIFIED[name], problem), math.nan
+    baselines = (plan for one, plan in _UNCERTIFIED.items() if one != CONTINUOUS)
+    rivals = [functools.partial(alone_first, plan) for plan in baselines]
+    if not problem.system["local_computing"]:
+        rivals += [functools.partial(plan_by_acting, actor) for actor in (greedy, PriceList)]
     result = optimal(problem, budget, rivals, report)
     return result.plan, result.lower_bound_j
 
 
 def oracle(name: str, budget: Budget, simulator: Simulator) -> Oracle:
-    """The planner of that name, as an actor."""
-    return Oracle(lambda own, w: plan_epoch(name, own.remainder(w), budget), simulator)
+    """The planner of that name, as an actor. With waiting, what it cannot serve waits."""
+
+    def plan(simulator: Simulator, w: int) -> tuple[Records, float]:
+        problem = simulator.remainder(w)
+        placements, bound_j = plan_epoch(name, problem, budget)
+        if problem.system["waiting"]:
+            wait_where_possible(problem, simulator.outlook(w), placements)
+        return placements, bound_j
+
+    return Oracle(plan, simulator)
 
 
 def planning_actor(name: str, budget: Budget, simulator: Simulator) -> Actor:
     """`oracle`, or `hindsight`. Where nothing is held, that is the optimum of each epoch."""
     if name == HINDSIGHT and simulator.source.online:
         planners = [functools.partial(oracle, one, budget) for one in PLANNERS if one != CONTINUOUS]
+        rules = [
+            actor for one, actor in ACTORS.items() if one not in ("random", "priced", "local-only")
+        ]
         optimum = functools.partial(plan_epoch, "optimal")
-        return Hindsight(simulator, budget, optimum, [Priced, greedy, *planners])
+        return Hindsight(simulator, budget, optimum, [Priced, *rules, *planners])
     return oracle("optimal" if name == HINDSIGHT else name, budget, simulator)
 
 

@@ -35,7 +35,9 @@ def load_episode(episode: EpisodeLike) -> Episode:
     if not any(len(to_problem(loaded.system, epoch).queue) for epoch in loaded.epochs):
         raise InputError(
             f"{source}: no epoch has a request: a vehicle in coverage "
-            f"(0 <= x_m <= {loaded.system.coverage_m:g}) with a task that it cannot finish in time"
+            f"(0 <= x_m <= {loaded.system.coverage_m:g}) with a task"
+            + " that it cannot finish in time"
+            * (not loaded.system.local_computing)
         )
     return loaded
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from v2x_gym.model.limits import MAX_EPOCHS, MAX_RSUS, MAX_SUBTASKS, MAX_VEHICLES, check_routes
-from v2x_gym.model.types import System, epochs_spanned
+from v2x_gym.model.types import System, check_waiting, epochs_spanned
 from v2x_gym.model.validation import Count, NonNegative, Number, Positive, Validated, lower_case
 from v2x_gym.scenarios.traces.settings import Trace
 from v2x_gym.scenarios.workloads.loading import Workload
@@ -94,6 +94,8 @@ class Scenario(Validated):
     epochs: Annotated[Count, Field(ge=1, le=MAX_EPOCHS)] | None = None
     source_share: Annotated[Positive, Field(le=1)] | None = None
     rush: Rush | None = None
+    waiting: bool = False
+    """Whether each source has a queue, in which its request may wait."""
 
     @property
     def default_epochs(self) -> int:
@@ -132,6 +134,8 @@ class Scenario(Validated):
             if getattr(self, name) is not None and not self.online:
                 other = "; for other traffic, pass epochs= or --epochs" * (name == "epochs")
                 raise ValueError(f"{name} needs online: true{other}")
+        if self.waiting:
+            check_waiting(self.system, "" if self.online else "online: true")
         if self.rush and self.rush.mean_s < self.epoch_s:
             raise ValueError(f"rush.mean_s must be at least epoch_s ({self.epoch_s:g})")
         return self
@@ -154,7 +158,7 @@ class Scenario(Validated):
         if self.highest_task_probability == 0:
             raise ValueError("task_probability is 0, so there is never a request")
         heaviest_hz = max(sum(s[3] for s in kind.subtasks) / kind.deadline_s for kind in kinds)
-        if heaviest_hz <= self.vehicle_cpu_hz[0]:
+        if heaviest_hz <= self.vehicle_cpu_hz[0] and not self.system.local_computing:
             raise ValueError(
                 f"there is never a request: the heaviest task needs {heaviest_hz:g} Hz, "
                 f"and vehicle_cpu_hz gives every vehicle at least {self.vehicle_cpu_hz[0]:g}"

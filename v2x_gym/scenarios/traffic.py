@@ -89,7 +89,7 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
 
 def scenario_system(scenario: Scenario) -> Record:
     """The scenario's system, with its fading and, online, its epoch."""
-    system = system_record(scenario.system, scenario.epoch_s if scenario.online else None)
+    system = system_record(scenario.system, scenario.epoch_s * scenario.online, scenario.waiting)
     system["fading"], system["shadowing_db"] = FADINGS.index(scenario.fading), scenario.shadowing_db
     system["rician_k"] = 10 ** (scenario.rician_k_db / 10)
     return system
@@ -189,7 +189,11 @@ def draw_tasks(traffic: Traffic, epoch: int, rush: bool, problem: Problem, trend
         vehicle = vehicles[index]
         vehicle.subtasks, key = 0, subkey(vehicle.key, _EPOCHS + epoch)
         free = (vehicle.is_source | (road.source_share == 0)) & is_free(trend, vehicle)
-        if uniform(key, _HAS_TASK) >= probability * free:
+        has_task = uniform(key, _HAS_TASK) < probability * free
+        if has_task | (problem.system.waiting & vehicle.is_source):
+            vehicle.v2i_fading = link_fading(problem.system, key, _V2I)
+            vehicle.fading_key = subkey(key, _V2V)
+        if not has_task:
             continue
         k = 0
         while k + 1 < len(traffic.kinds) and uniform(key, _KIND) > traffic.kinds[k].share_up_to:
@@ -201,8 +205,6 @@ def draw_tasks(traffic: Traffic, epoch: int, rush: bool, problem: Problem, trend
             subtask, ends = own[m], ranges[m]
             subtask.input_bits = _between(ends.input_bits, key, _SUBTASKS + 2 * m)
             subtask.cycles = _between(ends.cycles, key, _SUBTASKS + 2 * m + 1)
-        vehicle.v2i_fading = link_fading(problem.system, key, _V2I)
-        vehicle.fading_key = subkey(key, _V2V)
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym.model.records import as_bytes
+from v2x_gym.model.records import Floats, as_bytes
 from v2x_gym.model.types import System
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.state import ENDED, RESETTING, Slots, State, empty_state
@@ -23,7 +23,7 @@ class Changing:
         self._numbers = np.array([self.sources.index(own) for own in upcoming])
         sizes = np.max([own.slots[:4] for own in self.sources], axis=0).tolist()
         self.slots = Slots._make([*sizes, upcoming[0].slots.extras])
-        self.online = upcoming[0].online
+        self.online, self.epochs = upcoming[0].online, max(one.epochs for one in self.sources)
 
     def make_state(self, count: int) -> State:
         """Room for that many episodes of any of the sources."""
@@ -51,6 +51,10 @@ class Changing:
     def system(self, state: State, w: int) -> System:
         """A world's system."""
         return self.sources[int(state.status["source"][w])].system(state, w)
+
+    def v2v_fading(self, state: State, w: int) -> Floats:
+        """Of a world's present epoch."""
+        return self.sources[int(state.status["source"][w])].v2v_fading(state, w)
 
     def apply_options(self, state: State, w: int, options: dict[str, Any]) -> None:
         """Generated episodes take no reset options."""

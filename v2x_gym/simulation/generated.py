@@ -7,11 +7,11 @@ import numpy as np
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym._jit import kernel
 from v2x_gym.model.draws import subkey
-from v2x_gym.model.holds import epochs_held, forget, open_epoch, pass_epoch, recall_deadlines
+from v2x_gym.model.holds import epochs_held, forget, pass_epoch, recall_deadlines
 from v2x_gym.model.limits import MAX_EPOCHS
-from v2x_gym.model.roles import find_requests
+from v2x_gym.model.records import Floats
 from v2x_gym.model.types import System
-from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.scenarios.settings import SOURCE_SHARE, Scenario
 from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
 from v2x_gym.scenarios.traffic import (
     Traffic,
@@ -32,6 +32,7 @@ from v2x_gym.simulation.state import (
     RESETTING,
     Slots,
     State,
+    begin_epoch,
     clear_totals,
     compiled_outlook,
     compiled_remainder,
@@ -61,7 +62,9 @@ class Generated:
             self.most_vehicles = mean = int(frames.counts.max())
         elif scenario.vehicle_count:
             self.most_vehicles = mean = scenario.vehicle_count
-        tasks = min(self.most_vehicles, rarely_exceeded(mean * scenario.highest_task_probability))
+        busy = (scenario.source_share or SOURCE_SHARE) * scenario.waiting
+        tasks = rarely_exceeded(mean * (busy or scenario.highest_task_probability))
+        tasks = min(tasks, self.most_vehicles)
         self._names = frames.ids if frames else None
         self._traffic = to_traffic(scenario, frames, self.epochs)
         if trace and frames and not len(self._traffic.starts):
@@ -103,6 +106,10 @@ class Generated:
         """A world's system."""
         return self.scenario.system
 
+    def v2v_fading(self, state: State, w: int) -> Floats:
+        """Empty, because each link's fading is drawn when it is needed."""
+        return self._traffic.v2v_fading
+
     def apply_options(self, state: State, w: int, options: dict[str, Any]) -> None:
         """Generated episodes take no reset options."""
 
@@ -112,7 +119,9 @@ class Generated:
 
     def replay(self, state: State, epoch: int) -> None:
         """Fill the first world with an epoch of its episode, with or without requests, in turn."""
-        _fill_epoch(state, 0, self._traffic, epoch)
+        _draw_epoch(state, 0, self._traffic, epoch)
+        if not self.scenario.waiting:  # the queues would replace the tasks that have just arrived
+            begin_epoch(state, 0, self._traffic.v2v_fading)
 
 
 @kernel
@@ -123,7 +132,7 @@ def _advance(state: State, traffic: Traffic) -> bool:
             continue
         prefetch_epoch(state, w)
         if status.phase == RESETTING:
-            clear_totals(status.totals)
+            clear_totals(status)
             status.epoch = status.last_epoch
         for _ in range(_MOST_EMPTY_EPOCHS + status.last_epoch):
             if status.epoch == status.last_epoch:
@@ -133,7 +142,8 @@ def _advance(state: State, traffic: Traffic) -> bool:
                 # Also when a whole episode had no request: it is drawn again.
                 status.episode += 1
                 status.epoch = -1
-            if _fill_epoch(state, w, traffic, status.epoch + 1):
+            _draw_epoch(state, w, traffic, status.epoch + 1)
+            if begin_epoch(state, w, traffic.v2v_fading):
                 status.phase = DECIDING
                 break
         else:
@@ -142,8 +152,8 @@ def _advance(state: State, traffic: Traffic) -> bool:
 
 
 @kernel
-def _fill_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> bool:
-    """Make the epoch that follows a world's present one, and say whether it has a request."""
+def _draw_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> None:
+    """Draw the vehicles and tasks of the epoch that follows a world's present one."""
     status = state.status[w]
     key = subkey(np.uint64(status.seed), status.episode)
     online, known = state.running.shape[1] > 0, compiled_outlook(state, w)
@@ -156,7 +166,7 @@ def _fill_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> bool:
         status.vehicles, status.vehicles_met = drive(
             traffic.roads[0], key, epoch, state.vehicles[w], status.vehicles, status.vehicles_met
         )
-    status.epoch, status.decided, status.requests = epoch, 0, status.vehicles
+    status.epoch = epoch
     status.epochs_begun += 1
     problem = compiled_remainder(state, w)
     if online:
@@ -165,7 +175,3 @@ def _fill_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> bool:
             recall_deadlines(problem.vehicles, known)
         status.rush = draw_rush(traffic.roads[0], key, epoch, status.rush)
     draw_tasks(traffic, epoch, status.rush, problem, status.trend)
-    status.requests = find_requests(problem, traffic.v2v_fading)
-    if online:
-        open_epoch(compiled_remainder(state, w), known, status.final_epoch - epoch)
-    return bool(status.requests > 0)

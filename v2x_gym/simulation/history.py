@@ -9,6 +9,21 @@ from v2x_gym.model.records import Problem, Record, Records, snapshot
 from v2x_gym.simulation.state import ENDED
 
 
+class Expired(NamedTuple):
+    """A task that was missed in its queue."""
+
+    vehicle: str
+    deadline_s: float
+    left_coverage: bool
+
+
+def named_expired(tasks: Records, problem: Problem, ids: list[str]) -> list[Expired]:
+    """Expired tasks, with the names from the last epoch in which they were queued."""
+    names = dict(zip(problem.vehicles["number"].tolist(), ids, strict=True))
+    columns = (tasks[key].tolist() for key in ("vehicle", "deadline_s", "place"))
+    return [Expired(names[n], time_s, place < 0) for n, time_s, place in zip(*columns, strict=True)]
+
+
 class History:
     """An epoch as it began, and the placements made in it so far with their causes of a miss."""
 
@@ -19,8 +34,16 @@ class History:
         self.epoch, self.serial = epoch, serial
         self.held = still_held(outlook) if outlook.trend["running"] else outlook.running[:0]
         """The tasks of earlier epochs that hold something in this one."""
+        self.queued = outlook.queued[: outlook.trend["queued"]].copy()
+        """With waiting, the tasks in the queues, the requests among them."""
+        self.expired: list[Expired] = []
+        """Those of them that were missed without an offer, before the next epoch."""
         self.placements: list[Record] = []
         self.miss_causes: list[int] = []
+
+    def note_expired(self, tasks: Records) -> None:
+        """Keep the tasks that have expired in their queues."""
+        self.expired = named_expired(tasks, self.problem, self.ids)
 
     def decisions(self) -> list[ScoredDecision]:
         """The placements in the users' terms."""

@@ -25,18 +25,26 @@ def record(
     source = Generated(load_scenario(scenario, trace=trace), epochs)
     simulator = Simulator(source, 1)
     simulator.restart([whole_number("seed", seed, 0)])
-    recorded = []
+    recorded, waiting = [], source.scenario.waiting
+    last_task: dict[str, int] = {}
     for epoch in range(source.epochs):
         source.replay(simulator.state, epoch)
-        recorded.append(_describe(simulator.remainder(0), simulator.ids(0)))
+        problem, ids = simulator.remainder(0), simulator.ids(0)
+        asking = problem.queue.tolist()
+        if waiting:  # all whose task may still be in its queue
+            last_task |= {ids[n]: epoch for n in np.flatnonzero(problem.vehicles["subtasks"])}
+            oldest = epoch - source.horizon
+            asking = [n for n, name in enumerate(ids) if last_task.get(name, oldest) > oldest]
+        recorded.append(_describe(problem, ids, asking))
     settings = {
         "system": source.scenario.system,
         "epoch_s": source.scenario.epoch_s if source.online else None,
+        "waiting": waiting,
     }
     return Episode.parse(settings | {"epochs": recorded}, "scenario")
 
 
-def _describe(problem: Problem, ids: list[str]) -> dict[str, Any]:
+def _describe(problem: Problem, ids: list[str], asking: list[int]) -> dict[str, Any]:
     vehicles, system = [], problem.system
     idle = np.flatnonzero((problem.vehicles["subtasks"] == 0) & ~problem.vehicles["is_source"])
     for index, vehicle in enumerate(problem.vehicles):
@@ -46,8 +54,9 @@ def _describe(problem: Problem, ids: list[str]) -> dict[str, Any]:
             entry["task"] = {name: subtasks[name].tolist() for name in ("input_bits", "cycles")}
             entry["task"]["deadline_s"] = float(vehicle["deadline_s"])
         else:
-            entry |= {"v2i_fading": 1.0, "helps": not vehicle["is_source"]}
-        if index in problem.queue and (system["fading"] or system["shadowing_db"]):
+            entry["helps"] = not vehicle["is_source"]
+            entry |= {} if index in asking else {"v2i_fading": 1.0}
+        if index in asking and (system["fading"] or system["shadowing_db"]):
             entry["v2v_fading"] = {
                 ids[other]: link_fading(
                     system, vehicle["fading_key"], problem.vehicles[other]["number"]

@@ -7,18 +7,21 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym.model.convert import to_problems
-from v2x_gym.model.holds import epochs_held, forget, open_epoch, pass_epoch, recall_deadlines
-from v2x_gym.model.records import Problem
-from v2x_gym.model.types import Episode, System
+from v2x_gym.model.convert import to_problems, v2v_fading
+from v2x_gym.model.holds import epochs_held, forget, pass_epoch, recall_deadlines
+from v2x_gym.model.records import Floats, Problem
+from v2x_gym.model.types import Episode, Epoch, System
 from v2x_gym.simulation.state import (
     DECIDING,
     DEFAULT_SLOTS,
+    ENDED,
     EPOCH_OVER,
     RESETTING,
     Extras,
     Slots,
     State,
+    begin_epoch,
+    clear_totals,
     empty_state,
     extras_of,
     outlook,
@@ -39,19 +42,24 @@ class Scripted:
         systems: list[System],
         extras: Extras = DEFAULT_SLOTS.extras,
         lengths: Sequence[int] = (),
+        listed: Sequence[Epoch] = (),
     ) -> None:
+        """Online, helpers are found anew as each epoch begins, with the fading that is `listed`."""
+        self._listed = listed
         self.problems, self._ids, self._systems = problems, ids, systems
         self.playable = [index for index, p in enumerate(self.problems) if len(p.queue)]
         """The epochs that have a request."""
         self.online, self._lengths = extras.online, lengths or [len(problems)]
         self.epochs = max(self._lengths)
         """Of the longest episode."""
-        self.most_requests = max(len(p.queue) for p in self.problems)
+        self.most_requests = max(
+            p.vehicles["is_source"].sum() if extras.waiting else len(p.queue) for p in problems
+        )
         self.slots = Slots(
             max(p.subtasks.shape[1] - 1 for p in self.problems),
             max(p.helpers.shape[1] for p in self.problems),
             max(len(p.rsus) for p in self.problems),
-            self.most_requests,
+            int(self.most_requests),
             extras,
         ).padded()
 
@@ -59,12 +67,14 @@ class Scripted:
     def of(cls, episodes: Sequence[Episode]) -> "Scripted":
         """The source of some episodes."""
         epochs = [(episode.system, epoch) for episode in episodes for epoch in episode.epochs]
+        extras = extras_of(*episodes)
         return cls(
             [problem for episode in episodes for problem in to_problems(episode)],
             [[vehicle.id for vehicle in epoch.vehicles] for _, epoch in epochs],
             [system for system, _ in epochs],
-            extras_of(*episodes),
+            extras,
             [len(episode.epochs) for episode in episodes],
+            [epoch for _, epoch in epochs if extras.online],
         )
 
     def make_state(self, count: int) -> State:
@@ -104,6 +114,8 @@ class Scripted:
 
     def last_to_play(self, epoch: int) -> int:
         """Where a world stops, if it is to play up to an epoch."""
+        if self.online:
+            return epoch
         return self.playable[bisect.bisect_right(self.playable, epoch) - 1]
 
     def _span(self, epoch: int) -> tuple[int, int]:
@@ -113,8 +125,8 @@ class Scripted:
         return ends[index] - self._lengths[index], ends[index] - 1
 
     def _begin(self, state: State, w: int, first: int, last: int) -> None:
-        state.status["totals"][w] = 0
         status = state.status[w]
+        clear_totals(status)
         status["last_epoch"] = self.last_to_play(last)
         if self.online:
             status["first_epoch"], status["final_epoch"] = self._span(first)
@@ -123,14 +135,20 @@ class Scripted:
 
     def _go_on(self, state: State, w: int, first: int) -> None:
         """Load the first epoch from there on that has a request. Online, all before it pass too."""
-        status, playable = state.status[w], self.playable[bisect.bisect_left(self.playable, first)]
-        for epoch in range(first if self.online else playable, playable + 1):
+        if not self.online:
+            self._load(state, w, self.playable[bisect.bisect_left(self.playable, first)])
+            return
+        for epoch in range(first, state.status[w]["last_epoch"] + 1):
             self._load(state, w, epoch)
-            if self.online:
-                problem, known = remainder(state, w), outlook(state, w)
-                pass_epoch(known)
-                recall_deadlines(problem.vehicles, known)
-                open_epoch(problem, known, status["final_epoch"] - epoch)
+            pass_epoch(outlook(state, w))
+            recall_deadlines(remainder(state, w).vehicles, outlook(state, w))
+            if begin_epoch(state, w, self.v2v_fading(state, w)):
+                return
+        state.status["phase"][w] = ENDED
+
+    def v2v_fading(self, state: State, w: int) -> Floats:
+        """Of a world's present online epoch, as [vehicle, helper]."""
+        return v2v_fading(self._listed[state.status[w]["epoch"]])
 
     def _load(self, state: State, w: int, epoch: int) -> None:
         problem, status = self.problems[epoch], state.status[w]

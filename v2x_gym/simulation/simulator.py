@@ -10,6 +10,7 @@ from gymnasium import spaces
 from v2x_gym._errors import InputError, suggest, warn, whole_number
 from v2x_gym._jit import kernel
 from v2x_gym.model.holds import Outlook
+from v2x_gym.model.queues import expired_tasks
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Records
 from v2x_gym.simulation.actions.continuous import DROPPED, SERVED, action_names, decode, encode
 from v2x_gym.simulation.changing import Changing
@@ -50,7 +51,7 @@ class Simulator:
         self.works = [workspace_for(self.state, self.slots.extras) for _ in range(self.threads)]
         self._shards = Shards(self.state, self.threads)
         self.each = self._shards.each
-        self.action_names = action_names(self.slots.rsus)
+        self.action_names = action_names(self.slots)
         self.action_space = spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)
 
     def change(self, sources: Mapping[int, Generated]) -> None:
@@ -145,6 +146,8 @@ class Simulator:
             self.history.miss_causes.append(self.state.status["step"]["miss_cause"][0])
         if waiting:
             self.advance()
+        if self.history and self.state.status["step"]["expired"][0]:
+            self.history.note_expired(expired_tasks(self.outlook(0)))
 
     def carry_out(self, plan: Records) -> None:
         """End the first world's epoch with a valid placement for each request, in any order."""

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from v2x_gym._errors import MisfitError
 from v2x_gym._jit import inlined, kernel
-from v2x_gym.model.holds import BOOKED, RUNNING, TREND, Outlook, book
+from v2x_gym.model.holds import BOOKED, QUEUED, RUNNING, TREND, Outlook, book, open_epoch
 from v2x_gym.model.objective import Outcome, measure
 from v2x_gym.model.placement import held_subchannels, helper_slot, remove_helper
+from v2x_gym.model.queues import expire_all, leave_queue, line_up
 from v2x_gym.model.records import (
     HELPER,
+    LOCAL,
     MISS,
     PLACEMENT,
     RSU,
@@ -18,6 +21,7 @@ from v2x_gym.model.records import (
     SYSTEM,
     V2V,
     VEHICLE,
+    WAIT,
     Floats,
     Ints,
     Problem,
@@ -26,14 +30,18 @@ from v2x_gym.model.records import (
     as_bytes,
     record,
 )
+from v2x_gym.model.roles import find_requests
 from v2x_gym.model.types import Episode
 from v2x_gym.scenarios.settings import Scenario
 
 ENDED, DECIDING, EPOCH_OVER, RESETTING = range(4)
 
-TERMS = ("cost_j", "energy_j", "upload_j", "wire_j", "compute_j", "delay_s")
-STEP = record(reward=float, tier=int, miss_cause=int, epoch=int, **dict.fromkeys(TERMS, float))
-TOTALS = record(requests=int, misses=int, v2v=int, rsu=int, **dict.fromkeys(TERMS, float))
+TERMS = ("cost_j", "energy_j", "upload_j", "wire_j", "compute_j", "delay_s", "wait_s")
+_SUMS = dict.fromkeys(TERMS, float)
+STEP = record(reward=float, tier=int, miss_cause=int, epoch=int, expired=int, **_SUMS)
+"""Its reward and cost include the tasks that `expired` in their queues before the next step."""
+TOTALS = record(requests=int, misses=int, v2v=int, rsu=int, **_SUMS, local=int, waited=int)
+"""These count tasks, however often each was offered."""
 
 STATUS = record(
     phase=int,
@@ -52,22 +60,30 @@ STATUS = record(
     rsus=int,
     requests=int,
     decided=int,
+    steps=int,  # in this episode
     step=STEP,
     totals=TOTALS,
 )
 
 
 class Extras(NamedTuple):
-    """The groups of features that observations have beyond the default ones."""
+    """The groups of features that observations and actions have beyond the default ones."""
 
     objective: bool = False
     online: bool = False
+    local: bool = False
+    waiting: bool = False
 
 
 def extras_of(*settings: Scenario | Episode) -> Extras:
     """The groups that a scenario or some episodes need."""
     online = (own.online if isinstance(own, Scenario) else own.epoch_s for own in settings)
-    return Extras(any(own.system.extends_the_paper for own in settings), any(online))
+    return Extras(
+        any(one.system.extends_the_paper for one in settings),
+        any(online),
+        any(one.system.local_computing for one in settings),
+        any(one.waiting for one in settings),
+    )
 
 
 class Slots(NamedTuple):
@@ -87,6 +103,15 @@ class Slots(NamedTuple):
 DEFAULT_SLOTS = Slots(8, 8, 3, 64)
 
 
+def refuse_local(slots: Slots, what: str) -> None:
+    """For a form or a network that knows only the paper's choices."""
+    if slots.extras.local:
+        raise MisfitError(
+            f"{what} cannot express local computing or waiting; use V2XMEC-v0 or V2XMECJoint-v0, "
+            "and train with network='mlp'"
+        )
+
+
 class State(NamedTuple):
     """The first axis is the world. The fields from `systems` on form its `Problem`."""
 
@@ -96,6 +121,8 @@ class State(NamedTuple):
     running: Records
     """Online only: the tasks whose deadline has not passed."""
     bookings: Records
+    queued: Records
+    chains: Records
     systems: Records
     rsus: Records
     vehicles: Records
@@ -122,17 +149,23 @@ def workspace_for(state: State, extras: Extras) -> Workspace:
     """Room for one thread to work on any of the worlds."""
     (_, rsus), (_, vehicles, subtasks) = state.rsus.shape, state.subtasks.shape
     trial = np.zeros(1, PLACEMENT)
-    per_vehicle, zero_action = np.zeros((vehicles, 2), np.int64), np.zeros(8 + 2 * rsus, np.float32)
+    per_vehicle, zero_action = (
+        np.zeros((vehicles, 2), np.int64),
+        np.zeros(10 + 2 * rsus, np.float32),
+    )
     return Workspace(trial, np.zeros((rsus, subtasks)), per_vehicle, zero_action, extras)
 
 
 def empty_state(count: int, slots: Slots, vehicles: int, horizon: int) -> State:
     """Worlds in which no episode has begun. Online, a deadline spans up to `horizon` epochs."""
+    backlog = vehicles * horizon * slots.extras.waiting
     return State(
         np.zeros(count, STATUS),
         np.zeros(count, PLACEMENT),
         np.zeros((count, vehicles * (horizon + 1) * slots.extras.online), RUNNING),
         np.zeros((count, horizon + 1), BOOKED),
+        np.zeros((count, 2 * backlog), QUEUED),
+        np.zeros((count, backlog, slots.subtasks), SUBTASK),
         np.zeros(count, SYSTEM),
         np.zeros((count, slots.rsus), SERVER),
         np.zeros((count, vehicles), VEHICLE),
@@ -157,7 +190,8 @@ def remainder(state: State, w: int) -> Problem:
 
 def outlook(state: State, w: int) -> Outlook:
     """A view of what a world knows of earlier epochs. It is empty unless online."""
-    return Outlook(state.status[w]["trend"], state.running[w], state.bookings[w])
+    trend = state.status[w]["trend"]
+    return Outlook(trend, state.running[w], state.bookings[w], state.queued[w], state.chains[w])
 
 
 compiled_remainder, compiled_outlook = inlined(remainder), inlined(outlook)
@@ -189,9 +223,43 @@ def apply_decision(state: State, w: int, placement: Record, miss_cause: int) -> 
     """Carry out the decision for the first request of a world's remainder."""
     status, problem = state.status[w], compiled_remainder(state, w)
     take_resources(problem, placement)
-    book(problem, compiled_outlook(state, w), placement)
-    penalty_j = problem.system.miss_penalty_j
+    known, penalty_j = compiled_outlook(state, w), problem.system.miss_penalty_j
+    book(problem, known, placement)
     log_step(status, placement.tier, miss_cause, measure(placement, penalty_j), penalty_j)
+    if problem.system.waiting:
+        if placement.tier != WAIT:
+            leave_queue(known, problem.queue[0])
+        if status.phase == ENDED:
+            expire_all(known)
+            _log_expired(status, penalty_j)
+
+
+@kernel
+def begin_epoch(state: State, w: int, v2v_fading: Floats) -> bool:
+    """Make the problem of a world whose vehicles are in place. Says whether it has a request."""
+    status, known = state.status[w], compiled_outlook(state, w)
+    status.decided, status.requests = 0, status.vehicles
+    problem = compiled_remainder(state, w)
+    if problem.system.waiting:
+        line_up(problem, known)
+        _log_expired(status, problem.system.miss_penalty_j)
+    status.requests = find_requests(problem, v2v_fading)
+    if len(known.running):
+        open_epoch(compiled_remainder(state, w), known, status.final_epoch - status.epoch)
+    return bool(status.requests > 0)
+
+
+@kernel
+def _log_expired(status: Record, penalty_j: float) -> None:
+    """Charge the last step for the tasks that have expired since."""
+    count = status.trend.expired - status.step.expired
+    if count > 0:
+        status.step.expired += count
+        status.step.reward -= count
+        status.step.cost_j += count * penalty_j
+        status.totals.requests += count
+        status.totals.misses += count
+        status.totals.cost_j += count * penalty_j
 
 
 @kernel
@@ -202,21 +270,26 @@ def log_step(
     step, totals = status.step, status.totals
     step.reward = -outcome.cost_j / penalty_j
     step.tier, step.miss_cause, step.epoch = tier, miss_cause, status.epoch - status.first_epoch
-    step.cost_j, step.delay_s = outcome.cost_j, outcome.delay_s
+    step.cost_j, step.delay_s, step.wait_s = outcome.cost_j, outcome.delay_s, outcome.wait_s
+    step.expired = status.trend.expired = 0
     step.upload_j, step.wire_j, step.compute_j = outcome.upload_j, outcome.wire_j, outcome.compute_j
     step.energy_j = outcome.upload_j + outcome.wire_j + outcome.compute_j
 
-    totals.requests += 1
+    totals.requests += tier != WAIT
     totals.misses += tier == MISS
     totals.v2v += tier == V2V
     totals.rsu += tier == RSU
+    totals.local += tier == LOCAL
+    totals.waited += step.wait_s > 0
     totals.cost_j += step.cost_j
     totals.energy_j += step.energy_j
     totals.upload_j += step.upload_j
     totals.wire_j += step.wire_j
     totals.compute_j += step.compute_j
     totals.delay_s += step.delay_s
+    totals.wait_s += step.wait_s
 
+    status.steps += 1
     status.decided += 1
     if status.decided == status.requests:
         status.phase = ENDED if status.epoch == status.last_epoch else EPOCH_OVER
@@ -237,8 +310,9 @@ def take_resources(problem: Problem, placement: Record) -> None:
 
 
 @kernel
-def clear_totals(totals: Record) -> None:
+def clear_totals(status: Record) -> None:
     """Set an episode's totals to zero."""
-    totals.requests = totals.misses = totals.v2v = totals.rsu = 0
-    totals.cost_j = totals.energy_j = totals.delay_s = 0.0
+    totals, status.steps = status.totals, 0
+    totals.requests = totals.misses = totals.v2v = totals.rsu = totals.local = totals.waited = 0
+    totals.cost_j = totals.energy_j = totals.delay_s = totals.wait_s = 0.0
     totals.upload_j = totals.wire_j = totals.compute_j = 0.0

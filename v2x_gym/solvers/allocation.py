@@ -7,8 +7,8 @@ import numpy as np
 from v2x_gym._jit import kernel
 from v2x_gym.model.constraints import place_choice
 from v2x_gym.model.placement import place_nowhere
-from v2x_gym.model.records import MISS, PLACEMENT, RSU, Problem, Records
-from v2x_gym.solvers.deadline import meet_deadline_on
+from v2x_gym.model.records import LOCAL, MISS, OWN, PLACEMENT, RSU, Problem, Records
+from v2x_gym.solvers.deadline import meet_deadline_on, serve_locally
 from v2x_gym.solvers.optimal.search import best_for_routes
 from v2x_gym.solvers.route_updates import Draft, draft_of, drop_dearest
 from v2x_gym.solvers.rsu_tier import allocate, relax_subchannels
@@ -41,7 +41,7 @@ def allocate_for(problem: Problem, plan: Records) -> bool:
     system, vehicles = problem.system.copy(), problem.vehicles.copy()
     system["miss_penalty_j"], vehicles["helpers"] = cutoff_j, 0
     alone = problem._replace(system=system, vehicles=vehicles, queue=draft.plan["vehicle"].copy())
-    ends = np.cumsum(draft.plan["stages"]["subtasks"][:, : len(problem.rsus)], axis=1)
+    ends = np.cumsum(draft.plan["stages"]["subtasks"][:, range(OWN, len(problem.rsus))], axis=1)
     exact = best_for_routes(alone, ends, _NODES)
     if exact.cost_j < rounded_j and not (exact.plan["tier"] == MISS).any():
         plan[users] = exact.plan
@@ -72,7 +72,9 @@ def _place_choices(problem: Problem, wanted: Records, draft: Draft) -> None:
         if placement.rsus:
             placement.pinned = wanted[n].channels > 0
             placement.least_channels = placement.most_channels = wanted[n].channels
-        elif placement.tier != MISS:
+        elif placement.tier == LOCAL:
+            served = serve_locally(placement, problem, placement.vehicle) < math.inf
+        elif placement.helper >= 0:
             served = meet_deadline_on(placement, placement.channels, draft.prices) < math.inf
         for earlier in range(n):
             served &= not 0 <= plan[earlier].helper == placement.helper

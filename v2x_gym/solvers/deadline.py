@@ -10,9 +10,16 @@ import math
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_time_s
-from v2x_gym.model.objective import measure, stage_cost_j
-from v2x_gym.model.placement import is_impossible, longest_upload_s, shortest_upload_s
-from v2x_gym.model.records import OWN, Floats, Record
+from v2x_gym.model.objective import measure, stage_cost_j, upload_j_of
+from v2x_gym.model.placement import (
+    busy_s,
+    is_impossible,
+    longest_upload_s,
+    place_locally,
+    shortest_upload_s,
+    stage_s,
+)
+from v2x_gym.model.records import OWN, Floats, Problem, Record
 from v2x_gym.solvers.closed_forms import best_bandwidth_hz, best_cpu_hz, best_upload_s, joint_upload
 
 _LARGEST_LOG_PRICE = 400.0
@@ -29,23 +36,49 @@ def meet_deadline_on(placement: Record, channels: float, prices: Floats) -> floa
 def meet_deadline(placement: Record, prices: Floats) -> float:
     """Set the resources that minimise cost plus payment, and return that sum.
 
-    It is infinite if no resources meet the deadline. The paper finds lambda by bisection. The log
-    of the delay is nearly linear in the log of lambda, so this takes secant steps inside the
-    bracket, starting from the placement's last `time_price`.
+    It is infinite if no resources meet the deadline.
     """
     if not shortest_upload_s(placement, placement.most_channels) < longest_upload_s(placement):
         return math.inf
     weight = placement.delay_weight
+    fits = fit_dwell_time(placement, prices, weight) and _search(placement, prices, weight, False)
+    if not fits or is_impossible(placement):
+        placement.time_price = 0.0
+        return math.inf
+    return _lagrangian_j(placement, prices)
+
+
+@kernel
+def fit_dwell_time(placement: Record, prices: Floats, least_price: float) -> bool:
+    """Set the `dwell_price`. The legs before the RSUs respond to it if it is above lambda."""
+    if placement.stages[OWN].cycles > 0 and placement.dwell_s < placement.deadline_s:
+        return _search(placement, prices, least_price, True)
+    placement.dwell_price = 0.0
+    return True
+
+
+@kernel
+def _search(placement: Record, prices: Floats, weight: float, first_legs: bool) -> bool:
+    """Find the price of time, from `weight` up, at which the chain or its first legs just fit.
+
+    The paper finds lambda by bisection. The log of the delay is nearly linear in the log of
+    lambda, so this takes secant steps inside the bracket, starting from the last price.
+    """
     least = math.log(weight) if weight > 0 else -math.inf
-    at = math.log(
-        max(placement.time_price if placement.time_price > 0 else _guess(placement), weight)
-    )
+    last = placement.dwell_price if first_legs else placement.time_price
+    at = math.log(max(last if last > 0 else guess_time_price(placement), weight))
     low, high = -math.inf, math.inf
     slope, reach = -0.35, 2.0
     previous_at = previous_lateness = lateness = 0.0
     for iteration in range(200):
-        delay_s = respond(placement, math.exp(at) if at > least else weight, prices)
-        lateness = math.log(delay_s / placement.deadline_s)
+        price = math.exp(at) if at > least else weight
+        if first_legs:
+            placement.dwell_price = price
+            lateness = math.log(
+                respond_first_legs(placement, price, prices[-1]) / placement.dwell_s
+            )
+        else:
+            lateness = math.log(respond(placement, price, prices) / placement.deadline_s)
         if lateness > 0:
             low = at
         else:
@@ -67,24 +100,51 @@ def meet_deadline(placement: Record, prices: Floats) -> float:
         stalling = iteration > 10 and iteration % 2 == 0
         if high - low < math.inf and (stalling or not low < at < high):
             at = (low + high) / 2
-    if not lateness < 1e-9 or is_impossible(placement):
-        placement.time_price = 0.0
-        return math.inf
-    return _lagrangian_j(placement, prices)
+    return lateness < 1e-9
 
 
 @kernel
 def respond(placement: Record, time_price: float, prices: Floats) -> float:
     """Set the resources that are cheapest at these prices, and return the delay."""
     placement.time_price = time_price
-    respond_upload(placement, time_price, prices[-1])
-    delay_s = placement.fixed_s + placement.upload_s
-    for k in range(OWN, placement.stage_count):
+    delay_s = placement.fixed_s + respond_first_legs(placement, time_price, prices[-1])
+    for k in range(placement.stage_count):
         stage = placement.stages[k]
         if stage.cycles > 0:
-            stage.cpu_hz = best_cpu_hz(stage, time_price, _hz_price(prices, k))
+            stage.cpu_hz = best_cpu_hz(stage, time_price, prices[k])
             delay_s += compute_time_s(stage.cycles, stage.cpu_hz)
     return delay_s
+
+
+@kernel
+def respond_first_legs(placement: Record, time_price: float, channel_price: float) -> float:
+    """The same for the own stage and the upload. Returns the time that they take."""
+    own, price = placement.stages[OWN], max(time_price, placement.dwell_price)
+    respond_upload(placement, price, channel_price)
+    if own.cycles > 0:
+        own.cpu_hz = max(best_cpu_hz(own, price, 0.0), own.cycles / placement.own_limit_s)
+    return placement.upload_s + stage_s(own)
+
+
+@kernel
+def priced_first_legs_j(placement: Record, time_price: float, channel_price: float) -> float:
+    """Their part of the Lagrangian, with the resources that they have."""
+    own = placement.stages[OWN]
+    upload_j = placement.weight * upload_j_of(placement) + time_price * placement.upload_s
+    payment_j = channel_price * placement.channels
+    return upload_j + payment_j + priced_stage_j(own, own.cpu_hz, time_price, 0.0)
+
+
+@kernel
+def serve_locally(placement: Record, problem: Problem, request: int) -> float:
+    """Run a task on its own CPU at the best frequency, and return the cost or infinity."""
+    place_locally(placement, problem, request)
+    own, limit_s = placement.stages[OWN], min(placement.deadline_s, placement.own_limit_s)
+    if not (problem.system.local_computing and compute_time_s(own.cycles, own.max_hz) <= limit_s):
+        return math.inf
+    unhurried_hz = best_cpu_hz(own, placement.delay_weight, 0.0)
+    own.cpu_hz = min(max(unhurried_hz, own.cycles / limit_s), own.max_hz)
+    return measure(placement, math.inf).uncapped_j
 
 
 @kernel
@@ -115,9 +175,9 @@ def priced_stage_j(stage: Record, cpu_hz: float, time_price: float, hz_price: fl
 def priced_chain_j(placement: Record, prices: Floats) -> float:
     """The part of a solved placement's Lagrangian that depends on its route."""
     total = placement.weighted_wire_j + placement.time_price * placement.fixed_s
-    for k in range(OWN, placement.stage_count):
+    for k in range(placement.stage_count):
         stage = placement.stages[k]
-        total += priced_stage_j(stage, stage.cpu_hz, placement.time_price, _hz_price(prices, k))
+        total += priced_stage_j(stage, stage.cpu_hz, placement.time_price, prices[k])
     return total
 
 
@@ -126,7 +186,7 @@ def _lagrangian_j(placement: Record, prices: Floats) -> float:
     """Cost, payment and priced lateness: a true lower bound even if lambda is a little off."""
     outcome = measure(placement, math.inf)
     deadline_price = placement.time_price - placement.delay_weight
-    lateness_j = deadline_price * (outcome.delay_s - placement.deadline_s)
+    lateness_j = deadline_price * (busy_s(placement) - placement.deadline_s)
     return outcome.uncapped_j + payment_j(placement, prices) + lateness_j
 
 
@@ -134,14 +194,9 @@ def _lagrangian_j(placement: Record, prices: Floats) -> float:
 def payment_j(placement: Record, prices: Floats) -> float:
     """What a placement's channels and frequencies cost at the prices."""
     total = prices[-1] * placement.channels
-    for k in range(OWN, placement.stage_count):
-        total += _hz_price(prices, k) * placement.stages[k].cpu_hz
+    for k in range(placement.stage_count):
+        total += prices[k] * placement.stages[k].cpu_hz
     return total
-
-
-@kernel
-def _hz_price(prices: Floats, k: int) -> float:
-    return 0.0 if k == OWN else prices[k]
 
 
 @kernel
@@ -151,7 +206,7 @@ def _take_bandwidth(placement: Record, band_hz: float) -> None:
 
 
 @kernel
-def _guess(placement: Record) -> float:
+def guess_time_price(placement: Record) -> float:
     """Lambda from (17), for an even pace through most of the time."""
     cycles = weighted_kappa = 0.0
     for k in range(OWN, placement.stage_count):

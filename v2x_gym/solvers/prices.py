@@ -9,9 +9,10 @@ import math
 import numpy as np
 
 from v2x_gym._jit import allocating_kernel, kernel
-from v2x_gym.model.records import MISS, RSU, Floats, Problem, Record, Records
+from v2x_gym.model.placement import stage_s
+from v2x_gym.model.records import MISS, OWN, RSU, Floats, Problem, Record, Records
 from v2x_gym.solvers.closed_forms import cpu_curvature
-from v2x_gym.solvers.deadline import meet_deadline, respond_upload
+from v2x_gym.solvers.deadline import meet_deadline, respond_first_legs, respond_upload
 
 _ACCURACY = 1e-9
 _NUDGE = 1e-5
@@ -23,6 +24,12 @@ def supply(problem: Problem, resource: int) -> float:
     if resource < len(problem.rsus):
         return max(problem.rsus[resource].free_hz, 1e-9)
     return max(float(problem.system.free_subchannels), 1e-9)
+
+
+@kernel
+def unserved_j(problem: Problem, request: int) -> float:
+    """What a request costs if it gets neither a helper nor the RSUs."""
+    return min(problem.system.miss_penalty_j, problem.vehicles[request].alone_j)
 
 
 @kernel
@@ -86,7 +93,7 @@ def _dual_j(plan: Records, problem: Problem, prices: Floats, overuse: Floats) ->
     for n in range(len(plan)):
         placement = plan[n]
         if placement.tier == MISS:
-            total_j += problem.system.miss_penalty_j
+            total_j += unserved_j(problem, placement.vehicle)
         elif placement.tier == RSU:
             total_j += meet_deadline(placement, prices)
             overuse[-1] += placement.channels / supply(problem, len(problem.rsus))
@@ -130,13 +137,18 @@ def _own_response(placement: Record, prices: Floats, response: Floats, pull: Flo
     Returns how the delay falls with the price of time; infinity if that price cannot move.
     """
     time_price, channels, upload_s = placement.time_price, placement.channels, placement.upload_s
-    respond_upload(placement, time_price * (1 + _NUDGE), prices[-1])
-    pull[len(prices) - 1] = (placement.channels - channels) / (_NUDGE * time_price)
-    stiffness = (upload_s - placement.upload_s) / (_NUDGE * time_price)
+    own, first_price = placement.stages[OWN], max(time_price, placement.dwell_price)
+    own_hz, first_s, band = own.cpu_hz, upload_s + stage_s(own), len(prices) - 1
+    sooner_s = first_s - respond_first_legs(placement, first_price * (1 + _NUDGE), prices[-1])
+    pull[band] = (placement.channels - channels) / (_NUDGE * first_price)
+    stiffness = sooner_s / (_NUDGE * first_price)
     if prices[-1] > 0:
-        respond_upload(placement, time_price, prices[-1] * (1 + _NUDGE))
+        respond_upload(placement, first_price, prices[-1] * (1 + _NUDGE))
         response[-1, -1] += (channels - placement.channels) / (_NUDGE * prices[-1])
-    placement.channels, placement.upload_s = channels, upload_s
+    if first_price > time_price:  # the first legs keep to the dwell time, whatever the others do
+        response[-1, -1] -= pull[band] ** 2 / stiffness if stiffness > 0 else 0.0
+        pull[band] = stiffness = 0.0
+    placement.channels, placement.upload_s, own.cpu_hz = channels, upload_s, own_hz
     for r in range(placement.stage_count):
         stage, pull[r] = placement.stages[r], 0.0
         if 0 < stage.cpu_hz < stage.max_hz:

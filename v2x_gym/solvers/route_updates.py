@@ -8,9 +8,9 @@ import numpy as np
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.equations import compute_time_s
 from v2x_gym.model.placement import place_nowhere, shortest_upload_s
-from v2x_gym.model.records import RSU, V2V, Floats, Ints, Problem, Record, Records, copied
+from v2x_gym.model.records import OWN, RSU, V2V, Floats, Ints, Problem, Record, Records, copied
 from v2x_gym.solvers.deadline import meet_deadline, payment_j
-from v2x_gym.solvers.prices import clear_market
+from v2x_gym.solvers.prices import clear_market, unserved_j
 from v2x_gym.solvers.routes import Routes, add_bound, begin, most_promising, offer_all, try_route
 
 WORTHWHILE = 1 - 1e-6
@@ -71,10 +71,8 @@ def route_alone(problem: Problem, routes: Routes, draft: Draft) -> None:
     """The paper's start: each request takes the route that is best if it has the RSUs to itself."""
     for n, request in enumerate(problem.queue):
         if draft.plan[n].tier != V2V:
-            offer_all(routes, problem, request)
-            best_route_j(
-                problem, routes, draft.prices, problem.system.miss_penalty_j, draft.plan[n]
-            )
+            offer_all(routes, problem, request, 0)
+            best_route_j(problem, routes, draft.prices, unserved_j(problem, request), draft.plan[n])
 
 
 @kernel
@@ -83,11 +81,11 @@ def regret_j(problem: Problem, routes: Routes, draft: Draft, n: int, best: Recor
 
     By weak duality, no change of several requests' routes saves more than the sum of their regrets.
     """
-    penalty_j = priced_j = problem.system.miss_penalty_j
+    penalty_j = priced_j = unserved_j(problem, problem.queue[n])
     copy_record(draft.plan[n], best)
     if best.tier == RSU:
         priced_j = meet_deadline(best, draft.prices)
-    offer_all(routes, problem, problem.queue[n])
+    offer_all(routes, problem, problem.queue[n], best.stages[OWN].subtasks)
     least_j = best_route_j(
         problem, routes, draft.prices, min(priced_j, penalty_j) * WORTHWHILE, best
     )
@@ -126,7 +124,7 @@ def update_route(
 
     By weak duality a move can pay only if it is cheaper at the present prices, so few are tried.
     """
-    probe, penalty_j = routes.trials[0], problem.system.miss_penalty_j
+    probe, penalty_j = routes.trials[0], unserved_j(problem, problem.queue[n])
     if draft.plan[n].tier == V2V or not _offer_the_rest(problem, routes, draft.plan, n):
         return cost_j
     copy_record(draft.plan[n], probe)
@@ -169,7 +167,7 @@ def _try_placement(
 @kernel
 def _offer_the_rest(problem: Problem, routes: Routes, plan: Records, n: int) -> bool:
     """Begin a search within what the others could leave to request n. False if no route fits."""
-    offer_all(routes, problem, problem.queue[n])
+    offer_all(routes, problem, problem.queue[n], plan[n].stages[OWN].subtasks)
     channels = float(problem.system.free_subchannels)
     for other in range(len(plan)):
         placement = plan[other]
@@ -178,7 +176,7 @@ def _offer_the_rest(problem: Problem, routes: Routes, plan: Records, n: int) -> 
         channels -= placement.least_channels
         spare_s = placement.deadline_s - placement.fixed_s
         spare_s -= shortest_upload_s(placement, placement.most_channels)
-        for stage in range(placement.stage_count):
+        for stage in range(OWN, placement.stage_count):
             spare_s -= compute_time_s(
                 placement.stages[stage].cycles, placement.stages[stage].max_hz
             )

@@ -13,6 +13,7 @@ import numpy as np
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_time_s
 from v2x_gym.model.placement import (
+    dwell_left_s,
     fewest_channels,
     longest_upload_s,
     place_on_rsus,
@@ -20,7 +21,7 @@ from v2x_gym.model.placement import (
     wire_energy_j,
     wire_time_s,
 )
-from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record, Records, record
+from v2x_gym.model.records import OWN, PLACEMENT, Floats, Ints, Problem, Record, Records, record
 from v2x_gym.solvers.closed_forms import best_cpu_hz
 from v2x_gym.solvers.deadline import priced_chain_j, priced_stage_j
 
@@ -33,7 +34,7 @@ _MOST_VISITS = 2000
 _OFFER = record(
     levels=int, max_hz=(float, LEVELS), fee_j=(float, LEVELS), least_end=int, most_end=int
 )
-_COUNTS = record(request=int, tables=int, tried=int, work=int)
+_COUNTS = record(request=int, cut=int, tables=int, tried=int, work=int)
 
 
 class Routes(NamedTuple):
@@ -76,9 +77,9 @@ def route_search(problem: Problem) -> Routes:
 
 
 @kernel
-def take_route(placement: Record, problem: Problem, request: int, route: Ints) -> None:
+def take_route(placement: Record, problem: Problem, request: int, cut: int, route: Ints) -> None:
     """Place a request on a route. Unless pinned, it may use any number of subchannels."""
-    place_on_rsus(placement, problem, request, route)
+    place_on_rsus(placement, problem, request, cut, route)
     if not placement.pinned:
         free = problem.system.free_subchannels
         placement.least_channels = fewest_channels(placement, longest_upload_s(placement), free)
@@ -86,9 +87,9 @@ def take_route(placement: Record, problem: Problem, request: int, route: Ints) -
 
 
 @kernel
-def offer_all(routes: Routes, problem: Problem, request: int) -> None:
-    """Let a request use all that is free, without fees."""
-    routes.counts[0].request = request
+def offer_all(routes: Routes, problem: Problem, request: int, cut: int) -> None:
+    """Let a request use all that is free after its cut, without fees."""
+    routes.counts[0].request, routes.counts[0].cut = request, cut
     for r in range(len(problem.rsus)):
         offer = routes.offers[r]
         offer.levels, offer.max_hz[0], offer.fee_j[0] = 1, problem.rsus[r].free_hz, 0.0
@@ -103,11 +104,12 @@ def begin(routes: Routes, problem: Problem, channels: float) -> bool:
     subtasks, chain = problem.vehicles[counts.request].subtasks, problem.subtasks[counts.request]
     for r in range(len(problem.rsus)):
         trial.route[r] = subtasks
-    place_on_rsus(trial, problem, counts.request, trial.route)
+    place_on_rsus(trial, problem, counts.request, counts.cut, trial.route)
     upload_s = shortest_upload_s(trial, channels)
-    spare_s = trial.deadline_s - trial.fixed_s - upload_s
-    if not upload_s < trial.dwell_s:
+    if not upload_s < dwell_left_s(trial):
         return False
+    own_s = compute_time_s(trial.stages[OWN].cycles, trial.stages[OWN].max_hz)
+    spare_s = trial.deadline_s - trial.fixed_s - upload_s - own_s
 
     legs_s, ahead_s, ends = routes.legs[0], routes.ahead[0], routes.ahead.shape[2]
     routes.behind[0, 0] = -spare_s
@@ -115,7 +117,7 @@ def begin(routes: Routes, problem: Problem, channels: float) -> bool:
         ahead_s[-1, start] = 0.0 if start == subtasks else math.inf
     for r in range(len(problem.rsus) - 1, -1, -1):
         offer = routes.offers[r]
-        for start in range(subtasks + 1 if r else 1):
+        for start in range(counts.cut, (subtasks if r else counts.cut) + 1):
             ahead_s[r, start] = math.inf
             for end in range(start, subtasks + 1):
                 cycles = chain[end].cycles_before - chain[start].cycles_before
@@ -129,7 +131,7 @@ def begin(routes: Routes, problem: Problem, channels: float) -> bool:
                     legs_s[r, start, level * ends + end] = leg_s if usable else math.inf
                     if usable:
                         ahead_s[r, start] = min(ahead_s[r, start], leg_s + ahead_s[r + 1, end])
-    return bool(ahead_s[0, 0] < spare_s)
+    return bool(ahead_s[0, counts.cut] < spare_s)
 
 
 @kernel
@@ -138,8 +140,8 @@ def add_bound(
 ) -> None:
     """Learn about all routes from one that was solved.
 
-    `solved_j` is a Lagrangian value with the request on that route, without fees. The upload is the
-    same on all routes, so exchanging the chain's part of that value bounds any other route.
+    `solved_j` is a Lagrangian value with the request on that route, without fees. The first legs
+    are the same on all routes, so exchanging the chain's part of that value bounds any other route.
     """
     if not abs(solved_j) < math.inf:
         return
@@ -158,7 +160,7 @@ def add_bound(
         offer, stage = routes.offers[r], routes.trials[1].stages[r]
         stage.max_hz = math.inf
         unpriced_hz = best_cpu_hz(stage, time_price, 0.0)
-        for start in range(subtasks + 1 if r else 1):
+        for start in range(counts.cut, (subtasks if r else counts.cut) + 1):
             ahead_j[r, start] = math.inf
             for end in range(start, subtasks + 1):
                 if routes.legs[0, r, start, end] == math.inf:
@@ -191,7 +193,7 @@ def most_promising(routes: Routes, below_j: float) -> tuple[bool, float]:
     """
     counts, path, ends = routes.counts[0], routes.tried[-1], routes.ahead.shape[2]
     found, r, best_j = False, 0, below_j
-    _list_steps(routes, 0, 0)
+    _list_steps(routes, 0, counts.cut)
     for _ in range(_MOST_VISITS):
         step = _least_step(routes, r)
         bound_j = routes.choices[r, step]
@@ -200,7 +202,7 @@ def most_promising(routes: Routes, below_j: float) -> tuple[bool, float]:
                 return found and counts.tried < MOST_TRIES, best_j
             r -= 1
             continue
-        start = path[r - 1] % ends if r else 0
+        start = path[r - 1] % ends if r else counts.cut
         path[r], routes.choices[r, step] = step, math.inf
         if r + 1 < len(path):
             for table in range(1 + min(counts.tables, _TABLES)):
@@ -216,7 +218,7 @@ def most_promising(routes: Routes, below_j: float) -> tuple[bool, float]:
 
     least_j = -math.inf
     for table in range(1, 1 + min(counts.tables, _TABLES)):
-        least_j = max(least_j, routes.behind[table, 0] + routes.ahead[table, 0, 0])
+        least_j = max(least_j, routes.behind[table, 0] + routes.ahead[table, 0, counts.cut])
     return found and counts.tried < MOST_TRIES, min(least_j, best_j)
 
 
@@ -231,7 +233,7 @@ def try_route(routes: Routes, problem: Problem, placement: Record, limited: bool
     counts.tried, counts.work = counts.tried + 1, counts.work + 8
     for r in range(len(steps)):
         placement.route[r] = steps[r] % ends
-    take_route(placement, problem, counts.request, placement.route)
+    take_route(placement, problem, counts.request, counts.cut, placement.route)
     fees_j = 0.0
     for r in range(len(steps)):
         if placement.stages[r].subtasks:

@@ -7,7 +7,7 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.placement import fill_route, place_nowhere
-from v2x_gym.model.records import MISS, PLACEMENT, RSU, V2V, Problem, Record
+from v2x_gym.model.records import MISS, OWN, PLACEMENT, RSU, V2V, Problem, Record
 from v2x_gym.solvers.prices import clear_market, raise_prices
 from v2x_gym.solvers.route_updates import (
     WORTHWHILE,
@@ -77,7 +77,8 @@ class _Search:
         self.trial = draft_of(problem, np.empty_like(draft.plan))
         self.unmatched = np.flatnonzero(draft.plan["tier"] != V2V).tolist()
         self.runners_up: list[tuple[float, Draft]] = []
-        self.penalty_j = float(problem.system["miss_penalty_j"])
+        alone_j = problem.vehicles["alone_j"][problem.queue[self.unmatched]].max(initial=0.0)
+        self.penalty_j = float(min(problem.system["miss_penalty_j"], alone_j))
         self.all_missed_j = (len(self.unmatched) + 0.001) * self.penalty_j
 
     def descend(self, thorough: bool) -> None:
@@ -200,7 +201,8 @@ def _start_afresh(problem: Problem, draft: Draft) -> None:
         placement = draft.plan[n]
         if placement.tier == RSU:
             fill_route(placement, placement.route)
-            take_route(placement, problem, placement.vehicle, placement.route)
+            cut = placement.stages[OWN].subtasks
+            take_route(placement, problem, placement.vehicle, cut, placement.route)
             placement.time_price = 0.0
     for k in range(len(draft.prices)):
         draft.prices[k] = 0.0

@@ -10,6 +10,7 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.placement import place_nowhere, place_on_helper
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record, Records
 from v2x_gym.solvers.deadline import meet_deadline_on
+from v2x_gym.solvers.prices import unserved_j
 
 ANY_CUT = -1
 
@@ -18,7 +19,7 @@ class Pairs(NamedTuple):
     """Each request with each of its helpers, as [place in the queue, helper slot]."""
 
     cost_j: Floats
-    """Infinite for an empty slot, and for a pair that costs the penalty or more."""
+    """Infinite for an empty slot, and for a pair that costs no less than going without."""
     cut: Ints
 
 
@@ -51,7 +52,7 @@ def _price_pairs(
                 if fixed_cuts[n] != ANY_CUT and fixed_cuts[n] != cut:
                     continue
                 cost_j = serve_on_helper(trial, problem, request, slot, cut, no_prices)
-                if cost_j < min(pairs.cost_j[n, slot], problem.system.miss_penalty_j):
+                if cost_j < min(pairs.cost_j[n, slot], unserved_j(problem, request)):
                     pairs.cost_j[n, slot], pairs.cut[n, slot] = cost_j, cut
 
 

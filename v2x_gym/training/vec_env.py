@@ -110,7 +110,7 @@ class SimulatorVecEnv(Form, VecEnv):
         state, seconds = self.simulator.state, round(time.time() - self._started_s, 6)
         totals = state.status["totals"]
         returns = -totals["cost_j"] / state.systems["miss_penalty_j"]
-        columns = returns, totals["requests"], totals["energy_j"]
+        columns = returns, state.status["steps"], totals["energy_j"]
         for w, total, length, energy_j in zip(
             ended.tolist(), *(column[ended].tolist() for column in columns), strict=True
         ):
@@ -180,26 +180,12 @@ class MonitoredVecEnv(SimulatorVecEnv):
             )
 
     def _infos(self) -> Infos:
-        """The keys are written out, which is a third quicker than a loop over them."""
         steps = self.simulator.state.status["step"]
-        rows = zip(*[steps[name].tolist() for name in (STEP.names or ())[1:]], strict=True)
-        return [
-            Info(
-                {
-                    "tier": TIERS[tier],
-                    "miss_cause": MISS_CAUSES[cause],
-                    "epoch": epoch,
-                    "cost_j": cost_j,
-                    "energy_j": energy_j,
-                    "upload_j": upload_j,
-                    "wire_j": wire_j,
-                    "compute_j": compute_j,
-                    "delay_s": delay_s,
-                    "TimeLimit.truncated": False,
-                }
-            )
-            for tier, cause, epoch, cost_j, energy_j, upload_j, wire_j, compute_j, delay_s in rows
-        ]
+        columns = {name: steps[name].tolist() for name in (STEP.names or ())[1:]}
+        columns["tier"] = [TIERS[tier] for tier in columns["tier"]]
+        columns["miss_cause"] = [MISS_CAUSES[cause] for cause in columns["miss_cause"]]
+        columns["TimeLimit.truncated"] = [False] * self.num_envs
+        return [Info(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 class OptionsVecEnv(OptionsForm, MonitoredVecEnv):

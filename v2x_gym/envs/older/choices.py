@@ -83,7 +83,7 @@ def _fill(problem: Problem, routes: Ints, for_pairs: Floats, for_routes: Floats)
             if delay_s < vehicle.deadline_s:
                 for_pairs[slot, cut] = 1 - delay_s / vehicle.deadline_s
 
-    after_upload_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    after_upload_s = time_after_upload_s(problem, request, 0, problem.system.free_subchannels)
     for index in range(len(routes)):
         left_s = after_upload_s if routes[index, len(problem.rsus) - 1] == padded else -math.inf
         start = 0

@@ -21,7 +21,7 @@ from v2x_gym.model.records import PLACEMENT, RSU, Floats, Problem, Record, Recor
 from v2x_gym.simulation.actions.continuous import DROPPED, MASKED, NO_ROOM, SERVED
 from v2x_gym.simulation.actions.feasibility import speed_span
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import Slots, log_step, take_resources
+from v2x_gym.simulation.state import Slots, log_step, refuse_local, take_resources
 from v2x_gym.simulation.views import make_observer
 from v2x_gym.solvers.allocation import allocate_for
 from v2x_gym.solvers.online.price_list import buy_helper, buy_rsus, market_for, post_prices
@@ -54,6 +54,7 @@ class V2XMECOffloadEnv(OneWorldEnv):
         self.observation_space, self.action_space = self._attach()
 
     def _attach(self) -> Spaces:
+        refuse_local(self.simulator.slots, "V2XMECOffload-v0")
         try:
             self._actions = actions = DiscreteActions(self.simulator.slots)
         except ValueError as error:
@@ -142,7 +143,7 @@ def _place(
     if choice < actions.first_route:
         cost_j = serve_on_helper(plan[-1], left, request, *actions.pair(choice), np.zeros(3))
         return SERVED if cost_j < np.inf else NO_ROOM
-    place_on_rsus(plan[-1], whole, request, actions.route(left, choice))
+    place_on_rsus(plan[-1], whole, request, 0, actions.route(left, choice))
     return SERVED if allocate_for(whole, plan) else NO_ROOM
 
 

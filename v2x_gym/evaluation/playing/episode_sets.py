@@ -43,6 +43,10 @@ def scripted_set(episode: EpisodeLike, seed: int) -> EpisodeSet:
     for name, one in loaded:
         if bool(one.epoch_s) != bool(loaded[0][1].epoch_s):
             raise InputError(f"only one of {loaded[0][0]} and {name} is online; compare them apart")
+        if one.waiting != loaded[0][1].waiting:
+            raise InputError(
+                f"only one of {loaded[0][0]} and {name} has waiting; compare them apart"
+            )
     script = Scripted.of([one for _, one in loaded])
     places = [(name, epoch) for name, one in loaded for epoch in range(len(one.epochs))]
     labels: dict[int, dict[str, Any]]

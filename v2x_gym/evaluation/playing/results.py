@@ -10,7 +10,7 @@ from v2x_gym._errors import InputError
 from v2x_gym.model.records import Records
 from v2x_gym.policies.kinds import Policy
 from v2x_gym.policies.playing import Player
-from v2x_gym.simulation.actions.continuous import MISS_CAUSES
+from v2x_gym.simulation.actions.continuous import EXPIRED, LEAVES_COVERAGE, MISS_CAUSES
 from v2x_gym.simulation.history import History, Start
 from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import TERMS, TOTALS
@@ -25,6 +25,7 @@ REQUEST = np.dtype(
         *((name, int) for name in ("episode", "epoch")),
         *((name, object) for name in ("vehicle", "tier", "miss_cause", "helper", "subtasks")),
         *((name, float) for name in ("subchannels", "deadline_s", *TERMS)),
+        ("cut", int),
     ]
 )
 
@@ -60,15 +61,21 @@ def play(name: str, policy: Policy, source: Source, starts: Sequence[Start], fir
 
 
 def _request_rows(history: History) -> Iterator[tuple[Any, ...]]:
-    requests = [placement["vehicle"] for placement in history.placements]
-    deadlines_s = history.problem.vehicles["deadline_s"][requests].tolist()
+    """One for each task that ends in the epoch."""
+    vehicles = history.problem.vehicles[[placement["vehicle"] for placement in history.placements]]
+    deadlines_s = (vehicles["deadline_s"] + vehicles["waited_s"]).tolist()
     for scored, cause, deadline_s in zip(
         history.decisions(), history.miss_causes, deadlines_s, strict=True
     ):
-        decision = scored.decision
-        yield (
-            *(history.epoch, sys.intern(decision.vehicle), decision.tier, MISS_CAUSES[cause]),
-            *(decision.helper or "", sys.intern(" + ".join(map(str, decision.subtasks)))),
-            *(decision.subchannels or np.nan, deadline_s),
-            *(getattr(scored, term) for term in TERMS),
-        )
+        if (decision := scored.decision).tier != "wait":
+            yield (
+                *(history.epoch, sys.intern(decision.vehicle), decision.tier, MISS_CAUSES[cause]),
+                *(decision.helper or "", sys.intern(" + ".join(map(str, decision.subtasks)))),
+                *(decision.subchannels or np.nan, deadline_s),
+                *(getattr(scored, term) for term in TERMS),
+                decision.cut,
+            )
+    terms = dict.fromkeys(TERMS, 0.0) | {"cost_j": history.problem.system["miss_penalty_j"]}
+    for vehicle, deadline_s, left_coverage in history.expired:
+        why = MISS_CAUSES[LEAVES_COVERAGE if left_coverage else EXPIRED]
+        yield history.epoch, vehicle, "miss", why, "", "", np.nan, deadline_s, *terms.values(), 0

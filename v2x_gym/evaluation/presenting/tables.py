@@ -63,6 +63,14 @@ def cells(summary: Summary) -> Cells:
                 row["observes"],
             ]
         )
+    for title, key, after, written in (
+        ("local %", "local_share", "miss %", lambda share: f"{100 * share:.1f}"),
+        ("wait ms", "wait_s", "delay ms", lambda time_s: number(time_s and 1000 * time_s)),
+    ):
+        if any(values := [row.get(key) for row in summary["policies"]]):
+            at = table[0].index(after) + 1
+            for line, cell in zip(table, [title, *map(written, values)], strict=True):
+                line.insert(at, cell)
     if (proof := summary["certificate"]) and proof["unproven_episodes"]:
         ratios = [row["ratio_to_bound"] for row in summary["policies"]]
         for own, cell in zip(

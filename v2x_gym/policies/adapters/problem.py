@@ -6,13 +6,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from v2x_gym._errors import InputError, InvalidDecisionError, whole_number
+from v2x_gym._errors import InputError, InvalidDecisionError, suggest, whole_number
 from v2x_gym.model import records
 from v2x_gym.model.checking import Checker, ScoredDecision, Violation
 from v2x_gym.model.convert import VEHICLE_FIELDS, to_decision
 from v2x_gym.model.equations import path_gain
-from v2x_gym.model.holds import Outlook, running_tasks, task_chance
+from v2x_gym.model.holds import Outlook, own_epochs_left, running_tasks, task_chance
 from v2x_gym.model.objective import total_cost_j
+from v2x_gym.model.queues import time_left_s
 from v2x_gym.model.types import Choice, Decision, Episode, System, Task
 from v2x_gym.solvers.allocation import allocate_choices
 
@@ -48,7 +49,8 @@ class Online:
 def online_view(arrays: records.Problem, outlook: Outlook) -> Online:
     """An outlook in the users' terms."""
     trend, holds = outlook.trend, []
-    for task in sorted(running_tasks(outlook), key=lambda task: (-task["age"], task["vehicle"])):
+    tasks = (task for task in running_tasks(outlook) if task["due"] or task["epochs"])
+    for task in sorted(tasks, key=lambda task: (-task["age"], task["vehicle"])):
         free_in, upload, epochs = (
             max(int(task[key] - task["age"]), 0) for key in ("due", "upload_epochs", "epochs")
         )
@@ -111,13 +113,18 @@ class Helper(Car):
 
 @dataclass(frozen=True)
 class Request(Car):
-    """A vehicle that cannot finish its task in time alone."""
+    """A vehicle with a task to decide. After a wait, the deadline is what is left of it."""
 
     task: Task
     helpers: tuple[Helper, ...]
     v2i_gain: float
     dwell_s: float
     """The time until it leaves coverage. Set-up and upload to the RSU must end before."""
+    waited_s: float = 0.0
+    own_cpu_epochs: int = 0
+    """For how many epochs an earlier task still holds its CPU, the present one included."""
+    queued: tuple[Task, ...] = ()
+    """The tasks that wait behind this one, each with what is left of its deadline."""
 
 
 @dataclass(frozen=True)
@@ -147,6 +154,8 @@ class Problem:
         vars(self)["online"] = online_view(arrays, outlook) if len(outlook.running) else None
         self.online: Online | None
         vars(self).update(_arrays=records.snapshot(arrays), _ids=ids, _system=system)
+        vars(self)["_queues"] = {n: _queue_of(arrays, outlook, n) for n in arrays.queue.tolist()}
+        self._queues: dict[int, dict[str, Any]]
         self._arrays: records.Problem
         self._ids: list[str]
         self._system: System
@@ -234,15 +243,11 @@ class Problem:
             helpers.append(
                 Helper(**other, distance_m=distance_m, gain=link["quality"].item() * noise)
             )
-        subtasks = self._arrays.subtasks[index, : vehicle["subtasks"]]
-        task = Task.model_construct(
-            deadline_s=float(vehicle["deadline_s"]),
-            input_bits=tuple(subtasks["input_bits"].tolist()),
-            cycles=tuple(subtasks["cycles"].tolist()),
-        )
+        task = _task(vehicle["deadline_s"], self._arrays.subtasks[index, : vehicle["subtasks"]])
         dwell_s = float(vehicle["dwell_s"]) + self.system.setup_delay_s
         gain = float(vehicle["v2i_quality"]) * noise
-        return Request(**own, task=task, helpers=tuple(helpers), v2i_gain=gain, dwell_s=dwell_s)
+        known = own | self._queues[index]
+        return Request(**known, task=task, helpers=tuple(helpers), v2i_gain=gain, dwell_s=dwell_s)
 
     def _car(self, index: int) -> dict[str, Any]:
         vehicle, names = self._arrays.vehicles[index], set(VEHICLE_FIELDS) - {"v2i_fading"}
@@ -253,10 +258,33 @@ class Problem:
         fading = {h.id: h.gain / path_gain(loss_db, h.distance_m) for h in request.helpers}
         v2i_fading = float(self._arrays.vehicles["v2i_fading"][self._checker.requests[request.id]])
         return _vehicle_entry(request) | {
+            "cpu_hz": _TINY if request.own_cpu_epochs else request.cpu_hz,
             "task": request.task,
             "v2i_fading": v2i_fading,
             "v2v_fading": fading,
         }
+
+
+def _task(deadline_s: float, subtasks: records.Records) -> Task:
+    sizes = {name: tuple(subtasks[name].tolist()) for name in ("input_bits", "cycles")}
+    return Task.model_construct(None, deadline_s=float(deadline_s), **sizes)
+
+
+def _queue_of(arrays: records.Problem, outlook: Outlook, request: int) -> dict[str, Any]:
+    """The fields of a `Request` that waiting adds."""
+    if not arrays.system["waiting"]:
+        return {}
+    vehicle, queued = arrays.vehicles[request], outlook.queued[: outlook.trend["queued"]]
+    tasks = (
+        _task(time_left_s(arrays.system, task), chain[: task["subtasks"]])
+        for task, chain in zip(queued, outlook.chains, strict=False)
+        if task["place"] == request
+    )
+    return {
+        "waited_s": float(vehicle["waited_s"]),
+        "own_cpu_epochs": own_epochs_left(outlook, vehicle),
+        "queued": tuple(tasks)[1:],
+    }
 
 
 def as_decision(given: Any) -> Decision:
@@ -282,9 +310,10 @@ def _as_choice(given: Any) -> Choice:
         given = Choice(*(getattr(decision, name) for name in Choice._fields))
     place = f"request {given.vehicle!r}"
     if given.tier not in records.TIERS:
-        raise InvalidDecisionError(f"{place}: tier: expected v2v, rsu or miss, got {given.tier!r}")
+        raise InvalidDecisionError(f"{place}: tier: {suggest(str(given.tier), records.TIERS)}")
     counts = [whole_number(f"{place}: subtasks", count, 0) for count in given.subtasks]
-    return given._replace(vehicle=str(given.vehicle), subtasks=counts)
+    cut = whole_number(f"{place}: cut", given.cut, 0)
+    return given._replace(vehicle=str(given.vehicle), subtasks=counts, cut=cut)
 
 
 def _vehicle_entry(car: Car) -> dict[str, Any]:

@@ -16,8 +16,8 @@ _WRAPPERS = (
     "wrappers={name: function}, or as wrap(env) in an agent's file"
 )
 _EXTRAS = (
-    "This scenario adds features for its weights, rate limit or holds. An agent that was trained "
-    "without them does not fit: train it here, or cut them off with a wrapper"
+    "This scenario adds features for its weights, rate limit, holds or added choices. An agent "
+    "that was trained without them does not fit: train it here, or cut them off with a wrapper"
 )
 _ROWS = "Give the environment pending_rows={}, or set PENDING_ROWS to that in an agent's file"
 _NO_EXTRAS = "Or it was trained with weights, a rate limit or holds, which add features."

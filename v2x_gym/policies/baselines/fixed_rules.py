@@ -4,7 +4,13 @@ import math
 
 from v2x_gym.model.equations import upload_time_s
 from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.placement import bandwidth_hz, longest_upload_s, place_on_helper, place_on_rsus
+from v2x_gym.model.placement import (
+    bandwidth_hz,
+    busy_s,
+    longest_upload_s,
+    place_on_helper,
+    place_on_rsus,
+)
 from v2x_gym.model.records import Ints, Problem, Record
 from v2x_gym.policies.baselines.sharing import (
     Rule,
@@ -27,7 +33,7 @@ class Enm(Rule):
 
     def on_rsus(self, placement: Record, left: Problem, n: int, users: int) -> float:
         def energy_j(route: Ints) -> float:
-            place_on_rsus(placement, left, left.queue[n], route)
+            place_on_rsus(placement, left, left.queue[n], 0, route)
             placement["time_price"] = 0.0
             return meet_deadline_on(placement, self.subchannels(users), self.no_prices)
 
@@ -59,7 +65,7 @@ class Dem(Rule):
         # Without a cap, the power rises above "full" where the deadline needs it.
         if not run_flat_out(placement, min(upload_s, longest_upload_s(placement))):
             return math.inf
-        return outcome_of(placement, self.penalty_j).delay_s
+        return busy_s(placement)
 
 
 class Pom(Rule):

@@ -11,6 +11,7 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_energy_j, compute_time_s
 from v2x_gym.model.objective import measure, outcome_of
 from v2x_gym.model.placement import (
+    busy_s,
     place_nowhere,
     place_on_rsus,
     shortest_upload_s,
@@ -168,7 +169,7 @@ def equal_share_of(problem: Problem, users: int) -> Problem:
 
 
 def place_on_share(rule: Rule, placement: Record, n: int, route: Ints, users: int) -> None:
-    place_on_rsus(placement, equal_share_of(rule.problem, users), rule.problem.queue[n], route)
+    place_on_rsus(placement, equal_share_of(rule.problem, users), rule.problem.queue[n], 0, route)
     placement["channels"] = rule.subchannels(users)
 
 
@@ -199,5 +200,5 @@ def weigh_time(placement: Record, channels: float, worth: float, prices: Floats)
         return math.inf
     if placement.time_price < worth:
         respond(placement, worth, prices)
-    outcome = measure(placement, math.inf)
-    return outcome.uncapped_j + worth * outcome.delay_s + payment_j(placement, prices)
+    cost_j = measure(placement, math.inf).uncapped_j
+    return cost_j + worth * busy_s(placement) + payment_j(placement, prices)

@@ -5,7 +5,8 @@ import numpy as np
 from v2x_gym._jit import kernel
 from v2x_gym.model.draws import subkey, uniform
 from v2x_gym.model.records import Floats, Records
-from v2x_gym.policies.actors import ViewActor
+from v2x_gym.policies.actors import Actor, ViewActor
+from v2x_gym.policies.baselines.one_by_one import cheapest_now
 from v2x_gym.simulation.actions.options import OFFSETS
 from v2x_gym.simulation.observations.option_features import Option
 from v2x_gym.simulation.observations.options import split_parts
@@ -15,8 +16,10 @@ from v2x_gym.simulation.views import options_view
 _COST = Option._fields.index("cost")
 
 
-def greedy(simulator: Simulator) -> ViewActor:
+def greedy(simulator: Simulator) -> Actor:
     """Takes the option that is cheapest now, with the usual resources."""
+    if simulator.slots.extras.local:
+        return cheapest_now(simulator)
     return ViewActor(options_view(simulator), _cheapest)
 
 
@@ -25,6 +28,19 @@ def _cheapest(observations: Floats, _deterministic: bool) -> Floats:
     chosen = np.zeros((len(options), 1 + len(OFFSETS)), np.float32)
     chosen[:, 0] = np.where(options[:, :, 0] > 0, options[:, :, _COST], np.inf).argmin(axis=1)
     return chosen
+
+
+class Zero:
+    """The zero action: what the decoder does when an agent says nothing."""
+
+    observes = "nothing"
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._shape = simulator.count, len(simulator.action_names)
+
+    def act(self, deterministic: bool = True) -> Floats:
+        """All zeros."""
+        return np.zeros(self._shape, np.float32)
 
 
 class RandomActor:

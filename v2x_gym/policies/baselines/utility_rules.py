@@ -7,7 +7,7 @@ import numpy as np
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.equations import compute_energy_j, compute_time_s
 from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.placement import longest_upload_s, place_on_helper
+from v2x_gym.model.placement import busy_s, longest_upload_s, place_on_helper
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record
 from v2x_gym.policies.baselines.sharing import (
     Rule,
@@ -51,7 +51,7 @@ class Oem(Rule):
             if weigh_time(placement, 1.0, worth, self.no_prices) == math.inf:
                 return math.inf
             outcome = outcome_of(placement, self.penalty_j)
-            return self._score(n, outcome.delay_s, outcome.uncapped_j)
+            return self._score(n, busy_s(placement), outcome.uncapped_j)
 
         return best_of(range(self.problem.vehicles[request]["subtasks"]), score)
 
@@ -61,7 +61,7 @@ class Oem(Rule):
         if not run_flat_out(placement, min(unhurried_s, longest_upload_s(placement))):
             return math.inf
         outcome = outcome_of(placement, self.penalty_j)
-        return self._score(n, outcome.delay_s, placement["weight"] * outcome.upload_j)
+        return self._score(n, busy_s(placement), placement["weight"] * outcome.upload_j)
 
     def _quickest_route(self, n: int, users: int) -> Ints:
         """By dynamic programming over RSUs and subtasks."""
@@ -160,7 +160,7 @@ def _best_response(
 ) -> float:
     trial, best_score = routes.trials[0], math.inf
     trial.pinned = True
-    offer_all(routes, problem, request)
+    offer_all(routes, problem, request, 0)
     if begin(routes, problem, channels):
         while most_promising(routes, best_score)[0]:
             try_route(routes, problem, trial, True)

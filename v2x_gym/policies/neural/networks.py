@@ -82,6 +82,11 @@ class Plain(Network):
         for name, trained, here in zip(slots._fields, run.slots, slots, strict=False):
             if trained != here:
                 raise MisfitError(f"it has slots for {trained} {name}, but here there are {here}")
+        if extras_of(self.settings.scenario)[2:] != slots.extras[2:]:
+            raise MisfitError(
+                "local computing and waiting add entries to the action, and it was trained with "
+                "other settings of these; train it on this scenario"
+            )
 
 
 class Structured(Network):

@@ -13,14 +13,19 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.placement import (
     helper_slot,
     is_impossible,
+    place_in_queue,
+    place_locally,
     place_nowhere,
     place_on_helper,
     place_on_rsus,
     upload_efficiency,
 )
-from v2x_gym.model.records import MISS, OWN, V2V, Floats, Ints, Problem, Record
+from v2x_gym.model.records import LOCAL, MISS, OWN, V2V, WAIT, Floats, Ints, Problem, Record
+from v2x_gym.model.roles import rsu_cuts
 from v2x_gym.simulation.actions.feasibility import (
     Span,
+    can_cut,
+    can_run_locally,
     count_cuts,
     efficiency_span,
     fill_least_times,
@@ -31,11 +36,14 @@ from v2x_gym.simulation.actions.feasibility import (
     subchannel_span,
     time_after_upload_s,
 )
+from v2x_gym.simulation.state import Slots
 
 DROP, TIER, HELPER, CUT, SUBCHANNELS, POWER, REQUEST_SPEED, HELPER_SPEED, FIRST_RSU = range(9)
 """From `FIRST_RSU` on, each RSU has its speed and, unless it is the last, its hand-over."""
+RUN_LOCALLY, RSU_CUT, WAIT_IN_QUEUE = range(3)
+"""Where a scenario has these choices, they follow the last RSU's entry."""
 
-DROP_ABOVE = 0.9
+DROP_ABOVE, WAIT_ABOVE = 0.9, 0.5
 
 MISS_CAUSES = (
     "",
@@ -46,16 +54,18 @@ MISS_CAUSES = (
     "masked",
     "no room",
     "overflow",
+    "expired",
 )
 SERVED, DROPPED, NO_SUBCHANNELS, LEAVES_COVERAGE, TOO_LATE, MASKED, NO_ROOM, OVERFLOW = range(8)
+EXPIRED = MISS_CAUSES.index("expired")
 
 
-def action_names(rsus: int) -> list[str]:
+def action_names(slots: Slots) -> list[str]:
     """The name of each entry of an action."""
     names = ["drop", "tier", "helper", "cut", "subchannels", "power"]
     names += ["request_speed", "helper_speed"]
-    names += [f"rsu{r}_{entry}" for r in range(rsus) for entry in ("speed", "handover")]
-    return names[:-1]
+    names += [f"rsu{r}_{entry}" for r in range(slots.rsus) for entry in ("speed", "handover")]
+    return names[:-1] + ["local", "rsu_cut"] * slots.extras.local + ["wait"] * slots.extras.waiting
 
 
 @kernel
@@ -75,13 +85,36 @@ def _decode_tier(problem: Problem, action: Floats, placement: Record, least_s: F
     if action[DROP] > DROP_ABOVE:
         place_nowhere(placement, request)
         return DROPPED
+    if problem.system.waiting and action[_added(least_s, WAIT_IN_QUEUE)] > WAIT_ABOVE:
+        place_in_queue(placement, request)
+        return SERVED
+    alone = can_run_locally(problem, request)
+    if alone and action[_added(least_s, RUN_LOCALLY)] > 0:
+        decode_locally(problem, action, placement)
+        return SERVED
     if (action[TIER] > 0 or helpers == 0) and decode_rsus(problem, action, placement, least_s):
         return SERVED
     if helpers > 0:
         decode_helper(problem, request, _pick(action[HELPER], helpers), action, placement)
         return SERVED
+    if alone:
+        decode_locally(problem, action, placement)
+        return SERVED
     place_nowhere(placement, request)
     return why_no_rsu(problem, least_s)
+
+
+@kernel
+def _added(least_s: Floats, entry: int) -> int:
+    """The place of one of the added entries. `least_s` has a row for each RSU's slot."""
+    return FIRST_RSU + 2 * len(least_s) - 1 + entry
+
+
+@kernel
+def decode_locally(problem: Problem, action: Floats, placement: Record) -> None:
+    """The local part of an action."""
+    place_locally(placement, problem, problem.queue[0])
+    decode_pace(problem.system, action, placement)
 
 
 @kernel
@@ -91,37 +124,65 @@ def decode_helper(
     """The V2V part of an action, for a given helper."""
     rank = _pick(action[CUT], count_cuts(problem, request, slot)) if action[CUT] > 0 else 0
     place_on_helper(placement, problem, request, slot, ranked_cut(problem, request, slot, rank))
-    _decode_pace(problem.system, action, placement)
+    decode_pace(problem.system, action, placement)
 
 
 @kernel
 def decode_rsus(problem: Problem, action: Floats, placement: Record, least_s: Floats) -> bool:
     """The RSU part of an action. False if no route can meet the deadline."""
+    request, cut = problem.queue[0], 0
+    cuts = rsu_cuts(problem.system, problem.vehicles[request])
+    if cuts > 1:
+        fill_least_times(problem, request, least_s)
+        pick = action[_added(least_s, RSU_CUT)]
+        rank = _pick(pick, _cuts_below(problem, cuts, least_s)) if pick > 0 else 0
+        while cut < cuts - 1:
+            rank -= can_cut(problem, request, cut, least_s)
+            if rank < 0:
+                break
+            cut += 1
+    return decode_after_cut(problem, cut, action, placement, least_s)
+
+
+@kernel
+def _cuts_below(problem: Problem, end: int, least_s: Floats) -> int:
+    """How many of the cuts before the RSUs, below `end`, can meet the deadline."""
+    count = 0
+    for cut in range(end):
+        count += can_cut(problem, problem.queue[0], cut, least_s)
+    return count
+
+
+@kernel
+def decode_after_cut(
+    problem: Problem, cut: int, action: Floats, placement: Record, least_s: Floats
+) -> bool:
+    """The same for a given cut."""
     request = problem.queue[0]
     subtasks = problem.vehicles[request].subtasks
-    left_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    left_s = time_after_upload_s(problem, request, cut, problem.system.free_subchannels)
     for r in range(len(problem.rsus)):
         placement.route[r] = subtasks
-    stays = action[FIRST_RSU + 1] <= 0 and leg_s(problem, request, 0, 0, subtasks) < left_s
-    if not stays and not _decode_route(problem, action, placement.route, left_s, least_s):
+    stays = action[FIRST_RSU + 1] <= 0 and leg_s(problem, request, 0, cut, subtasks) < left_s
+    if not stays and not _decode_route(problem, cut, action, placement.route, left_s, least_s):
         return False
-    place_on_rsus(placement, problem, request, placement.route)
+    place_on_rsus(placement, problem, request, cut, placement.route)
     wanted = action[SUBCHANNELS]
     placement.channels = np.rint(_dial(wanted, subchannel_span(problem, placement, wanted < 0)))
-    _decode_pace(problem.system, action, placement)
+    decode_pace(problem.system, action, placement)
     return True
 
 
 @kernel
 def _decode_route(
-    problem: Problem, action: Floats, route: Ints, left_s: float, least_s: Floats
+    problem: Problem, cut: int, action: Floats, route: Ints, left_s: float, least_s: Floats
 ) -> bool:
     """Shorten a route that keeps all on the first RSU, one hand-over at a time."""
     request = problem.queue[0]
     fill_least_times(problem, request, least_s)
-    if not least_s[0, 0] < left_s:
+    if not least_s[0, cut] < left_s:
         return False
-    start = 0
+    start = cut
     for r in range(len(problem.rsus) - 1):
         end, pick = route[r], action[FIRST_RSU + 2 * r + 1]
         rank = (
@@ -143,7 +204,7 @@ def _decode_route(
 def why_no_rsu(problem: Problem, least_s: Floats) -> int:
     """Why no route can serve the first request. `least_s` must be filled for it."""
     request, system = problem.queue[0], problem.system
-    left_s = time_after_upload_s(problem, request, system.subchannels)
+    left_s = time_after_upload_s(problem, request, 0, system.subchannels)
     if system.subchannels == 0 or least_s[0, 0] < left_s:
         return NO_SUBCHANNELS
     vehicle = problem.vehicles[request]
@@ -160,7 +221,13 @@ def encode(problem: Problem, placement: Record, action: Floats, least_s: Floats)
     if placement.tier == MISS:
         action[DROP] = 1.0
         return
-    if placement.tier == V2V:
+    if placement.tier == WAIT:
+        action[_added(least_s, WAIT_IN_QUEUE)] = 1.0
+        return
+    placement.stages[OWN].max_hz = problem.vehicles[request].free_hz
+    if placement.tier == LOCAL:
+        action[_added(least_s, RUN_LOCALLY)] = 0.5
+    elif placement.tier == V2V:
         slot = helper_slot(problem, request, placement.helper)
         cuts, rank = count_cuts(problem, request, slot), 0
         while (
@@ -176,9 +243,9 @@ def encode(problem: Problem, placement: Record, action: Floats, least_s: Floats)
         _encode_route(problem, placement, action, least_s)
         action[SUBCHANNELS] = _undial(placement.channels, subchannel_span(problem, placement, True))
 
-    action[POWER] = _undial(
-        upload_efficiency(placement), efficiency_span(problem.system, placement)
-    )
+    if placement.channels > 0:
+        efficiencies = efficiency_span(problem.system, placement)
+        action[POWER] = _undial(upload_efficiency(placement), efficiencies)
     for k in range(OWN, placement.stage_count):
         if placement.stages[k].cycles > 0:
             speed = _undial(placement.stages[k].cpu_hz, speed_span(placement, k))
@@ -187,10 +254,12 @@ def encode(problem: Problem, placement: Record, action: Floats, least_s: Floats)
 
 @kernel
 def _encode_route(problem: Problem, placement: Record, action: Floats, least_s: Floats) -> None:
-    request = problem.queue[0]
-    left_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    request, start = problem.queue[0], placement.stages[OWN].subtasks
+    left_s = time_after_upload_s(problem, request, start, problem.system.free_subchannels)
     fill_least_times(problem, request, least_s)
-    start = 0
+    if start:
+        count = _cuts_below(problem, problem.vehicles[request].subtasks, least_s)
+        action[_added(least_s, RSU_CUT)] = _unpick(_cuts_below(problem, start, least_s), count)
     for r in range(len(problem.rsus) - 1):
         end = start + placement.stages[r].subtasks
         rank = _ends_after(problem, r, start, end, left_s, least_s)
@@ -221,8 +290,10 @@ def _ends_after(
 
 
 @kernel
-def _decode_pace(system: Record, action: Floats, placement: Record) -> None:
-    set_efficiency(placement, _dial(action[POWER], efficiency_span(system, placement)))
+def decode_pace(system: Record, action: Floats, placement: Record) -> None:
+    """The power and the speeds of an action."""
+    if placement.channels > 0:
+        set_efficiency(placement, _dial(action[POWER], efficiency_span(system, placement)))
     for k in range(OWN, placement.stage_count):
         if placement.stages[k].cycles > 0:
             speed = action[_speed_entry(placement, k)]

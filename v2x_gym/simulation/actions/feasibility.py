@@ -17,7 +17,7 @@ from v2x_gym.model.placement import (
     wire_time_s,
 )
 from v2x_gym.model.records import OWN, Floats, Problem, Record
-from v2x_gym.model.roles import v2v_delay_s
+from v2x_gym.model.roles import needs_rsus, v2v_delay_s
 
 SLACK = 0.9 * TOLERANCE
 """Masks forgive this share of a deadline, so float32 rounding cannot mask a valid decision."""
@@ -25,7 +25,7 @@ SLACK = 0.9 * TOLERANCE
 _USUAL_POWER = 0.5
 """The zero action's share of full power."""
 _HELPED_CLAIM = 1 / 3
-"""A later request with a free helper claims this much of the subchannels that it would need."""
+"""A later request with another choice claims this much of the subchannels that it would need."""
 UNCAPPED_EFFICIENCY = 60.0
 """Where there is no power cap, the action +1 stands for this ln(1 + SNR)."""
 
@@ -78,19 +78,34 @@ def ranked_cut(problem: Problem, request: int, slot: int, rank: int) -> int:
 
 
 @kernel
-def time_after_upload_s(problem: Problem, request: int, subchannels: int) -> float:
-    """The time left for the RSUs after set-up and the shortest upload; -inf if out of coverage."""
+def time_after_upload_s(problem: Problem, request: int, cut: int, subchannels: int) -> float:
+    """The time left for the RSUs after the quickest cut and upload; -inf if out of coverage."""
     system, vehicle = problem.system, problem.vehicles[request]
     if subchannels == 0:
         return -math.inf
-    nats = problem.subtasks[request, 0].input_bits * system.nats_per_bit
-    band_hz = subchannels * system.subchannel_hz
-    upload_s = upload_time_s(
+    subtask, band_hz = problem.subtasks[request, cut], subchannels * system.subchannel_hz
+    nats = subtask.input_bits * system.nats_per_bit
+    sent_s = compute_time_s(subtask.cycles_before, vehicle.free_hz) + upload_time_s(
         nats, system.max_tx_power_w, band_hz, vehicle.v2i_quality, system.max_efficiency
     )
-    if upload_s >= vehicle.dwell_s * (1 + SLACK):
+    if sent_s >= vehicle.dwell_s * (1 + SLACK):
         return -math.inf
-    return vehicle.deadline_s * (1 + SLACK) - system.setup_delay_s - upload_s
+    return vehicle.deadline_s * (1 + SLACK) - system.setup_delay_s - sent_s
+
+
+@kernel
+def can_cut(problem: Problem, request: int, cut: int, least_s: Floats) -> bool:
+    """Whether the RSUs can meet the deadline after a cut. `least_s` must be filled."""
+    left_s = time_after_upload_s(problem, request, cut, problem.system.free_subchannels)
+    return bool(least_s[0, cut] < left_s)
+
+
+@kernel
+def can_run_locally(problem: Problem, request: int) -> bool:
+    """Whether the request's own CPU can meet the deadline."""
+    vehicle = problem.vehicles[request]
+    in_time = compute_time_s(vehicle.cycles, vehicle.free_hz) <= vehicle.deadline_s * (1 + SLACK)
+    return bool(problem.system.local_computing & in_time)
 
 
 @kernel
@@ -137,7 +152,7 @@ def subchannel_span(problem: Problem, placement: Record, with_least: bool) -> Sp
 @kernel
 def claim(request: Record, is_later: bool) -> float:
     """A request's weight in the usual split of the subchannels."""
-    return request.band_weight * (_HELPED_CLAIM if is_later & (request.helpers > 0) else 1.0)
+    return request.band_weight * (_HELPED_CLAIM if is_later & (not needs_rsus(request)) else 1.0)
 
 
 @kernel
@@ -182,9 +197,12 @@ def speed_span(placement: Record, k: int) -> Span:
             cycles += stage.cycles
             later_s += compute_time_s(stage.cycles, stage.max_hz) if other > k else 0.0
     stage = placement.stages[k]
-    if left_s <= later_s:
+    most_s = left_s - later_s
+    if k == OWN:
+        most_s = min(most_s, placement.dwell_s - placement.upload_s)
+    if most_s <= 0:
         return Span(stage.max_hz, stage.max_hz, stage.max_hz)
-    return span(stage.cycles / (left_s - later_s), cycles / left_s, stage.max_hz)
+    return span(stage.cycles / most_s, cycles / left_s, stage.max_hz)
 
 
 @kernel

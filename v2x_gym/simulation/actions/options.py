@@ -12,8 +12,8 @@ from gymnasium import spaces
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
-from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import (
+    busy_s,
     helper_slot,
     next_route,
     place_nowhere,
@@ -46,7 +46,7 @@ from v2x_gym.simulation.actions.feasibility import (
     time_after_upload_s,
 )
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import DECIDING, Slots, State, compiled_remainder
+from v2x_gym.simulation.state import DECIDING, Slots, State, compiled_remainder, refuse_local
 
 HELPERS, CUTS, ROUTES = 8, 4, 12
 OPTIONS = 1 + ROUTES + HELPERS * CUTS
@@ -82,6 +82,7 @@ class OptionActions:
     solver = ""
 
     def __init__(self, simulator: Simulator, wide: bool, offsets: int = len(OFFSETS)) -> None:
+        refuse_local(simulator.slots, "the options")
         self._simulator = simulator
         self._lists = [empty_option_list(simulator.slots, wide) for _ in range(simulator.threads)]
         self._placements = np.zeros(simulator.count, PLACEMENT)
@@ -168,7 +169,7 @@ def place_option(placement: Record, problem: Problem, option: Ints, offsets: Flo
     if option[0] == V2V:
         place_on_helper(placement, problem, request, option[1], option[2])
     else:
-        place_on_rsus(placement, problem, request, option[1:])
+        place_on_rsus(placement, problem, request, 0, option[1:])
         channels = subchannel_span(problem, placement, True)
         wanted = channels.usual * math.exp(CHANNELS_UNIT * offsets[0])
         placement.channels = round(_within(channels, wanted))
@@ -203,7 +204,7 @@ def _fill_offsets(problem: Problem, placement: Record, offsets: Floats) -> None:
         offsets[0] = math.log(placement.channels / usual) / CHANNELS_UNIT
     used = upload_efficiency(placement)
     offsets[1] = (used - efficiency_span(problem.system, placement).usual) / _EFFICIENCY_UNIT
-    deadline_s, delay_s = placement.deadline_s, measure(placement, math.inf).delay_s
+    deadline_s, delay_s = placement.deadline_s, busy_s(placement)
     if delay_s < deadline_s * (1 - TOLERANCE):
         offsets[3], placement.deadline_s = math.log(deadline_s / delay_s) / _EARLY_UNIT, delay_s
     for k in range(placement.stage_count - 1, OWN - 1, -1):
@@ -242,7 +243,7 @@ def _quickest_routes(problem: Problem, options: Ints, listed: OptionList) -> int
     """Keep the feasible routes with the least delay, in order."""
     request, rsus, delays_s = problem.queue[0], len(problem.rsus), listed.delays_s
     subtasks = problem.vehicles[request].subtasks
-    below_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    below_s = time_after_upload_s(problem, request, 0, problem.system.free_subchannels)
     fill_least_times(problem, request, listed.least_s)
     route, count = options[ROUTES + 1, 1 : 1 + rsus], 0
     for r in range(rsus):
@@ -278,7 +279,7 @@ def _add_whole_routes(problem: Problem, options: Ints, count: int) -> int:
     """Add the feasible routes on which one of the first RSUs runs all, unless they are listed."""
     request, rsus = problem.queue[0], len(problem.rsus)
     subtasks = problem.vehicles[request].subtasks
-    left_s = time_after_upload_s(problem, request, problem.system.free_subchannels)
+    left_s = time_after_upload_s(problem, request, 0, problem.system.free_subchannels)
     for r in range(min(rsus, _WHOLE_ROUTES)):
         wanted = leg_s(problem, request, r, 0, subtasks) < left_s
         for index in range(1, count):

@@ -13,7 +13,13 @@ from v2x_gym._errors import InputError
 from v2x_gym._jit import kernel
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Records
 from v2x_gym.simulation.simulator import Simulator, as_actions, refuse_nan
-from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
+from v2x_gym.simulation.state import (
+    DECIDING,
+    State,
+    compiled_outlook,
+    compiled_remainder,
+    refuse_local,
+)
 from v2x_gym.solvers.online.answers import longest_hold
 from v2x_gym.solvers.online.price_list import Market, buy_cheapest, market_for, post_prices
 
@@ -30,6 +36,7 @@ class PriceActions:
     solver = "the price list"
 
     def __init__(self, simulator: Simulator) -> None:
+        refuse_local(simulator.slots, "the price list")
         self._simulator = simulator
         self._markets: dict[int, Market] = {}
         self.space = spaces.Box(-1.0, 1.0, (len(NAMES),), np.float32)

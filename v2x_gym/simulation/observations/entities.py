@@ -16,6 +16,8 @@ from v2x_gym.simulation.observations.features import (
     RsuFeatures,
     SubtaskFeatures,
     SystemFeatures,
+    added_names,
+    fill_added,
     fill_online,
     helper_features,
     objective_features,
@@ -61,6 +63,7 @@ class EntitiesObserver:
         self._simulator, slots = simulator, simulator.slots
         requests = slots.requests
         of_request = RequestFeatures._fields + ObjectiveFeatures._fields * slots.extras.objective
+        of_request += tuple(added_names(slots.extras))
         of_system = [*SystemFeatures._fields, *ONLINE_NAMES * slots.extras.online]
         self.shapes: dict[str, tuple[int, ...]] = {
             "requests": (requests, len(of_request)),
@@ -96,7 +99,7 @@ class EntitiesObserver:
 
 
 @kernel
-def _observe(state: State, _work: Workspace, out: _Entities) -> None:
+def _observe(state: State, work: Workspace, out: _Entities) -> None:
     for w in range(len(state.status)):
         if state.status[w].phase != DECIDING:
             continue
@@ -109,8 +112,10 @@ def _observe(state: State, _work: Workspace, out: _Entities) -> None:
         for n in range(min(len(problem.queue), out.requests.shape[1])):
             request = problem.queue[n]
             at = put(out.requests[w, n], 0, request_features(problem, request))
-            if at < out.requests.shape[2]:
-                put(out.requests[w, n], at, objective_features(problem, request))
+            if work.extras.objective:
+                at = put(out.requests[w, n], at, objective_features(problem, request))
+            known = compiled_outlook(state, w)
+            fill_added(problem, known, request, work.extras, out.requests[w, n], at)
             out.request_mask[w, n] = 1.0
             for m in range(problem.vehicles[request].subtasks):
                 put(out.subtasks[w, n, m], 0, subtask_features(problem, request, m))

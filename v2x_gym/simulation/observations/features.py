@@ -9,9 +9,12 @@ from typing import Any, NamedTuple
 
 from v2x_gym._jit import inlined, kernel
 from v2x_gym.model.equations import compute_energy_j, efficiency
-from v2x_gym.model.holds import Outlook, epochs_held, free_sources_in, task_chance
+from v2x_gym.model.holds import Outlook, epochs_held, free_sources_in, own_epochs_left, task_chance
 from v2x_gym.model.placement import wire_time_s
+from v2x_gym.model.queues import behind, time_left_s
 from v2x_gym.model.records import Floats, Problem, Record
+from v2x_gym.simulation.actions.feasibility import can_run_locally
+from v2x_gym.simulation.state import Extras
 
 
 class RequestFeatures(NamedTuple):
@@ -260,3 +263,75 @@ def fill_online(problem: Problem, outlook: Outlook, row: Floats, at: int) -> int
         )
         at = put(row, at, held)
     return at
+
+
+class LocalFeatures(NamedTuple):
+    """What the request's own CPU can do."""
+
+    feasible: float
+    time: float
+    cost: float
+    smallest_input: float
+    work_before_smallest: float
+
+
+@kernel
+def local_features(problem: Problem, request: int) -> LocalFeatures:
+    """Describe running locally, and the cut after which there is least to upload."""
+    system, vehicle, chain = problem.system, problem.vehicles[request], problem.subtasks[request]
+    smallest = 0
+    for m in range(1, vehicle.subtasks):
+        smallest = m if chain[m].input_bits < chain[smallest].input_bits else smallest
+    cost_j = system.energy_weight * energy_at_pace_j(vehicle, vehicle)
+    cost_j += system.delay_weight * (vehicle.waited_s + vehicle.deadline_s)
+    return LocalFeatures(
+        feasible=1.0 if can_run_locally(problem, request) else -1.0,
+        time=contrast(vehicle.pace_hz, vehicle.cpu_hz),
+        cost=squash_cost(system, cost_j),
+        smallest_input=contrast(4 * chain[smallest].input_bits, chain[0].input_bits),
+        work_before_smallest=2 * chain[smallest].cycles_before / vehicle.cycles - 1,
+    )
+
+
+class QueueFeatures(NamedTuple):
+    """The request's queue."""
+
+    waited: float
+    own_cpu_held: float
+    behind: float
+    work_behind: float
+    next_time_left: float
+    all_queued: float
+
+
+@kernel
+def queue_features(problem: Problem, outlook: Outlook, request: int) -> QueueFeatures:
+    """Describe the wait so far, and the tasks behind the request."""
+    system, vehicle = problem.system, problem.vehicles[request]
+    count, cycles, following = behind(outlook, request)
+    whole_s = vehicle.waited_s + vehicle.deadline_s
+    next_s = time_left_s(system, outlook.queued[following]) if count else math.inf
+    return QueueFeatures(
+        waited=2 * vehicle.waited_s / whole_s - 1,
+        own_cpu_held=squash(4 * own_epochs_left(outlook, vehicle) * system.epoch_s / whole_s),
+        behind=squash(float(count)),
+        work_behind=squash(cycles / vehicle.cycles),
+        next_time_left=squash(next_s / whole_s),
+        all_queued=squash(outlook.trend.queued / 8),
+    )
+
+
+def added_names(extras: Extras) -> list[str]:
+    """The features of a request with local computing, and with waiting."""
+    names = [f"local.{name}" for name in LocalFeatures._fields] * extras.local
+    return names + [f"queue.{name}" for name in QueueFeatures._fields] * extras.waiting
+
+
+@kernel
+def fill_added(
+    problem: Problem, outlook: Outlook, request: int, extras: Extras, row: Floats, at: int
+) -> int:
+    """Write those at a place in a row, and return the place after them."""
+    if extras.local:
+        at = put(row, at, local_features(problem, request))
+    return put(row, at, queue_features(problem, outlook, request)) if extras.waiting else at

@@ -9,6 +9,7 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.holds import Outlook
 from v2x_gym.model.objective import measure
 from v2x_gym.model.records import Floats, Ints, Problem
+from v2x_gym.model.roles import needs_rsus
 from v2x_gym.simulation.actions.continuous import decode_helper, decode_rsus
 from v2x_gym.simulation.observations.features import (
     ONLINE_NAMES,
@@ -18,7 +19,9 @@ from v2x_gym.simulation.observations.features import (
     RsuFeatures,
     SubtaskFeatures,
     SystemFeatures,
+    added_names,
     energy_at_pace_j,
+    fill_added,
     fill_online,
     helper_features,
     objective_features,
@@ -96,9 +99,8 @@ def feature_names(slots: Slots) -> list[str]:
     parts += [("offer", OfferFeatures._fields)]
     if slots.extras.objective:
         parts += [("weight", WeightFeatures._fields), ("objective", ObjectiveFeatures._fields)]
-    return [
-        f"{part}.{field}" for part, fields in parts for field in fields
-    ] + ONLINE_NAMES * slots.extras.online
+    names = [f"{part}.{field}" for part, fields in parts for field in fields]
+    return names + ONLINE_NAMES * slots.extras.online + added_names(slots.extras)
 
 
 class FlatObserver:
@@ -170,7 +172,9 @@ def fill_flat(problem: Problem, outlook: Outlook, work: Workspace, row: Floats) 
         weights = squash(problem.system.energy_weight), squash(problem.system.delay_weight / 20)
         at = put(row, at, WeightFeatures(*weights))
         at = put(row, at, objective_features(problem, problem.queue[0]))
-    return fill_online(problem, outlook, row, at) if work.extras.online else at
+    if work.extras.online:
+        at = fill_online(problem, outlook, row, at)
+    return fill_added(problem, outlook, request, work.extras, row, at)
 
 
 @kernel
@@ -180,7 +184,7 @@ def _later(problem: Problem) -> LaterFeatures:
         vehicle = problem.vehicles[request]
         band += min(vehicle.band_share, 1.0)
         energy_j += energy_at_pace_j(vehicle, problem.rsus[0])
-        alone = 1.0 * (vehicle.helpers == 0)
+        alone = 1.0 * needs_rsus(vehicle)
         unhelped += alone
         unhelped_band += alone * min(vehicle.band_share, 1.0)
         pace_hz += alone * vehicle.pace_hz

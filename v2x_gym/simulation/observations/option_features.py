@@ -173,7 +173,7 @@ def describe_pending(
 
         for r in range(len(problem.rsus)):
             trial.route[r] = vehicle.subtasks
-        place_on_rsus(trial, problem, request, trial.route)
+        place_on_rsus(trial, problem, request, 0, trial.route)
         free = max(system.free_subchannels, 1)
         fewest = fewest_channels(trial, longest_upload_s(trial), free)
         middle = _cost_on(system, scale, trial, free / 4)

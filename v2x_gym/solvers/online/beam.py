@@ -1,7 +1,7 @@
-"""Choose a column for each request by a beam search, in the order of arrival.
+"""Choose a column for each task by a beam search, in the order of arrival.
 
 Partial plans are ranked by their cost, plus the price of what they hold in cells that later
-requests could use. Of those that leave the same to later requests, only the cheapest goes on.
+tasks could use. Of those that leave the same to later tasks, only the cheapest goes on.
 """
 
 from collections.abc import Sequence
@@ -23,8 +23,12 @@ def beam_search(
     penalty_j: float,
     width: int,
 ) -> list[Column]:
-    """A valid plan. Each request's choices must include its drop, which counts `penalty_j`."""
-    touched = [np.unique(np.concatenate([own.rows for own in listed])) for listed in choices]
+    """A valid plan. Each task's choices must include giving up, which counts `penalty_j`."""
+    passed = [[stretch.passed_turns(column) for column in listed] for listed in choices]
+    touched = [
+        np.unique(np.concatenate([*turns, *(column.cells for column in listed)]))
+        for listed, turns in zip(choices, passed, strict=True)
+    ]
     last_use = np.zeros(prices.size, np.int64)
     for n, own in enumerate(touched):
         last_use[own] = n
@@ -41,7 +45,10 @@ def beam_search(
         wanted = np.zeros((len(listed), len(cells)))
         places[cells] = np.arange(len(cells))
         for row, column in zip(wanted, listed, strict=True):
-            row[places[column.rows]] = column.amounts
+            row[places[column.cells]] = column.amounts
+        needed = wanted.copy()
+        for row, turns in zip(wanted, passed[n], strict=True):
+            row[places[turns]] = 1.0
         own_j = np.minimum([column.cost_j for column in listed], penalty_j)
         live = last_use[cells] > n
         worth, step = prices.take(cells) * live, steps.take(cells) * live
@@ -49,14 +56,14 @@ def beam_search(
             np.rint(part * step).astype(np.int64) @ salts[cells] for part in (used, wanted)
         ]
         free = stretch.free.take(cells) + ROUNDING
-        tight = np.flatnonzero(used.max(0, initial=0) + wanted.max(0, initial=0) > free)
+        tight = np.flatnonzero(used.max(0, initial=0) + needed.max(0, initial=0) > free)
 
         size = 2 ** (2 * len(used) * len(listed)).bit_length()
         pairs, ranks_j = np.full(size, -1), np.empty(size)
-        spare, needed = (np.ascontiguousarray(part[:, tight]) for part in (free - used, wanted))
+        spare = np.ascontiguousarray(np.maximum(free[tight] - used[:, tight], 0.0))
         _extend(
             spare,
-            needed,
+            np.ascontiguousarray(needed[:, tight]),
             costs_j + used @ worth,
             own_j + wanted @ worth,
             plan_keys,
@@ -70,6 +77,7 @@ def beam_search(
         parents, picks = np.divmod(pairs[found], len(listed))
         trail.append((parents, picks))
         cells, used = cells[live], used[:, live][parents] + wanted[:, live][picks]
+        np.minimum(used, 1.0, out=used)  # several tasks may let the same turn pass
         costs_j = costs_j[parents] + own_j[picks]
 
     at, plan = costs_j.argmin(), []

@@ -16,8 +16,9 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_energy_j
-from v2x_gym.model.holds import Outlook, free_sources_in, task_chance
+from v2x_gym.model.holds import Outlook, epochs_held, free_sources_in, task_chance
 from v2x_gym.model.limits import MAX_HELD_EPOCHS
+from v2x_gym.model.queues import behind
 from v2x_gym.model.records import Floats, Problem, Record, Records, record
 
 CONSTANTS_FILE = Path(__file__).with_suffix(".json")
@@ -34,6 +35,10 @@ CONSTANTS = record(
     rsu_steepness=float,
     other_rsus=float,  # their harm, as a share of the first one's
     helper_speed=float,
+    own_cost=float,  # of holding the own CPU, for each task that finds it held
+    wait_cost=float,  # of a wait, for each task that it keeps waiting too
+    wait_doubt=float,  # the share that is added to the expected cost after a wait
+    wait_fading=float,  # what the fading is expected to be then
 )
 """`train/priced.py` finds them."""
 
@@ -49,6 +54,10 @@ class Forecast(NamedTuple):
     """[epoch, resource]: each RSU, and last the band."""
     helper_j: Floats
     """Of holding a helper that can just keep a usual request's pace."""
+    own_j: Floats
+    """Of holding a source's CPU, for each task that finds it held."""
+    chances: Floats
+    """Of a source's new task."""
 
 
 @functools.cache
@@ -61,7 +70,7 @@ def tuned_constants() -> Records:
 def empty_forecast(rsus: int, constants: Records) -> Forecast:
     """Room for a forecast."""
     shared = np.zeros((MAX_HELD_EPOCHS, rsus + 1), HARM)
-    return Forecast(constants, shared, np.zeros(MAX_HELD_EPOCHS))
+    return Forecast(constants, shared, *np.zeros((3, MAX_HELD_EPOCHS)))
 
 
 @kernel
@@ -72,13 +81,29 @@ def harm_j(harm: Record, held: float) -> float:
 
 
 @kernel
-def helper_harm_j(forecast: Forecast, trend: Record, helper: Record, epochs: int) -> float:
-    """The harm of holding a helper that long. A fast one could serve more of the arrivals."""
-    total_j = 0.0
-    for ahead in range(1, epochs):
-        speed = helper.cpu_hz * trend.requests / trend.pace_hz
-        total_j += forecast.helper_j[ahead] * speed ** forecast.constants[0].helper_speed
-    return total_j
+def fill_tolls(
+    problem: Problem,
+    outlook: Outlook,
+    forecast: Forecast,
+    request: int,
+    device: int,
+    tolls_j: Floats,
+) -> None:
+    """The harm of holding a helper or the request's own CPU, summed up to each epoch.
+
+    A fast helper could serve more of the arrivals. The own CPU is wanted only by the same source.
+    """
+    trend, queued = outlook.trend, behind(outlook, request)[0]
+    tolls_j[0] = 0.0
+    for ahead in range(
+        1, epochs_held(problem.vehicles[request].deadline_s, problem.system.epoch_s)
+    ):
+        speed = problem.vehicles[device].cpu_hz * trend.requests / trend.pace_hz
+        toll_j = forecast.helper_j[ahead] * speed ** forecast.constants[0].helper_speed
+        if device == request:
+            tasks = forecast.chances[ahead] + (ahead <= min(queued, trend.epochs_left))
+            toll_j = forecast.own_j[ahead] * tasks * min(speed, 1.0) * problem.system.waiting
+        tolls_j[ahead] = tolls_j[ahead - 1] + toll_j
 
 
 @kernel
@@ -103,8 +128,10 @@ def foresee(
     earlier = 0.0  # the tasks expected before that epoch, whose sources are no longer free
     for ahead in range(1, span):
         sources = max(free_sources_in(outlook, ahead) - earlier, 0.0)
-        tasks = _task_chance_in(trend, ahead, constants.memory) * sources
-        arrivals, earlier = tasks * trend.requests / trend.all_tasks, earlier + tasks
+        forecast.chances[ahead] = _task_chance_in(trend, ahead, constants.memory)
+        tasks = forecast.chances[ahead] * sources
+        arrivals = tasks * min(trend.requests / trend.all_tasks, 1.0)
+        earlier += 0.0 if problem.system.waiting else tasks
         crowd = 1 + constants.crowding * arrivals * unhelped * deadline_s / problem.system.epoch_s
         cost_j, misses_j = arrivals * usual_j, arrivals * unhelped * penalty_j
         for r in range(rsus):
@@ -124,6 +151,7 @@ def foresee(
         on_rsus_j += harm_j(forecast.shared[ahead, 0], booked.cpu_hz[0] / problem.rsus[0].cpu_hz)
         lost_j = constants.helper_cost * cost_j + constants.helper_misses * on_rsus_j
         forecast.helper_j[ahead] = lost_j / helpers
+        forecast.own_j[ahead] = constants.own_cost * (usual_j + on_rsus_j / max(arrivals, 1e-9))
 
 
 @kernel

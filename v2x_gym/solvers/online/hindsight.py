@@ -5,31 +5,32 @@ A beam search at those prices then chooses among the columns and their variants.
 """
 
 import contextlib
+import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from v2x_gym._progress import working_clock_s
-from v2x_gym.model.limits import Budget
-from v2x_gym.model.records import PLACEMENT, Floats, Problem, Records
+from v2x_gym.model.limits import MAX_HELD_EPOCHS, Budget
+from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records
 from v2x_gym.solvers.online.answers import longest_hold
 from v2x_gym.solvers.online.beam import beam_search
 from v2x_gym.solvers.online.master import Master, Solved
-from v2x_gym.solvers.online.stretch import Arrival, Column, OutOfTimeError, Stretch, priced_j
+from v2x_gym.solvers.online.stretch import Arrival, Column, OutOfTimeError, Stretch, Task, priced_j
 from v2x_gym.solvers.optimal.search import checked_bound_j
 
 _MOST_ROUNDS, _ACCURACY = 60, 5e-4
 """Column generation stops when new columns could save this share of the cost at most."""
-_FIRST_PRICES = (0.01, 0.1, 0.5)
-"""The first columns answer these prices of the whole band, in penalties for each epoch."""
 _WIDTHS, _SMALL_GAP = (100, 1500), 0.01
 """The wider beam is used only if the narrow one leaves a gap."""
 _TOO_DEAR = 0.7
-"""In penalties above a request's best column, at the prices."""
+"""In penalties above a task's best column, at the prices."""
+_KEPT, _VARIED = 24, 2
+"""The beam gets this many columns of a task on the RSUs and off them, and variants of this many."""
 _HIGHEST_PENALTIES = (1e2, 1e5)
-"""In served requests' costs. Beside a huge penalty, the linear program would lose those costs.
+"""In served tasks' costs. Beside a huge penalty, the linear program would lose those costs.
 
 So the search counts a miss as the first of these, and if it then misses any, as the second.
 """
@@ -37,11 +38,11 @@ _TIME_FOR_PRICES = 0.6
 """Under a time limit, column generation takes at most this share of what is left."""
 
 
-class Rival(Protocol):
-    """Another policy, which plays the same episode from its beginning."""
+Decided = tuple[int, Task, Records]
+"""An epoch, a task that is served or missed in it, and its one placement."""
 
-    def __call__(self, epoch: int) -> Records:
-        """Its plan for an epoch, if it missed all requests of those that it was not asked for."""
+Rival = Callable[[int], list[Decided]]
+"""What another policy decides in an epoch, if it missed all in those that it was not asked for."""
 
 
 def hindsight(
@@ -49,27 +50,30 @@ def hindsight(
     budget: Budget,
     optimum: Callable[[Problem, Budget], tuple[Records, float]],
     rivals: Sequence[Rival],
-) -> tuple[list[Records], float]:
-    """A plan for each epoch, in the order of its queue, and a lower bound on their total cost.
+) -> tuple[list[Decided], float]:
+    """A plan, and a lower bound on its cost. A task that is not in the plan waits to the last.
 
     It starts from the first rival's plan, which stands where time runs out. No rival is cheaper,
     unless time runs out. `optimum` solves an epoch that no hold connects with another.
     """
-    until_s = working_clock_s() + budget.seconds
-    plans, bound_j = {epoch: rivals[0](epoch) for epoch, _ in arrivals}, 0.0
-    for run in _stretches(arrivals):
+    until_s, runs = working_clock_s() + budget.seconds, list(_stretches(arrivals))
+    plans = [[one for arrival in run for one in rivals[0](arrival.epoch)] for run in runs]
+    bound_j = 0.0
+    for run, plan in zip(runs, plans, strict=True):
         if (left_s := until_s - working_clock_s()) <= 0:
             break
-        if len(run) == 1:
-            plans[run[0].epoch], lower_j = optimum(run[0].problem, budget._replace(seconds=left_s))
+        epoch, problem, tasks = run[0]
+        if len(run) == 1 and not problem.system["waiting"]:
+            best, lower_j = optimum(problem, budget._replace(seconds=left_s))
+            plan[:] = [(epoch, task, best[n : n + 1]) for n, task in enumerate(tasks)]
         else:
-            search = _Search(Stretch(run, until_s), [plans[epoch] for epoch, _ in run])
+            search = _Search(Stretch(run, until_s), plan)
             with contextlib.suppress(OutOfTimeError):
                 search.run(rivals[1:])
-            plans |= search.plans()
+            plan[:] = search.decided()
             lower_j = checked_bound_j(search.bound_j, _cost_j(search.plan))
         bound_j += lower_j
-    return list(plans.values()), bound_j
+    return [one for plan in plans for one in plan], bound_j
 
 
 def _stretches(arrivals: Sequence[Arrival]) -> Iterator[list[Arrival]]:
@@ -83,26 +87,29 @@ def _stretches(arrivals: Sequence[Arrival]) -> Iterator[list[Arrival]]:
         run.append(arrival)
         spans = (longest_hold(arrival.problem, request) for request in arrival.problem.queue)
         reach = max(reach, arrival.epoch + max(spans))
-    yield run
+    yield from [run] * bool(run)
 
 
 class _Search:
     """It holds a valid plan and a true bound at every moment."""
 
-    def __init__(self, stretch: Stretch, first: list[Records]) -> None:
-        self.stretch, self.count = stretch, len(stretch.requests)
-        self.plan, self.bound_j = list(stretch.columns_of(first)), 0.0
+    def __init__(self, stretch: Stretch, first: list[Decided]) -> None:
+        self.stretch, self.count = stretch, len(stretch.tasks)
+        self._given_up = [stretch.give_up(n) for n in range(self.count)]
+        self.plan, self.bound_j = self._completed(stretch.columns_of(first)), 0.0
         self._prices: Floats = np.zeros(stretch.shape)
         self._least_j: Floats = np.zeros(self.count)
-        """Each request's least cost and payment at the prices, which prove the bound."""
+        """Each task's least cost and payment at the prices, which prove the bound."""
 
     def run(self, rivals: Sequence[Rival]) -> None:
         stretch = self.stretch
-        self._fixed = [stretch.fixed_columns(n) for n in range(self.count)]
+        unpriced = stretch.unpriced_answers()
         served = [column.cost_j for column in self.plan if column.cost_j < stretch.penalty_j]
         usual_j = float(np.median(served)) if served else stretch.penalty_j
         for penalty_j in sorted({min(stretch.penalty_j, k * usual_j) for k in _HIGHEST_PENALTIES}):
-            prices = self._search(penalty_j)
+            master = Master(stretch, penalty_j)
+            master.add([*self._given_up, *unpriced, *self.plan])
+            prices = self._search(master)
             if max(column.cost_j for column in self.plan) < penalty_j:
                 break
             if penalty_j < stretch.penalty_j:
@@ -110,16 +117,19 @@ class _Search:
         for rival in rivals:
             self._try(rival)
 
-    def plans(self) -> dict[int, Records]:
-        """The plan, epoch by epoch."""
-        whole = np.concatenate([column.placement for column in self.plan]).view(PLACEMENT)
-        epochs, problems = zip(*self.stretch.arrivals, strict=True)
-        ends = np.cumsum([len(problem.queue) for problem in problems[:-1]])
-        return dict(zip(epochs, np.split(whole, ends), strict=True))
+    def decided(self) -> Iterator[Decided]:
+        """The plan."""
+        stretch = self.stretch
+        for task, column in zip(stretch.tasks, self.plan, strict=True):
+            epoch = stretch.epochs[0] + stretch.offers[column.offer].epoch
+            yield epoch, task, column.placement.view(PLACEMENT)
 
-    def _search(self, penalty_j: float) -> Floats:
-        """Look for a bound and a plan as if this were the penalty. Returns the prices."""
-        master = Master(self.stretch, penalty_j)
+    def _completed(self, columns: Iterable[Column]) -> list[Column]:
+        found = {column.task: column for column in columns}
+        return [found.get(n, column) for n, column in enumerate(self._given_up)]
+
+    def _search(self, master: Master) -> Floats:
+        """Look for a bound and a plan at the program's penalty. Returns the prices."""
         solved = self._generate(master)
         self._prove(solved.prices)
         choices = self._choices(master, solved)
@@ -128,7 +138,7 @@ class _Search:
                 break
             for listed, column in zip(choices, self.plan, strict=True):
                 listed.append(column)
-            self._offer(beam_search(self.stretch, choices, solved.prices, penalty_j, width))
+            self._offer(beam_search(self.stretch, choices, solved.prices, master.penalty_j, width))
         return solved.prices
 
     def _prove(self, prices: Floats) -> None:
@@ -138,45 +148,44 @@ class _Search:
 
     def _generate(self, master: Master) -> Solved:
         """Add columns while they pay."""
-        stretch, prices = self.stretch, np.zeros(self.stretch.shape)
-        now_s = working_clock_s()
+        stretch, now_s = self.stretch, working_clock_s()
         until_s = now_s + _TIME_FOR_PRICES * (stretch.until_s - now_s)
-        master.add([*(column for listed in self._fixed for column in listed), *self.plan])
-        for share in _FIRST_PRICES:
-            prices[:, stretch.shared - 1] = share * master.penalty_j
-            self._add_answers(master, prices, np.full(self.count, 2 * master.penalty_j))
         solved = master.solve()
         for _ in range(_MOST_ROUNDS):
-            if working_clock_s() > until_s:
-                break
-            below_j = solved.least_j * (1 - _ACCURACY / 4)
-            saving_j = self._add_answers(master, solved.prices, below_j)
-            solved = master.solve()
-            if saving_j < _ACCURACY * solved.cost_j:
+            saving_j, below_j = 0.0, solved.least_j * (1 - _ACCURACY / 4)
+            new: list[Column] = []
+            for offers, most_j in zip(stretch.offers_of, below_j.tolist(), strict=True):
+                columns, bound_j = stretch.answers(offers, solved.prices, stretch.free, most_j)
+                new += columns
+                saving_j += most_j - bound_j
+            if new:
+                master.add(new)
+                solved = master.solve()
+            if saving_j < _ACCURACY * solved.cost_j or not new or working_clock_s() > until_s:
                 break
         return solved
 
-    def _add_answers(self, master: Master, prices: Floats, below_j: Floats) -> float:
-        """Returns how much the new columns could save at most."""
-        stretch = self.stretch
-        answers = [stretch.answer(n, prices, stretch.free, most) for n, most in enumerate(below_j)]
-        if new := [column for column, _ in answers if column]:
-            master.add(new)
-        return float(below_j.sum() - sum(bound_j for _, bound_j in answers))
-
     def _choices(self, master: Master, solved: Solved) -> list[list[Column]]:
-        """Each request's drop, the columns that are not far too dear, and variants of the best."""
-        below_j = solved.least_j + _TOO_DEAR * master.penalty_j
-        choices = [listed[:1] for listed in self._fixed]
-        priced = [(priced_j(column, solved.prices), column) for column in master.columns]
-        varied: set[int] = set()
-        for total_j, column in sorted(priced, key=lambda pair: pair[0]):
-            n, placement = column.request, column.placement.view(PLACEMENT)[0]
-            if placement["tier"] and total_j < below_j[n]:
-                choices[n].append(column)
-                if placement["rsus"] and n not in varied:
-                    varied.add(n)
-                    choices[n] += self.stretch.variants(column, solved.prices, below_j[n])
+        """Each task's misses, its cheapest columns at the prices, and variants of the best."""
+        stretch, prices, choices = self.stretch, solved.prices, []
+        known: list[list[Column]] = [[] for _ in range(self.count)]
+        for column in master.columns:
+            known[column.task].append(column)
+        for n, offers in enumerate(stretch.offers_of):
+            below_j = solved.least_j[n] + _TOO_DEAR * master.penalty_j
+            found = (stretch.alternatives(index, prices, below_j) for index in offers)
+            served = [one for one in itertools.chain(known[n], *found) if one.cost_j < below_j]
+            served.sort(key=lambda column: priced_j(column, prices))
+            on_rsus = [one for one in served if _placed(one)["rsus"]]
+            others = [one for one in served if not _placed(one)["rsus"]]
+            best = {column.offer: column for column in on_rsus[::-1]}
+            varied = sorted(best.values(), key=lambda column: priced_j(column, prices))[:_VARIED]
+            variants = [stretch.variants(column, prices, below_j) for column in varied]
+            misses = [self._given_up[n], *map(stretch.drop, offers * stretch.waiting)]
+            listed = itertools.chain(
+                misses, others[:_KEPT], on_rsus[:_KEPT], best.values(), *variants
+            )
+            choices.append(list(listed))
         return choices
 
     def _try(self, rival: Rival) -> None:
@@ -184,31 +193,46 @@ class _Search:
 
         Any plan costs the bound plus at least what its columns pay above the least, at the prices.
         """
-        plans = (rival(epoch) for epoch, _ in self.stretch.arrivals)
         followed, room_j = [], _cost_j(self.plan) - self.bound_j
-        for column in self.stretch.columns_of(plans):
+        for epoch in self.stretch.epochs:
             self.stretch.check_time()
-            followed.append(column)
-            room_j -= priced_j(column, self._prices) - self._least_j[column.request]
+            for column in self.stretch.columns_of(rival(epoch)):
+                followed.append(column)
+                room_j -= priced_j(column, self._prices) - self._least_j[column.task]
             if room_j < 0:
                 return
-        self._offer(followed)
+        self._offer(self._completed(followed))
 
     def _offer(self, plan: list[Column]) -> None:
-        """Let each request in turn, the dearest first, use what the others leave free."""
-        self.plan = min(self.plan, plan, key=_cost_j)
-        free, no_prices = self.stretch.free.copy(), np.zeros(self.stretch.shape)
-        cells = free.reshape(-1)
-        for column in plan:
-            cells[column.rows] -= column.amounts
+        """Let each task in turn, the dearest first, use what the others leave free."""
+        stretch, self.plan = self.stretch, min(self.plan, plan.copy(), key=_cost_j)
+        free, no_prices = stretch.free.copy(), np.zeros(stretch.shape)
+        cells, queues = free.reshape(-1), defaultdict(list)
+        for column, (source, _) in zip(plan, stretch.tasks, strict=True):
+            cells[column.cells] -= column.amounts
+            queues[source].append(column.task)
         for n in sorted(range(self.count), key=lambda n: -plan[n].cost_j):
-            cells[plan[n].rows] += plan[n].amounts
-            fitting = (column for column in self._fixed[n] if (cells[column.rows] > 0.5).all())
-            plan[n] = min([plan[n], *fitting], key=lambda column: column.cost_j)
-            better, _ = self.stretch.answer(n, no_prices, free, plan[n].cost_j * (1 - 1e-6))
-            plan[n] = better or plan[n]
-            cells[plan[n].rows] -= plan[n].amounts
+            cells[plan[n].cells] += plan[n].amounts
+            offers = self._in_order(plan, n, queues[stretch.tasks[n][0]])
+            better, _ = stretch.answers(offers, no_prices, free, plan[n].cost_j * (1 - 1e-6))
+            plan[n] = [plan[n], *better][-1]
+            cells[plan[n].cells] -= plan[n].amounts
         self.plan = min(self.plan, plan, key=_cost_j)
+
+    def _in_order(self, plan: list[Column], n: int, queue: list[int]) -> list[int]:
+        """The offers at which a task keeps its place among those of its source."""
+        offers, at = self.stretch.offers, queue.index(n)
+        near = queue[max(at - MAX_HELD_EPOCHS, 0) : at + MAX_HELD_EPOCHS]
+        after = max((offers[plan[k].offer].epoch for k in near if k < n), default=-1)
+        starts = (plan[k] for k in near if k > n and plan[k] is not self._given_up[k])
+        before = min((offers[column.offer].epoch for column in starts), default=math.inf)
+        return [
+            index for index in self.stretch.offers_of[n] if after < offers[index].epoch < before
+        ]
+
+
+def _placed(column: Column) -> Record:
+    return column.placement.view(PLACEMENT)[0]
 
 
 def _cost_j(plan: list[Column]) -> float:

@@ -1,4 +1,4 @@
-"""The linear program of a stretch, with a row for each request and for each cell."""
+"""The linear program of a stretch, with a row for each task and for each cell."""
 
 import math
 from collections.abc import Sequence
@@ -17,16 +17,16 @@ class Solved(NamedTuple):
 
     cost_j: float
     least_j: Floats
-    """Each request's least cost and payment among its columns."""
+    """Each task's least cost and payment among its columns."""
     prices: Floats
 
 
 class Master:
-    """Takes one column for each request, in fractions, within what is free. HiGHS solves it."""
+    """Takes one column for each task, in fractions, within what is free. HiGHS solves it."""
 
     def __init__(self, stretch: Stretch, penalty_j: float) -> None:
         """No column counts for more than `penalty_j`, which is the program's unit."""
-        self._stretch, self._count, self.penalty_j = stretch, len(stretch.requests), penalty_j
+        self._stretch, self._count, self.penalty_j = stretch, len(stretch.tasks), penalty_j
         self.columns: list[Column] = []
         self._row_of: dict[int, int] = {}
         self._highs: Any = highspy.Highs()
@@ -36,11 +36,11 @@ class Master:
 
     def add(self, columns: Sequence[Column]) -> None:
         """Add columns, and a row for each cell that none has held yet."""
-        cells = dict.fromkeys(cell for column in columns for cell in column.rows.tolist())
+        cells = dict.fromkeys(cell for column in columns for cell in column.cells.tolist())
         new = [cell for cell in cells if cell not in self._row_of]
         self._row_of |= {cell: row for row, cell in enumerate(new, self._count + len(self._row_of))}
         self._add_rows(np.full(len(new), -math.inf), self._stretch.free.take(new))
-        rows = [[own.request, *map(self._row_of.__getitem__, own.rows.tolist())] for own in columns]
+        rows = [[one.task, *map(self._row_of.__getitem__, one.cells.tolist())] for one in columns]
         starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
         self._highs.addCols(
             len(columns),

@@ -12,13 +12,16 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
-from v2x_gym.model.holds import RUNNING, Outlook, describe_hold
+from v2x_gym.model.holds import GRACE, RUNNING, Outlook, describe_hold, own_epochs_left
 from v2x_gym.model.limits import MAX_HELD_EPOCHS, Budget
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import place_nowhere
+from v2x_gym.model.placement import is_served, place_in_queue, place_nowhere
+from v2x_gym.model.queues import behind, can_run_later
 from v2x_gym.model.records import (
     MISS,
+    OWN,
     PLACEMENT,
+    VEHICLE,
     Floats,
     Ints,
     Problem,
@@ -31,21 +34,20 @@ from v2x_gym.solvers.online.answers import (
     Calendar,
     Room,
     longest_hold,
-    on_helper_within,
+    on_helper_at,
     on_rsus_at,
     room_for,
 )
 from v2x_gym.solvers.online.harm import (
     Forecast,
     empty_forecast,
+    fill_tolls,
     foresee,
     harm_j,
-    helper_harm_j,
     usual_cost_j,
 )
 from v2x_gym.solvers.optimal.search import optimal
 from v2x_gym.solvers.optimal.simplex import Master, add_entry, empty_master, optimise, start_row
-from v2x_gym.solvers.vehicle_tier import ANY_CUT
 
 _TOGETHER = 64
 """More requests than this bid in groups, each for its share of what is free."""
@@ -60,7 +62,7 @@ _BUDGET = Budget(nodes=30)
 _BID = record(
     placement=PLACEMENT,
     hold=RUNNING,
-    cost_j=float,  # with the harm of holding a helper
+    cost_j=float,  # with the harm of holding a helper and the own CPU
     weight=float,  # its share of the request in the program's solution
     expected=float,  # a moving average of the weight, which keeps the prices from swinging
     column=int,  # in the program, or -1
@@ -75,7 +77,7 @@ class Auction(NamedTuple):
     """One record."""
     forecast: Forecast
     bids: Records
-    """[request, bid]: the drop, then helpers, then the RSUs."""
+    """[request, bid]: the drop or the wait, the own CPU, helpers, and then the RSUs."""
     counts: Ints
     totals: Floats
     """[resource]: each RSU's hertz, and last the subchannels."""
@@ -85,6 +87,8 @@ class Auction(NamedTuple):
     """[epoch, resource]: what is held, and what the bids are expected to hold."""
     rows: Ints
     """[vehicle]: a helper's row in the program."""
+    tolls_j: Floats
+    vehicles: Records
     calendar: Calendar
     master: Master
     room: Room
@@ -94,7 +98,7 @@ def auction_for(problem: Problem, constants: Records) -> Auction:
     """Room for any problem of the same simulator."""
     resources, (vehicles, slots) = len(problem.rsus) + 1, problem.helpers.shape
     requests, shape = min(vehicles, _TOGETHER), (MAX_HELD_EPOCHS, resources)
-    bids = np.zeros((requests, 2 + slots + _RSU_BIDS), _BID)
+    bids = np.zeros((requests, 3 + slots + _RSU_BIDS), _BID)
     rows = requests + resources + min(vehicles, requests * slots)
     return Auction(
         np.zeros(1, _TERMS),
@@ -105,6 +109,8 @@ def auction_for(problem: Problem, constants: Records) -> Auction:
         np.zeros(resources),
         np.zeros(shape),
         np.zeros(vehicles, np.int64),
+        np.zeros(MAX_HELD_EPOCHS),
+        np.zeros(1, VEHICLE),
         Calendar(np.zeros(shape), np.zeros(shape)),
         empty_master(rows, bids.size, resources + 1),
         room_for(problem),
@@ -123,16 +129,17 @@ def priced(problem: Problem, outlook: Outlook, auction: Auction) -> Records:
 
 @kernel
 def _judge(problem: Problem, outlook: Outlook, auction: Auction, plan: Records) -> float:
-    """A plan's cost and harm."""
+    """A plan's cost and harm. Its drops become waits, where those are cheaper."""
     _open(problem, outlook, auction)
     bid, total_j = auction.bids[0, 0], 0.0
     for n in range(len(plan)):
         copy_record(plan[n], bid.placement)
-        describe_hold(problem, plan[n], bid.hold)
-        bid.cost_j = measure(plan[n], auction.terms[0].penalty_j).cost_j
-        if plan[n].helper >= 0:
-            helper = problem.vehicles[plan[n].helper]
-            bid.cost_j += helper_harm_j(auction.forecast, outlook.trend, helper, bid.hold.epochs)
+        _describe(problem, outlook, auction, bid)
+        if not is_served(plan[n]):
+            later_j = _after_waiting_j(problem, outlook, auction, plan[n].vehicle)
+            bid.cost_j = min(later_j, auction.terms[0].penalty_j)
+            if later_j < auction.terms[0].penalty_j:
+                place_in_queue(plan[n], plan[n].vehicle)
         total_j += _total_j(auction, bid)
         _hold(auction, bid, 1.0)
     return total_j
@@ -148,11 +155,11 @@ def _hold_auction(problem: Problem, outlook: Outlook, auction: Auction, plan: Re
         count = len(group.queue)
         auction.terms[0].share = count / (len(plan) - start)
         for n in range(count):
-            _bid_off_rsus(group, outlook.trend, auction, n)
+            _bid_off_rsus(group, outlook, auction, n)
         solved = False
         for n in range(count):
             if not solved:
-                _settle(group, auction, n)
+                _settle(group, outlook, auction, n)
             solved = _take(group, auction, n, plan[start + n])
             outbid |= plan[start + n].tier == MISS and auction.counts[n] > 1
     return outbid and len(plan) > 1
@@ -184,45 +191,83 @@ def _open(problem: Problem, outlook: Outlook, auction: Auction) -> None:
 
 
 @kernel
-def _bid_off_rsus(problem: Problem, trend: Record, auction: Auction, n: int) -> None:
-    """The drop, and each helper for its best length of the hold. No price changes these."""
-    request, bids, trial = problem.queue[n], auction.bids[n], auction.bids[n, -1].placement
-    place_nowhere(bids[0].placement, request)
-    auction.counts[n] = 0
-    _add_bid(problem, auction, n, auction.terms[0].penalty_j)
-    for slot in range(problem.vehicles[request].helpers):
-        helper, best_j = problem.vehicles[problem.helpers[request, slot].vehicle], math.inf
-        for epochs in range(longest_hold(problem, request), 0, -1):
-            cost_j = on_helper_within(
-                problem, request, slot, ANY_CUT, float(epochs), auction.room, trial
-            )
-            if not cost_j < best_j:
-                break
-            cost_j += helper_harm_j(auction.forecast, trend, helper, epochs)
-            if cost_j < best_j:
-                best_j = cost_j
-                copy_record(trial, bids[auction.counts[n]].placement)
-        if best_j < bids[0].cost_j:
-            _add_bid(problem, auction, n, best_j)
+def _bid_off_rsus(problem: Problem, outlook: Outlook, auction: Auction, n: int) -> None:
+    """The drop or the wait, and each device for its best length. No price changes these."""
+    request, bids, penalty_j = problem.queue[n], auction.bids[n], auction.terms[0].penalty_j
+    auction.counts[n], later_j = 0, _after_waiting_j(problem, outlook, auction, request)
+    if later_j < penalty_j:
+        place_in_queue(bids[0].placement, request)
+    else:
+        place_nowhere(bids[0].placement, request)
+    _add_bid(problem, outlook, auction, n)
+    bids[0].cost_j = min(later_j, penalty_j)
+    for slot in range(OWN, problem.vehicles[request].helpers):
+        device = request if slot == OWN else problem.helpers[request, slot].vehicle
+        fill_tolls(problem, outlook, auction.forecast, request, device, auction.tolls_j)
+        best, most_j = bids[auction.counts[n]].placement, bids[0].cost_j
+        tolls_j, room = auction.tolls_j, auction.room
+        if on_helper_at(problem, request, slot, tolls_j, 0.0, most_j, room, best) < most_j:
+            _add_bid(problem, outlook, auction, n)
 
 
 @kernel
-def _add_bid(problem: Problem, auction: Auction, n: int, cost_j: float) -> None:
+def _after_waiting_j(problem: Problem, outlook: Outlook, auction: Auction, request: int) -> float:
+    """What a request expects to pay in the next epoch, alone or on the RSUs, with usual fading."""
+    if not can_run_later(problem, outlook, request):
+        return math.inf
+    vehicle, epoch_s, trial = problem.vehicles[request], problem.system.epoch_s, auction.bids[0, -1]
+    forecast, room, (prices, free) = auction.forecast, auction.room, auction.calendar
+    constants, now = forecast.constants[0], auction.vehicles[0]
+    copy_record(vehicle, now)
+    fill_tolls(problem, outlook, forecast, request, request, auction.tolls_j)
+    vehicle.free_hz = vehicle.cpu_hz * (own_epochs_left(outlook, vehicle) <= 1)
+    vehicle.deadline_s, vehicle.waited_s = vehicle.deadline_s - epoch_s, vehicle.waited_s + epoch_s
+    vehicle.dwell_s -= epoch_s
+    vehicle.v2i_quality *= constants.wait_fading / vehicle.v2i_fading
+    _post_prices(auction)
+    for k in range(len(auction.left)):
+        for ahead in range(1, auction.terms[0].span):
+            free[ahead, k] = (1 - auction.load[1, k]) * auction.totals[k]
+    later, least_j = Calendar(prices[1:], free[1:]), auction.terms[0].penalty_j
+    if vehicle.dwell_s > 0 and vehicle.deadline_s > GRACE * epoch_s:
+        tolls_j, best = auction.tolls_j[1:], trial.placement
+        least_j = on_helper_at(problem, request, OWN, tolls_j, 0.0, least_j, room, best)
+        least_j = on_rsus_at(problem, request, later, 0.0, least_j, room, best)[0]
+    copy_record(now, vehicle)
+    kept = behind(outlook, request)[0] + forecast.chances[1]
+    usual_j = usual_cost_j(problem, vehicle.pace_hz, vehicle.deadline_s)
+    return least_j * (1 + constants.wait_doubt) + constants.wait_cost * kept * usual_j
+
+
+@kernel
+def _add_bid(problem: Problem, outlook: Outlook, auction: Auction, n: int) -> None:
     """Count the placement after request n's last bid as a bid."""
-    bid = auction.bids[n, auction.counts[n]]
-    describe_hold(problem, bid.placement, bid.hold)
-    bid.cost_j, bid.weight, bid.expected = cost_j, 0.0, 0.0
+    _describe(problem, outlook, auction, auction.bids[n, auction.counts[n]])
     auction.counts[n] += 1
 
 
 @kernel
-def _settle(problem: Problem, auction: Auction, first: int) -> None:
+def _describe(problem: Problem, outlook: Outlook, auction: Auction, bid: Record) -> None:
+    placement, hold = bid.placement, bid.hold
+    describe_hold(problem, placement, hold)
+    bid.cost_j = measure(placement, auction.terms[0].penalty_j).cost_j
+    bid.weight = bid.expected = 0.0
+    for device, epochs in ((placement.vehicle, hold.own_epochs), (placement.helper, hold.epochs)):
+        if device >= 0 and epochs > 1:
+            fill_tolls(
+                problem, outlook, auction.forecast, placement.vehicle, device, auction.tolls_j
+            )
+            bid.cost_j += auction.tolls_j[epochs - 1]
+
+
+@kernel
+def _settle(problem: Problem, outlook: Outlook, auction: Auction, first: int) -> None:
     """Let the requests from `first` on bid, until new bids hardly pay."""
     for turn in range(_ROUNDS):
         saving_j = scale_j = 0.0
         _post_prices(auction)
         for n in range(first, len(problem.queue)):
-            least_j, gain_j = _bid_on_rsus(problem, auction, n)
+            least_j, gain_j = _bid_on_rsus(problem, outlook, auction, n)
             saving_j += gain_j
             scale_j += least_j * (least_j < auction.terms[0].penalty_j)
         _solve(problem, auction, first, 0.5 if turn + first else 1.0)
@@ -231,7 +276,9 @@ def _settle(problem: Problem, auction: Auction, first: int) -> None:
 
 
 @kernel
-def _bid_on_rsus(problem: Problem, auction: Auction, n: int) -> tuple[float, float]:
+def _bid_on_rsus(
+    problem: Problem, outlook: Outlook, auction: Auction, n: int
+) -> tuple[float, float]:
     """Add request n's best answer to the prices, if that is cheaper than its bids.
 
     Returns its least cost and payment so far, and what the new bid saves on that.
@@ -253,8 +300,8 @@ def _bid_on_rsus(problem: Problem, auction: Auction, n: int) -> tuple[float, flo
         auction.counts[n] -= 1
         copy_record(bids[auction.counts[n]], bids[dearest])
     copy_record(trial, bids[auction.counts[n]].placement)
-    _add_bid(problem, auction, n, measure(trial, math.inf).uncapped_j)
-    return least_j, least_j - answer_j
+    _add_bid(problem, outlook, auction, n)
+    return least_j, max(least_j - _priced_j(auction, bids[auction.counts[n] - 1]), 0.0)
 
 
 @kernel

@@ -6,8 +6,17 @@ import numpy as np
 
 from v2x_gym._jit import allocating_kernel, kernel
 from v2x_gym.model.objective import total_cost_j
-from v2x_gym.model.records import V2V, Floats, Ints, Problem, Records
-from v2x_gym.solvers.optimal.columns import CHANNELS, CHOICE, DROPPED, FIRST_HELPER, ON_RSUS, ROUTE
+from v2x_gym.model.records import MISS, V2V, Floats, Ints, Problem, Records, as_bytes
+from v2x_gym.solvers.analytic import plan_alone
+from v2x_gym.solvers.optimal.columns import (
+    CHANNELS,
+    CHOICE,
+    CUT,
+    DROPPED,
+    FIRST_HELPER,
+    ON_RSUS,
+    ROUTE,
+)
 from v2x_gym.solvers.optimal.counts import is_counted
 from v2x_gym.solvers.prices import clear_market
 from v2x_gym.solvers.route_updates import Draft, draft_of
@@ -92,10 +101,16 @@ class BestPlan:
         self._problem, self._pairs, self._routes = problem, pairs, routes
         self._penalty_j = float(problem.system["miss_penalty_j"])
         self._rounded: set[bytes] = set()
-        self.plan, self.cost_j = first, total_cost_j(first, self._penalty_j)
+        self._alone = plan_alone(problem)[0] if problem.system["local_computing"] else None
+        self.plan, self.cost_j = first, math.inf
+        self.offer(first)
 
     def offer(self, plan: Records) -> None:
-        """Take a valid plan if it is cheaper."""
+        """Take a valid plan if it is cheaper. What it drops runs locally, where that pays."""
+        if self._alone is not None:
+            pays = self._problem.vehicles["alone_j"][self._problem.queue] < self._penalty_j
+            local = pays & (plan["tier"] == MISS)
+            as_bytes(plan)[local] = as_bytes(self._alone)[local]
         if (cost_j := total_cost_j(plan, self._penalty_j)) < self.cost_j:
             self.plan, self.cost_j = plan, cost_j
 
@@ -138,4 +153,4 @@ class BestPlan:
 def _take_routes(problem: Problem, plan: Records, traits: Ints) -> None:
     for n, request in enumerate(problem.queue):
         if traits[n, CHOICE] == ON_RSUS:
-            take_route(plan[n], problem, request, traits[n, ROUTE:])
+            take_route(plan[n], problem, request, traits[n, CUT], traits[n, ROUTE:])

@@ -6,16 +6,32 @@ from typing import NamedTuple
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import fewest_channels, fill_route
-from v2x_gym.model.records import Floats, Ints, Problem, Record, record
-from v2x_gym.solvers.closed_forms import best_upload_s
-from v2x_gym.solvers.deadline import meet_deadline, meet_deadline_on
+from v2x_gym.model.placement import (
+    dwell_left_s,
+    fewest_channels,
+    fill_route,
+    place_on_rsus,
+    shortest_upload_s,
+    wire_time_s,
+)
+from v2x_gym.model.records import OWN, Floats, Ints, Problem, Record, record
+from v2x_gym.model.roles import rsu_cuts
+from v2x_gym.solvers.closed_forms import best_cpu_hz
+from v2x_gym.solvers.deadline import (
+    fit_dwell_time,
+    guess_time_price,
+    meet_deadline,
+    meet_deadline_on,
+    priced_first_legs_j,
+    priced_stage_j,
+    respond_first_legs,
+)
 from v2x_gym.solvers.routes import Routes, add_bound, begin, most_promising, try_route
 
-CHOICE, CHANNELS, ROUTE = range(3)
-"""A column's integer traits: its choice, and for the RSUs its subchannels and route's ends."""
+CHOICE, CHANNELS, CUT, ROUTE = range(4)
+"""A column's integer traits: its choice, and for the RSUs its subchannels, cut and route's ends."""
 ON_RSUS, FIRST_HELPER, DROPPED = 0, 1, 1000
-"""The choices. A helper's is `FIRST_HELPER` plus its slot."""
+"""The choices. A helper's is `FIRST_HELPER` plus its slot. A dropped task may run locally."""
 
 COLUMN = record(
     request=int,  # its place in the queue
@@ -44,13 +60,14 @@ def _route_in_box(box: Box, n: int, route: Ints) -> bool:
 
 @kernel
 def in_box(box: Box, column: Record) -> bool:
-    """Whether a column is allowed. Subchannels and route matter only on the RSUs."""
+    """Whether a column is allowed. Its other traits matter only on the RSUs."""
     n, traits = column.request, column.traits
     if not box.least[n, CHOICE] <= traits[CHOICE] <= box.most[n, CHOICE]:
         return False
     if traits[CHOICE] != ON_RSUS:
         return True
     allowed = box.least[n, CHANNELS] <= traits[CHANNELS] <= box.most[n, CHANNELS]
+    allowed &= box.least[n, CUT] <= traits[CUT] <= box.most[n, CUT]
     return allowed and _route_in_box(box, n, traits[ROUTE:])
 
 
@@ -60,6 +77,7 @@ def to_column(placement: Record, n: int, column: Record) -> None:
     column.request, column.helper_row = n, -1
     column.cost_j = measure(placement, math.inf).uncapped_j
     column.traits[CHOICE], column.traits[CHANNELS] = ON_RSUS, round(placement.channels)
+    column.traits[CUT] = placement.stages[OWN].subtasks
     fill_route(placement, column.traits[ROUTE:])
     for r in range(placement.rsus):
         column.cpu_hz[r] = placement.stages[r].cpu_hz
@@ -83,12 +101,73 @@ def cheapest_on_rsus(
         offer = routes.offers[r]
         offer.least_end = box.least[n, ROUTE + r]
         offer.most_end = min(offer.most_end, box.most[n, ROUTE + r])
+    counts, bound_j = routes.counts[0], below_j
+    cuts = rsu_cuts(problem.system, problem.vehicles[counts.request]) * (
+        box.least[n, CHOICE] == ON_RSUS
+    )
+    routes.trials[0].time_price = 0.0
+    for cut in range(box.least[n, CUT], min(cuts, box.most[n, CUT] + 1)):
+        counts.cut = cut
+        if cuts == 1 or _quick_bound_j(problem, routes, box, n, prices) < below_j:
+            below_j, cut_j = _cheapest_route(problem, routes, box, n, prices, below_j, best)
+            bound_j = min(bound_j, cut_j)
+    return below_j, min(bound_j, below_j)
+
+
+@kernel
+def _quick_bound_j(problem: Problem, routes: Routes, box: Box, n: int, prices: Floats) -> float:
+    """A lower bound on all routes after a cut, at the price of time of the last one solved.
+
+    Without limits on its speed, an RSU's priced cost is concave in its cycles. So no route is
+    cheaper than the best RSU alone, and any but the first RSU needs a wire.
+    """
+    counts, system, trial = routes.counts[0], problem.system, routes.trials[1]
+    subtasks, chain = problem.vehicles[counts.request].subtasks, problem.subtasks[counts.request]
+    for r in range(len(problem.rsus)):
+        trial.route[r] = subtasks
+    place_on_rsus(trial, problem, counts.request, counts.cut, trial.route)
+    trial.least_channels, trial.most_channels = (
+        max(box.least[n, CHANNELS], 1),
+        box.most[n, CHANNELS],
+    )
+    if not shortest_upload_s(trial, trial.most_channels) < dwell_left_s(trial):
+        return math.inf
+    price = routes.trials[0].time_price
+    price = max(price if price > 0 else guess_time_price(trial), trial.delay_weight)
+    respond_first_legs(trial, price, prices[-1])
+    total_j = priced_first_legs_j(trial, price, prices[-1]) + price * trial.setup_s
+    total_j += trial.delay_weight * trial.waited_s - (price - trial.delay_weight) * trial.deadline_s
+
+    wire_j, first_j, any_j = math.inf, math.inf, math.inf
+    for m in range(counts.cut, subtasks):
+        wire_j = min(wire_j, price * wire_time_s(system, chain[m]))
+    for r in range(len(problem.rsus)):
+        stage = trial.stages[r]
+        stage.cycles, stage.max_hz = trial.stages[0].cycles, math.inf
+        cpu_hz = best_cpu_hz(stage, price, prices[r])
+        any_j = min(
+            any_j, priced_stage_j(stage, cpu_hz, price, prices[r]) if cpu_hz < math.inf else 0
+        )
+        if r == 0:
+            first_j = priced_stage_j(
+                stage, min(cpu_hz, routes.offers[0].max_hz[0]), price, prices[0]
+            )
+        for level in range(routes.offers[r].levels):
+            total_j += min(routes.offers[r].fee_j[level], 0.0)
+    return (total_j + min(first_j, any_j + wire_j)) * (1 - 1e-9)
+
+
+@kernel
+def _cheapest_route(
+    problem: Problem, routes: Routes, box: Box, n: int, prices: Floats, below_j: float, best: Record
+) -> tuple[float, float]:
+    """The same for one cut."""
     trial, most = routes.trials[0], box.most[n, CHANNELS]
-    if box.least[n, CHOICE] > ON_RSUS or not begin(routes, problem, float(most)):
+    if not begin(routes, problem, float(most)):
         return below_j, below_j
     # This range is the same on every route, as `add_bound` needs it to be.
     whole = routes.trials[1]
-    fewest = fewest_channels(whole, min(whole.dwell_s, whole.deadline_s), most)
+    fewest = fewest_channels(whole, min(dwell_left_s(whole), whole.deadline_s), most)
     least, trial.time_price, trial.pinned = max(box.least[n, CHANNELS], fewest), 0.0, True
     while True:
         found, untried_j = most_promising(routes, below_j)
@@ -113,19 +192,19 @@ def cheapest_on_rsus(
             copy_record(solved, best)
         if own_j < math.inf:
             copy_record(solved, trial)
-            saving_j = _saving_on_other_channels_j(trial, least, most, prices[-1])
+            saving_j = _saving_on_other_channels_j(trial, least, most, prices)
             add_bound(routes, problem, solved, own_j - saving_j, prices)
 
 
 @kernel
-def _saving_on_other_channels_j(trial: Record, least: int, most: int, price: float) -> float:
+def _saving_on_other_channels_j(trial: Record, least: int, most: int, prices: Floats) -> float:
     """What the best whole number of channels would save, at the placement's price of time."""
     channels = trial.channels
-    start_j = least_j = _priced_upload_j(trial, channels, price)
+    start_j = least_j = _first_legs_on_j(trial, channels, prices)
     for direction in (1.0, -1.0):
         other = channels + direction
         while least <= other <= most:
-            own_j = _priced_upload_j(trial, other, price)
+            own_j = _first_legs_on_j(trial, other, prices)
             if not own_j < least_j:
                 break
             least_j, other = own_j, other + direction
@@ -133,8 +212,9 @@ def _saving_on_other_channels_j(trial: Record, least: int, most: int, price: flo
 
 
 @kernel
-def _priced_upload_j(trial: Record, channels: float, price: float) -> float:
-    trial.channels = channels
-    trial.upload_s = best_upload_s(trial, trial.time_price)
-    upload_j = trial.weight * measure(trial, math.inf).upload_j
-    return upload_j + trial.time_price * trial.upload_s + price * channels
+def _first_legs_on_j(trial: Record, channels: float, prices: Floats) -> float:
+    trial.least_channels = trial.most_channels = channels
+    if not fit_dwell_time(trial, prices, trial.time_price):
+        return math.inf
+    respond_first_legs(trial, trial.time_price, prices[-1])
+    return priced_first_legs_j(trial, trial.time_price, prices[-1])

@@ -1,8 +1,8 @@
 """Rows that count requests. They are what the relaxation gets most wrong when tasks are alike.
 
-An RSU with room for 2.7 such tasks serves 2, but the relaxation serves 2.7. A *cut* says that at
-most k users of an RSU hold more than a (k + 1)-th of it. A *branch* says that the number of drops,
-of requests on the RSUs, or of one RSU's users is at most k, or else at least k + 1.
+An RSU with room for 2.7 such tasks serves 2, but the relaxation serves 2.7. A *cutting plane* says
+that at most k users of an RSU hold more than a (k + 1)-th of it. A *branch* says that the number of
+drops, of requests on the RSUs, or of one RSU's users is at most k, or else at least k + 1.
 """
 
 import numpy as np
@@ -32,8 +32,8 @@ def is_counted(count: Record, column: Record) -> bool:
 def offer_with_fees(
     routes: Routes, problem: Problem, request: int, counts: Records, fees_j: Floats
 ) -> None:
-    """Offer each RSU with the fees of its counts. A speed limit spares the fee of a cut."""
-    offer_all(routes, problem, request)
+    """Offer each RSU with the fees of its counts. A speed limit avoids a cutting plane's."""
+    offer_all(routes, problem, request, 0)
     for row in range(len(counts)):
         count = counts[row]
         if count.rsu != ANY_RSU and count.above_hz > 0 and fees_j[row] > 0:
@@ -47,15 +47,17 @@ def offer_with_fees(
                 offer.fee_j[level] += fees_j[row] * (offer.max_hz[level] > counts[row].above_hz)
 
 
-def violated_cuts(problem: Problem, columns: Records, weights: Floats, cuts: Records) -> Records:
-    """For each RSU that has room for one more cut, the one that these columns break most."""
+def violated_planes(
+    problem: Problem, columns: Records, weights: Floats, planes: Records
+) -> Records:
+    """For each RSU with room for another cutting plane, the one that these columns break most."""
     found, on_rsus = [], columns["traits"][:, CHOICE] == ON_RSUS
     held_hz, weights = columns["cpu_hz"][on_rsus], weights[on_rsus]
     for r, free_hz in enumerate(problem.rsus["free_hz"].tolist()):
         own_hz = held_hz[:, r]
-        if own_hz @ weights <= free_hz / 2 or np.count_nonzero(cuts["rsu"] == r) == LEVELS - 1:
+        if own_hz @ weights <= free_hz / 2 or np.count_nonzero(planes["rsu"] == r) == LEVELS - 1:
             continue
-        # The margin keeps the cut true for plans that use the constraints' tolerance.
+        # The margin keeps it true for plans that use the constraints' tolerance.
         limits = np.unique(np.maximum(free_hz * (1 + 3 * TOLERANCE) // own_hz[own_hz > 0], 1))
         above_hz = free_hz * (1 + 2 * TOLERANCE) / (limits + 1)
         excess = (own_hz > above_hz[:, None]) @ weights - limits

@@ -1,5 +1,6 @@
 """The best-first search over boxes and counts."""
 
+import functools
 import heapq
 import itertools
 import math
@@ -10,13 +11,14 @@ import numpy as np
 
 from v2x_gym._progress import working_clock_s
 from v2x_gym.model.limits import Budget
-from v2x_gym.model.records import RSU, Floats, Ints, Problem, Records
-from v2x_gym.solvers.analytic import all_pairs, two_tiers
+from v2x_gym.model.records import RSU, Floats, Ints, Problem, Records, copied
+from v2x_gym.solvers.analytic import all_pairs, plan_alone, two_tiers
 from v2x_gym.solvers.optimal.branching import BestPlan, choose_split
 from v2x_gym.solvers.optimal.columns import (
     CHANNELS,
     CHOICE,
     COLUMN,
+    CUT,
     DROPPED,
     FIRST_HELPER,
     ON_RSUS,
@@ -24,7 +26,7 @@ from v2x_gym.solvers.optimal.columns import (
     Box,
     to_column,
 )
-from v2x_gym.solvers.optimal.counts import COUNT, split_count, violated_cuts
+from v2x_gym.solvers.optimal.counts import COUNT, split_count, violated_planes
 from v2x_gym.solvers.optimal.relaxation import Relaxation, relax, relaxation, set_up
 from v2x_gym.solvers.route_updates import draft_of
 from v2x_gym.solvers.routes import route_search
@@ -75,11 +77,21 @@ def optimal(
 
     It starts from the paper's method. If the search is hard, it also takes the plans of `rivals`.
     """
-    return _Search(problem, budget, None).run(rivals, report)
+    search = _Search(_with_costs_alone(problem), budget, None)
+    return search.run((functools.partial(rival, problem) for rival in rivals), report)
+
+
+def _with_costs_alone(problem: Problem) -> Problem:
+    """The own CPU is shared with no one, so running on it is just a cheaper way to be dropped."""
+    if not problem.system["local_computing"]:
+        return problem
+    vehicles = copied(problem.vehicles)
+    vehicles["alone_j"][problem.queue] = plan_alone(problem)[1]
+    return problem._replace(vehicles=vehicles)
 
 
 def best_for_routes(problem: Problem, routes: Ints, nodes: int) -> Certified:
-    """`optimal`, where each request of the queue has only one route."""
+    """`optimal`, where each request of the queue has only one cut and route: a row of `routes`."""
     return _Search(problem, Budget(nodes), routes).run((), None)
 
 
@@ -111,12 +123,10 @@ class _Search:
             )
         movable = self.routes if fixed_routes is None else None
         self.best = BestPlan(problem, self.pairs, movable, self.first.plan)
-        self.cuts, self.nodes = np.zeros(0, COUNT), 0
+        self.planes, self.nodes = np.zeros(0, COUNT), 0
         self.serials = itertools.count(0, -1)  # among equal bounds, the newest node goes first
 
-    def run(
-        self, rivals: Iterable[Callable[[Problem], Records]], report: Report | None
-    ) -> Certified:
+    def run(self, rivals: Iterable[Callable[[], Records]], report: Report | None) -> Certified:
         open_nodes, closed_j = [self._root()] if self.requests else [], math.inf
         while open_nodes and open_nodes[0].bound_j < self._cutoff_j():
             if self.nodes and self._spent() >= 1:  # without the first node there is no bound
@@ -134,7 +144,7 @@ class _Search:
         )
         if self._needs_rivals(bound_j):
             for rival in rivals:
-                self.best.offer(rival(self.problem))
+                self.best.offer(rival())
         bound_j = checked_bound_j(bound_j, self.best.cost_j)
         return Certified(self.best.plan, self.best.cost_j, bound_j, self.nodes)
 
@@ -170,7 +180,8 @@ class _Search:
         pairs["traits"][:, CHOICE] = FIRST_HELPER + slots
         pairs["helper_row"] = self.requests + resources + helper_rows
         drops["request"] = np.arange(self.requests)
-        drops["cost_j"] = problem.system["miss_penalty_j"]
+        alone_j = problem.vehicles["alone_j"][problem.queue]
+        drops["cost_j"] = np.minimum(alone_j, problem.system["miss_penalty_j"])
         drops["traits"][:, CHOICE], drops["helper_row"] = DROPPED, -1
         for index, n in enumerate(on_rsus, start=len(columns) - len(on_rsus)):
             to_column(self.best.plan[n], n, columns[index])
@@ -179,14 +190,14 @@ class _Search:
         box = Box(np.zeros(shape, np.int64), np.full(shape, DROPPED))
         box.most[:, CHANNELS] = problem.system["free_subchannels"]
         if self.fixed_routes is not None:
-            box.least[:, ROUTE:] = box.most[:, ROUTE:] = self.fixed_routes[:, :-1]
-        return _Node(0.0, next(self.serials), box, self.cuts, columns, self.first.prices)
+            box.least[:, CUT:] = box.most[:, CUT:] = self.fixed_routes[:, :-1]
+        return _Node(0.0, next(self.serials), box, self.planes, columns, self.first.prices)
 
     def _expand(self, node: _Node) -> tuple[float, list[_Node]]:
         """A node's bound, and the nodes that replace it."""
         counts = (
-            np.concatenate([self.cuts, node.branches], dtype=COUNT)
-            if len(self.cuts)
+            np.concatenate([self.planes, node.branches], dtype=COUNT)
+            if len(self.planes)
             else node.branches
         )
         solved = relaxation(self.problem, node.box, counts, node.columns, node.prices, self.helpers)
@@ -210,8 +221,8 @@ class _Search:
         child = _Node(
             bound_j, 0, node.box, node.branches, self._inheritance(solved, count), solved.prices
         )
-        if len(cuts := violated_cuts(self.problem, support, weights, self.cuts)):
-            self.cuts, children = np.concatenate([self.cuts, cuts], dtype=COUNT), [child]
+        if len(planes := violated_planes(self.problem, support, weights, self.planes)):
+            self.planes, children = np.concatenate([self.planes, planes], dtype=COUNT), [child]
         elif len(sides := split_count(support, weights, len(self.problem.rsus))):
             children = [
                 child._replace(branches=np.append(node.branches, side).astype(COUNT))

@@ -1,0 +1,219 @@
+"""`hindsight` as a policy. It looks at the rest of an episode on copies of its world."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from v2x_gym._errors import InputError
+from v2x_gym._progress import working_clock_s
+from v2x_gym.model.holds import RUNNING, Outlook, describe_hold, running_tasks, withhold
+from v2x_gym.model.limits import (
+    MAX_HINDSIGHT_BYTES,
+    MAX_HINDSIGHT_EPOCHS,
+    MAX_HINDSIGHT_REQUESTS,
+    Budget,
+)
+from v2x_gym.model.placement import place_in_queue
+from v2x_gym.model.queues import offer
+from v2x_gym.model.records import (
+    PLACEMENT,
+    WAIT,
+    Floats,
+    Problem,
+    Record,
+    Records,
+    as_bytes,
+    snapshot,
+)
+from v2x_gym.model.roles import find_requests
+from v2x_gym.policies.actors import Actor
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import Source
+from v2x_gym.simulation.state import copy_world
+from v2x_gym.solvers.online.stretch import Arrival, Task
+
+
+class _Plan(NamedTuple):
+    episode: tuple[int, ...]
+    starts: dict[Task, tuple[float, Records | None]]
+    """The epoch in which each task is decided, and how."""
+    holds: dict[tuple[int, int], Record]
+    """By the source's number and the epoch of the decision."""
+
+
+class Hindsight:
+    """Plans the rest of the episode, knowing all of it. After another's move, it plans again."""
+
+    observes = "the future"
+
+    def __init__(
+        self,
+        simulator: Simulator,
+        budget: Budget,
+        optimum: Callable[[Problem, Budget], tuple[Records, float]],
+        rivals: Sequence[Callable[[Simulator], Actor]],
+    ) -> None:
+        check_hindsight(simulator.source)
+        self._simulator, self._budget, self._optimum = simulator, budget, optimum
+        self._rivals = [_Rival(make_actor, simulator.source) for make_actor in rivals]
+        self._plans: dict[int, _Plan] = {}
+        self.lower_bound_j = np.full(simulator.count, math.nan)
+        """For each world, the bound from the latest plan made at the start of an episode."""
+
+    def act(self, deterministic: bool = True) -> Floats:
+        """The actions that carry out the next placements."""
+        simulator, placements = self._simulator, np.zeros(self._simulator.count, PLACEMENT)
+        for w in filter(simulator.deciding, range(simulator.count)):
+            status, problem = simulator.state.status[w], simulator.remainder(w)
+            epoch, request = int(status["epoch"]), int(problem.queue[0])
+            task = _task_of(problem, request, epoch)
+            episode = tuple(int(status[key]) for key in ("seed", "episode", "final_epoch"))
+            plan = self._plans.get(w)
+            on_time = plan and plan.episode == episode and plan.starts.get(task, (-1,))[0] >= epoch
+            if not (plan and on_time and self._follows(w)):
+                self._plans[w] = plan = self._plan(w, episode)
+            start, placement = plan.starts[task]
+            if placement is None or start > epoch:
+                place_in_queue(placements[w], request)
+            else:
+                as_bytes(placements)[w] = as_bytes(placement)[0]
+                placements["vehicle"][w] = request
+        return simulator.encode(placements)
+
+    def _follows(self, w: int) -> bool:
+        """Whether the decided tasks that are still running hold what the plan has for them."""
+        epoch = self._simulator.state.status["epoch"][w]
+        for task in running_tasks(self._simulator.outlook(w)):
+            planned = self._plans[w].holds.get((task["vehicle"], epoch - task["age"]))
+            if task["decided"] and not _same_hold(task, planned):
+                return False
+        return True
+
+    def _plan(self, w: int, episode: tuple[int, ...]) -> _Plan:
+        from v2x_gym.solvers.online.hindsight import hindsight  # imports HiGHS
+
+        status, until_s = self._simulator.state.status[w], working_clock_s() + self._budget.seconds
+        arrivals = self._rivals[0].arrivals(self._simulator, w)
+        for rival in self._rivals:
+            rival.begin(self._simulator, w, until_s)
+        budget = self._budget._replace(seconds=until_s - working_clock_s())
+        decided, bound_j = hindsight(arrivals, budget, self._optimum, self._rivals)
+        if status["steps"] == 0:
+            self.lower_bound_j[w] = bound_j
+
+        plan = _Plan(
+            episode, {task: (math.inf, None) for one in arrivals for task in one.tasks}, {}
+        )
+        running = running_tasks(self._simulator.outlook(w))
+        for task in running[running["decided"]]:
+            plan.holds[task["vehicle"], status["epoch"] - task["age"]] = task
+        problems = {epoch: problem for epoch, problem, _ in arrivals}
+        for (epoch, task, placement), hold in zip(
+            decided, np.zeros(len(decided), RUNNING), strict=True
+        ):
+            if placement["tier"][0] != WAIT:
+                describe_hold(problems[epoch], placement[0], hold)
+                plan.starts[task], plan.holds[task[0], epoch] = (epoch, placement), hold
+        return plan
+
+
+class _Rival:
+    """A policy that plays the rest of an episode on a copy of its world."""
+
+    def __init__(self, make_actor: Callable[[Simulator], Actor], source: Source) -> None:
+        self._make_actor, self._copy = make_actor, Simulator(source, 1)
+        names = np.array([self._copy.action_names])
+        self._zero = np.zeros(names.shape, np.float32)
+        idle = "wait" if source.slots.extras.waiting else "drop"
+        self._idle = (names == idle).astype(np.float32)
+
+    def begin(self, simulator: Simulator, w: int, until_s: float = math.inf) -> None:
+        """After `until_s` it takes the zero action, which needs no time."""
+        copy_world(simulator.state, w, self._copy.state)
+        status = self._copy.state.status[0]
+        status["last_epoch"] = status["final_epoch"]
+        self._actor, self._until_s = self._make_actor(self._copy), until_s
+
+    def __call__(self, epoch: int) -> list[tuple[int, Task, Records]]:
+        copy, decided = self._copy, []
+        while copy.deciding(0) and (now := copy.state.status["epoch"][0]) <= epoch:
+            problem = copy.remainder(0)
+            task = _task_of(problem, problem.queue[0], epoch)
+            if now < epoch:
+                copy.step(self._idle)
+                continue
+            copy.step(self._actor.act() if working_clock_s() < self._until_s else self._zero)
+            if copy.state.placements["tier"][0] != WAIT:
+                decided.append(
+                    (epoch, task, as_bytes(copy.state.placements).copy().view(PLACEMENT))
+                )
+        return decided
+
+    def arrivals(self, simulator: Simulator, w: int) -> list[Arrival]:
+        """Serve no request, so that each epoch has all that is not held already."""
+        self.begin(simulator, w)
+        copy, arrivals, requests = self._copy, [], 0
+        while copy.deciding(0):
+            epoch, problem = int(copy.state.status["epoch"][0]), copy.remainder(0)
+            if problem.system["waiting"]:
+                fading = copy.source.v2v_fading(copy.state, 0)
+                whole = _with_all_queued(problem, copy.outlook(0), fading)
+            else:
+                whole = snapshot(problem)
+            tasks = [_task_of(whole, request, epoch) for request in whole.queue]
+            arrivals.append(Arrival(epoch, whole, tasks))
+            requests += sum(arrival == epoch for _, arrival in tasks)
+            if requests > MAX_HINDSIGHT_REQUESTS:
+                raise InputError(_too_long(f"{MAX_HINDSIGHT_REQUESTS:,} requests"))
+            for _ in problem.queue:
+                copy.step(self._idle)
+        return arrivals
+
+
+def _task_of(problem: Problem, request: int, epoch: int) -> Task:
+    vehicle = problem.vehicles[request]
+    return int(vehicle["number"]), epoch - round(vehicle["waited_s"] / problem.system["epoch_s"])
+
+
+def _with_all_queued(problem: Problem, outlook: Outlook, fading: Floats) -> Problem:
+    """A copy in which each task of the queues that are left is the request of one more vehicle."""
+    queued, count = outlook.queued[: outlook.trend["queued"]], len(problem.vehicles)
+    listed = np.flatnonzero(np.isin(queued["place"], problem.queue))
+    rows = np.concatenate([np.arange(count), queued["place"][listed]])
+    vehicles, subtasks, helpers = (part.take(rows, axis=0) for part in problem[2:5])
+    whole = Problem(
+        problem.system.copy(), problem.rsus.copy(), vehicles, subtasks, helpers, rows.copy()
+    )
+    whole.vehicles["subtasks"][:count] = 0
+    for index, n in enumerate(listed.tolist(), start=count):
+        offer(whole, index, queued[n], outlook.chains[n])
+    requests = find_requests(whole, fading[np.ix_(rows, rows)] if fading.size else fading)
+    whole = whole._replace(queue=whole.queue[:requests])
+    withhold(whole, outlook)
+    return whole
+
+
+def check_hindsight(source: Source) -> None:
+    """Refuse online episodes that would not fit in memory."""
+    if source.online:
+        state = source.make_state(1)
+        epoch_bytes = state.vehicles.nbytes + state.subtasks.nbytes + state.helpers.nbytes
+        if source.epochs > (most := min(MAX_HINDSIGHT_EPOCHS, MAX_HINDSIGHT_BYTES // epoch_bytes)):
+            raise InputError(_too_long(f"{most:,} epochs like these, not {source.epochs:,}"))
+
+
+def _too_long(limit: str) -> str:
+    return (
+        f"hindsight plans episodes of at most {limit}; "
+        "use more and shorter episodes, or compare against the reference 'priced'"
+    )
+
+
+def _same_hold(made: Record, planned: Record | None) -> bool:
+    if planned is None:  # it was to wait
+        return bool(made["epochs"] == 0)
+    exact = ("helper", "channels", "upload_epochs", "own_epochs", "epochs")
+    near = np.abs(made["cpu_hz"] - planned["cpu_hz"]) <= 1e-4 * planned["cpu_hz"]
+    return all(made[key] == planned[key] for key in exact) and bool(near.all())

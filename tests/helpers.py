@@ -13,6 +13,7 @@ ROOT = Path(__file__).parent.parent
 CASES = ["congested", "highway", "mixed", "one_pair", "paper_constants", "tiny_tight"]
 CASES += ["delay", "delay_only", "rate_limit"]
 SHORT_ONLINE = {"preset": "online", "epochs": 10, "task_probability": 0.2}
+SHORT_QUEUE = {"preset": "queue", "epochs": 10, "vehicles": 16, "task_probability": 0.15}
 
 
 def case(name):
@@ -94,13 +95,26 @@ def with_random_objective(data, seed):
 
 
 @st.composite
-def episodes(draw, **sizes):
+def episodes(draw, local=False, **sizes):
     """Random episodes that have a request."""
     seed = draw(st.integers(0, 10**6))
+    data = with_random_objective(random_episode(seed, **sizes), seed)
+    if local:
+        data["system"]["local_computing"] = True
+        for listed in data["epochs"][0]["vehicles"]:
+            listed["cpu_hz"] *= 1.7 if "task" in listed else 0.8
     try:
-        return v2x_gym.load_episode(with_random_objective(random_episode(seed, **sizes), seed))
+        return v2x_gym.load_episode(data)
     except v2x_gym.InputError:
         return assume(False)
+
+
+def wild_action(env, rng):
+    """Corners, zeros and everything between, and seldom a drop."""
+    size = env.action_space.shape[0]
+    action = np.where(rng.random(size) < 0.5, rng.integers(-1, 2, size), rng.uniform(-1, 1, size))
+    action[0] = action[0] if rng.random() < 0.2 else 0
+    return action.astype(np.float32)
 
 
 def play(env, choose, seed=0):

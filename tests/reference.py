@@ -26,7 +26,19 @@ def most_nats_per_s_hz(system):
 def is_request(system, vehicle):
     inside = 0 <= vehicle.x_m <= system.coverage_m
     task = vehicle.task
-    return inside and task is not None and sum(task.cycles) / vehicle.cpu_hz > task.deadline_s
+    if not (inside and task):
+        return False
+    return system.local_computing or sum(task.cycles) / vehicle.cpu_hz > task.deadline_s
+
+
+def local_cost(system, request, limit_s=math.inf):
+    """By a search over the time that it takes."""
+    cycles, most_s = sum(request.task.cycles), min(request.task.deadline_s, limit_s)
+    if not system.local_computing or cycles / request.cpu_hz > most_s:
+        return math.inf
+    times_s = np.linspace(cycles / request.cpu_hz, most_s, 20_000)
+    energy_j = request.weight * request.kappa * cycles**3 / times_s**2
+    return (system.energy_weight * energy_j + system.delay_weight * times_s).min()
 
 
 def v2v_gain(system, request, helper):
@@ -69,9 +81,10 @@ def v2v_chain(system, request, helper, cut):
     }
 
 
-def rsu_chain(system, epoch, request, counts, subchannels):
+def rsu_chain(system, epoch, request, counts, subchannels, cut=0):
     """`subchannels` may be None, and the bandwidth is then a variable."""
-    task, start, stages, wire_j, wire_s = request.task, 0, [], 0.0, 0.0
+    task, start, stages, wire_j, wire_s = request.task, cut, [], 0.0, 0.0
+    stages += [(request, sum(task.cycles[:cut]))] * bool(cut)
     for rsu, count in zip(epoch.rsus, counts, strict=True):
         if count:
             stages.append((rsu, sum(task.cycles[start : start + count])))
@@ -84,7 +97,7 @@ def rsu_chain(system, epoch, request, counts, subchannels):
     distance_m = math.dist((request.x_m, request.y_m, 0), system.antenna_m)
     return {
         "request": request,
-        "nats": nats(system, task.input_bits[0]),
+        "nats": nats(system, task.input_bits[cut]),
         "gain": gain(system.v2i_loss_db, distance_m) * request.v2i_fading,
         "band_hz": subchannels and subchannels * system.subchannel_hz,
         "stages": stages,
@@ -113,18 +126,21 @@ def least_cost(system, chains, accuracy=1e-12):
             snr_per_w = chain["gain"] / (noise * band_hz)
             power_w = math.expm1(min(exponent, 60)) / snr_per_w
             energy_j += chain["request"].weight * power_w * upload_s + chain["wire_j"]
-            delay_s = upload_s
+            delay_s = sent_s = upload_s
             for device, cycles in chain["stages"]:
                 cpu_hz = next(values)
                 energy_j += device.weight * device.kappa * cycles * cpu_hz**2
                 delay_s += cycles / cpu_hz
+                if device is chain["request"]:
+                    sent_s += cycles / cpu_hz
+                    slacks.append(math.log(chain.get("own_s", 9) * cpu_hz / cycles))
                 held[id(device)] = (held.get(id(device), (0,))[0] + cpu_hz, device.cpu_hz)
             delays_s += delay_s + chain["request"].task.deadline_s - chain["time_s"]
             if system.max_bits_per_s_hz:
                 slacks.append(math.log(most_nats_per_s_hz(system) / exponent))
             slacks += [
                 math.log(chain["time_s"] / delay_s),
-                math.log(min(chain["dwell_s"], 9) / upload_s),
+                math.log(min(chain["dwell_s"], 9) / sent_s),
             ]
             if system.max_tx_power_w:
                 slacks.append(math.log(math.log1p(system.max_tx_power_w * snr_per_w) / exponent))
@@ -155,13 +171,15 @@ def brute_force(system, epoch):
     def options(request):
         """Each way to serve a request, with its cost when it is alone: a bound on its cost."""
         length = len(request.task.cycles)
-        yield penalty_j, None, None
+        yield min(penalty_j, local_cost(system, request)), None, None
         for helper in helper_list(system, epoch, request):
             chains = (v2v_chain(system, request, helper, cut) for cut in range(length))
             yield min(least_cost(system, [chain]) for chain in chains), helper.id, None
         for counts in itertools.product(range(length + 1), repeat=len(epoch.rsus)):
-            for count in range(1, system.subchannels + 1) if sum(counts) == length else ():
-                chain = rsu_chain(system, epoch, request, counts, count)
+            cut = length - sum(counts)
+            allowed = 0 <= cut < (length if system.local_computing else 1)
+            for count in range(1, system.subchannels + 1) if allowed else ():
+                chain = rsu_chain(system, epoch, request, counts, count, cut)
                 yield least_cost(system, [chain]), None, chain
 
     useful = [[option for option in options(r) if option[0] <= penalty_j] for r in requests]

@@ -14,12 +14,14 @@ found = {}
 static = {"vehicles": 12, "subtasks": 3, "cycles": [1e7, 7e8], "fading": "rician"}
 timed = static | {"system": {"energy_weight": 0, "delay_weight": 10, "max_bits_per_s_hz": 7}}
 online = static | {"online": True, "epochs": 3, "epoch_s": 0.1, "task_probability": 0.4}
-for name, scenario in {"static": static, "timed": timed, "online": online}.items():
-    policies = [p for p in v2x_gym.policy_names() if p == "ppo" or not p.startswith("ppo")]
+queue = online | {"waiting": True, "system": {"local_computing": True}, "vehicles": 5}
+for name, scenario in {"static": static, "timed": timed, "online": online, "queue": queue}.items():
+    older = scenario is not queue
+    policies = [p for p in v2x_gym.policy_names() if not p.startswith("ppo")] + ["ppo"] * older
     table = v2x_gym.compare(policies, scenario=scenario, episodes=1)
     found[name] = [table[policy]["cost_j"] for policy in policies]
-    for form in ("V2XMEC-v0", "V2XMECJoint-v0", "V2XMECOffload-v0", "V2XMECOptions-v0"):
-        env = gym.make(form, scenario=scenario)
+    for form in ["", "Joint"] + ["Offload", "Options"] * older:
+        env = gym.make(f"V2XMEC{form}-v0", scenario=scenario)
         env.action_space.seed(0)
         first, _ = env.reset(seed=1)
         found[name + form] = [*first.tolist(), env.step(env.action_space.sample())[1]]

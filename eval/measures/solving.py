@@ -118,6 +118,9 @@ def solving() -> Iterator[Row]:
     means_s = np.mean([[seconds(best_plan, problem) for problem in own] for own in rounds], 0)
     for name, ratio in zip(names[1:], means_s[1:] / means_s[0], strict=True):
         yield f"`optimal`, mean on `{name}`", f"{ratio:.2f} x", "at most 3 x", ratio <= 3
+    local_s = np.mean([seconds(best_plan, problem) for problem in problems_of("local", 501)][1:])
+    figure = f"{1e3 * local_s:.2f} ms: {local_s / means_s[0]:.2f} x"
+    yield "`optimal`, mean on `local`", figure, "at most 5 ms", local_s <= 5e-3
     command_s = seconds(python, "-m", "v2x_gym", "compare", "optimal", "--episodes", "1000")
     yield "`compare optimal`, 1,000 episodes", f"{command_s:.1f} s", "under 30 s", command_s < 30
 

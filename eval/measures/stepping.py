@@ -82,29 +82,26 @@ def online() -> Iterator[Row]:
         ("one environment", functools.partial(gym.make, "V2XMEC-v0"), 20_000),
         ("1,024", functools.partial(gym.make_vec, "V2XMEC-v0", 1024), 240),
     ):
-        held, plain = best_rates([make(scenario=name) for name in ("online", "highway")], steps)
-        yield (
-            f"steps/s on `online`, {title}",
-            f"{held / plain:.2f} x",
-            "at least 0.5 x",
-            2 * held >= plain,
+        names = ("highway", "online", "local", "queue")
+        rates = dict(zip(names, best_rates([make(scenario=n) for n in names], steps), strict=True))
+        for name, base in (("online", "highway"), ("local", "highway"), ("queue", "online")):
+            ratio = rates[name] / rates[base]
+            what = f"steps/s on `{name}` over `{base}`, {title}"
+            yield what, f"{ratio:.2f} x", "at least 0.5 x", ratio >= 0.5
+    for name, most_s in (("online", 1), ("queue", 2)):
+        length = v2x_gym.load_scenario(name).epochs
+        short, long = (
+            v2x_gym.compare(
+                "hindsight", scenario=name, changes={"epochs": epochs}, episodes=count
+            ).results["hindsight"]
+            for epochs, count in ((length, 30), (10 * length, 3))
         )
-    short, long = (
-        v2x_gym.compare(
-            "hindsight", scenario={"preset": "online", "epochs": epochs}, episodes=count
-        ).results["hindsight"]
-        for epochs, count in ((50, 30), (500, 3))
-    )
-    mean_s = short["seconds"].mean()
-    figure = f"{mean_s:.2f} s, at most {short['seconds'].max():.1f} s"
-    yield "`hindsight`, an episode of `online`", figure, "under 1 s", mean_s < 1
-    short_s, long_s = (own["seconds"].sum() / own["requests"].sum() for own in (short, long))
-    yield (
-        "the same for each request, at 10 x the length",
-        f"{long_s / short_s:.2f} x",
-        "under 2 x",
-        long_s < 2 * short_s,
-    )
+        mean_s = short["seconds"].mean()
+        figure = f"{mean_s:.2f} s, at most {short['seconds'].max():.1f} s"
+        yield f"`hindsight`, an episode of `{name}`", figure, f"under {most_s} s", mean_s < most_s
+        short_s, long_s = (one["seconds"].sum() / one["requests"].sum() for one in (short, long))
+        what = "the same for each request, at 10 x the length"
+        yield what, f"{long_s / short_s:.2f} x", "under 2 x", long_s < 2 * short_s
 
 
 def training() -> Iterator[Row]:

@@ -106,6 +106,7 @@ def test_the_rows_of_the_requests_are_the_steps_of_the_environment(comparison):
     for row in rows:
         decision = env.preview(np.zeros(13)).decision
         info = env.step(np.zeros(13))[4]
+        assert info.pop("expired") == 0
         assert {key: row[key] for key in info} == {key: str(value) for key, value in info.items()}
         assert (row["helper"] or None, row["subtasks"]) == (
             decision.helper,

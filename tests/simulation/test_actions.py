@@ -11,6 +11,7 @@ from helpers import (
     play,
     small_episode,
     vehicle,
+    wild_action,
 )
 from hypothesis import given
 from hypothesis import strategies as st
@@ -19,16 +20,8 @@ import v2x_gym
 from v2x_gym.policies.registry import CONTINUOUS, PLANNERS
 
 
-def wild_action(env, rng):
-    """Corners, zeros and everything between, and seldom a drop."""
-    size = env.action_space.shape[0]
-    action = np.where(rng.random(size) < 0.5, rng.integers(-1, 2, size), rng.uniform(-1, 1, size))
-    action[0] = action[0] if rng.random() < 0.2 else 0
-    return action.astype(np.float32)
-
-
 @pytest.mark.parametrize("form", ["flat", "entities"])
-@given(episodes(), st.integers(0, 1000))
+@given(episodes() | episodes(local=True), st.integers(0, 1000))
 def test_any_action_gives_a_valid_decision_and_an_observation_in_bounds(form, episode, seed):
     env = gym.make("V2XMEC-v0", episode=episode, observation=form)
     rng, decisions = np.random.default_rng(seed), []
@@ -49,7 +42,7 @@ def test_any_action_gives_a_valid_decision_and_an_observation_in_bounds(form, ep
         assert (info["tier"] == "miss") == (info["miss_cause"] != "")
 
 
-@given(episodes(), st.integers(0, 1000))
+@given(episodes() | episodes(local=True), st.integers(0, 1000))
 def test_any_valid_decision_encodes_to_an_action_of_the_same_cost(episode, seed):
     env, rng = gym.make("V2XMEC-v0", episode=episode).unwrapped, np.random.default_rng(seed)
 

@@ -64,7 +64,7 @@ def test_out_of_nodes_it_returns_a_valid_plan_and_reports_the_gap():
 @pytest.mark.parametrize("online", [False, True])
 def test_a_bound_above_a_valid_plan_raises(online, monkeypatch):
     if online:
-        monkeypatch.setattr(Stretch, "lower_bound_j", lambda *_: 1e4)
+        monkeypatch.setattr(Stretch, "lower_bound_j", lambda self, _: (1e4, [0] * len(self.tasks)))
     else:
         monkeypatch.setattr(search._Search, "_expand", lambda *_: (1e4, []))
     with pytest.raises(ArithmeticError, match="is above a valid plan"):

@@ -142,6 +142,7 @@ def _episode(path: Path) -> Findings:
         )
     facts = {"kind": "episode", "requests": sum(epoch["requests"] for epoch in epochs)}  # type: ignore[misc]
     facts |= {"online": True, "epoch_s": episode.epoch_s} if episode.epoch_s else {}
+    facts |= {"waiting": True} if episode.waiting else {}
     return Findings(facts | {"system": episode.system.model_dump(mode="json"), "epochs": epochs})
 
 

@@ -1,13 +1,16 @@
 """The command that compiles every kernel before it is needed."""
 
+import contextlib
 import functools
 import time
+import warnings
 from typing import Annotated, Any
 
 import gymnasium as gym
 from typer import Option
 
 import v2x_gym
+from v2x_gym._errors import MisfitError
 from v2x_gym._progress import progress_bar
 from v2x_gym.envs.registry import FORMS, OPTIONS, PARALLEL
 
@@ -15,6 +18,7 @@ _SCENARIOS: list[Any] = [
     {"preset": "online", "epochs": 6, "task_probability": 0.3},
     {"preset": "congested", "rsu_cpu_hz": 3e10},
     "delay",
+    {"preset": "queue", "epochs": 6, "task_probability": 0.2},
 ]
 """Small ones that between them reach all parts of the simulator and the solvers."""
 
@@ -36,7 +40,8 @@ def warmup(jobs: Annotated[int, Option(help="Processes to use; -1 for all cores.
 
 def _on_each_scenario(use: Any) -> None:
     for scenario in _SCENARIOS:
-        use(scenario)
+        with contextlib.suppress(MisfitError), warnings.catch_warnings(action="ignore"):
+            use(scenario)
 
 
 def _play(policy: str, scenario: Any) -> None:

@@ -14,7 +14,7 @@ from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.playing.episode_sets import named_policies
 from v2x_gym.policies.loading import load_policy, resolve
 from v2x_gym.policies.playing import Player
-from v2x_gym.rendering.viewer import draw, side_by_side
+from v2x_gym.rendering.viewer import draw, draw_empty, side_by_side
 from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.seeds import TRAINING, seed_block
@@ -48,16 +48,20 @@ def animate(
     players = {name: Player(policy, source) for name, policy in resolved.items()}
     frames, durations = [], []
     starts = [Start(0)] if source.online else [Start(0, {"epoch": own}) for own in source.playable]
-    played = [
-        [epoch for start in starts for epoch in player.play(start).epochs]
-        for player in players.values()
-    ]
-    for epochs in zip(*played, strict=True):
-        histories, requests = dict(zip(players, epochs, strict=True)), len(epochs[0].placements)
+    played = {
+        name: {one.epoch: one for start in starts for one in player.play(start).epochs}
+        for name, player in players.items()
+    }
+    for epoch in sorted(set().union(*played.values())):
+        # With waiting, an epoch has other requests for each policy.
+        shown = {name: epochs.get(epoch) for name, epochs in played.items()}
+        requests = max(len(history.placements) for history in shown.values() if history)
         for decided in range(1, requests + 1):
-            frames.append(
-                side_by_side([draw(history, name, decided) for name, history in histories.items()])
+            pictures = (
+                draw(history, name, decided) if history else draw_empty(name, epoch)
+                for name, history in shown.items()
             )
+            frames.append(side_by_side(list(pictures)))
             durations.append(_RESULT_MS if decided == requests else _DECISION_MS)
     with atomic(out) as draft:
         frames[0].save(draft, save_all=True, append_images=frames[1:], duration=durations, loop=0)

@@ -8,7 +8,7 @@ from PIL import Image
 
 from v2x_gym.model.objective import cost_formula, outcome_of
 from v2x_gym.model.placement import stage_s, wire_time_s
-from v2x_gym.model.records import MISS, OWN, RSU, V2V, Record
+from v2x_gym.model.records import LOCAL, MISS, OWN, RSU, V2V, WAIT, Record
 from v2x_gym.model.roles import in_coverage
 from v2x_gym.rendering.canvas import Canvas, Point
 from v2x_gym.simulation.history import History
@@ -21,8 +21,18 @@ _BARS_LEFT, _BARS_RIGHT = 84, 520
 _INK, _PALE, _ASPHALT = "#222222", "#e3e3e3", "#f0f0ec"
 _WAITING, _IDLE, _BUSY, _MISSED = "#e69f00", "#ffffff", "#a8a8a8", "#d62728"
 _ON_HELPER, _ON_RSU, _WIRE, _UPLOAD, _OWN = "#009e73", "#0072b2", "#aa4499", "#f0c93a", "#8ad6bd"
-_HELD = "#5b4a8a"
-_ROLE_OF_TIER = {MISS: _MISSED, V2V: _OWN, RSU: _ON_RSU}
+_HELD, _ALONE, _QUEUED = "#5b4a8a", "#4d7c0f", "#8c564b"
+_ROLE_OF_TIER = {MISS: _MISSED, V2V: _OWN, RSU: _ON_RSU, LOCAL: _ALONE, WAIT: _QUEUED}
+_MOST_SHOWN = 4
+"""Of the tasks that wait behind a request."""
+
+
+def draw_empty(title: str, epoch: int) -> Image.Image:
+    """An epoch in which this policy has no request, while another's tasks still wait."""
+    canvas = Canvas(*SIZE)
+    canvas.text(_LEFT, 14, title[:36], size=14)
+    canvas.text(_RIGHT, 14, f"epoch {epoch}: no requests", size=12, anchor="rm")
+    return canvas.image()
 
 
 def draw(history: History, title: str = "", decided: int | None = None) -> Image.Image:
@@ -36,6 +46,7 @@ class _Picture:
         self.system, self.canvas = history.problem.system, Canvas(*SIZE)
         self.held, self.online = history.held, math.isfinite(self.system["epoch_s"])
         self.costs_j = [outcome_of(p, self.system["miss_penalty_j"]).cost_j for p in made]
+        self.behind = np.bincount(history.queued["place"], minlength=len(self.problem.vehicles)) - 1
         self.seen = [i for i, v in enumerate(self.problem.vehicles) if in_coverage(self.system, v)]
         across = self.problem.vehicles["y_m"][self.seen]
         self.y_range = across.min() - 1.9, across.max() + 1.9
@@ -44,11 +55,16 @@ class _Picture:
         account = (
             f"epoch {self.history.epoch}: {len(self.made)} of {len(self.problem.queue)} requests"
         )
+        account += f", {sum(self.costs_j):.4g} J"
+        if self.history.expired and len(self.made) == len(self.problem.queue):
+            account += f"; then {len(self.history.expired)} expired"
         self.canvas.text(_LEFT, 14, title[:36], size=14)
-        self.canvas.text(_RIGHT, 14, f"{account}, {sum(self.costs_j):.4g} J", size=12, anchor="rm")
-        roles = {"waiting": _WAITING, "helped": _OWN, "helper": _ON_HELPER, "on RSUs": _ON_RSU}
+        self.canvas.text(_RIGHT, 14, account, size=12, anchor="rm")
+        roles = {"undecided": _WAITING, "helped": _OWN, "helper": _ON_HELPER, "on RSUs": _ON_RSU}
+        roles |= {"local": _ALONE} if self.system["local_computing"] else {}
+        roles |= {"waits": _QUEUED} if self.system["waiting"] else {}
         roles |= {"missed": _MISSED, "idle": _IDLE, "busy": _BUSY}
-        self._legend(38, roles | ({"still held": _HELD} if self.online else {}))
+        self._legend(38, roles | ({"held": _HELD} if self.online else {}))
         self._road()
         weights = self.system["energy_weight"], self.system["delay_weight"]
         if weights != (1, 0):
@@ -62,6 +78,7 @@ class _Picture:
             "helper's CPU": _ON_HELPER,
             "RSU's CPU": _ON_RSU,
         }
+        stages |= {"in the queue": _QUEUED} if self.system["waiting"] else {}
         self._legend(452, stages | {"wire": _WIRE, "deadline": _INK})
         return self.canvas.image()
 
@@ -71,7 +88,7 @@ class _Picture:
             self.canvas.shape(
                 [(x, y - 4), (x + 9, y - 4), (x + 9, y + 4), (x, y + 4)], color, "#777777"
             )
-            x += 27 + self.canvas.text(x + 13, y, name, size=10)
+            x += (27 if len(entries) < 9 else 21) + self.canvas.text(x + 13, y, name, size=10)
 
     def _x(self, x_m: float) -> float:
         return _LEFT + (_RIGHT - _LEFT) * min(max(x_m / self.system["coverage_m"], 0), 1)
@@ -116,6 +133,7 @@ class _Picture:
         written: list[Point] = []
         for index in self.problem.queue:
             x, y = self._spot(index)
+            self._queue(index, x - 13, y - 2.5, -6)
             if all(abs(x - other_x) > 24 or abs(y - other_y) > 9 for other_x, other_y in written):
                 canvas.text(
                     min(max(x, 30), SIZE[0] - 30),
@@ -125,6 +143,11 @@ class _Picture:
                     anchor="mm",
                 )
                 written.append((x, y))
+
+    def _queue(self, request: int, x: float, y: float, step: float) -> None:
+        """A small square for each task that waits behind a request."""
+        for n in range(min(self.behind[request], _MOST_SHOWN)):
+            self.canvas.box(x + n * step, y, 4, 5, _QUEUED)
 
     def _rsus(self) -> None:
         users, rsus = [p for p in self.made if p["rsus"]], self.problem.rsus
@@ -157,22 +180,35 @@ class _Picture:
 
     def _timelines(self) -> None:
         canvas, queue = self.canvas, self.problem.queue
-        deadlines_s = self.problem.vehicles["deadline_s"][queue]
+        waited_s = self.problem.vehicles["waited_s"][queue]
+        deadlines_s = self.problem.vehicles["deadline_s"][queue] + waited_s
         scale = (_BARS_RIGHT - _BARS_LEFT) / deadlines_s.max()
         pitch = min((_TASKS_BOTTOM - _TASKS_TOP) / len(queue), 19)
         for n, request in enumerate(queue):
             top, x = _TASKS_TOP + n * pitch, float(_BARS_LEFT)
             parts = self._parts(self.made[n]) if n < len(self.made) else []
             canvas.box(x, top, deadlines_s[n] * scale, 0.75 * pitch, _PALE)
-            for seconds, color in parts:
+            self._queue(request, x - 7, top + 0.375 * pitch - 2.5, -6)
+            for seconds, color in [(waited_s[n], _QUEUED), *parts]:
                 canvas.box(x, top, seconds * scale, 0.75 * pitch, color)
                 x += seconds * scale
             canvas.box(_BARS_LEFT + deadlines_s[n] * scale, top, 1.5, 0.9 * pitch, _INK)
             if pitch >= 7:
                 middle, size = top + 0.38 * pitch, min(pitch, 10)
-                canvas.text(_LEFT, middle, self.history.ids[request][:12], size=size)
+                canvas.text(
+                    _LEFT,
+                    middle,
+                    self.history.ids[request][: 7 if self.behind[request] > 0 else 12],
+                    size=size,
+                )
                 if n < len(self.made):
-                    canvas.text(_RIGHT, middle, f"{self.costs_j[n]:.3g} J", size=size, anchor="rm")
+                    canvas.text(
+                        _RIGHT,
+                        middle,
+                        "waits" if self.made[n]["tier"] == WAIT else f"{self.costs_j[n]:.3g} J",
+                        size=size,
+                        anchor="rm",
+                    )
         y = _TASKS_TOP + len(queue) * pitch + 6
         epoch_s = self.system["epoch_s"]
         for end_s in np.arange(epoch_s, 0.999 * deadlines_s.max(), epoch_s) if self.online else ():
@@ -184,6 +220,9 @@ class _Picture:
         """What happens to a task, in order, as durations with colours."""
         if placement["tier"] == MISS:
             return [(self.problem.vehicles[placement["vehicle"]]["deadline_s"], _MISSED)]
+        if placement["tier"] == WAIT:
+            left_s = self.problem.vehicles[placement["vehicle"]]["deadline_s"]
+            return [(min(self.system["epoch_s"], left_s), _QUEUED)]
         stages, request = placement["stages"], placement["vehicle"]
         parts = [
             (stage_s(stages[OWN]), _OWN),

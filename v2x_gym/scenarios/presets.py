@@ -75,6 +75,23 @@ PRESETS["nr-v2x"] = PRESETS["3gpp"] | {
     "fading": "rician",
     "shadowing_db": 3,
 }
+PRESETS["local"] = {
+    "system": {
+        "local_computing": True,
+        "delay_weight": 10,
+        "rate_log_base": 2,
+        "max_bits_per_s_hz": 7.4063,
+    }
+}
+PRESETS["queue"] = PRESETS["local"] | {
+    "online": True,
+    "waiting": True,
+    "epoch_s": 0.025,
+    "epochs": 60,
+    "source_share": 0.7,
+    "task_probability": 0.02,
+    "rush": {"task_probability": 0.12, "mean_s": 0.5},
+}
 
 
 def load_scenario(

@@ -18,7 +18,7 @@ def random_scenario(rng: np.random.Generator) -> Scenario:
 
 
 def random_online_scenario(rng: np.random.Generator) -> Scenario:
-    """The same with online traffic of 20 epochs, whose load and bursts vary too."""
+    """The same with online traffic of 20 epochs, whose load, bursts and queues vary too."""
     return _first_valid(_Draws(rng).online_settings)
 
 
@@ -70,6 +70,9 @@ class _Draws:
             chance /= self._size(3, 15)
         if self._maybe(0.15):
             settings["system"]["miss_penalty_j"] *= self._size(10, 1e6)
+        if self._maybe(0.3):
+            settings["system"]["local_computing"], settings["waiting"] = True, self._maybe(0.8)
+            chance /= 3 if settings["waiting"] else 1
         return settings | {
             "online": True,
             "epoch_s": epoch_s,

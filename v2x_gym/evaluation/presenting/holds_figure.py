@@ -11,19 +11,22 @@ from matplotlib.ticker import MaxNLocator
 from v2x_gym.evaluation.presenting.figures import plain
 from v2x_gym.model.holds import RUNNING, describe_hold
 from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.records import MISS
+from v2x_gym.model.records import MISS, WAIT
 from v2x_gym.simulation.history import History
 
 _ON_HELPER, _ON_RSU, _SERVED, _MISSED = "#009e73", "#3f97c9", "#a8a8a8", "#d62728"
+_OWN, _QUEUED = "#8ad6bd", "#8c564b"
 
 
 def holds_figure(played: Mapping[str, Sequence[History]]) -> Figure:
     """A column for each policy, in which each block is one request's hold in one epoch."""
-    figure = Figure(figsize=(1 + 5 * len(played), 6), layout="constrained")
-    panels = figure.subplots(4, len(played), sharex=True, sharey="row", squeeze=False)
+    waiting = bool(next(iter(played.values()))[0].problem.system["waiting"])
+    labels = ["decisions\n(red: missed)", "subchannels", "all RSUs, GHz", "helpers"]
+    labels += ["own CPUs", "waiting tasks"] * waiting
+    figure = Figure(figsize=(1 + 5 * len(played), 1.5 * len(labels)), layout="constrained")
+    panels = figure.subplots(len(labels), len(played), sharex=True, sharey="row", squeeze=False)
     for column, (name, epochs) in zip(panels.T, played.items(), strict=True):
         _draw(column, name, epochs)
-    labels = ("requests\n(red: missed)", "subchannels", "all RSUs, GHz", "helpers")
     for axes, label in zip(panels[:, 0], labels, strict=True):
         axes.set_ylabel(label)
         axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
@@ -32,25 +35,32 @@ def holds_figure(played: Mapping[str, Sequence[History]]) -> Figure:
 
 def _draw(panels: Any, name: str, epochs: Sequence[History]) -> None:
     system, hold, cost_j = epochs[0].problem.system, np.zeros(1, RUNNING)[0], 0.0
-    arrivals, band, rsus, helpers = (_Stack(axes, system["epoch_s"]) for axes in panels)
+    stacks = [_Stack(system["epoch_s"]) for _ in range(6)]
+    arrivals, band, rsus, helpers, own_cpus, queues = stacks
     for history in epochs:
-        for placement in history.placements:
+        decided = [placement for placement in history.placements if placement["tier"] != WAIT]
+        queues.add(history.epoch, 1, max(len(history.queued) - len(decided), 0), _QUEUED)
+        for _ in history.expired:
+            arrivals.add(history.epoch + 1, 1, 1, _MISSED)
+            cost_j += system["miss_penalty_j"]
+        for placement in decided:
             describe_hold(history.problem, placement, hold)
             cost_j += outcome_of(placement, system["miss_penalty_j"]).cost_j
             arrivals.add(history.epoch, 1, 1, _MISSED if placement["tier"] == MISS else _SERVED)
             band.add(history.epoch, hold["upload_epochs"], hold["channels"], _ON_RSU)
             rsus.add(history.epoch, hold["epochs"], hold["cpu_hz"].sum() / 1e9, _ON_RSU)
             helpers.add(history.epoch, hold["epochs"], hold["helper"] >= 0, _ON_HELPER)
-    for stack in (arrivals, band, rsus, helpers):
-        stack.draw()
+            own_cpus.add(history.epoch, hold["own_epochs"], 1, _OWN)
+    for stack, axes in zip(stacks, panels, strict=False):
+        stack.draw(axes)
     panels[1].axhline(system["subchannels"], color="black", linewidth=0.8)
     panels[0].set_title(plain(f"{name}: {cost_j:.4g} J"))
     panels[-1].set_xlabel("time, s")
 
 
 class _Stack:
-    def __init__(self, axes: Axes, epoch_s: float) -> None:
-        self._axes, self._epoch_s = axes, epoch_s
+    def __init__(self, epoch_s: float) -> None:
+        self._epoch_s = epoch_s
         self._tops: dict[int, float] = {}
         self._blocks: list[tuple[float, float, float, str]] = []
 
@@ -60,9 +70,9 @@ class _Stack:
             self._blocks.append((epoch * self._epoch_s, float(amount), bottom, color))
             self._tops[epoch] = bottom + amount
 
-    def draw(self) -> None:
+    def draw(self, axes: Axes) -> None:
         if self._blocks:
             starts_s, heights, bottoms, colors = zip(*self._blocks, strict=True)
             style: dict[str, Any] = {"color": colors, "edgecolor": "white", "linewidth": 0.5}
-            self._axes.bar(starts_s, heights, self._epoch_s, bottoms, align="edge", **style)
-        self._axes.spines[["top", "right"]].set_visible(False)
+            axes.bar(starts_s, heights, self._epoch_s, bottoms, align="edge", **style)
+        axes.spines[["top", "right"]].set_visible(False)

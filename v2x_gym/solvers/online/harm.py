@@ -25,6 +25,7 @@ CONSTANTS_FILE = Path(__file__).with_suffix(".json")
 CONSTANTS = record(
     memory=float,  # the odds that an epoch is still like the one before it
     crowding=float,  # how much the need grows with each request that is served at the same time
+    caution=float,  # a later miss counts as this many usual costs at most
     band_cost=float,
     rsu_cost=float,
     helper_cost=float,
@@ -115,13 +116,12 @@ def usual_cost_j(problem: Problem, pace_hz: float, deadline_s: float) -> float:
 
 
 @kernel
-def foresee(
-    problem: Problem, outlook: Outlook, penalty_j: float, span: int, forecast: Forecast
-) -> None:
+def foresee(problem: Problem, outlook: Outlook, span: int, forecast: Forecast) -> None:
     """Fill in the epochs from 1 to `span - 1`, from the episode's requests so far."""
     trend, constants, rsus = outlook.trend, forecast.constants[0], len(problem.rsus)
     pace_hz, deadline_s = trend.pace_hz / trend.requests, trend.deadline_s / trend.requests
     usual_j = usual_cost_j(problem, pace_hz, deadline_s)
+    penalty_j = min(problem.system.miss_penalty_j, constants.caution * usual_j)
     unhelped, helpers = (trend.unhelped + 1) / (trend.requests + 1), 1.0
     for vehicle in problem.vehicles:
         helpers += not vehicle.is_source and vehicle.cpu_hz > pace_hz

@@ -175,7 +175,7 @@ def _open(problem: Problem, outlook: Outlook, auction: Auction) -> None:
         usual_j = max(usual_j, usual_cost_j(problem, vehicle.pace_hz, vehicle.deadline_s))
     terms.penalty_j = min(system.miss_penalty_j, _HIGHEST_PENALTY * usual_j)
     if terms.span > 1:
-        foresee(problem, outlook, terms.penalty_j, terms.span, auction.forecast)
+        foresee(problem, outlook, terms.span, auction.forecast)
     for k in range(rsus + 1):
         auction.totals[k] = problem.rsus[k].cpu_hz if k < rsus else max(system.subchannels, 1)
         free = problem.rsus[k].free_hz if k < rsus else system.free_subchannels

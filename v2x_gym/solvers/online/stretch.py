@@ -165,7 +165,7 @@ class Stretch:
                 self.check_time()
                 offer = self.offers[index][1:]
                 value_j, bound_j = answer_at(*offer, prices, free, grace, below_j, self._desk)
-                found += self._columns(index, value_j < below_j)
+                found += self._columns(index, int(value_j < below_j))
                 below_j, lowest_j = value_j, min(lowest_j, bound_j)
         return found, lowest_j
 

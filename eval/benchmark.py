@@ -14,7 +14,7 @@ import time
 
 from measures.solving import deciding, hard_epochs, solving
 from measures.starting import reading_traces, starting
-from measures.stepping import online, stepping, training
+from measures.stepping import editing, online, stepping, training
 
 from v2x_gym.evaluation.presenting.tables import markdown_table
 
@@ -26,6 +26,7 @@ def main() -> None:
         stepping,
         solving,
         online,
+        editing,
         deciding,
         hard_epochs,
         starting,

@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from v2x_gym.policies.adapters.problem import Request as Request
     from v2x_gym.policies.loading import load_policy as load_policy
     from v2x_gym.policies.loading import policy_names as policy_names
+    from v2x_gym.scenarios.editing import Traffic as Traffic
     from v2x_gym.scenarios.episodes import load_episode as load_episode
     from v2x_gym.scenarios.episodes import save_episode as save_episode
     from v2x_gym.scenarios.presets import load_scenario as load_scenario
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
     from v2x_gym.scenarios.workloads.loading import load_profile as load_profile
     from v2x_gym.scenarios.workloads.loading import save_profile as save_profile
     from v2x_gym.scenarios.workloads.profile import Profile as Profile
+    from v2x_gym.simulation.costs import Tasks as Tasks
     from v2x_gym.simulation.recording import record as record
     from v2x_gym.training.runs import train as train
     from v2x_gym.training.vec_env import make_vec_env as make_vec_env
@@ -56,6 +58,8 @@ _NAMES = {
     "model.types": ("Choice", "Decision", "Episode"),
     "policies.adapters.problem": ("Evaluation", "Helper", "Problem", "Request"),
     "policies.loading": ("load_policy", "policy_names"),
+    "scenarios.editing": ("Traffic",),
+    "simulation.costs": ("Tasks",),
     "scenarios.episodes": ("load_episode", "save_episode"),
     "scenarios.presets": ("load_scenario",),
     "scenarios.settings": ("Scenario",),

@@ -63,3 +63,9 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
             return number
     wanted = f"of at least {least}" if most is None else f"from {least} to {most:,}"
     raise InputError(f"{name}: expected a whole number {wanted}, got {value!r}")
+
+
+def function_name(function: object) -> str:
+    """What to call a user's function in messages and records."""
+    inner = getattr(function, "func", function)
+    return str(getattr(inner, "__name__", type(inner).__name__))

@@ -104,6 +104,30 @@ def online() -> Iterator[Row]:
         yield what, f"{long_s / short_s:.2f} x", "under 2 x", long_s < 2 * short_s
 
 
+def unchanged(*_: object) -> None:
+    """A function for `traffic=` that changes nothing."""
+
+
+def editing() -> Iterator[Row]:
+    for title, make, steps in (
+        ("one environment", functools.partial(gym.make, "V2XMEC-v0"), 10_000),
+        ("256", functools.partial(gym.make_vec, "V2XMEC-v0", 256), 400),
+    ):
+        for name in ("highway", "online"):
+            envs = [make(scenario=name, traffic=function) for function in (unchanged, None)]
+            ratio = np.divide(*best_rates(envs, steps))
+            what = f"steps/s with `traffic=` on `{name}`, {title}"
+            yield what, f"{ratio:.2f} x", "at least 0.25 x", ratio >= 0.25
+    times_s = []
+    for function in (None, unchanged):
+        with tempfile.TemporaryDirectory() as folder:
+            started = working_clock_s()
+            v2x_gym.train(folder, steps=100_000, traffic=function, progress=False)
+            times_s.append(working_clock_s() - started)
+    ratio = times_s[1] / times_s[0]
+    yield "the time of `train` with `traffic=`", f"{ratio:.2f} x", "at most 1.5 x", ratio <= 1.5
+
+
 def training() -> Iterator[Row]:
     """All time in the `VecEnv` counts, with the structured policy's features."""
     stepping_s, step_wait = [], SimulatorVecEnv.step_wait

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import v2x_gym
 from v2x_gym.policies.neural.runs import Settings
+from v2x_gym.simulation.sources import open_source
 from v2x_gym.training.fleet import WORLDS, Fleet
 from v2x_gym.training.ppo import TwinBuffer
 
@@ -82,7 +83,8 @@ def test_a_prices_network_trains_is_labelled_a_hybrid_and_plays_in_other_forms(t
 
 
 def test_twins_act_differently_and_begin_each_epoch_alike():
-    fleet = Fleet(Settings(scenario=v2x_gym.load_scenario(SHORT_ONLINE), network="prices"), 16)
+    settings = Settings(scenario=v2x_gym.load_scenario(SHORT_ONLINE), network="prices")
+    fleet = Fleet(settings, open_source(SHORT_ONLINE), 16)
     fleet.start_at(0, twins=8)
     rng, parted = np.random.default_rng(0), False
     for _ in range(12):

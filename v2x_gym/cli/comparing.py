@@ -59,7 +59,12 @@ def compare(
     tables = [(path, (*_SUFFIXES, *FIGURE_SUFFIXES)) for path in out or []]
     check_outputs([*tables, (report, ()), (per_request, (".csv",))], overwrite)
     comparison = v2x_gym.compare(
-        policies, episode=episode, progress=True, **traffic.arguments(), **vars(contest)
+        policies,
+        episode=episode,
+        progress=True,
+        **traffic.arguments(),
+        **traffic.functions(),
+        **vars(contest),
     )
     print(_WRITERS[Format.JSON if as_json else form](comparison), end="")
     _save(comparison, out)
@@ -100,6 +105,7 @@ def sweep(
     ],
     *,
     traffic: options.Traffic,
+    episode: options.Episode = None,
     contest: options.Contest,
     as_json: options.Json = False,
     out: Annotated[
@@ -115,7 +121,15 @@ def sweep(
         [(path, (".txt", ".json", ".csv", *FIGURE_SUFFIXES)) for path in out or []], overwrite
     )
     varied = dict([options.key_with_values("--vary", vary)])
-    curves = v2x_gym.sweep(policies, varied, progress=True, **traffic.arguments(), **vars(contest))
+    curves = v2x_gym.sweep(
+        policies,
+        varied,
+        episode=episode,
+        progress=True,
+        **traffic.arguments(),
+        **traffic.functions(),
+        **vars(contest),
+    )
     show(curves, as_json)
     _save(curves, out)
 

@@ -47,10 +47,14 @@ def score(
     invalid: Annotated[
         str, Option(help="raise, or miss to count an invalid request as missed.")
     ] = "raise",
+    cost: options.Cost = None,
     as_json: options.Json = False,
 ) -> None:
     """Check and score decisions made anywhere."""
-    show(v2x_gym.score(file, decisions, invalid=invalid), as_json)
+    show(
+        v2x_gym.score(file, decisions, invalid=invalid, cost=options.function("--cost", cost)),
+        as_json,
+    )
 
 
 def record(
@@ -68,8 +72,12 @@ def record(
     settings = traffic.loaded()
     epochs = v2x_gym.load_scenario(settings).default_epochs if epochs is None else epochs
     if epochs > _SAMPLE_EPOCHS:
-        check_size(v2x_gym.record(settings, epochs=_SAMPLE_EPOCHS, seed=seed), epochs, out)
-    episode = v2x_gym.record(settings, epochs=epochs, seed=seed)
+        check_size(
+            v2x_gym.record(settings, epochs=_SAMPLE_EPOCHS, seed=seed, **traffic.functions()),
+            epochs,
+            out,
+        )
+    episode = v2x_gym.record(settings, epochs=epochs, seed=seed, **traffic.functions())
     v2x_gym.save_episode(episode, out, overwrite=overwrite)
     print(f"wrote {out}")
 
@@ -109,8 +117,17 @@ def animate(
     settings = traffic.loaded()
     if episode and (settings or epochs is not None):
         raise InputError("give either --episode, or --scenario, --set, --trace and --epochs")
-    played = episode or v2x_gym.record(settings, epochs=3 if epochs is None else epochs, seed=seed)
-    v2x_gym.animate(policies, played, out, overwrite=overwrite, trust_pickle=trust_pickle)
+    v2x_gym.animate(
+        policies,
+        episode,
+        out,
+        scenario=settings,
+        epochs=epochs,
+        seed=seed,
+        **traffic.functions(),
+        overwrite=overwrite,
+        trust_pickle=trust_pickle,
+    )
     print(f"wrote {out}")
 
 
@@ -128,6 +145,7 @@ def export(
         dataset_id,
         policy,
         scenario=traffic.loaded(),
+        **traffic.functions(),
         observation=observation,
         episodes=episodes,
         seed=seed,

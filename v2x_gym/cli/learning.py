@@ -18,6 +18,7 @@ def train(
     out: Annotated[Path, Option(help="A new folder, which then loads as a policy.")],
     *,
     traffic: options.Traffic,
+    episode: options.Episode = None,
     steps: Annotated[
         int | None, Option(help="PPO's steps.", show_default="1,000,000; 0 with an expert")
     ] = None,
@@ -47,11 +48,12 @@ def train(
 ) -> None:
     """Train a policy with PPO, by imitation, or both."""
     given: dict[str, Any] = locals() | {"scenario": traffic.loaded(), "mix": mix or None}
-    del given["traffic"]
     try:
-        v2x_gym.train(**given)
+        v2x_gym.train(**given | traffic.functions())
     except KeyboardInterrupt:
-        print(f"stopped; go on with: v2x-gym train --out {out} --resume", file=sys.stderr)
+        flags = {"--traffic": traffic.traffic, "--cost": traffic.cost}
+        again = "".join(f" {flag} {value}" for flag, value in flags.items() if value)
+        print(f"stopped; go on with: v2x-gym train --out {out} --resume{again}", file=sys.stderr)
         raise Exit(_INTERRUPTED) from None
     print(f"trained {out}; its learning curve is {out / 'curve.png'}")
 

@@ -18,7 +18,8 @@ from v2x_gym.model.limits import NODE_BUDGET
 Scenario = Annotated[
     str | None,
     Option(
-        help="A preset (highway, congested, paper, 3gpp, nr-v2x, delay, online) or a file.",
+        help="A preset (highway, congested, paper, 3gpp, nr-v2x, delay, online, local, queue) "
+        "or a file.",
         show_default="highway",
     ),
 ]
@@ -50,6 +51,12 @@ TraceOption = Annotated[
 ]
 
 
+Cost = Annotated[
+    str | None,
+    Option(metavar="FILE.py:FUNCTION", help="Your function that gives each task its cost."),
+]
+
+
 @dataclasses.dataclass
 class Traffic:
     """Which generated traffic."""
@@ -60,6 +67,18 @@ class Traffic:
         Path | None, Option(help="A vehicle trace to use instead of the scenario's road.")
     ] = None
     trace_option: TraceOption = None
+    traffic: Annotated[
+        str | None,
+        Option(metavar="FILE.py:FUNCTION", help="Your function that changes each episode."),
+    ] = None
+    cost: Cost = None
+
+    def functions(self) -> dict[str, Any]:
+        """The user's two functions, or None for each."""
+        return {
+            "traffic": function("--traffic", self.traffic),
+            "cost": function("--cost", self.cost),
+        }
 
     def arguments(self) -> dict[str, Any]:
         """As `load_scenario` and `compare` take them."""
@@ -122,12 +141,21 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def call(**given: Any) -> None:
         for name, group in groups.items():
-            given[name] = group(*(given.pop(field.name) for field in dataclasses.fields(group)))
+            given[name] = group(*[given.pop(field.name) for field in dataclasses.fields(group)])
         command(**given)
 
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {one.name: one.annotation for one in parameters}
     return call
+
+
+def function(flag: str, given: str | None) -> Any:
+    """The function that an option names, if it is given."""
+    if given is None:
+        return None
+    from v2x_gym.policies.adapters.users_code import FileFunction
+
+    return FileFunction(flag, given)
 
 
 def trace_settings(path: Path | None, pairs: list[str] | None) -> dict[str, Any] | None:

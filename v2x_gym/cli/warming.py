@@ -29,9 +29,10 @@ def warmup(jobs: Annotated[int, Option(help="Processes to use; -1 for all cores.
     from v2x_gym.evaluation.playing.workers import map_in_workers
 
     started_s = time.monotonic()
+    edited = functools.partial(_play, "zero", traffic=_no_change, cost=_built_in)
     forms = [functools.partial(_step, name) for name in FORMS if name != PARALLEL]
     policies = [functools.partial(_play, name) for name in v2x_gym.policy_names()]
-    calls = [(use,) for use in (*policies, *forms)]
+    calls = [(use,) for use in (*policies, *forms, edited)]
     with progress_bar("compiling", len(calls), True) as bar:
         for done, _ in enumerate(map_in_workers(_on_each_scenario, calls, jobs, None), start=1):
             bar(done)
@@ -44,9 +45,18 @@ def _on_each_scenario(use: Any) -> None:
             use(scenario)
 
 
-def _play(policy: str, scenario: Any) -> None:
-    episode = v2x_gym.record(scenario)
-    v2x_gym.compare(policy, scenario=scenario, episodes=1, reference=policy, node_budget=20)
+def _no_change(traffic: Any, _rng: Any) -> None:
+    traffic.v2v_fading *= 1
+
+
+def _built_in(tasks: Any) -> Any:
+    return tasks.cost_j
+
+
+def _play(policy: str, scenario: Any, **functions: Any) -> None:
+    episode = v2x_gym.record(scenario, **functions)
+    given = {"scenario": scenario, "episodes": 1, "reference": policy, "node_budget": 20}
+    v2x_gym.compare(policy, **given, **functions)
     v2x_gym.score(episode, v2x_gym.solve(episode, policy, node_budget=20))
 
 

@@ -18,7 +18,7 @@ class Curriculum:
 
     def _open(self, arguments: dict[str, Any], count: int = 1, threads: int = 1) -> None:
         self.simulator = Simulator(open_source(**arguments), count, threads)
-        self._kept = {name: arguments.get(name) for name in ("epochs", "trace")}
+        self._kept = {name: arguments.get(name) for name in ("epochs", "trace", "traffic", "cost")}
         default = "highway" if arguments.get("episode") is None else None
         given = arguments.get("scenario")
         self._scenarios = [default if given is None else given] * count

@@ -57,6 +57,8 @@ class V2XMECParallelEnv(Form, ParallelEnv):
         self._joint = joint = V2XMECJointEnv(**arguments)
         self.simulator, self._shared = joint.simulator, shared_reward
         self._numeric = numeric_info
+        if self.simulator.cost:
+            self.simulator.keep_history()  # it has what each expired task was charged
         self._observer = EntitiesObserver(self.simulator)
         self.render_mode = joint.render_mode
         self.action_names, self.observation_names = joint.action_names, joint.observation_names
@@ -155,13 +157,21 @@ class V2XMECParallelEnv(Form, ParallelEnv):
         self, steps: list[tuple[float, dict[str, Any]]], sources: list[int]
     ) -> None:
         """A task that expires in its queue counts for its own vehicle, and not for the last."""
+        if not steps[-1][1]["expired"]:
+            return
         penalty_j = self.simulator.state.systems["miss_penalty_j"][0].item()
-        for number in expired_tasks(self.simulator.outlook(0))["vehicle"].tolist():
-            for n, count in ((-1, -1), (sources.index(number), 1)):
+        numbers = expired_tasks(self.simulator.outlook(0))["vehicle"].tolist()
+        costs_j = (
+            self.simulator.history.expired_j()
+            if self.simulator.cost
+            else [penalty_j] * len(numbers)
+        )
+        for number, cost_j in zip(numbers, costs_j, strict=True):
+            for n, sign in ((-1, -1), (sources.index(number), 1)):
                 reward, terms = steps[n]
-                terms["expired"] += count
-                terms["cost_j"] += count * penalty_j
-                steps[n] = reward - count, terms
+                terms["expired"] += sign
+                terms["cost_j"] += sign * cost_j
+                steps[n] = reward - sign * cost_j / penalty_j, terms
 
     def _rows(self, actions: Mapping[str, Floats]) -> Floats:
         for agent in actions.keys() - set(self.possible_agents):

@@ -10,6 +10,8 @@ from v2x_gym.envs.base import Guide, OneWorldEnv
 from v2x_gym.model.checking import Checker, ScoredDecision, describe
 from v2x_gym.model.records import Floats
 from v2x_gym.model.types import Decision
+from v2x_gym.simulation.costs import plan_costs
+from v2x_gym.simulation.history import recharged
 from v2x_gym.simulation.simulator import as_actions
 
 
@@ -31,7 +33,9 @@ class V2XMECEnv(OneWorldEnv):
         observation: "flat", or "entities" for a Dict with every pending request.
         scenario: a preset's name, a file or a mapping. The default is "highway". Assign the
             attribute of this name to change it from the next episode on.
-        episode: a file to play instead of generated traffic.
+        episode: an episode to play instead, or a list or a folder from which each reset draws one.
+        traffic: a function that changes each generated episode; see `v2x_gym.Traffic`.
+        cost: a function that gives each finished task its cost; see `v2x_gym.Tasks`.
         trace: a vehicle trace to use instead of the scenario's road.
         epochs: the length of a generated episode. The default is 1.
         render_mode: "rgb_array" or "human".
@@ -53,8 +57,15 @@ class V2XMECEnv(OneWorldEnv):
         """The decision that an action stands for now, and its cost. Nothing changes."""
         self._require_request()
         simulator = self.simulator
-        [placement] = simulator.decode(as_actions(action, (len(self.action_names),))[None])
-        return describe(placement, simulator.ids(0), simulator.state.systems["miss_penalty_j"][0])
+        plan = simulator.decode(as_actions(action, (len(self.action_names),))[None])
+        problem, ids = simulator.remainder(0), simulator.ids(0)
+        scored = describe(plan[0], ids, problem.system["miss_penalty_j"])
+        if simulator.cost and scored.decision.tier != "wait":
+            epoch = simulator.state.status["epoch"][0] - simulator.state.status["first_epoch"][0]
+            [scored] = recharged(
+                [scored], plan_costs(simulator.cost, problem, plan, epoch, ids).tolist()
+            )
+        return scored
 
     def action_for(self, decision: Decision | Mapping[str, Any]) -> Floats:
         """The action that carries out a valid decision for the present request."""

@@ -9,13 +9,7 @@ from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.comparison import Comparison
-from v2x_gym.evaluation.playing.episode_sets import (
-    EpisodeSet,
-    generated_set,
-    named_policies,
-    scenario_title,
-    scripted_set,
-)
+from v2x_gym.evaluation.playing.episode_sets import EpisodeSet, episode_set, named_policies
 from v2x_gym.evaluation.playing.results import Results, play
 from v2x_gym.evaluation.playing.workers import map_in_workers
 from v2x_gym.model.limits import NODE_BUDGET, Budget
@@ -26,8 +20,10 @@ from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.policies.playing import Player
 from v2x_gym.policies.registry import HINDSIGHT, search_budget
-from v2x_gym.scenarios.episodes import EpisodeLike
-from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
+from v2x_gym.scenarios.editing import TrafficFunction
+from v2x_gym.scenarios.episodes import EpisodesLike
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
+from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.history import History
 
 _BATCH, _ONLINE_BATCH = 100, 5
@@ -38,9 +34,11 @@ def compare(
     policies: Mapping[str, Any] | Sequence[Any] | PathLike,
     *,
     scenario: ScenarioLike | None = None,
-    episode: EpisodeLike | None = None,
+    episode: EpisodesLike | None = None,
     trace: TraceLike | None = None,
     changes: Mapping[str, Any] | None = None,
+    traffic: TrafficFunction | None = None,
+    cost: CostFunction | None = None,
     wrappers: Mapping[str, Wrap] | None = None,
     episodes: int | None = None,
     seed: int = 0,
@@ -59,10 +57,12 @@ def compare(
             `.py` file or any object with `plan(problem)` or the `predict` of stable-baselines3.
             In a mapping, a list of policies stands for several training seeds of one method.
         scenario: the traffic; "highway" by default.
-        episode: an episode file, or a folder of them, to play instead. Each epoch counts once,
-            unless it is online.
+        episode: an episode, or a list or a folder of them, to play instead. Each epoch counts
+            once, unless it is online.
         trace: a vehicle trace to use instead of the scenario's road.
         changes: settings that replace the scenario's, such as `{"system.subchannels": 40}`.
+        traffic: a function that changes each generated episode; see `Traffic`.
+        cost: a function that gives each finished task its cost; see `Tasks`.
         wrappers: for a policy's name, a function that puts the wrappers of its training around an
             environment. A model's own `VecNormalize` statistics are applied without it.
         episodes: the number of generated episodes. By default 200 of one epoch, or 50 online ones.
@@ -77,18 +77,13 @@ def compare(
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
         progress: show progress on standard error. By default, only in a terminal or a notebook.
     """
-    if episode is None:
-        loaded = load_scenario(scenario, trace=trace, changes=changes)
-        episode_set = generated_set(scenario_title(scenario, changes), loaded, episodes, seed)
-    else:
-        others = {"scenario": scenario, "trace": trace, "episodes": episodes, "changes": changes}
-        for name in (name for name, value in others.items() if value is not None):
-            raise InputError(f"give either episode or {name}: each epoch of a file is played once")
-        episode_set = scripted_set(episode, seed)
-    reference = reference or default_reference([episode_set])
+    played = episode_set(
+        scenario, episode, trace, changes, episodes, seed, traffic=traffic, cost=cost
+    )
+    reference = reference or default_reference([played])
     budget = search_budget(node_budget, time_limit_s)
     contest = Contest(policies, wrappers, reference, budget, trust_pickle)
-    return contest.play([episode_set], jobs, cluster, progress)[0]
+    return contest.play([played], jobs, cluster, progress)[0]
 
 
 def default_reference(sets: Sequence[EpisodeSet]) -> str:
@@ -159,27 +154,28 @@ class Contest:
             for index, one in enumerate(sets)
         ]
 
-    def comparison(self, episode_set: EpisodeSet, played: dict[str, Results]) -> Comparison:
+    def comparison(self, chosen: EpisodeSet, played: dict[str, Results]) -> Comparison:
         """The comparison of results on a set of episodes."""
-
-        def replay(name: str, index: int) -> list[History]:
-            return (
-                Player(self.policies[name], episode_set.source)
-                .play(episode_set.starts[index])
-                .epochs
+        if not (total_j := played[self.reference].episodes["cost_j"].sum()) > 0:
+            raise InputError(
+                f"cost: {self.reference} costs {total_j:g}, so a ratio to it means nothing; "
+                "add a constant to the cost of every task"
             )
 
+        def replay(name: str, index: int) -> list[History]:
+            return Player(self.policies[name], chosen.source).play(chosen.starts[index]).epochs
+
         return Comparison(
-            episode_set.title,
+            chosen.title,
             self.reference,
-            episode_set.labels,
+            chosen.labels,
             {name: own.episodes for name, own in played.items()},
             self.groups,
             replay,
             {name: own.requests for name, own in played.items()},
             {name: own.observes for name, own in played.items()},
-            episode_set.settings,
-            episode_set.source.online,
+            chosen.settings,
+            chosen.source.online,
         )
 
 

@@ -14,15 +14,18 @@ from v2x_gym.model.checking import ScoredDecision, describe, score_epoch
 from v2x_gym.model.holds import still_held
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.queues import expired_tasks
+from v2x_gym.model.records import WAIT, Records, snapshot
 from v2x_gym.model.types import Decision
 from v2x_gym.policies.kinds import NamedPlanner, Policy
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.playing import Player
 from v2x_gym.policies.registry import CONTINUOUS, HINDSIGHT, plan_epoch, search_budget
 from v2x_gym.scenarios.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
-from v2x_gym.simulation.history import Expired, Start, named_expired
+from v2x_gym.simulation.costs import CostFunction, costs_of, describe_expired, plan_costs
+from v2x_gym.simulation.history import Expired, Start, named_expired, recharged
 from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import check_functions
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
 
 
@@ -184,17 +187,18 @@ def _solve_online(policy: Policy, source: Scripted) -> Solution:
     epochs = [ScoredEpoch([]) for _ in source.problems]
     for history in played.epochs:
         epochs[history.epoch] = ScoredEpoch(
-            history.decisions(), None, _missed(history.expired, source)
+            history.decisions(), None, _missed(history.expired, history.expired_j())
         )
     return Solution(
         epochs, None if math.isnan(played.lower_bound_j) else float(played.lower_bound_j)
     )
 
 
-def _missed(tasks: list[Expired], source: Scripted) -> list[ScoredDecision]:
-    penalty_j = float(source.problems[0].system["miss_penalty_j"])
-    misses = (Decision(vehicle=task.vehicle, tier="miss") for task in tasks)
-    return [ScoredDecision(miss, penalty_j, 0.0, 0.0, 0.0, 0.0) for miss in misses]
+def _missed(tasks: list[Expired], costs_j: list[float]) -> list[ScoredDecision]:
+    return [
+        ScoredDecision(Decision(vehicle=task.vehicle, tier="miss"), cost_j, 0.0, 0.0, 0.0, 0.0)
+        for task, cost_j in zip(tasks, costs_j, strict=True)
+    ]
 
 
 def _report(bar: Callable[..., None], done: int, epoch: int, spent: float, gap: float) -> None:
@@ -202,18 +206,24 @@ def _report(bar: Callable[..., None], done: int, epoch: int, spent: float, gap: 
 
 
 def score(
-    episode: EpisodeLike, decisions: Solution | PathLike | dict[str, Any], *, invalid: str = "raise"
+    episode: EpisodeLike,
+    decisions: Solution | PathLike | dict[str, Any],
+    *,
+    invalid: str = "raise",
+    cost: CostFunction | None = None,
 ) -> Solution:
     """Check decisions against every constraint, and score them.
 
     With `invalid="miss"`, a request whose decision is absent or breaks a constraint counts as
     missed, and uses no resource. Decisions are taken in the order in which they are written.
+    A `cost` function takes the place of the built-in cost; see `Tasks`.
 
     Raises:
         InvalidDecisionError: with the epoch, the request and the constraint that it breaks.
     """
     if invalid not in ("raise", "miss"):
         raise InputError(f"invalid: expected 'raise' or 'miss', got {invalid!r}")
+    check_functions(cost=cost)
     loaded = load_episode(episode)
     source = "decisions" if isinstance(decisions, Solution | dict) else str(decisions)
     given = load_decisions(decisions.to_dict() if isinstance(decisions, Solution) else decisions)
@@ -234,11 +244,26 @@ def score(
             plan, scored = score_epoch(problem, ids, chosen, invalid == "miss", held)
         except InvalidDecisionError as error:
             raise InvalidDecisionError(f"{source}: epoch {index}: {error}") from None
-        expired = []
-        if len(plan):
-            simulator.carry_out(plan)
-            expired = named_expired(
-                expired_tasks(simulator.outlook(0)), script.problems[index], ids
-            )
-        epochs.append(ScoredEpoch(scored, None, _missed(expired, script)))
+        epochs.append(
+            _carried_out(simulator, plan, scored, ids, cost) if scored else ScoredEpoch([])
+        )
     return Solution(epochs)
+
+
+def _carried_out(
+    simulator: Simulator,
+    plan: Records,
+    scored: list[ScoredDecision],
+    ids: list[str],
+    cost: CostFunction | None,
+) -> ScoredEpoch:
+    problem, epoch = snapshot(simulator.remainder(0)), int(simulator.state.status["epoch"][0])
+    simulator.carry_out(plan)
+    tasks = expired_tasks(simulator.outlook(0))
+    expired, rows = named_expired(tasks, problem, ids), describe_expired(simulator.state, 0, tasks)
+    if cost:
+        finished = plan[plan["tier"] != WAIT]
+        scored = recharged(scored, plan_costs(cost, problem, finished, epoch, ids).tolist())
+        named = dict(zip(rows["vehicle"].tolist(), expired, strict=True))
+        rows["cost_j"] = costs_of(cost, rows, lambda row: named[row["vehicle"]].vehicle)
+    return ScoredEpoch(scored, None, _missed(expired, rows["cost_j"].tolist()))

@@ -15,11 +15,15 @@ from v2x_gym.evaluation.playing.episode_sets import named_policies
 from v2x_gym.policies.loading import load_policy, resolve
 from v2x_gym.policies.playing import Player
 from v2x_gym.rendering.viewer import draw, draw_empty, side_by_side
+from v2x_gym.scenarios.editing import TrafficFunction
 from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.seeds import TRAINING, seed_block
+from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.history import Start
+from v2x_gym.simulation.recording import record
 from v2x_gym.simulation.scripted import Scripted
+from v2x_gym.simulation.sources import function_names, open_source
 
 MAX_FRAMES = 1000
 _DECISION_MS, _RESULT_MS = 450, 2200
@@ -27,19 +31,34 @@ _DECISION_MS, _RESULT_MS = 450, 2200
 
 def animate(
     policies: Mapping[str, Any] | Sequence[Any],
-    episode: EpisodeLike,
-    out: PathLike,
+    episode: EpisodeLike | None = None,
+    out: PathLike = "v2x-gym.gif",
     *,
+    scenario: ScenarioLike | None = None,
+    trace: TraceLike | None = None,
+    epochs: int | None = None,
+    seed: int = 0,
+    traffic: TrafficFunction | None = None,
+    cost: CostFunction | None = None,
     overwrite: bool = False,
     trust_pickle: bool = False,
 ) -> None:
-    """Write a GIF in which the policies decide the same requests, one a frame."""
+    """Write a GIF in which the policies decide the same requests, one a frame.
+
+    Without an `episode`, it records one from the other arguments, of 3 epochs by default.
+    """
     check_output(out, overwrite, (".gif",))
     resolved = {
         name: resolve(given, trust_pickle=trust_pickle)
         for name, given in named_policies(policies)[0].items()
     }
-    source = Scripted.of([load_episode(episode)])
+    if episode is None:
+        length = 3 if epochs is None else epochs
+        episode = record(scenario, trace=trace, epochs=length, seed=seed, traffic=traffic)
+        source = open_source(episode=episode, cost=cost)
+    else:
+        source = open_source(scenario, load_episode(episode), epochs, trace, traffic, cost)
+    assert isinstance(source, Scripted)
     if (count := sum(len(problem.queue) for problem in source.problems)) > MAX_FRAMES:
         raise InputError(
             f"the episode has {count:,} requests; a GIF can show at most {MAX_FRAMES:,}"
@@ -54,7 +73,7 @@ def animate(
     }
     for epoch in sorted(set().union(*played.values())):
         # With waiting, an epoch has other requests for each policy.
-        shown = {name: epochs.get(epoch) for name, epochs in played.items()}
+        shown = {name: histories.get(epoch) for name, histories in played.items()}
         requests = max(len(history.placements) for history in shown.values() if history)
         for decided in range(1, requests + 1):
             pictures = (
@@ -76,6 +95,8 @@ def export_dataset(
     *,
     scenario: ScenarioLike | None = None,
     trace: TraceLike | None = None,
+    traffic: TrafficFunction | None = None,
+    cost: CostFunction | None = None,
     observation: str = "flat",
     episodes: int = 1000,
     seed: int = 0,
@@ -84,7 +105,8 @@ def export_dataset(
     """Save a policy's episodes of `V2XMEC-v0` in Minari's folder, and return the dataset.
 
     `dataset_id` has the form `namespace/name-v0`. The traffic is that of training with this seed,
-    so it never meets the episodes of `compare`. An existing dataset is never replaced.
+    so it never meets the episodes of `compare`. An existing dataset is never replaced. It keeps
+    only the names of `traffic` and `cost`, so `recover_environment` must be given them again.
     """
     minari = require("minari", "minari")
     require("h5py", "minari")
@@ -98,7 +120,12 @@ def export_dataset(
     check_output(folder / "data" / "metadata.json", overwrite=False)
 
     settings = load_scenario(scenario, trace=trace).located().model_dump(mode="json")
-    env = gym.make("V2XMEC-v0", scenario=settings, observation=observation)
+    functions: dict[str, Any] = {
+        key: one for key, one in {"traffic": traffic, "cost": cost}.items() if one is not None
+    }
+    env: Any = gym.make("V2XMEC-v0", scenario=settings, observation=observation, **functions)
+    names = function_names(env.unwrapped.simulator.source)
+    env.spec.kwargs |= names
     expert, buffers = load_policy(policy, env), []
     with progress_bar("playing", episodes, progress) as bar:
         for index, own in enumerate(seed_block(TRAINING, seed, episodes)):
@@ -119,7 +146,7 @@ def export_dataset(
                 algorithm_name=policy if isinstance(policy, str) else type(policy).__name__,
                 description="Offloading decisions in v2x-gym.",
             )
-        dataset.storage.update_metadata({"format": FORMAT})
+        dataset.storage.update_metadata({"format": FORMAT} | names)
     except BaseException:
         shutil.rmtree(folder, ignore_errors=True)
         raise

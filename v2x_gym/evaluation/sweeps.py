@@ -12,12 +12,15 @@ from v2x_gym._output import PathLike
 from v2x_gym._version import versions
 from v2x_gym.evaluation.compare import Contest, default_reference
 from v2x_gym.evaluation.comparison import Comparison
-from v2x_gym.evaluation.playing.episode_sets import generated_set, scenario_title
+from v2x_gym.evaluation.playing.episode_sets import episode_set, scenario_title, title_of
 from v2x_gym.evaluation.presenting import tables
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.policies.adapters.wrappers import Wrap
 from v2x_gym.policies.registry import search_budget
-from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
+from v2x_gym.scenarios.editing import TrafficFunction
+from v2x_gym.scenarios.episodes import EpisodesLike
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
+from v2x_gym.simulation.costs import CostFunction
 
 _MEASURES = ("cost_j", "energy_j", "delay_s", "miss_rate", "ratio")
 
@@ -55,7 +58,8 @@ class Sweep:
             for note in tables.cautions(comparison.to_dict())
         ]
         units = f"Requests are per episode. {tables.units(first.reference)}"
-        return "\n".join([caption, "", *tables.aligned(table), "", units, *notes])
+        notes = [units, *tables.user_functions(first.to_dict()["settings"]), *notes]
+        return "\n".join([caption, "", *tables.aligned(table), "", *notes])
 
     def to_dict(self) -> dict[str, Any]:
         """All figures, as `sweep --json` prints them."""
@@ -109,8 +113,11 @@ def sweep(
     vary: Mapping[str, Sequence[Any]],
     *,
     scenario: ScenarioLike | None = None,
+    episode: EpisodesLike | None = None,
     trace: TraceLike | None = None,
     changes: Mapping[str, Any] | None = None,
+    traffic: TrafficFunction | None = None,
+    cost: CostFunction | None = None,
     wrappers: Mapping[str, Wrap] | None = None,
     episodes: int | None = None,
     seed: int = 0,
@@ -125,7 +132,8 @@ def sweep(
     """Compare policies at each value of one setting. Every value is played on the same seeds.
 
     Args:
-        vary: one setting with its values, such as `{"system.subchannels": [40, 80, 120]}`.
+        vary: one setting with its values, such as `{"system.subchannels": [40, 80, 120]}`. With
+            `episode`, only keys of the system can vary.
 
     The other arguments are those of `compare`.
     """
@@ -137,11 +145,13 @@ def sweep(
         raise InputError(f"vary: {key}: expected a list of values, like {example}")
     values = [own.tolist() if isinstance(own, np.generic | np.ndarray) else own for own in given]
 
-    sets = []
-    for value in values:
-        own = {**(changes or {}), key: value}
-        loaded = load_scenario(scenario, trace=trace, changes=own)
-        sets.append(generated_set(scenario_title(scenario, own), loaded, episodes, seed))
+    functions = {"traffic": traffic, "cost": cost}
+    sets = [
+        episode_set(
+            scenario, episode, trace, {**(changes or {}), key: value}, episodes, seed, **functions
+        )
+        for value in values
+    ]
     budget = search_budget(node_budget, time_limit_s)
     contest = Contest(
         policies, wrappers, reference or default_reference(sets), budget, trust_pickle
@@ -150,4 +160,5 @@ def sweep(
     costs_j = {tuple(own[name]["cost_j"] for name in own.results) for own in comparisons}
     if len(costs_j) == 1 < len(values):
         warn(f"{key} changed nothing: another setting replaces it, or it never matters here")
-    return Sweep(scenario_title(scenario, changes), key, values, comparisons)
+    title = scenario_title(scenario if episode is None else title_of(episode, "episodes"), changes)
+    return Sweep(title, key, values, comparisons)

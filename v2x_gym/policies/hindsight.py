@@ -123,7 +123,7 @@ class _Rival:
     """A policy that plays the rest of an episode on a copy of its world."""
 
     def __init__(self, make_actor: Callable[[Simulator], Actor], source: Source) -> None:
-        self._make_actor, self._copy = make_actor, Simulator(source, 1)
+        self._make_actor, self._copy = make_actor, Simulator.scratch(source)
         names = np.array([self._copy.action_names])
         self._zero = np.zeros(names.shape, np.float32)
         idle = "wait" if source.slots.extras.waiting else "drop"

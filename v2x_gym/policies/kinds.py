@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from v2x_gym._errors import warn
 from v2x_gym.envs.base import Form
 from v2x_gym.envs.registry import OPTIONS, STEPWISE, make_form
 from v2x_gym.model.limits import Budget
@@ -16,7 +17,7 @@ from v2x_gym.policies.neural.quick import quick_actor
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.policies.registry import ACTORS, HINDSIGHT, planning_actor
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.sources import Source
+from v2x_gym.simulation.sources import Source, function_names
 
 
 class Policy(ABC):
@@ -97,6 +98,13 @@ class RunFolder(OwnPolicy):
     """A trained network."""
 
     folder: Path
+
+    def check(self, source: Source) -> None:
+        settings, given = read_run(self.folder).settings, function_names(source)
+        for argument, name in settings.functions().items():
+            if given.get(argument) != name:
+                here = f"with {given[argument]}" if argument in given else "without it"
+                warn(f"{self.folder} was trained with {argument}={name}, but here it plays {here}")
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
         return network_of(read_run(self.folder).settings).form()

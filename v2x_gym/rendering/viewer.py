@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
-from v2x_gym.model.objective import cost_formula, outcome_of
+from v2x_gym.model.objective import cost_formula
 from v2x_gym.model.placement import stage_s, wire_time_s
 from v2x_gym.model.records import LOCAL, MISS, OWN, RSU, V2V, WAIT, Record
 from v2x_gym.model.roles import in_coverage
@@ -45,7 +45,7 @@ class _Picture:
         self.history, self.problem, self.made = history, history.problem, made
         self.system, self.canvas = history.problem.system, Canvas(*SIZE)
         self.held, self.online = history.held, math.isfinite(self.system["epoch_s"])
-        self.costs_j = [outcome_of(p, self.system["miss_penalty_j"]).cost_j for p in made]
+        self.costs_j = [scored.cost_j for scored in history.decisions()[: len(made)]]
         self.behind = np.bincount(history.queued["place"], minlength=len(self.problem.vehicles)) - 1
         self.seen = [i for i, v in enumerate(self.problem.vehicles) if in_coverage(self.system, v)]
         across = self.problem.vehicles["y_m"][self.seen]

@@ -1,5 +1,7 @@
 """Episode files and decisions files."""
 
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -20,6 +22,7 @@ from v2x_gym.scenarios.readers.documents import (
 )
 
 EpisodeLike = Episode | PathLike | dict[str, Any]
+EpisodesLike = EpisodeLike | Sequence[EpisodeLike]
 DECISIONS_FORMAT = "v2x-gym-decisions/1"
 
 
@@ -39,6 +42,30 @@ def load_episode(episode: EpisodeLike) -> Episode:
             + " that it cannot finish in time"
             * (not loaded.system.local_computing)
         )
+    return loaded
+
+
+def load_episodes(episodes: EpisodesLike) -> list[tuple[str, Episode]]:
+    """One episode, or those of a list or a folder, each with its name. They must be of one kind."""
+    listed = episodes if isinstance(episodes, list | tuple) else [episodes]
+    loaded: list[tuple[str, Episode]] = []
+    for index, given in enumerate(listed):
+        if isinstance(given, str | os.PathLike):
+            loaded += [(str(file), load_episode(file)) for file in episode_files(given)]
+        elif isinstance(given, Episode | dict):
+            loaded.append(
+                (f"episode[{index}]" if listed is episodes else "episode", load_episode(given))
+            )
+        else:
+            raise InputError(f"episode: expected a path, an episode or a list, got {given!r:.60}")
+    if not loaded:
+        raise InputError("episode: the list is empty")
+    first, some = loaded[0]
+    for name, other in loaded:
+        if bool(other.epoch_s) != bool(some.epoch_s):
+            raise InputError(f"only one of {first} and {name} is online; compare them apart")
+        if other.waiting != some.waiting:
+            raise InputError(f"only one of {first} and {name} has waiting; compare them apart")
     return loaded
 
 

@@ -183,28 +183,53 @@ def draw_rush(road: Record, key: np.uint64, epoch: int, was_rush: bool) -> bool:
 @kernel
 def draw_tasks(traffic: Traffic, epoch: int, rush: bool, problem: Problem, trend: Record) -> None:
     """Each vehicle's task and fading for an epoch."""
-    road, vehicles, subtasks = traffic.roads[0], problem.vehicles, problem.subtasks
-    probability = road.rush_probability if rush else road.task_probability
+    road, vehicles = traffic.roads[0], problem.vehicles
     for index in range(len(vehicles)):
         vehicle = vehicles[index]
-        vehicle.subtasks, key = 0, subkey(vehicle.key, _EPOCHS + epoch)
-        free = (vehicle.is_source | (road.source_share == 0)) & is_free(trend, vehicle)
-        has_task = uniform(key, _HAS_TASK) < probability * free
+        vehicle.subtasks = 0
+        has_task = draw_arrival(road, epoch, rush, vehicle) & is_free(trend, vehicle)
         if has_task | (problem.system.waiting & vehicle.is_source):
-            vehicle.v2i_fading = link_fading(problem.system, key, _V2I)
-            vehicle.fading_key = subkey(key, _V2V)
-        if not has_task:
-            continue
-        k = 0
-        while k + 1 < len(traffic.kinds) and uniform(key, _KIND) > traffic.kinds[k].share_up_to:
-            k += 1
-        vehicle.deadline_s = traffic.kinds[k].deadline_s
-        vehicle.subtasks = traffic.kinds[k].subtasks
-        own, ranges = subtasks[index], traffic.ranges[k]
-        for m in range(vehicle.subtasks):
-            subtask, ends = own[m], ranges[m]
-            subtask.input_bits = _between(ends.input_bits, key, _SUBTASKS + 2 * m)
-            subtask.cycles = _between(ends.cycles, key, _SUBTASKS + 2 * m + 1)
+            draw_fading(problem.system, epoch, vehicle)
+        if has_task:
+            draw_task(traffic, epoch, vehicle, problem.subtasks[index])
+
+
+@kernel
+def draw_arrival(road: Record, epoch: int, rush: bool, vehicle: Record) -> bool:
+    """Whether a vehicle gets a task, if it is free."""
+    probability = road.rush_probability if rush else road.task_probability
+    can_ask = vehicle.is_source | (road.source_share == 0)
+    return uniform(subkey(vehicle.key, _EPOCHS + epoch), _HAS_TASK) < probability * can_ask
+
+
+@kernel
+def draw_fading(system: Record, epoch: int, vehicle: Record) -> None:
+    """That of its V2I link, and the key for those of its V2V links."""
+    key = subkey(vehicle.key, _EPOCHS + epoch)
+    vehicle.v2i_fading, vehicle.fading_key = link_fading(system, key, _V2I), subkey(key, _V2V)
+
+
+@kernel
+def draw_task(traffic: Traffic, epoch: int, vehicle: Record, chain: Records) -> None:
+    """The task that a vehicle has in an epoch, if it has one."""
+    key, k = subkey(vehicle.key, _EPOCHS + epoch), 0
+    while k + 1 < len(traffic.kinds) and uniform(key, _KIND) > traffic.kinds[k].share_up_to:
+        k += 1
+    vehicle.deadline_s, vehicle.subtasks = traffic.kinds[k].deadline_s, traffic.kinds[k].subtasks
+    for m in range(vehicle.subtasks):
+        subtask, ends = chain[m], traffic.ranges[k, m]
+        subtask.input_bits = _between(ends.input_bits, key, _SUBTASKS + 2 * m)
+        subtask.cycles = _between(ends.cycles, key, _SUBTASKS + 2 * m + 1)
+
+
+@kernel
+def move_on(
+    traffic: Traffic, key: np.uint64, epoch: int, vehicles: Records, count: int, met: int
+) -> tuple[int, int]:
+    """`drive` on the generated road, or follow the trace."""
+    if len(traffic.starts):
+        return follow_trace(traffic, key, epoch, vehicles), met
+    return drive(traffic.roads[0], key, epoch, vehicles, count, met)
 
 
 @kernel

@@ -23,6 +23,7 @@ class Changing:
         self._numbers = np.array([self.sources.index(own) for own in upcoming])
         sizes = np.max([own.slots[:4] for own in self.sources], axis=0).tolist()
         self.slots = Slots._make([*sizes, upcoming[0].slots.extras])
+        self.cost = upcoming[0].cost
         self.online, self.epochs = upcoming[0].online, max(one.epochs for one in self.sources)
 
     def make_state(self, count: int) -> State:
@@ -47,6 +48,10 @@ class Changing:
     def ids(self, state: State, w: int) -> list[str]:
         """The names of a world's vehicles."""
         return self.sources[int(state.status["source"][w])].ids(state, w)
+
+    def name(self, state: State, w: int, epoch: int, number: int) -> str:
+        """That of the vehicle with a number in an epoch."""
+        return self.sources[int(state.status["source"][w])].name(state, w, epoch, number)
 
     def system(self, state: State, w: int) -> System:
         """A world's system."""

@@ -9,7 +9,7 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.holds import epochs_held, forget, pass_epoch, recall_deadlines
 from v2x_gym.model.limits import MAX_EPOCHS
-from v2x_gym.model.records import Floats
+from v2x_gym.model.records import Floats, Ints
 from v2x_gym.model.types import System
 from v2x_gym.scenarios.settings import SOURCE_SHARE, Scenario
 from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
@@ -18,12 +18,12 @@ from v2x_gym.scenarios.traffic import (
     draw_rsus,
     draw_rush,
     draw_tasks,
-    drive,
-    follow_trace,
+    move_on,
     rarely_exceeded,
     scenario_system,
     to_traffic,
 )
+from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.prefetch import prefetch_epoch
 from v2x_gym.simulation.state import (
     DECIDING,
@@ -49,6 +49,7 @@ class Generated:
     """Fills worlds with drives of a number of epochs."""
 
     reset_options: tuple[str, ...] = ()
+    cost: CostFunction | None = None
 
     def __init__(self, scenario: Scenario, epochs: int | None = None) -> None:
         epochs = scenario.default_epochs if epochs is None else epochs
@@ -99,7 +100,13 @@ class Generated:
 
     def ids(self, state: State, w: int) -> list[str]:
         """The names of a world's vehicles."""
-        numbers = state.vehicles["number"][w, : state.status[w]["vehicles"]]
+        return self._named(state.vehicles["number"][w, : state.status[w]["vehicles"]])
+
+    def name(self, state: State, w: int, epoch: int, number: int) -> str:
+        """That of the vehicle with a number in an epoch."""
+        return self._named(np.array([number]))[0]
+
+    def _named(self, numbers: Ints) -> list[str]:
         return [self._names[number] if self._names else f"v{number}" for number in numbers.tolist()]
 
     def system(self, state: State, w: int) -> System:
@@ -160,12 +167,9 @@ def _draw_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> None:
     if epoch == 0:
         draw_rsus(traffic.roads[0], key, state.rsus[w, : status.rsus])
         forget(known)
-    if len(traffic.starts):
-        status.vehicles = follow_trace(traffic, key, epoch, state.vehicles[w])
-    else:
-        status.vehicles, status.vehicles_met = drive(
-            traffic.roads[0], key, epoch, state.vehicles[w], status.vehicles, status.vehicles_met
-        )
+    status.vehicles, status.vehicles_met = move_on(
+        traffic, key, epoch, state.vehicles[w], status.vehicles, status.vehicles_met
+    )
     status.epoch = epoch
     status.epochs_begun += 1
     problem = compiled_remainder(state, w)

@@ -1,5 +1,7 @@
 """The decisions of the first world, and its score, kept where no wrapper can change them."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from v2x_gym._errors import InputError
@@ -24,6 +26,15 @@ def named_expired(tasks: Records, problem: Problem, ids: list[str]) -> list[Expi
     return [Expired(names[n], time_s, place < 0) for n, time_s, place in zip(*columns, strict=True)]
 
 
+def recharged(decisions: list[ScoredDecision], costs_j: Sequence[float]) -> list[ScoredDecision]:
+    """With other costs for those that do not wait, if any are given."""
+    left = iter(costs_j)
+    return [
+        one if one.decision.tier == "wait" else replace(one, cost_j=next(left, one.cost_j))
+        for one in decisions
+    ]
+
+
 class History:
     """An epoch as it began, and the placements made in it so far with their causes of a miss."""
 
@@ -40,6 +51,8 @@ class History:
         """Those of them that were missed without an offer, before the next epoch."""
         self.placements: list[Record] = []
         self.miss_causes: list[int] = []
+        self.charged_j: list[float] = []
+        """With a user's cost function: for each placement that is no wait, then the expired."""
 
     def note_expired(self, tasks: Records) -> None:
         """Keep the tasks that have expired in their queues."""
@@ -48,7 +61,15 @@ class History:
     def decisions(self) -> list[ScoredDecision]:
         """The placements in the users' terms."""
         penalty_j = self.problem.system["miss_penalty_j"]
-        return [describe(placement, self.ids, penalty_j) for placement in self.placements]
+        scored = [describe(placement, self.ids, penalty_j) for placement in self.placements]
+        return recharged(scored, self.charged_j)
+
+    def expired_j(self) -> list[float]:
+        """What each of the expired tasks costs."""
+        penalties_j = [float(self.problem.system["miss_penalty_j"])] * len(self.expired)
+        return (
+            self.charged_j[-len(self.expired) :] if self.charged_j and self.expired else penalties_j
+        )
 
 
 class Start(NamedTuple):

@@ -7,11 +7,14 @@ import numpy as np
 from v2x_gym._errors import whole_number
 from v2x_gym.model.convert import RSU_FIELDS, VEHICLE_FIELDS
 from v2x_gym.model.draws import link_fading
-from v2x_gym.model.records import Problem
+from v2x_gym.model.records import Floats, Problem
 from v2x_gym.model.types import Episode
-from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
+from v2x_gym.scenarios.editing import TrafficFunction
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
+from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import open_source
 
 
 def record(
@@ -20,9 +23,16 @@ def record(
     trace: TraceLike | None = None,
     epochs: int | None = None,
     seed: int = 0,
+    traffic: TrafficFunction | None = None,
+    cost: CostFunction | None = None,
 ) -> Episode:
-    """The episode that `reset(seed=seed)` begins, with every value written out."""
-    source = Generated(load_scenario(scenario, trace=trace), epochs)
+    """The episode that `reset(seed=seed)` begins, with every value written out.
+
+    It has the changes of `traffic`. An episode holds no costs, so `cost` is only checked here, and
+    must be given again wherever the episode is played.
+    """
+    source = open_source(scenario, None, epochs, trace, traffic, cost)
+    assert isinstance(source, Generated)
     simulator = Simulator(source, 1)
     simulator.restart([whole_number("seed", seed, 0)])
     recorded, waiting = [], source.scenario.waiting
@@ -35,7 +45,7 @@ def record(
             last_task |= {ids[n]: epoch for n in np.flatnonzero(problem.vehicles["subtasks"])}
             oldest = epoch - source.horizon
             asking = [n for n, name in enumerate(ids) if last_task.get(name, oldest) > oldest]
-        recorded.append(_describe(problem, ids, asking))
+        recorded.append(_describe(problem, ids, asking, source.v2v_fading(simulator.state, 0)))
     settings = {
         "system": source.scenario.system,
         "epoch_s": source.scenario.epoch_s if source.online else None,
@@ -44,7 +54,9 @@ def record(
     return Episode.parse(settings | {"epochs": recorded}, "scenario")
 
 
-def _describe(problem: Problem, ids: list[str], asking: list[int]) -> dict[str, Any]:
+def _describe(
+    problem: Problem, ids: list[str], asking: list[int], fading: Floats
+) -> dict[str, Any]:
     vehicles, system = [], problem.system
     idle = np.flatnonzero((problem.vehicles["subtasks"] == 0) & ~problem.vehicles["is_source"])
     for index, vehicle in enumerate(problem.vehicles):
@@ -56,11 +68,11 @@ def _describe(problem: Problem, ids: list[str], asking: list[int]) -> dict[str, 
         else:
             entry["helps"] = not vehicle["is_source"]
             entry |= {} if index in asking else {"v2i_fading": 1.0}
-        if index in asking and (system["fading"] or system["shadowing_db"]):
+        if index in asking and (system["fading"] or system["shadowing_db"] or fading.size):
             entry["v2v_fading"] = {
-                ids[other]: link_fading(
-                    system, vehicle["fading_key"], problem.vehicles[other]["number"]
-                )
+                ids[other]: float(fading[index, other])
+                if fading.size
+                else link_fading(system, vehicle["fading_key"], problem.vehicles[other]["number"])
                 for other in idle
                 if abs(problem.vehicles[other]["x_m"] - entry["x_m"]) <= system["v2v_range_m"]
             }

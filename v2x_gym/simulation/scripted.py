@@ -1,6 +1,7 @@
 """Episodes played from files."""
 
 import bisect
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,9 +9,11 @@ import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.convert import to_problems, v2v_fading
+from v2x_gym.model.draws import uniform
 from v2x_gym.model.holds import epochs_held, forget, pass_epoch, recall_deadlines
 from v2x_gym.model.records import Floats, Problem
 from v2x_gym.model.types import Episode, Epoch, System
+from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.state import (
     DECIDING,
     DEFAULT_SLOTS,
@@ -31,9 +34,10 @@ from v2x_gym.simulation.threads import Shards
 
 
 class Scripted:
-    """Fills worlds with the epochs of some episodes, one after the other."""
+    """Fills worlds with the epochs of some episodes. Each reset draws one of those by its seed."""
 
     reset_options: tuple[str, ...] = ("epoch",)
+    cost: CostFunction | None = None
 
     def __init__(
         self,
@@ -50,6 +54,7 @@ class Scripted:
         self.playable = [index for index, p in enumerate(self.problems) if len(p.queue)]
         """The epochs that have a request."""
         self.online, self._lengths = extras.online, lengths or [len(problems)]
+        self._ends = list(itertools.accumulate(self._lengths))
         self.epochs = max(self._lengths)
         """Of the longest episode."""
         self.most_requests = max(
@@ -88,7 +93,9 @@ class Scripted:
         for w in np.flatnonzero((phases == RESETTING) | (phases == EPOCH_OVER)).tolist():
             status = state.status[w]
             if status["phase"] == RESETTING:
-                self._begin(state, w, 0, len(self.problems) - 1)
+                status["episode"] += 1
+                draw = uniform(np.uint64(status["seed"]), int(status["episode"]))
+                self._begin(state, w, *self._span(self._ends[int(draw * len(self._ends))] - 1))
             else:
                 self._go_on(state, w, status["epoch"] + 1)
 
@@ -96,6 +103,10 @@ class Scripted:
         """The names of a world's vehicles."""
         names: list[str] = self._ids[state.status[w]["epoch"]]
         return names
+
+    def name(self, state: State, w: int, epoch: int, number: int) -> str:
+        """That of the vehicle with a number in an epoch."""
+        return self._ids[epoch][self.problems[epoch].vehicles["number"].tolist().index(number)]
 
     def system(self, state: State, w: int) -> System:
         """A world's system."""
@@ -120,16 +131,15 @@ class Scripted:
 
     def _span(self, epoch: int) -> tuple[int, int]:
         """The first and the last epoch of the episode that has this one."""
-        ends = np.cumsum(self._lengths)
-        index = int(np.searchsorted(ends, epoch, side="right"))
-        return ends[index] - self._lengths[index], ends[index] - 1
+        index = bisect.bisect_right(self._ends, epoch)
+        return self._ends[index] - self._lengths[index], self._ends[index] - 1
 
     def _begin(self, state: State, w: int, first: int, last: int) -> None:
         status = state.status[w]
         clear_totals(status)
         status["last_epoch"] = self.last_to_play(last)
+        status["first_epoch"], status["final_epoch"] = self._span(first)
         if self.online:
-            status["first_epoch"], status["final_epoch"] = self._span(first)
             forget(outlook(state, w))
         self._go_on(state, w, first)
 

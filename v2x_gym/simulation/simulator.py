@@ -11,9 +11,10 @@ from v2x_gym._errors import InputError, suggest, warn, whole_number
 from v2x_gym._jit import kernel
 from v2x_gym.model.holds import Outlook
 from v2x_gym.model.queues import expired_tasks
-from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Records
+from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record, Records, as_bytes
 from v2x_gym.simulation.actions.continuous import DROPPED, SERVED, action_names, decode, encode
 from v2x_gym.simulation.changing import Changing
+from v2x_gym.simulation.costs import TASK, charge, costs_of, describe_decided, describe_expired
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.history import History, Referee, Start
 from v2x_gym.simulation.prefetch import prefetch_requests
@@ -45,6 +46,7 @@ class Simulator:
         self.history: Any = None
         self.referee: Referee | None = None
         self._make_room(source)
+        self.cost = source.cost
 
     def _make_room(self, source: Source) -> None:
         self.source, self.slots, self.state = source, source.slots, source.make_state(self.count)
@@ -76,6 +78,13 @@ class Simulator:
         for w, start in enumerate(starts):
             simulator.reset(w, *start)
         simulator.advance()
+        return simulator
+
+    @classmethod
+    def scratch(cls, source: Source) -> "Simulator":
+        """One world into which another can be copied, to try things out at the built-in cost."""
+        simulator = cls(source, 1)
+        simulator.cost = None
         return simulator
 
     @classmethod
@@ -137,6 +146,7 @@ class Simulator:
         if self.history:
             self.update_history()
         refuse_nan(actions, self.action_names)
+        acting = np.flatnonzero(self.state.status["phase"] == DECIDING) if self.cost else None
         waiting = sum(self.each(_step, self.works, actions))
         if drop_cause is not None:
             causes = self.state.status["step"]["miss_cause"]
@@ -144,16 +154,38 @@ class Simulator:
         if self.history:
             self.history.placements.append(self.state.placements[0].copy())
             self.history.miss_causes.append(self.state.status["step"]["miss_cause"][0])
-        if waiting:
+        if acting is not None:
+            self._advance_and_charge(acting)
+        elif waiting:
             self.advance()
         if self.history and self.state.status["step"]["expired"][0]:
             self.history.note_expired(expired_tasks(self.outlook(0)))
 
+    def _advance_and_charge(self, worlds: Ints) -> None:
+        """Give the tasks that a step has finished to the user's cost function."""
+        assert self.cost is not None
+        state, rows = self.state, np.zeros(len(worlds), TASK)
+        rows = rows[: describe_decided(state, worlds, rows)]
+        epochs = state.status["epoch"].copy()
+        self.advance()
+        if losers := worlds[state.status["step"]["expired"][worlds] > 0].tolist():
+            lost = (describe_expired(state, w, expired_tasks(self.outlook(w))) for w in losers)
+            rows = np.concatenate([rows, *lost], dtype=TASK)
+
+        def name_of(row: Record) -> str:
+            return self.source.name(state, row["world"], epochs[row["world"]], row["vehicle"])
+
+        costs_j = costs_of(self.cost, rows, name_of)
+        charge(state, rows, costs_j)
+        if self.history:
+            self.history.charged_j += costs_j[rows["world"] == 0].tolist()
+
     def carry_out(self, plan: Records) -> None:
         """End the first world's epoch with a valid placement for each request, in any order."""
-        by_request = dict(zip(plan["vehicle"].tolist(), plan, strict=True))
+        by_request = dict(zip(plan["vehicle"].tolist(), as_bytes(plan), strict=True))
         for request in self.remainder(0).queue.tolist():
-            placement = by_request[request]
+            as_bytes(self.state.placements)[0] = by_request[request]
+            placement = self.state.placements[0]
             apply_decision(self.state, 0, placement, SERVED if placement["tier"] else DROPPED)
         self.advance()
 

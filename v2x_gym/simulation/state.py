@@ -50,7 +50,7 @@ STATUS = record(
     episode=int,  # counted from the seed
     epoch=int,
     last_epoch=int,  # where this world stops
-    first_epoch=int,  # of an online episode, which a file may have after others
+    first_epoch=int,  # of its episode, which a source may have after others
     final_epoch=int,
     rush=bool,  # hidden from agents
     trend=TREND,
@@ -61,6 +61,7 @@ STATUS = record(
     requests=int,
     decided=int,
     steps=int,  # in this episode
+    charged_j=float,  # by a user's cost function, in this episode
     step=STEP,
     totals=TOTALS,
 )
@@ -312,7 +313,7 @@ def take_resources(problem: Problem, placement: Record) -> None:
 @kernel
 def clear_totals(status: Record) -> None:
     """Set an episode's totals to zero."""
-    totals, status.steps = status.totals, 0
+    totals, status.steps, status.charged_j = status.totals, 0, 0.0
     totals.requests = totals.misses = totals.v2v = totals.rsu = totals.local = totals.waited = 0
     totals.cost_j = totals.energy_j = totals.delay_s = totals.wait_s = 0.0
     totals.upload_j = totals.wire_j = totals.compute_j = 0.0

@@ -34,6 +34,8 @@ class Shards:
             slice(count * k // threads, count * (k + 1) // threads) for k in range(threads)
         ]
         self._states = [State(*(array[rows] for array in state)) for rows in self._rows]
+        self.kept: dict[int, object] = {}
+        """What a source needs for as long as each world plays its episode."""
         self._reads = _READS_AWAKE if threads <= _usable_cores() and not INTERPRETED else 0
 
     def __reduce__(self) -> tuple[Any, ...]:

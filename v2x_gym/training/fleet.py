@@ -13,9 +13,9 @@ from v2x_gym.policies.neural.runs import MOST_IN_A_MIX, Settings
 from v2x_gym.scenarios.random_mix import random_scenario
 from v2x_gym.scenarios.seeds import TRAINING, seed_block
 from v2x_gym.scenarios.settings import Scenario
-from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.observations.options import OptionsObserver
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import Source, functions_of, open_source
 from v2x_gym.training.epochs import EpochVecEnv
 from v2x_gym.training.vec_env import SimulatorVecEnv
 
@@ -32,7 +32,8 @@ _LARGE_COST = 3.0
 class Fleet(VecEnvWrapper):
     """Steps its members as one batch. In a mix, each epoch's rewards are in that epoch's unit."""
 
-    def __init__(self, settings: Settings, pending_rows: int) -> None:
+    def __init__(self, settings: Settings, source: Source, pending_rows: int) -> None:
+        self._source = source
         self._settings, self._rows = settings, _MIX_ROWS if settings.mix else pending_rows
         self._kinds = [*itertools.islice(itertools.cycle(settings.mix), MOST_IN_A_MIX)] or [
             settings.scenario
@@ -100,15 +101,18 @@ class Fleet(VecEnvWrapper):
         kind, count = self._kinds[k], WORLDS // len(self._kinds)
         seeds = seed_block(TRAINING, self._settings.seed, WORLDS)[k * count : (k + 1) * count]
         while True:
-            scenario = kind if isinstance(kind, Scenario) else random_scenario(self._rng)
-            simulator = Simulator(Generated(scenario), count)
+            source = self._source
+            if self._settings.mix:
+                scenario = kind if isinstance(kind, Scenario) else random_scenario(self._rng)
+                source = open_source(scenario, **functions_of(source))
+            simulator = Simulator(source, count)
             for w in range(count):
                 simulator.reset(w, seeds[w - w % self._twins])
             simulator.state.status["episode"] += self._skipped + self._steps
             try:
                 simulator.advance()
-            except InputError:
-                if kind == "random":  # it hardly ever has a request
+            except InputError as error:
+                if kind == "random" and "no request in" in str(error):
                     continue
                 raise
             view = self._network.view(simulator, self._rows)

@@ -85,7 +85,7 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
             for member, observations, moves, its in zip(fleet.members, *parts, strict=True):
                 simulator, expert = member.simulator, experts[member.simulator]
                 placements, costs_j = expert.placements(), np.full(simulator.count, np.nan)
-                if not simulator.source.online:
+                if not (simulator.source.online or simulator.cost):
                     costs_j[:] = [expert.cost_to_go_j(w) for w in range(simulator.count)]
                 returns = fleet.rewards(costs_j / cost_units_j(member))
                 labels = member.view.actions.for_placements(placements)

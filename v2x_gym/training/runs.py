@@ -1,20 +1,28 @@
 """Start or resume a training run in a folder."""
 
+import math
 import shutil
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, function_name
 from v2x_gym._output import PathLike, check_output
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.presenting.figures import learning_curves, save_figure
 from v2x_gym.policies.neural.actor import one_thread
+from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import RECORD, WEIGHTS, Run, Settings, read_run, write_run
+from v2x_gym.scenarios.editing import TrafficFunction
+from v2x_gym.scenarios.episodes import EpisodesLike, load_episodes
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
-from v2x_gym.simulation.generated import Generated
+from v2x_gym.simulation.costs import CostFunction
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import Source, check_functions, open_source
+from v2x_gym.simulation.state import DEFAULT_SLOTS
 from v2x_gym.training.trainer import CHECKPOINT, Trainer
 
 CURVE = "curve.png"
@@ -26,6 +34,9 @@ def train(
     *,
     scenario: ScenarioLike | None = None,
     trace: TraceLike | None = None,
+    episode: EpisodesLike | None = None,
+    traffic: TrafficFunction | None = None,
+    cost: CostFunction | None = None,
     mix: Sequence[ScenarioLike] | str | None = None,
     steps: int | None = None,
     seed: int | None = None,
@@ -45,6 +56,10 @@ def train(
         out: a new or empty folder, or with `resume` the folder of an earlier run.
         scenario: the traffic to train on; "highway" by default.
         trace: a vehicle trace to use instead of the scenario's road.
+        episode: a list or a folder of episodes to train on instead. Validation uses them too.
+        traffic: a function that changes each generated episode; see `Traffic`.
+        cost: a function that gives each finished task its cost; see `Tasks`. The folder keeps only
+            the names of these two, so give them again to resume and to compare.
         mix: up to 32 scenarios to train on together. "random" stands for ever new ones from a
             wide range. `scenario` is then for validation only.
         steps: PPO's steps, rounded up to whole rollouts. 1,000,000 by default, or with an expert 0.
@@ -64,6 +79,11 @@ def train(
     given = {name: value for name, value in locals().items() if name in Settings.model_fields}
     if scenario is not None or trace is not None:
         given["scenario"] = load_scenario(scenario, trace=trace).located()
+    functions: dict[str, Any] = {"traffic": traffic, "cost": cost}
+    check_functions(**functions)
+    given |= {key: one and function_name(one) for key, one in functions.items()}
+    if episode is not None:
+        given |= _described(open_source(scenario, episode, None, trace, traffic), episode)
     if mix is not None:
         kinds = [mix] if isinstance(mix, str) else mix
         given["mix"] = [
@@ -75,11 +95,14 @@ def train(
         raise InputError("train: give either resume or overwrite")
     resuming = resume and (folder / RECORD).exists()
     run = _resumed(folder, given) if resuming else _new(folder, given, overwrite)
+    source = _source_of(folder, run.settings, episode, functions)
+    run = run.model_copy(update={"slots": source.slots[:3]})
     if run.finished:
         if not (folder / CURVE).exists():  # it was killed at the very end
             _draw_curve(folder, run)
         return folder
 
+    network_of(run.settings).view(Simulator(source, 1))  # it may refuse the scenario
     check_output(folder / RECORD, overwrite=True)
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -90,22 +113,22 @@ def train(
                     (folder / name).unlink(missing_ok=True)
                 shutil.rmtree(folder / "tensorboard", ignore_errors=True)
                 write_run(folder, run)
-            run = _train(folder, run, progress)
+            run = _train(folder, run, source, progress)
     except Timeout:
         raise InputError(f"{folder}: another process is training in this folder") from None
     (folder / ".lock").unlink(missing_ok=True)
     return folder
 
 
-def _train(folder: Path, run: Run, shown: bool) -> Run:
+def _train(folder: Path, run: Run, source: Source, shown: bool) -> Run:
     with progress_bar("training", run.settings.labels + run.settings.steps, shown) as bar:
 
         def report(run: Run) -> None:
             level = "priced" if run.settings.scenario.online else "analytic"
-            ratio = run.progress.curve[-1].cost_j / run.levels_j[level]
+            ratio = run.progress.curve[-1].cost_j / (run.levels_j[level] or math.nan)
             bar(run.progress.labels + run.progress.steps, f"{ratio:.3f} x {level}")
 
-        run = Trainer(folder, run, report).train()
+        run = Trainer(folder, run, source, report).train()
     _draw_curve(folder, run)
     return run
 
@@ -127,8 +150,36 @@ def _new(folder: Path, given: dict[str, Any], overwrite: bool) -> Run:
     settings = Settings.parse(given, "train")
     if settings.steps + settings.labels == 0:
         raise InputError("train: steps: there is nothing to learn from in 0 steps")
-    slots = Generated(settings.scenario).slots
-    return Run(settings=settings, slots=(slots.subtasks, slots.helpers, slots.rsus))
+    return Run(settings=settings, slots=DEFAULT_SLOTS[:3])
+
+
+def _described(source: Source, episode: EpisodesLike) -> dict[str, Any]:
+    """The settings that stand for recorded episodes."""
+    loaded, extras = load_episodes(episode), source.slots.extras
+    system = max((one.system for _, one in loaded), key=lambda one: one.extends_the_paper)
+    system = system.model_copy(update={"local_computing": extras.local})
+    with warnings.catch_warnings(action="ignore"):  # about the deadlines of the default scenario
+        scenario = load_scenario(
+            {"system": system, "online": extras.online, "waiting": extras.waiting}
+        )
+    names = [str(Path(name).resolve()) if Path(name).is_file() else name for name, _ in loaded]
+    return {"scenario": scenario, "episode": names}
+
+
+def _source_of(
+    folder: Path, settings: Settings, episode: EpisodesLike | None, functions: dict[str, Any]
+) -> Source:
+    for argument, name in settings.functions().items():
+        if functions[argument] is None:
+            raise InputError(
+                f"{folder}: this run has {argument}={name}, and a folder keeps only the name; "
+                f"give {argument}= or --{argument} again"
+            )
+    if not settings.episode:
+        return open_source(settings.scenario, **functions)
+    if episode is None and not all(Path(name).is_absolute() for name in settings.episode):
+        raise InputError(f"{folder}: its episodes were not files; give episode= again")
+    return open_source(episode=settings.episode if episode is None else episode, **functions)
 
 
 def _resumed(folder: Path, given: dict[str, Any]) -> Run:
@@ -138,7 +189,7 @@ def _resumed(folder: Path, given: dict[str, Any]) -> Run:
         if name != "steps" and getattr(settings, name) != getattr(run.settings, name):
             was = (
                 f"another {name}"
-                if name in ("scenario", "mix")
+                if name in ("scenario", "mix", "episode")
                 else f"{name} {getattr(run.settings, name)}"
             )
             raise InputError(f"{folder}: this run has {was}; only steps may change when it resumes")

@@ -23,8 +23,8 @@ from v2x_gym.policies.neural.runs import (
     write_run,
 )
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
-from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import Source
 from v2x_gym.training.fleet import Fleet
 from v2x_gym.training.imitation import imitate, make_expert
 from v2x_gym.training.ppo import BetweenUpdates, make_ppo
@@ -39,10 +39,12 @@ _CHECKPOINT_EVERY_S = 20.0
 class Trainer:
     """Takes a run from where its folder stands to its end."""
 
-    def __init__(self, folder: Path, run: Run, report: Callable[[Run], None]) -> None:
+    def __init__(
+        self, folder: Path, run: Run, source: Source, report: Callable[[Run], None]
+    ) -> None:
         self.folder, self.run, self.report = folder, run, report
         settings = self.settings = run.settings
-        self.kind, source = network_of(settings), Generated(settings.scenario)
+        self.kind = network_of(settings)
 
         probe = Simulator(source, 500)
         probe.restart(seed_block(VALIDATION, 0, probe.count))
@@ -54,7 +56,7 @@ class Trainer:
         self.validation = Simulator(source, episodes)
 
         # Rollout buffers hold every row, so training keeps only as many as traffic fills.
-        self.env = Fleet(settings, int(1.25 * requests.max()) + 2)
+        self.env = Fleet(settings, source, int(1.25 * requests.max()) + 2)
         self.model = make_ppo(settings, self.env)
         self.learner = NetworkActor(self.model.policy, self.env.members[0].view)
         self._update(progress=_restore(folder, run, self.model.policy))

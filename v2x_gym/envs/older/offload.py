@@ -20,6 +20,7 @@ from v2x_gym.model.placement import (
 from v2x_gym.model.records import PLACEMENT, RSU, Floats, Problem, Record, Records
 from v2x_gym.simulation.actions.continuous import DROPPED, MASKED, NO_ROOM, SERVED
 from v2x_gym.simulation.actions.feasibility import speed_span
+from v2x_gym.simulation.costs import plan_costs
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import Slots, log_step, refuse_local, take_resources
 from v2x_gym.simulation.views import make_observer
@@ -107,6 +108,10 @@ def _step_allocated(simulator: Simulator, actions: DiscreteActions, choice: int)
 
     penalty_j = left.system["miss_penalty_j"]
     rise = Outcome(*(_outcomes(plan, penalty_j) - _outcomes(before, penalty_j)).tolist())
+    if simulator.cost:
+        charged_j = plan_costs(simulator.cost, history.problem, plan, history.epoch, history.ids)
+        rise = rise._replace(cost_j=charged_j.sum() - sum(history.charged_j))
+        history.charged_j = charged_j.tolist()
     _take_the_least(left, plan[-1].copy(), history.problem.system["free_subchannels"])
     log_step(simulator.state.status[0], plan[-1]["tier"], cause, rise, penalty_j)
     simulator.advance()

@@ -1,17 +1,18 @@
 """The episodes on which policies are compared, and the names of both."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from v2x_gym._errors import InputError
-from v2x_gym.scenarios.episodes import EpisodeLike, episode_files, load_episode
+from v2x_gym.model.types import Episode
+from v2x_gym.scenarios.episodes import EpisodesLike, load_episodes
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.seeds import EVALUATION, seed_block
 from v2x_gym.scenarios.settings import Scenario
-from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.history import Start
 from v2x_gym.simulation.scripted import Scripted
-from v2x_gym.simulation.sources import Source
+from v2x_gym.simulation.sources import Source, function_names, open_source
 
 DEFAULT_EPISODES, DEFAULT_ONLINE_EPISODES = 200, 50
 
@@ -26,28 +27,50 @@ class EpisodeSet(NamedTuple):
     settings: dict[str, Any]
 
 
-def generated_set(title: str, scenario: Scenario, episodes: int | None, seed: int) -> EpisodeSet:
+def episode_set(
+    scenario: ScenarioLike | None = None,
+    episode: EpisodesLike | None = None,
+    trace: TraceLike | None = None,
+    changes: Mapping[str, Any] | None = None,
+    episodes: int | None = None,
+    seed: int = 0,
+    **functions: Any,
+) -> EpisodeSet:
+    """The episodes that the arguments of `compare` describe."""
+    if episode is None:
+        loaded = load_scenario(scenario, trace=trace, changes=changes)
+        found = generated_set(
+            scenario_title(scenario, changes), loaded, episodes, seed, **functions
+        )
+    else:
+        others = {"scenario": scenario, "trace": trace, "episodes": episodes}
+        for name in (name for name, value in others.items() if value is not None):
+            raise InputError(f"give either episode or {name}: each epoch of a file is played once")
+        found = _scripted_set(episode, changes or {}, seed, **functions)
+    names = function_names(found.source)
+    title = ", ".join([found.title, *(f"{key} {name}" for key, name in names.items())])
+    return found._replace(title=title, settings=found.settings | names)
+
+
+def generated_set(
+    title: str, scenario: Scenario, episodes: int | None, seed: int, **functions: Any
+) -> EpisodeSet:
     """The evaluation episodes of a seed."""
     default = DEFAULT_ONLINE_EPISODES if scenario.online else DEFAULT_EPISODES
     seeds = seed_block(EVALUATION, seed, default if episodes is None else episodes)
     title += f" on {scenario.trace.name}" if scenario.trace else ""
     settings = {"seed": seed, "scenario": scenario.model_dump(mode="json")}
-    starts, labels = [Start(own) for own in seeds], [{"seed": own} for own in seeds]
-    return EpisodeSet(title, Generated(scenario), starts, labels, settings)
+    starts, labels = [Start(one) for one in seeds], [{"seed": one} for one in seeds]
+    return EpisodeSet(title, open_source(scenario, **functions), starts, labels, settings)
 
 
-def scripted_set(episode: EpisodeLike, seed: int) -> EpisodeSet:
-    """Each epoch of an episode, or of each file in a folder. An online episode counts whole."""
-    files: Sequence[EpisodeLike] = episode_files(episode) if is_path(episode) else [episode]  # type: ignore[arg-type]
-    loaded = [(title_of(file, "episode"), load_episode(file)) for file in files]
-    for name, one in loaded:
-        if bool(one.epoch_s) != bool(loaded[0][1].epoch_s):
-            raise InputError(f"only one of {loaded[0][0]} and {name} is online; compare them apart")
-        if one.waiting != loaded[0][1].waiting:
-            raise InputError(
-                f"only one of {loaded[0][0]} and {name} has waiting; compare them apart"
-            )
-    script = Scripted.of([one for _, one in loaded])
+def _scripted_set(
+    episode: EpisodesLike, changes: Mapping[str, Any], seed: int, **functions: Any
+) -> EpisodeSet:
+    """Each epoch of each episode. An online episode counts whole."""
+    loaded = [(name, _with_system(one, changes)) for name, one in load_episodes(episode)]
+    script = open_source(episode=[one for _, one in loaded], **functions)
+    assert isinstance(script, Scripted)
     places = [(name, epoch) for name, one in loaded for epoch in range(len(one.epochs))]
     labels: dict[int, dict[str, Any]]
     if script.online:
@@ -55,12 +78,25 @@ def scripted_set(episode: EpisodeLike, seed: int) -> EpisodeSet:
     else:
         labels = {at: {"file": places[at][0], "epoch": places[at][1]} for at in script.playable}
     return EpisodeSet(
-        title_of(episode, "episode"),
+        scenario_title(title_of(episode, "episode" + "s" * (len(loaded) > 1)), changes),
         script,
         [Start(seed, {"epoch": at}) for at in labels],
         list(labels.values()),
         {"systems": {name: one.system.model_dump(mode="json") for name, one in loaded}},
     )
+
+
+def _with_system(episode: Episode, changes: Mapping[str, Any]) -> Episode:
+    system = episode.system.model_dump()
+    for key, value in changes.items():
+        group, _, name = str(key).strip().lower().partition(".")
+        if group != "system" or not name:
+            raise InputError(
+                f"give either episode or changes like {key}: an episode fixes its traffic, so only "
+                "keys like system.subchannels can change"
+            )
+        system[name] = value
+    return Episode.parse(dict(episode) | {"system": system}, "changes") if changes else episode
 
 
 def is_path(value: Any) -> bool:

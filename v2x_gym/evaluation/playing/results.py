@@ -52,6 +52,7 @@ def play(name: str, policy: Policy, source: Source, starts: Sequence[Start], fir
         for index, start in enumerate(starts, start=first):
             place = f"episode {index}: "
             totals, epochs, seconds, bound_j = player.play(start)
+            bound_j = np.nan if source.cost else bound_j  # it holds for the built-in cost only
             penalty_j = epochs[0].problem.system["miss_penalty_j"]
             episodes.append((*totals.item(), seconds, bound_j, penalty_j))
             requests += [(index, *row) for epoch in epochs for row in _request_rows(epoch)]
@@ -75,7 +76,9 @@ def _request_rows(history: History) -> Iterator[tuple[Any, ...]]:
                 *(getattr(scored, term) for term in TERMS),
                 decision.cut,
             )
-    terms = dict.fromkeys(TERMS, 0.0) | {"cost_j": history.problem.system["miss_penalty_j"]}
-    for vehicle, deadline_s, left_coverage in history.expired:
+    for (vehicle, deadline_s, left_coverage), cost_j in zip(
+        history.expired, history.expired_j(), strict=True
+    ):
+        terms = dict.fromkeys(TERMS, 0.0) | {"cost_j": cost_j}
         why = MISS_CAUSES[LEAVES_COVERAGE if left_coverage else EXPIRED]
         yield history.epoch, vehicle, "miss", why, "", "", np.nan, deadline_s, *terms.values(), 0

@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 
 from v2x_gym.evaluation.presenting.figures import plain
 from v2x_gym.model.holds import RUNNING, describe_hold
-from v2x_gym.model.objective import outcome_of
 from v2x_gym.model.records import MISS, WAIT
 from v2x_gym.simulation.history import History
 
@@ -40,12 +39,11 @@ def _draw(panels: Any, name: str, epochs: Sequence[History]) -> None:
     for history in epochs:
         decided = [placement for placement in history.placements if placement["tier"] != WAIT]
         queues.add(history.epoch, 1, max(len(history.queued) - len(decided), 0), _QUEUED)
+        cost_j += sum(scored.cost_j for scored in history.decisions()) + sum(history.expired_j())
         for _ in history.expired:
             arrivals.add(history.epoch + 1, 1, 1, _MISSED)
-            cost_j += system["miss_penalty_j"]
         for placement in decided:
             describe_hold(history.problem, placement, hold)
-            cost_j += outcome_of(placement, system["miss_penalty_j"]).cost_j
             arrivals.add(history.epoch, 1, 1, _MISSED if placement["tier"] == MISS else _SERVED)
             band.add(history.epoch, hold["upload_epochs"], hold["channels"], _ON_RSU)
             rsus.add(history.epoch, hold["epochs"], hold["cpu_hz"].sum() / 1e9, _ON_RSU)

@@ -98,8 +98,25 @@ def units(reference: str) -> str:
     )
 
 
+def user_functions(settings: Summary) -> list[str]:
+    """What a user's functions have changed."""
+    lines = (
+        [f"The function {settings['traffic']} changed the traffic."]
+        if "traffic" in settings
+        else []
+    )
+    if "cost" in settings:
+        lines.append(
+            f"Cost is the function {settings['cost']}. The solvers still minimise the built-in "
+            "cost, so here they give no bound, and a policy can cost less than any of them."
+        )
+    return [printable(line) for line in lines]
+
+
 def objective(settings: Summary) -> list[str]:
     """What a cost is, unless it is energy alone."""
+    if "cost" in settings:
+        return []
     systems = settings.get("systems") or {"": settings["scenario"]["system"]}
     weights = {(own["energy_weight"], own["delay_weight"]) for own in systems.values()}
     if len(weights) > 1:
@@ -146,7 +163,11 @@ def cautions(summary: Summary) -> list[str]:
 def notes(summary: Summary) -> list[str]:
     """What stands under the table: units, the certificate, cautions, differences and seeds."""
     reference, proof = summary["reference"], summary["certificate"]
-    lines = [units(reference), *objective(summary["settings"])]
+    lines = [
+        units(reference),
+        *objective(summary["settings"]),
+        *user_functions(summary["settings"]),
+    ]
     if proof and not proof["unproven_episodes"] and not summary["online"]:
         lines.append(f"{reference} is proven to 0.1% in every epoch.")
     lines += cautions(summary)

@@ -93,6 +93,9 @@ class Wrapped(Policy):
         self._inner, self._function = inner, function
         self.portable, self.path = inner.portable, inner.path
 
+    def check(self, source: Source) -> None:
+        self._inner.check(source)
+
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
         """Wrappers change the spaces, so for an object each form is tried with them."""
         likeliest = self._inner.form(source)

@@ -86,7 +86,7 @@ class ActorGuide:
 
     @functools.cached_property
     def _copy(self) -> tuple[Simulator, Actor]:
-        copy = Simulator(self._simulator.source, 1)
+        copy = Simulator.scratch(self._simulator.source)
         return copy, self._make_actor(copy)
 
     def _trial_run(self) -> list[tuple[Floats, Record]]:

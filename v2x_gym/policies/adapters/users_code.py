@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+import inspect
 import sys
 import traceback
 from collections.abc import Callable
@@ -9,24 +10,46 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, suggest
 
 
 def import_agent(path: Any) -> ModuleType:
     """Run an agent's file, once for each version of it."""
-    return _import_agent(Path(path), Path(path).stat().st_mtime_ns)
+    module = _import_file(Path(path), Path(path).stat().st_mtime_ns)
+    if "make_policy" not in vars(module):
+        raise InputError(f"{path}: an agent's file must define make_policy(env)")
+    return module
+
+
+class FileFunction:
+    """A function that the command line names as `file.py:function`. Workers import it again."""
+
+    def __init__(self, flag: str, given: str) -> None:
+        file, _, self.__name__ = given.rpartition(":")
+        self._path = Path(file).absolute()
+        if self._path.suffix != ".py" or not self.__name__.isidentifier():
+            raise InputError(f"{flag}: expected FILE.py:FUNCTION, got {given!r}")
+        if not self._path.is_file():
+            raise InputError(f"{flag}: {file}: no such file")
+        self._modified = self._path.stat().st_mtime_ns
+        names = vars(_import_file(self._path, self._modified))
+        if not callable(names.get(self.__name__)):
+            known = [name for name, value in names.items() if inspect.isfunction(value)]
+            hint = suggest(self.__name__, known)
+            raise InputError(f"{flag}: {file} has no function {self.__name__!r}; {hint}")
+
+    def __call__(self, *arguments: Any) -> Any:
+        return getattr(_import_file(self._path, self._modified), self.__name__)(*arguments)
 
 
 @functools.cache
-def _import_agent(path: Path, _modified: int) -> ModuleType:
+def _import_file(path: Path, _modified: int) -> ModuleType:
     spec = importlib.util.spec_from_file_location(f"_v2x_gym_agent_{abs(hash(path))}", path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))  # so that it can import the modules beside it
     run_users_code(path, functools.partial(spec.loader.exec_module, module))
-    if "make_policy" not in vars(module):
-        raise InputError(f"{path}: an agent's file must define make_policy(env)")
     return module
 
 

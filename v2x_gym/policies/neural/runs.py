@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, atomic, write_text
-from v2x_gym.model.validation import Count, NonNegative, Positive, Validated
+from v2x_gym.model.validation import Count, NonNegative, Number, Positive, Validated
 from v2x_gym.scenarios.readers.documents import read_document
 from v2x_gym.scenarios.seeds import MAX_SEED
 from v2x_gym.scenarios.settings import Scenario
@@ -36,6 +36,15 @@ class Settings(Validated):
     labels: Count = 0
     mix: Annotated[tuple[Literal["random"] | Scenario, ...], Field(max_length=MOST_IN_A_MIX)] = ()
     """What it trains on. `scenario` is then for validation only."""
+    episode: tuple[str, ...] = ()
+    """The files that it trains on instead. `scenario` then has only their system and their kind."""
+    traffic: str | None = None
+    cost: str | None = None
+    """The names of the user's functions. They are never looked up."""
+
+    def functions(self) -> dict[str, str]:
+        """Those that it has."""
+        return {key: name for key in ("traffic", "cost") if (name := getattr(self, key))}
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
@@ -43,6 +52,8 @@ class Settings(Validated):
             raise ValueError("mix: only the structured network fits scenarios of all sizes")
         if self.mix and any(own != "random" and own.online for own in (self.scenario, *self.mix)):
             raise ValueError("mix: online scenarios cannot be mixed")
+        if self.mix and self.episode:
+            raise ValueError("give either episode or mix")
         if self.expert and self.network == "prices":
             raise ValueError(
                 "expert: the prices network begins at the price list, and needs no expert"
@@ -55,7 +66,7 @@ class CurvePoint(Validated):
 
     labels: Count
     steps: Count
-    cost_j: NonNegative
+    cost_j: Number
     miss_rate: NonNegative
 
 
@@ -75,7 +86,7 @@ class Run(Validated):
     settings: Settings
     slots: tuple[Count, Count, Count]
     """The subtasks, helpers and RSUs that the spaces were padded to."""
-    levels_j: dict[str, NonNegative] = Field(default_factory=dict)
+    levels_j: dict[str, Number] = Field(default_factory=dict)
     """The experts' cost per request on the validation episodes."""
     progress: Progress = Field(default_factory=Progress)
     finished: bool = False

@@ -1,0 +1,181 @@
+"""What a user's `traffic=` function is given, and the words for its mistakes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from v2x_gym._errors import InputError, suggest
+from v2x_gym.model.records import Floats, Records
+from v2x_gym.scenarios import sheets
+from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.scenarios.sheets import LARGEST, LOWEST, SMALLEST, VALUES, Sheet
+
+_MOST_LINKS = 250_000_000
+_RSU_VALUES = ("cpu_hz", "kappa", "weight")
+_ARRAYS = (
+    *VALUES,
+    "present",
+    "has_task",
+    "subtasks",
+    "input_bits",
+    "cycles",
+    "v2v_fading",
+    "is_source",
+    *(f"rsu_{name}" for name in _RSU_VALUES),
+)
+
+
+class Traffic:
+    """One generated episode, as NumPy arrays that a `traffic=` function changes in place.
+
+    A column is the same vehicle in every epoch. Task sizes are filled in everywhere, so setting
+    `has_task` is enough to add an arrival. Assigning to an attribute copies into its array.
+
+    Attributes:
+        present: [epoch, vehicle]. Whether the vehicle is on the road.
+        has_task: [epoch, vehicle]. Whether a task arrives. It counts only where `present`.
+        x_m: [epoch, vehicle]. So are `y_m`, `speed_mps`, `cpu_hz`, `kappa` and `weight`.
+        deadline_s: [epoch, vehicle].
+        v2i_fading: [epoch, vehicle]. The factor on the received power of the link to the RSU.
+        v2v_fading: [epoch, vehicle, helper]. The same for the link to another vehicle.
+        input_bits: [epoch, vehicle, subtask]. So is `cycles`.
+        subtasks: [epoch, vehicle]. How many of those subtasks the task has.
+        is_source: [vehicle]. A source never helps. Online, each vehicle with a task becomes one.
+        rsu_cpu_hz: [RSU]. So are `rsu_kappa` and `rsu_weight`.
+        rush: [epoch]. Whether the scenario's own arrivals are in a burst. Only to be read.
+        ids: each column's name. Only to be read.
+        scenario: the settings, such as `scenario.epoch_s`. Only to be read.
+
+    Example:
+        >>> def blockage(traffic, rng):
+        ...     traffic.v2i_fading[rng.random(traffic.v2i_fading.shape) < 0.2] *= 0.01
+        >>> env = gym.make("V2XMEC-v0", traffic=blockage)
+    """
+
+    scenario: Scenario
+    _sheet: Sheet
+    _count: int
+    _systems: Records
+    _name: Callable[[Any], list[str]]
+    _v2v_fading: Floats
+
+    def __init__(self, **parts: Any) -> None:
+        vars(self).update(parts, _v2v_fading=_NOT_DRAWN)
+
+    def __repr__(self) -> str:
+        return f"<Traffic: {len(self._sheet.marks)} epochs, {self._count} vehicles>"
+
+    def __dir__(self) -> list[str]:
+        return [*_ARRAYS, "rush", "ids", "scenario"]
+
+    @property
+    def ids(self) -> list[str]:
+        return self._name(self._sheet.vehicles["number"][: self._count])
+
+    @property
+    def rush(self) -> NDArray[np.bool_]:
+        return self._sheet.marks["rush"][:, 0].copy()
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        if name not in _ARRAYS:
+            raise AttributeError(f"traffic has no attribute {name!r}; {suggest(name, dir(self))}")
+        sheet, count = self._sheet, self._count
+        if name in VALUES:
+            return sheet.values[:, :count, VALUES.index(name)]
+        if name == "v2v_fading":
+            return self._links()
+        if name.startswith("rsu_"):
+            return sheet.rsus[name.removeprefix("rsu_")]
+        if name == "is_source":
+            return sheet.vehicles[name][:count]
+        return (sheet.chains if name in ("input_bits", "cycles") else sheet.marks)[name][:, :count]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name not in _ARRAYS:
+            raise InputError(f"traffic.{name} cannot be set; {suggest(name, _ARRAYS)}")
+        array, given = getattr(self, name), np.asarray(value)
+        if given.ndim and given.shape != array.shape:
+            raise InputError(f"traffic.{name}: expected the shape {array.shape}, got {given.shape}")
+        if given.dtype.kind not in "biuf":
+            raise InputError(f"traffic.{name}: expected real numbers, got {value!r:.60}")
+        if array.dtype.kind != "f" and not np.isfinite(given).all():
+            place = np.argwhere(~np.isfinite(np.broadcast_to(given, array.shape)))[0]
+            raise InputError(f"traffic.{name}: {_where(self, *place)}: it is not a number")
+        array[...] = given
+
+    def _links(self) -> Floats:
+        """They are drawn only if the function asks for them."""
+        if self._v2v_fading is _NOT_DRAWN:
+            shape = len(self._sheet.marks), self._count, self._count
+            if np.prod(shape) > _MOST_LINKS:
+                raise InputError(f"traffic.v2v_fading: {shape} is too large; use shorter episodes")
+            vars(self)["_v2v_fading"] = np.empty(shape)
+            sheets.draw_v2v_fading(self._systems, self._sheet, self._v2v_fading)
+        return self._v2v_fading
+
+
+_NOT_DRAWN = np.zeros((0, 0, 0))
+TrafficFunction = Callable[[Traffic, np.random.Generator], object]
+
+
+def checked_links(traffic: Traffic) -> Floats:
+    """The fading of the V2V links, or an empty array if the function has left it alone."""
+    fading: Floats = vars(traffic)["_v2v_fading"]
+    if fading.size and not 0 <= fading.min() <= fading.max() <= LARGEST:
+        used = (
+            traffic.present[:, :, None]
+            & traffic.present[:, None]
+            & ~np.eye(len(fading[0]), dtype=bool)
+        )
+        for epoch, column, helper in np.argwhere(used & ~((fading >= 0) & (fading <= LARGEST))):
+            place = f"{_where(traffic, epoch, column)}, helper {traffic.ids[helper]!r}"
+            raise InputError(
+                f"traffic.v2v_fading: {place}: {_why(fading[epoch, column, helper], 0)}"
+            )
+    return fading
+
+
+def describe_fault(traffic: Traffic, fault: int, epoch: int, column: int, horizon: int) -> str:
+    """What `check_sheet` has found."""
+    cell = epoch, column
+    if fault == sheets.BAD_RSU:
+        found = ((f"rsu_{name}", getattr(traffic, f"rsu_{name}")[column]) for name in _RSU_VALUES)
+        name, value = next(pair for pair in found if not SMALLEST <= pair[1] <= LARGEST)
+        return f"traffic.{name}: RSU {column}: {_why(value, SMALLEST)}"
+    place, most = _where(traffic, epoch, column), traffic.cycles.shape[2]
+    if fault == sheets.CROWDED:
+        return f"traffic.present: {place}: too many vehicles at once; raise the scenario's vehicles"
+    if fault == sheets.OVERLAP:
+        return (
+            f"traffic.has_task: {place}: its task arrives before the deadline of its last one; "
+            "space the arrivals, or use a scenario with waiting: true"
+        )
+    if fault == sheets.TOO_LONG:
+        return (
+            f"traffic.deadline_s: {place}: {traffic.deadline_s[cell]:g} s spans more than "
+            f"{horizon} epochs; raise the scenario's deadline_s or epoch_s"
+        )
+    if fault == sheets.BAD_TASK and not 1 <= traffic.subtasks[cell] <= most:
+        return f"traffic.subtasks: {place}: expected 1 to {most}, got {traffic.subtasks[cell]}"
+    named = [(name, place, getattr(traffic, name)[cell]) for name in VALUES]
+    for m in range(traffic.subtasks[cell] if fault == sheets.BAD_TASK else 0):
+        for name in ("input_bits", "cycles"):
+            named.append((name, f"{place}, subtask {m}", getattr(traffic, name)[*cell, m]))
+    lowest = dict(zip(VALUES, LOWEST, strict=True))
+    return next(
+        f"traffic.{name}: {where}: {_why(value, lowest.get(name, SMALLEST))}"
+        for name, where, value in named
+        if not lowest.get(name, SMALLEST) <= value <= LARGEST
+    )
+
+
+def _where(traffic: Traffic, *place: int) -> str:
+    vehicle = f"vehicle {traffic.ids[place[-1]]!r} (column {place[-1]})"
+    return f"epoch {place[0]}, {vehicle}" if len(place) > 1 else vehicle
+
+
+def _why(value: float, lowest: float) -> str:
+    wanted = "a finite number" if lowest < 0 else "above 0" if lowest else "0 or more"
+    return f"it is {value:g}, but must be {wanted}" + " and at most 1e30" * bool(value > LARGEST)

@@ -1,0 +1,163 @@
+"""A user's own cost, which takes the place of the built-in one in rewards and totals."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from v2x_gym._errors import InputError, function_name, suggest
+from v2x_gym._jit import kernel
+from v2x_gym.model.objective import measure
+from v2x_gym.model.placement import held_subchannels, is_served
+from v2x_gym.model.records import MISS, OWN, TIERS, Floats, Ints, Problem, Record, Records, record
+from v2x_gym.simulation.state import TERMS, State, compiled_remainder
+
+_SIZES = (
+    "deadline_s",
+    "cycles",
+    "own_cycles",
+    "helper_cycles",
+    "rsu_cycles",
+    "upload_bits",
+    "upload_s",
+    "subchannels",
+    "miss_penalty_j",
+)
+TASK = record(
+    world=int, epoch=int, vehicle=int, tier=int, **dict.fromkeys((*TERMS, *_SIZES), float)
+)
+_TIER_NAMES = np.array(TIERS)
+
+
+class Tasks:
+    """What a `cost=` function is given. Each attribute has one entry for each finished task.
+
+    A task's cost must depend on its own entries alone, since any number of tasks come together.
+    A missed task has 0 for all that it would have used.
+
+    Attributes:
+        missed: whether it was not served.
+        tier: "local", "v2v", "rsu" or "miss".
+        cost_j: the built-in cost. It is `miss_penalty_j` for a miss.
+        energy_j: of all devices, without weights. It is `upload_j + wire_j + compute_j`.
+        delay_s: from the arrival to the result. `wait_s` is the part spent in the queue.
+        deadline_s: from the arrival.
+        cycles: of the whole task. `own_cycles`, `helper_cycles` and `rsu_cycles` say who ran them.
+        upload_bits: sent by radio, in `upload_s`, over that many `subchannels` if to an RSU.
+
+    Example:
+        >>> def with_fee(tasks):
+        ...     return tasks.cost_j + 2e-10 * tasks.rsu_cycles
+        >>> env = gym.make("V2XMEC-v0", cost=with_fee)
+    """
+
+    def __init__(self, rows: Records) -> None:
+        self._rows = rows
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __repr__(self) -> str:
+        return f"<Tasks: {len(self)} finished>"
+
+    def __dir__(self) -> list[str]:
+        return ["missed", "tier", *TERMS, *_SIZES]
+
+    def __getattr__(self, name: str) -> NDArray[Any]:
+        if name in TERMS or name in _SIZES:
+            return self._rows[name].copy()
+        if name in ("missed", "tier"):
+            tiers = self._rows["tier"]
+            return tiers == MISS if name == "missed" else _TIER_NAMES[tiers]
+        raise AttributeError(f"tasks has no attribute {name!r}; {suggest(name, dir(self))}")
+
+
+CostFunction = Callable[[Tasks], ArrayLike]
+
+
+def costs_of(function: CostFunction, rows: Records, name_of: Callable[[Record], str]) -> Floats:
+    """The function's checked result. `name_of` names the vehicle of a row."""
+    if not len(rows):
+        return np.zeros(0)
+    given = function(Tasks(rows))
+    costs = np.asarray(given)
+    if costs.shape != rows.shape or costs.dtype.kind not in "biuf":
+        found = f"the shape {costs.shape}" if costs.dtype.kind in "biuf" else f"{given!r:.60}"
+        raise InputError(
+            f"cost: {function_name(function)} must return one number for each task, "
+            f"so the shape {rows.shape}, but returned {found}"
+        )
+    for n in np.flatnonzero(~np.isfinite(costs)):
+        raise InputError(
+            f"cost: {function_name(function)} returned {costs[n]} for vehicle {name_of(rows[n])!r} "
+            f"in epoch {rows[n]['epoch']}, whose tier is {TIERS[rows[n]['tier']]}"
+        )
+    return costs.astype(float)
+
+
+def plan_costs(
+    function: CostFunction, problem: Problem, plan: Records, epoch: int, ids: Sequence[str]
+) -> Floats:
+    """The function's result for the placements of an epoch, none of which waits."""
+    rows = np.zeros(len(plan), TASK)
+    for placement, row in zip(plan, rows, strict=True):
+        _describe(problem, placement, row)
+    rows["epoch"], named = epoch, dict(zip(problem.vehicles["number"].tolist(), ids, strict=True))
+    return costs_of(function, rows, lambda row: named[row["vehicle"]])
+
+
+@kernel
+def describe_decided(state: State, worlds: Ints, rows: Records) -> int:
+    """Fill a row for each of the worlds whose last decision was no wait, and count them."""
+    count = 0
+    for w in worlds:
+        placement = state.placements[w]
+        if is_served(placement) or placement.tier == MISS:
+            _describe(compiled_remainder(state, w), placement, rows[count])
+            rows[count].world, rows[count].epoch = w, state.status[w].step.epoch
+            count += 1
+    return count
+
+
+def describe_expired(state: State, w: int, tasks: Records) -> Records:
+    """The rows of tasks that were missed in their queues."""
+    rows = np.zeros(len(tasks), TASK)
+    rows["world"], rows["epoch"] = w, state.status["step"]["epoch"][w]
+    rows["cost_j"] = rows["miss_penalty_j"] = state.systems["miss_penalty_j"][w]
+    for name in ("vehicle", "deadline_s", "cycles"):
+        rows[name] = tasks[name]
+    return rows
+
+
+@kernel
+def charge(state: State, rows: Records, costs: Floats) -> None:
+    """Put the costs in the place of the built-in ones, in each world's last step and totals."""
+    for n in range(len(rows)):
+        state.status[rows[n].world].step.cost_j = 0.0
+    for n in range(len(rows)):
+        status, penalty_j = state.status[rows[n].world], rows[n].miss_penalty_j
+        status.step.cost_j += costs[n]
+        status.step.reward = -status.step.cost_j / penalty_j
+        status.charged_j += costs[n]
+        status.totals.cost_j = status.charged_j
+
+
+@kernel
+def _describe(problem: Problem, placement: Record, row: Record) -> None:
+    vehicle, penalty_j = problem.vehicles[placement.vehicle], problem.system.miss_penalty_j
+    outcome = measure(placement, penalty_j)
+    row.vehicle, row.tier, row.miss_penalty_j = vehicle.number, placement.tier, penalty_j
+    row.cost_j, row.delay_s, row.wait_s = outcome.cost_j, outcome.delay_s, outcome.wait_s
+    row.upload_j, row.wire_j, row.compute_j = outcome.upload_j, outcome.wire_j, outcome.compute_j
+    row.energy_j = outcome.upload_j + outcome.wire_j + outcome.compute_j
+    row.deadline_s, row.cycles = vehicle.deadline_s + vehicle.waited_s, vehicle.cycles
+    row.own_cycles, row.upload_s = placement.stages[OWN].cycles, placement.upload_s
+    row.subchannels = held_subchannels(placement)
+    if placement.channels > 0:
+        row.upload_bits = problem.subtasks[
+            placement.vehicle, placement.stages[OWN].subtasks
+        ].input_bits
+    for k in range(placement.stage_count):
+        row.rsu_cycles += placement.stages[k].cycles * (placement.rsus > 0)
+        row.helper_cycles += placement.stages[k].cycles * (placement.rsus == 0)

@@ -16,7 +16,15 @@ def blocks(page):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/own-data.md", "docs/agents.md", "docs/recipes.md", "docs/online.md"]
+    "page",
+    [
+        "README.md",
+        "docs/own-data.md",
+        "docs/agents.md",
+        "docs/recipes.md",
+        "docs/online.md",
+        "docs/own-problem.md",
+    ],
 )
 def test_the_examples_run(page, command, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -41,6 +41,21 @@ def allocating_kernel(function: F) -> F:
     return _compile(function, _nrt=True)
 
 
+def with_fixed_types(function: F) -> F:
+    """A kernel for a caller whose arguments always have the types of its first call.
+
+    It does not check them again, which for a whole state takes longer than observing one world.
+    """
+    compiled: list[Any] = []
+
+    def call(*arguments: Any) -> Any:
+        if not compiled:
+            compiled.append(cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+        return compiled[0](*arguments)
+
+    return function if INTERPRETED else cast(F, call)
+
+
 def inlined(function: F) -> F:
     """Paste a function into its callers. It may then hand views of arrays to a `kernel`."""
     return cast(F, numba.njit(inline="always")(function))

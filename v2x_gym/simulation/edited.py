@@ -1,13 +1,15 @@
 """Generated episodes that a user's function has changed."""
 
 import dataclasses
+import functools
 import weakref
 from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from v2x_gym._errors import InputError, function_name, warn
-from v2x_gym._jit import copy_record, kernel
+from v2x_gym._jit import copy_record, kernel, with_fixed_types
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.holds import forget, pass_epoch, recall_deadlines
 from v2x_gym.model.limits import MAX_HELD_EPOCHS
@@ -51,6 +53,23 @@ class _Script:
     v2v_fading: Floats
 
 
+class _Seed(ISpawnableSeedSequence):
+    """A key is well mixed already. NumPy would take longer to hash it than an episode to draw."""
+
+    def __init__(self, key: int) -> None:
+        self._key = key
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return np.full(n_words, self._key, np.uint64).astype(dtype)
+
+    def spawn(self, n_children: int) -> Any:
+        return self._parent.spawn(n_children)
+
+    @functools.cached_property
+    def _parent(self) -> np.random.SeedSequence:
+        return np.random.SeedSequence(self._key)
+
+
 class Edited(Generated):
     """Draws each episode whole, hands it to the function, and then plays it epoch by epoch."""
 
@@ -77,7 +96,7 @@ class Edited(Generated):
                 fresh = status["phase"] == RESETTING
                 status["episode"] += fresh
                 shards.kept[w] = script = self._script(status, fresh)
-                if _play_on(
+                if _quick_play_on(
                     state, w, script.sheet, script.columns, script.v2v_fading, listed, links
                 ):
                     break
@@ -111,12 +130,13 @@ class Edited(Generated):
         return script
 
     def _edit(self, name: tuple[int, int]) -> _Script:
-        key = np.uint64(subkey(np.uint64(name[0]), name[1]))
+        key = np.uint64(_quick_subkey(np.uint64(name[0]), name[1]))
         sheet, count = self._draw(key)
         parts = {"_sheet": sheet, "_count": count, "_systems": self._systems, "_name": self._named}
         traffic = Traffic(scenario=self.scenario, **parts)
-        self._call(traffic, np.random.Generator(np.random.PCG64(int(key))))
-        fault, *place = check_sheet(self._systems, sheet, count, self.horizon, self.most_vehicles)
+        seed: Any = _Seed(int(key))
+        self._call(traffic, np.random.Generator(np.random.PCG64(seed)))
+        fault, *place = _quick_check(self._systems, sheet, count, self.horizon, self.most_vehicles)
         if fault:
             words = describe_fault(traffic, fault, place[0], place[1], self.horizon)
             raise InputError(f"{words} (after the function {function_name(self.function)})")
@@ -125,11 +145,11 @@ class Edited(Generated):
     def _draw(self, key: np.uint64) -> tuple[Sheet, int]:
         sizes, road = (
             (self._traffic.ranges.shape[1], self.scenario.rsus),
-            np.zeros(self.most_vehicles, VEHICLE),
+            np.empty(self.most_vehicles, VEHICLE),
         )
         while self.epochs * self._room <= _MOST_CELLS:
             sheet = empty_sheet(self.epochs, self._room, *sizes)
-            if (count := draw_sheet(self._traffic, self._systems, key, road, sheet)) >= 0:
+            if (count := _quick_draw(self._traffic, self._systems, key, road, sheet)) >= 0:
                 return sheet, count
             self._room += self._room // 2 + 1
         raise InputError(
@@ -198,3 +218,7 @@ def _load(state: State, w: int, sheet: Sheet, columns: int, epoch: int, listed: 
     if len(known.running):
         pass_epoch(known)
         recall_deadlines(state.vehicles[w, : status.vehicles], known)
+
+
+_quick_subkey, _quick_draw = with_fixed_types(subkey), with_fixed_types(draw_sheet)
+_quick_check, _quick_play_on = with_fixed_types(check_sheet), with_fixed_types(_play_on)

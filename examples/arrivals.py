@@ -17,5 +17,5 @@ def poisson_pareto(traffic, rng):
 
 if __name__ == "__main__":
     problem = {"scenario": "queue", "traffic": poisson_pareto}
-    run = v2x_gym.train("runs/arrivals", steps=300_000, network="mlp", **problem)
+    run = v2x_gym.train("runs/arrivals", steps=300_000, **problem)
     print(v2x_gym.compare({"mine": run, "greedy": "greedy"}, episodes=50, **problem))

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from v2x_gym.policies.adapters.problem import Request as Request
     from v2x_gym.policies.loading import load_policy as load_policy
     from v2x_gym.policies.loading import policy_names as policy_names
+    from v2x_gym.policies.neural.candidate_policy import CandidatePolicy as CandidatePolicy
+    from v2x_gym.policies.neural.candidates import CandidateNetwork as CandidateNetwork
     from v2x_gym.scenarios.editing import Traffic as Traffic
     from v2x_gym.scenarios.episodes import load_episode as load_episode
     from v2x_gym.scenarios.episodes import save_episode as save_episode
@@ -58,6 +60,8 @@ _NAMES = {
     "model.types": ("Choice", "Decision", "Episode"),
     "policies.adapters.problem": ("Evaluation", "Helper", "Problem", "Request"),
     "policies.loading": ("load_policy", "policy_names"),
+    "policies.neural.candidate_policy": ("CandidatePolicy",),
+    "policies.neural.candidates": ("CandidateNetwork",),
     "scenarios.editing": ("Traffic",),
     "simulation.costs": ("Tasks",),
     "scenarios.episodes": ("load_episode", "save_episode"),

@@ -25,7 +25,7 @@ def solved_routes(episode, rng):
     while more:
         placement = np.zeros(1, PLACEMENT)[0]
         take_route(placement, problem, problem.queue[0], 0, route)
-        more = next_route(route, subtasks)
+        more = next_route(route, 0, subtasks)
         if (priced_j := meet_deadline(placement, prices)) < 1e3:
             yield placement, prices, priced_j
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.records import PLACEMENT, RSU
 from v2x_gym.simulation.actions.feasibility import leg_s, time_after_upload_s
-from v2x_gym.simulation.actions.options import ROUTES, empty_option_list, list_options
+from v2x_gym.simulation.actions.option_lists import PLAIN, ROUTES, empty_option_list, list_options
 from v2x_gym.simulation.state import Slots
 from v2x_gym.solvers.deadline import meet_deadline
 from v2x_gym.solvers.route_updates import best_route_j
@@ -45,7 +45,7 @@ def test_the_cheapest_route_at_any_prices(episode, seed):
 @given(episodes(rsus=5, subtasks=6))
 def test_the_options_are_the_quickest_routes(episode):
     problem = to_problem(episode.system, episode.epochs[0])
-    listed = empty_option_list(Slots(8, 8, 5, 1), False)
+    listed = empty_option_list(Slots(8, 8, 5, 1), PLAIN)
     request, options = problem.queue[0], listed.rows[: list_options(problem, listed)]
 
     def delay_s(route):

@@ -24,7 +24,11 @@ def train(
     ] = None,
     seed: Annotated[int | None, Option(help="Of traffic and network.", show_default="0")] = None,
     network: Annotated[
-        str | None, Option(help="structured, mlp or prices.", show_default="structured")
+        str | None,
+        Option(
+            help="candidates, structured, mlp or prices.",
+            show_default="structured; with local computing, candidates",
+        ),
     ] = None,
     width: Annotated[int | None, Option(help="Of the hidden layers.", show_default="64")] = None,
     learning_rate: Annotated[
@@ -60,6 +64,9 @@ def train(
 
 _EPISODE = Path(__file__).parent / "demo_episode.yaml"
 _OWN = "demo PPO"
+_LEARNER: dict[str, Any] = {"network": "candidates", "width": 32, "learning_rate": 4e-3}
+_LEARNER |= {"expert": "optimal", "imitation": "cloning"}
+_MOST_LABELS = 60_000
 _ABOUT = {
     "optimal": "the proven best decisions",
     "ppo-imitation": "shipped network, trained for 22 minutes",
@@ -78,13 +85,14 @@ def demo(
     episodes: Annotated[int, Option(help="Generated episodes to compare on.")] = 200,
     seed: Annotated[int, Option(help="Of the training.")] = 0,
 ) -> None:
-    """Train PPO briefly, compare it with the oracles and baselines, and draw the result."""
+    """Train a network briefly, compare it with the oracles and baselines, and draw the result."""
     from v2x_gym.evaluation.presenting import figures, tables
 
     whole_number("episodes", episodes, 1)
     names = (f"runs/demo-{count}" if count > 1 else "runs/demo" for count in itertools.count(1))
     folder = out or next(path for path in map(Path, names) if not path.exists())
-    v2x_gym.train(folder, steps=steps, seed=seed)
+    labels = min(whole_number("steps", steps, 1) // 2, _MOST_LABELS)
+    v2x_gym.train(folder, steps=steps, seed=seed, labels=labels, **_LEARNER)
 
     policies = {name: folder if name == _OWN else name for name in _ABOUT}
     highway = v2x_gym.compare(policies, episodes=episodes, progress=True)
@@ -98,7 +106,7 @@ def demo(
     print(f"Cost over the optimum, on {episodes} highway episodes and on one scripted episode:\n")
     for line, about in zip(tables.aligned(table), ["what it is", *_ABOUT.values()], strict=True):
         print(f"{line}  {about}")
-    print(f"\n{_verdict(highway, steps)}")
+    print(f"\n{_verdict(highway, labels, steps)}")
 
     panels = {"generated highway traffic": highway, "a scripted episode": scripted}
     rows = {title: own.to_dict()["policies"] for title, own in panels.items()}
@@ -106,7 +114,7 @@ def demo(
     print(f"wrote {folder / 'comparison.png'} and {folder / 'curve.png'}")
 
 
-def _verdict(comparison: Any, steps: int) -> str:
+def _verdict(comparison: Any, labels: int, steps: int) -> str:
     def against(other: str) -> str:
         low_j, high_j = comparison.difference(_OWN, other)["cost_j_ci"] or (0, 0)
         return (
@@ -114,8 +122,9 @@ def _verdict(comparison: Any, steps: int) -> str:
         )
 
     return (
-        f"In {steps:,} steps from reward alone, the network came within "
+        f"The network first imitated {labels:,} decisions of optimal, and then learned from the "
+        f"reward for {steps:,} steps.\nNo solver acts for it. It came within "
         f"{comparison[_OWN]['ratio'] - 1:.1%} of the optimum on highway.\n"
-        f"It is {against('greedy')} greedy, which sees the same, "
+        f"It is {against('greedy')} greedy, "
         f"and {against('analytic')} the paper's method."
     )

@@ -1,7 +1,8 @@
 """What the environments share: what each tells the policies, and one world with its pictures."""
 
+import copy
 import secrets
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import gymnasium as gym
 import numpy as np
@@ -10,9 +11,13 @@ from v2x_gym._errors import InputError, suggest
 from v2x_gym.envs.curriculum import Curriculum
 from v2x_gym.model.records import TIERS, Floats, Ints, Record
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
+from v2x_gym.simulation.actions.option_lists import CANDIDATES
+from v2x_gym.simulation.futures import check_drawable, redraw_future
 from v2x_gym.simulation.observations.flat import feature_names
 from v2x_gym.simulation.state import STEP, Slots
-from v2x_gym.simulation.views import Observer, View, plain_view, row_of
+from v2x_gym.simulation.views import Observer, View, candidates_view, plain_view, row_of
+
+_ACTIONS = ("continuous", CANDIDATES)
 
 
 class Spaces(NamedTuple):
@@ -35,7 +40,7 @@ class Guide(Protocol):
         """Its placement for the present request, from a plan for the rest of the epoch."""
 
     def choose_options(self, observation: Any) -> Floats | None:
-        """Options' numbers with offsets, or prices, if it chooses from this observation alone."""
+        """Its view's own actions, if it chooses from this observation alone."""
 
 
 class Ask(Protocol):
@@ -66,11 +71,29 @@ class Form(Curriculum):
         """The present observation."""
         return self._observer.observe()
 
-    def make_view(self, observation: str = "flat") -> View:
+    def make_view(self, observation: str = "flat", action: str = "continuous") -> View:
         """The observation and the kind of action, for a form that can be batched."""
-        self.action_names = self.simulator.action_names
-        self.observation_names = feature_names(self.simulator.slots)
-        return plain_view(self.simulator, observation)
+        if action not in _ACTIONS:
+            raise InputError(f"action: unknown kind {action!r}; {suggest(str(action), _ACTIONS)}")
+        if action != CANDIDATES:
+            if observation == CANDIDATES:
+                raise InputError('the candidates come with their action; pass action="candidates"')
+            self.action_names = self.simulator.action_names
+            self.observation_names = feature_names(self.simulator.slots)
+            return plain_view(self.simulator, observation)
+        if observation not in ("flat", CANDIDATES):
+            raise InputError(f'action="candidates" has its own observation, not {observation!r}')
+        view: Any = candidates_view(self.simulator)
+        self.action_names = list(view.actions.names)
+        return view
+
+    def split_observation(self, observation: Any) -> dict[str, Any]:
+        """The tables of an observation, or of a batch of them, as views of an array or tensor."""
+        if not hasattr(self._observer, "split"):
+            raise InputError(f"the {self._observer.name} observation has no tables to split")
+        single = observation.ndim == 1
+        parts = self._observer.split(observation[None] if single else observation)
+        return {name: part[0] if single else part for name, part in parts._asdict().items()}
 
     def _attach(self) -> Spaces:
         self.view = self.make_view(**self._view_arguments)
@@ -96,7 +119,11 @@ class Form(Curriculum):
 
     def follow(self, guide: Guide, observation: Any) -> Any:
         """The action that one of our own policies takes."""
-        return guide.next_actions()
+        if self._observer.name != CANDIDATES:
+            return guide.next_actions()
+        if (chosen := guide.choose_options(observation)) is not None:
+            return chosen
+        return self.view.actions.for_placements(self.simulator.decode(guide.next_actions()))
 
 
 class OneWorldEnv(Form, gym.Env[Any, Any]):
@@ -130,6 +157,27 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
             self.simulator.update_history()
         self._show()
         return self.observe(), {}
+
+    def fork(self, seed: int) -> Self:
+        """An independent environment with the same present, and a future drawn from the seed.
+
+        It knows only what an agent can know. Whether a burst is on is drawn from its probability
+        given the arrivals so far. No seed gives the true future. Wrappers are not copied.
+
+        Example:
+            >>> future = env.unwrapped.fork(0)
+            >>> observation, reward, terminated, truncated, info = future.step(action)
+        """
+        simulator = self.simulator
+        check_drawable(simulator.source, "fork")
+        self._require_request()
+        shared = {id(simulator.source): simulator.source, id(simulator.cost): simulator.cost}
+        left_out = dict.fromkeys(map(id, (simulator.referee, self._window)))
+        fork = copy.deepcopy(self, shared | left_out)
+        fork.render_mode = self.render_mode and "rgb_array"
+        redraw_future(fork.simulator, 0, seed)
+        fork.np_random = np.random.default_rng(seed)
+        return fork
 
     def render(self) -> Any:
         """Draw the epoch of the latest decision, as an RGB array or in a window."""

@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InvalidDecisionError
-from v2x_gym.envs.base import Guide, OneWorldEnv
+from v2x_gym.envs.base import Guide, OneWorldEnv, Spaces
 from v2x_gym.model.checking import Checker, ScoredDecision, describe
 from v2x_gym.model.records import Floats
 from v2x_gym.model.types import Decision
+from v2x_gym.simulation.actions.option_lists import CANDIDATES
 from v2x_gym.simulation.costs import plan_costs
 from v2x_gym.simulation.history import recharged
+from v2x_gym.simulation.observations.candidates import SIZE
 from v2x_gym.simulation.simulator import as_actions
+from v2x_gym.simulation.state import Slots
 
 
 class V2XMECEnv(OneWorldEnv):
@@ -30,6 +33,8 @@ class V2XMECEnv(OneWorldEnv):
     The episode terminates after its last request.
 
     Args:
+        action: "continuous", or "candidates" for the recommended view. That has its own
+            observation, which lists the feasible choices, and its action gives each a score.
         observation: "flat", or "entities" for a Dict with every pending request.
         scenario: a preset's name, a file or a mapping. The default is "highway". Assign the
             attribute of this name to change it from the next episode on.
@@ -41,15 +46,17 @@ class V2XMECEnv(OneWorldEnv):
         render_mode: "rgb_array" or "human".
     """
 
-    def __init__(self, *, observation: str = "flat", **common: Any) -> None:
+    def __init__(
+        self, *, observation: str = "flat", action: str = "continuous", **common: Any
+    ) -> None:
         super().__init__(**common)
-        self._view_arguments = {"observation": observation}
+        self._view_arguments = {"observation": observation, "action": action}
         self.observation_space, self.action_space = self._attach()
 
     def step(self, action: Floats) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Decide the present request."""
         self._require_request()
-        self.simulator.step(as_actions(action, (len(self.action_names),))[None])
+        self.simulator.step(self._continuous(action))
         reward, info = self._last_step()
         return self.observe(), reward, not self.simulator.deciding(0), False, info
 
@@ -57,7 +64,7 @@ class V2XMECEnv(OneWorldEnv):
         """The decision that an action stands for now, and its cost. Nothing changes."""
         self._require_request()
         simulator = self.simulator
-        plan = simulator.decode(as_actions(action, (len(self.action_names),))[None])
+        plan = simulator.decode(self._continuous(action))
         problem, ids = simulator.remainder(0), simulator.ids(0)
         scored = describe(plan[0], ids, problem.system["miss_penalty_j"])
         if simulator.cost and scored.decision.tier != "wait":
@@ -68,7 +75,10 @@ class V2XMECEnv(OneWorldEnv):
         return scored
 
     def action_for(self, decision: Decision | Mapping[str, Any]) -> Floats:
-        """The action that carries out a valid decision for the present request."""
+        """The action that carries out a valid decision for the present request.
+
+        Among the candidates, it is the nearest one.
+        """
         self._require_request()
         decision = Decision.parse(decision, "decision")
         problem, ids = self.simulator.remainder(0), self.simulator.ids(0)
@@ -77,7 +87,7 @@ class V2XMECEnv(OneWorldEnv):
                 f"request {decision.vehicle!r}: it is the turn of {ids[problem.queue[0]]!r}"
             )
         plan = Checker(problem, ids).valid_plan([decision], complete=False)
-        action: Floats = self.simulator.encode(plan)[0]
+        action: Floats = self.view.actions.for_placements(plan)[0]
         return action
 
     @property
@@ -89,4 +99,18 @@ class V2XMECEnv(OneWorldEnv):
     def follow(self, guide: Guide, observation: Any) -> Any:
         """stable-baselines3's `DummyVecEnv` asks with a batch of one, and gets one back."""
         part = next(iter(observation.values())) if isinstance(observation, dict) else observation
-        return guide.next_actions()[0] if np.ndim(part) < 2 else guide.next_actions()
+        actions = super().follow(guide, observation)
+        return actions[0] if np.ndim(part) < 2 else actions
+
+    @classmethod
+    def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
+        seen = agent.observation is not None and agent.observation.shape == (SIZE,)
+        return {"action": CANDIDATES} if seen else None
+
+    def _continuous(self, action: Floats) -> Floats:
+        actions = as_actions(action, (len(self.action_names),))[None]
+        return (
+            self.view.actions.to_continuous(actions)
+            if self._observer.name == CANDIDATES
+            else actions
+        )

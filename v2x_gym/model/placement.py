@@ -77,10 +77,10 @@ def place_on_rsus(placement: Record, problem: Problem, request: int, cut: int, r
 
 
 @kernel
-def next_route(route: Ints, subtasks: int) -> bool:
+def next_route(route: Ints, cut: int, subtasks: int) -> bool:
     """Count down like an odometer from the route that stays on the first RSU; False at the end."""
     for r in range(len(route) - 2, -1, -1):
-        if route[r] > (route[r - 1] if r > 0 else 0):
+        if route[r] > (route[r - 1] if r > 0 else cut):
             route[r] -= 1
             for later in range(r + 1, len(route)):
                 route[later] = subtasks

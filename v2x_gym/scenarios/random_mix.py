@@ -17,6 +17,11 @@ def random_scenario(rng: np.random.Generator) -> Scenario:
     return _first_valid(_Draws(rng).settings)
 
 
+def wide_random_scenario(rng: np.random.Generator) -> Scenario:
+    """The same, and also local computing, heavy tasks on scarce RSUs, and short deadlines."""
+    return _first_valid(_Draws(rng).wide_settings)
+
+
 def random_online_scenario(rng: np.random.Generator) -> Scenario:
     """The same with online traffic of 20 epochs, whose load, bursts and queues vary too."""
     return _first_valid(_Draws(rng).online_settings)
@@ -61,6 +66,34 @@ class _Draws:
             system["max_tx_power_w"] = system["max_tx_power_w"] or 2
         return settings | self._tasks(deadline_s, pace_hz) | {"system": system}
 
+    def wide_settings(self) -> dict[str, Any]:
+        settings = self._one(*[self.settings] * 4, self._heavy, self._heavy, self._quick)()
+        settings["system"]["local_computing"] = self._maybe(0.25)
+        return dict(settings)
+
+    def _heavy(self) -> dict[str, Any]:
+        """Computing costs far more than sending, and a few tasks fill an RSU."""
+        subtasks, rsu_hz = self._one(4, 6, 8, 8, 8), self._size(4e10, 1e11)
+        system = {"miss_penalty_j": self._size(3e8, 1e10), "subchannels": self._one(40, 100, 100)}
+        return PRESETS["paper"] | {
+            "system": PRESETS["paper"]["system"] | system,
+            "vehicles": self._size(4, 16),
+            "subtasks": subtasks,
+            "cycles": [1e6, self._size(5e9, 1.3e10) / subtasks],
+            "rsus": self._one(2, 3, 3, 3, 4, 5),
+            "rsu_cpu_hz": [rsu_hz, 2 * rsu_hz],
+        }
+
+    def _quick(self) -> dict[str, Any]:
+        """Neural networks with deadlines of tens of milliseconds."""
+        deadline_s, pace_hz = self._size(0.015, 0.08), self._size(4e9, 1.2e10)
+        system = PRESETS["3gpp"]["system"] | {
+            "max_bits_per_s_hz": self._one(None, 7.4063),
+            "miss_penalty_j": self._size(1, 20),
+        }
+        road = {"vehicles": self._size(12, 45), "system": self._one(system, system, {})}
+        return road | self._networks(deadline_s, pace_hz)
+
     def online_settings(self) -> dict[str, Any]:
         settings, span = self.settings(), self._size(1.5, 10)
         deadline_s = max(kind["deadline_s"] for kind in settings.get("workloads", [settings]))
@@ -83,19 +116,7 @@ class _Draws:
 
     def _tasks(self, deadline_s: float, pace_hz: float) -> dict[str, Any]:
         if self._maybe(0.3):
-            names = self._rng.choice(list(BUILT_IN), self._rng.integers(1, 5), replace=False)
-            workloads = []
-            for name in names.tolist():
-                own_s = deadline_s * self._size(0.5, 1.3)
-                per_mac = pace_hz * self._size(0.7, 1.4) * own_s / built_in(name).macs
-                sizes = {
-                    "subtasks": self._one(4, 8, 8),
-                    "bits_per_element": self._one(8, 8, 16, 32),
-                }
-                workloads.append(
-                    {"profile": name, "deadline_s": own_s, "cycles_per_mac": per_mac} | sizes
-                )
-            return {"workloads": workloads}
+            return self._networks(deadline_s, pace_hz)
         subtasks = self._one(1, 2, 3, 4, 6, 8, 8, 8, 12)
         bits = 1e8 * deadline_s * self._size(0.15, 1.3)
         cycles = pace_hz * deadline_s / subtasks
@@ -106,6 +127,21 @@ class _Draws:
             "cycles": [cycles * (1 - spread), cycles * (1 + spread)],
             "input_bits": [bits / self._one(20, 20, 3), bits],
         }
+
+    def _networks(self, deadline_s: float, pace_hz: float) -> dict[str, Any]:
+        names = self._rng.choice(list(BUILT_IN), self._rng.integers(1, 5), replace=False)
+        workloads = []
+        for name in names.tolist():
+            own_s = deadline_s * self._size(0.5, 1.3)
+            per_mac = pace_hz * self._size(0.7, 1.4) * own_s / built_in(name).macs
+            sizes = {
+                "subtasks": self._one(4, 8, 8),
+                "bits_per_element": self._one(8, 8, 16, 32),
+            }
+            workloads.append(
+                {"profile": name, "deadline_s": own_s, "cycles_per_mac": per_mac} | sizes
+            )
+        return {"workloads": workloads}
 
     def _radio(self) -> dict[str, Any]:
         subchannels = round(self._size(8, 200))

@@ -181,6 +181,26 @@ def draw_rush(road: Record, key: np.uint64, epoch: int, was_rush: bool) -> bool:
 
 
 @kernel
+def infer_rush(road: Record, before: float, vehicles: Records, trend: Record) -> float:
+    """The chance of a rush, from that of the epoch before and the new arrivals, by Bayes' rule."""
+    chance = before + road.switch_probability * (1 - 2 * before)
+    for index in range(len(vehicles)):
+        if vehicles[index].is_source and is_free(trend, vehicles[index]):
+            idle = 1.0 * (vehicles[index].subtasks == 0)
+            rush = chance * abs(idle - road.rush_probability)
+            calm = (1 - chance) * abs(idle - road.task_probability)
+            chance = rush / (rush + calm + 1e-300)
+    return chance
+
+
+@kernel
+def redraw_keys(key: np.uint64, vehicles: Records) -> None:
+    """Let another episode's key decide what these vehicles will draw from now on."""
+    for index in range(len(vehicles)):
+        vehicles[index].key = subkey(subkey(key, _VEHICLES), vehicles[index].number)
+
+
+@kernel
 def draw_tasks(traffic: Traffic, epoch: int, rush: bool, problem: Problem, trend: Record) -> None:
     """Each vehicle's task and fading for an epoch."""
     road, vehicles = traffic.roads[0], problem.vehicles

@@ -18,6 +18,7 @@ from v2x_gym.scenarios.traffic import (
     draw_rsus,
     draw_rush,
     draw_tasks,
+    infer_rush,
     move_on,
     rarely_exceeded,
     scenario_system,
@@ -179,3 +180,6 @@ def _draw_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> None:
             recall_deadlines(problem.vehicles, known)
         status.rush = draw_rush(traffic.roads[0], key, epoch, status.rush)
     draw_tasks(traffic, epoch, status.rush, problem, status.trend)
+    if traffic.roads[0].switch_probability > 0:
+        before = status.rush_chance if epoch else 0.5
+        status.rush_chance = infer_rush(traffic.roads[0], before, problem.vehicles, status.trend)

@@ -53,6 +53,7 @@ STATUS = record(
     first_epoch=int,  # of its episode, which a source may have after others
     final_epoch=int,
     rush=bool,  # hidden from agents
+    rush_chance=float,  # given the arrivals so far
     trend=TREND,
     epochs_begun=int,  # since the world was made, so it tells any two epochs apart
     vehicles_met=int,
@@ -108,8 +109,8 @@ def refuse_local(slots: Slots, what: str) -> None:
     """For a form or a network that knows only the paper's choices."""
     if slots.extras.local:
         raise MisfitError(
-            f"{what} cannot express local computing or waiting; use V2XMEC-v0 or V2XMECJoint-v0, "
-            "and train with network='mlp'"
+            f"{what} cannot express local computing or waiting; use V2XMEC-v0 with "
+            'action="candidates", and a network that was trained on those'
         )
 
 

@@ -8,7 +8,10 @@ from gymnasium import spaces
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym.model.records import Floats, Records
-from v2x_gym.simulation.actions.options import OFFSETS, OptionActions
+from v2x_gym.simulation.actions.choosing import OLDER_OFFSETS, OptionActions, ScoredOptions
+from v2x_gym.simulation.actions.option_lists import CANDIDATES, PLAIN
+from v2x_gym.simulation.actions.options import OFFSETS
+from v2x_gym.simulation.observations.candidates import CandidatesObserver
 from v2x_gym.simulation.observations.entities import EntitiesObserver
 from v2x_gym.simulation.observations.flat import FlatObserver
 from v2x_gym.simulation.observations.options import OptionsObserver
@@ -104,13 +107,19 @@ def plain_view(simulator: Simulator, observation: str = "flat") -> View:
     return View(make_observer(observation, simulator), ContinuousActions(simulator))
 
 
+def candidates_view(simulator: Simulator) -> View:
+    """The view of `action="candidates"`."""
+    actions = ScoredOptions(OptionActions(simulator, CANDIDATES, len(OFFSETS)))
+    return View(CandidatesObserver(simulator), actions)
+
+
 def options_view(
     simulator: Simulator,
     pending_rows: int | None = None,
-    offsets: int = len(OFFSETS),
-    scaled: bool = False,
+    offsets: int = OLDER_OFFSETS,
+    name: str = PLAIN,
 ) -> View:
     """The observation of `V2XMECOptions-v0`. An action is an option's number with offsets."""
     return View(
-        OptionsObserver(simulator, pending_rows, scaled), OptionActions(simulator, scaled, offsets)
+        OptionsObserver(simulator, pending_rows, name), OptionActions(simulator, name, offsets)
     )

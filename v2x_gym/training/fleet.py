@@ -10,9 +10,9 @@ from v2x_gym._errors import InputError
 from v2x_gym.model.records import Floats
 from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import MOST_IN_A_MIX, Settings
-from v2x_gym.scenarios.random_mix import random_scenario
 from v2x_gym.scenarios.seeds import TRAINING, seed_block
 from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.simulation.observations.candidates import CandidatesObserver
 from v2x_gym.simulation.observations.options import OptionsObserver
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source, functions_of, open_source
@@ -20,8 +20,6 @@ from v2x_gym.training.epochs import EpochVecEnv
 from v2x_gym.training.vec_env import SimulatorVecEnv
 
 WORLDS = 256
-REWARD_SCALE = 10.0
-"""Brings a typical request's reward near 1, where the critic's loss weighs enough."""
 
 _MIX_ROWS = 28
 _RENEW_EVERY = 4
@@ -87,7 +85,7 @@ class Fleet(VecEnvWrapper):
         if self._settings.mix:
             beyond = np.log(np.maximum(costs / _LARGE_COST, 1))
             costs = np.minimum(costs, _LARGE_COST) + _LARGE_COST * beyond
-        return (-REWARD_SCALE * costs).astype(np.float32)
+        return (-self._network.reward_scale * costs).astype(np.float32)
 
     def renew(self) -> int | None:
         """After every few steps, give a random member a new scenario, and say which."""
@@ -103,7 +101,9 @@ class Fleet(VecEnvWrapper):
         while True:
             source = self._source
             if self._settings.mix:
-                scenario = kind if isinstance(kind, Scenario) else random_scenario(self._rng)
+                scenario = (
+                    kind if isinstance(kind, Scenario) else self._network.draw_scenario(self._rng)
+                )
                 source = open_source(scenario, **functions_of(source))
             simulator = Simulator(source, count)
             for w in range(count):
@@ -117,12 +117,12 @@ class Fleet(VecEnvWrapper):
                 raise
             view = self._network.view(simulator, self._rows)
             if self._network.epoch_is_episode:
-                return EpochVecEnv(simulator, view, REWARD_SCALE, self._twins)
-            return SimulatorVecEnv(simulator, view, REWARD_SCALE)
+                return EpochVecEnv(simulator, view, self._network.reward_scale, self._twins)
+            return SimulatorVecEnv(simulator, view, self._network.reward_scale)
 
 
 def cost_units_j(member: SimulatorVecEnv) -> Floats:
     """The unit in which a member's observation gives each world's costs."""
-    if isinstance(observer := member.view.observer, OptionsObserver):
+    if isinstance(observer := member.view.observer, OptionsObserver | CandidatesObserver):
         return observer.units_j()
     return member.simulator.state.systems["miss_penalty_j"]

@@ -13,6 +13,8 @@ from v2x_gym.policies.neural.actor import NetworkActor
 from v2x_gym.policies.neural.runs import Settings
 from v2x_gym.policies.online import Priced
 from v2x_gym.policies.registry import oracle
+from v2x_gym.simulation.actions.choosing import ON_TIME
+from v2x_gym.simulation.actions.option_lists import CANDIDATES
 from v2x_gym.simulation.actions.options import OFFSETS
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.optimal.search import optimal
@@ -24,8 +26,7 @@ _MEMORY = 300_000
 _BUDGET, _MIX_BUDGET = Budget(nodes=20), Budget(nodes=4)
 _LEARNERS_SHARE = 0.3
 """In DAgger the learner's share of the moves grows to this. Each costs the expert a new plan."""
-_EARLY, _ON_TIME = 1 + OFFSETS.index("early"), -0.7
-"""Any offset up to 0 ends at the deadline. Aiming below 0 keeps small errors free of cost."""
+_EARLY = 1 + OFFSETS.index("early")
 
 
 class _Memory:
@@ -63,6 +64,7 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
     """
     network, experts = learner.network, dict[Simulator, Oracle]()
     budget = _MIX_BUDGET if settings.mix else _BUDGET
+    learn = _learn_robustly if settings.mix or settings.network == CANDIDATES else _learn
     size = min(settings.labels + _ROUND_STEPS * WORLDS, _MEMORY)
     memory = _Memory(
         size, learner.view.observer.space.shape[0], learner.view.actions.space.shape[0]
@@ -87,10 +89,15 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
                 placements, costs_j = expert.placements(), np.full(simulator.count, np.nan)
                 if not (simulator.source.online or simulator.cost):
                     costs_j[:] = [expert.cost_to_go_j(w) for w in range(simulator.count)]
-                returns = fleet.rewards(costs_j / cost_units_j(member))
+                units_j = (
+                    cost_units_j(member)
+                    if settings.mix
+                    else simulator.state.systems["miss_penalty_j"]
+                )
+                returns = fleet.rewards(costs_j / units_j)
                 labels = member.view.actions.for_placements(placements)
-                if settings.mix:
-                    labels[labels[:, _EARLY] == 0, _EARLY] = _ON_TIME
+                if settings.mix and settings.network != CANDIDATES:
+                    labels[labels[:, _EARLY] == 0, _EARLY] = ON_TIME
                 memory.add(observations, labels, returns)
 
                 actions = simulator.encode(placements)
@@ -103,7 +110,7 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
         for group in network.optimizer.param_groups:
             group["lr"] = settings.learning_rate * (0.51 + 0.49 * math.cos(math.pi * progress))
         for _ in range(_REUSE * _ROUND_STEPS * WORLDS // _BATCH):
-            (_learn_mix if settings.mix else _learn)(network, *memory.sample(_BATCH))
+            learn(network, *memory.sample(_BATCH))
         yield done
 
 
@@ -120,11 +127,12 @@ def _learn(
         network.log_std.clamp_(min=-1.0)
 
 
-def _learn_mix(
+def _learn_robustly(
     network: Any, observations: torch.Tensor, actions: torch.Tensor, returns: torch.Tensor
 ) -> None:
     values, mistakes = network.mistakes(observations, actions)
-    critic = torch.nn.functional.huber_loss(values.flatten(), returns)
+    values = values.flatten()
+    critic = 0.0 if returns.isnan().any() else torch.nn.functional.huber_loss(values, returns)
     _descend(network, mistakes.mean() + 0.3 * critic)
 
 

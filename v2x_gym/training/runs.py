@@ -19,6 +19,7 @@ from v2x_gym.policies.neural.runs import RECORD, WEIGHTS, Run, Settings, read_ru
 from v2x_gym.scenarios.editing import TrafficFunction
 from v2x_gym.scenarios.episodes import EpisodesLike, load_episodes
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
+from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source, check_functions, open_source
@@ -64,8 +65,9 @@ def train(
             wide range. `scenario` is then for validation only.
         steps: PPO's steps, rounded up to whole rollouts. 1,000,000 by default, or with an expert 0.
         seed: of the traffic and the network; 0 by default.
-        network: "structured" (the default), "mlp" for the plain one, or "prices" for a hybrid
-            that changes the price list.
+        network: "candidates" for `CandidatePolicy`, which we recommend; the older "structured";
+            "mlp" for the plain one; or "prices" for a hybrid that changes the price list. The
+            default is "structured", and with local computing "candidates".
         width: the size of the hidden layers; 64 by default.
         learning_rate: at the start; 0.001 by default.
         expert: "analytic", "optimal" or "priced", to imitate before PPO.
@@ -147,6 +149,9 @@ def _new(folder: Path, given: dict[str, Any], overwrite: bool) -> Run:
         given = {"labels": _DEFAULT_LABELS, "steps": 0} | given
     elif given.get("labels") or "imitation" in given:
         raise InputError("train: labels and imitation need an expert: analytic, optimal or priced")
+    scenarios = [given.get("scenario"), *given.get("mix", ())]
+    if any(isinstance(one, Scenario) and one.system.local_computing for one in scenarios):
+        given = {"network": "candidates"} | given
     settings = Settings.parse(given, "train")
     if settings.steps + settings.labels == 0:
         raise InputError("train: steps: there is nothing to learn from in 0 steps")

@@ -30,7 +30,7 @@ class DiscreteActions:
         route = np.full(slots.rsus, slots.subtasks)
         for row in self.routes:
             row[:] = route
-            next_route(route, slots.subtasks)
+            next_route(route, 0, slots.subtasks)
         self.size = self.first_route + len(self.routes)
 
     def names(self) -> list[str]:

@@ -26,7 +26,8 @@ class ActorGuide:
         self._attach()
         self.takes_observation = (
             isinstance(self.actor, ViewActor)
-            and isinstance(form, OptionsForm)
+            and hasattr(self.actor.view.observer, "split")
+            and hasattr(form, "view")
             and self.actor.view.is_like(form.view)
         )
         """Whether it acts on the observation that it is given, and not on the simulator's state."""
@@ -58,7 +59,8 @@ class ActorGuide:
             )
         if not np.isfinite(rows).all():
             raise InputError("observation: it holds a NaN or an infinity")
-        tidy(rows)
+        if isinstance(self._form, OptionsForm):
+            tidy(rows)
         return self.actor.choose(rows, self._deterministic)
 
     def epoch_actions(self, rows: int) -> Floats:

@@ -7,7 +7,7 @@ from v2x_gym.model.draws import subkey, uniform
 from v2x_gym.model.records import Floats, Records
 from v2x_gym.policies.actors import Actor, ViewActor
 from v2x_gym.policies.baselines.one_by_one import cheapest_now
-from v2x_gym.simulation.actions.options import OFFSETS
+from v2x_gym.simulation.actions.choosing import OLDER_OFFSETS
 from v2x_gym.simulation.observations.option_features import Option
 from v2x_gym.simulation.observations.options import split_parts
 from v2x_gym.simulation.simulator import Simulator
@@ -25,7 +25,7 @@ def greedy(simulator: Simulator) -> Actor:
 
 def _cheapest(observations: Floats, _deterministic: bool) -> Floats:
     options = split_parts(observations).options
-    chosen = np.zeros((len(options), 1 + len(OFFSETS)), np.float32)
+    chosen = np.zeros((len(options), 1 + OLDER_OFFSETS), np.float32)
     chosen[:, 0] = np.where(options[:, :, 0] > 0, options[:, :, _COST], np.inf).argmin(axis=1)
     return chosen
 

@@ -6,14 +6,16 @@ from typing import Any
 from v2x_gym._errors import MisfitError
 from v2x_gym.envs.registry import OPTIONS, STEPWISE
 from v2x_gym.policies.neural.runs import Run, Settings
-from v2x_gym.simulation.actions.options import OFFSETS
+from v2x_gym.scenarios.random_mix import random_scenario, wide_random_scenario
+from v2x_gym.simulation.actions.choosing import OLDER_OFFSETS
+from v2x_gym.simulation.actions.option_lists import CANDIDATES, PLAIN, SCALED
 from v2x_gym.simulation.actions.prices import PriceActions
 from v2x_gym.simulation.observations.flat import FlatObserver
 from v2x_gym.simulation.observations.option_features import Link, Option, Pending, Situation
-from v2x_gym.simulation.observations.options import COLUMNS, PLAIN, SCALED, OptionsObserver
+from v2x_gym.simulation.observations.options import COLUMNS, OptionsObserver
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import Slots, extras_of
-from v2x_gym.simulation.views import ContinuousActions, View, options_view
+from v2x_gym.simulation.views import ContinuousActions, View, candidates_view, options_view
 
 SLOT, CLAIM = Option._fields.index("slot"), Pending._fields.index("claim")
 LINK_FEATURES = Link._fields.index("is_present_request")
@@ -32,6 +34,10 @@ class Network(ABC):
     """After imitation, PPO starts at this share of the learning rate."""
     usual_advantage: float | None = None
     """Advantages above this size count logarithmically."""
+    reward_scale = 10.0
+    """Brings a typical request's reward near 1, where the critic's loss weighs enough."""
+    draw_scenario = staticmethod(random_scenario)
+    """What "random" stands for in a mix."""
     epoch_is_episode = False
     """Whether it trains on single epochs of online traffic."""
 
@@ -59,6 +65,33 @@ class Network(ABC):
 
     def check_fit(self, run: Run, slots: Slots) -> None:  # noqa: B027
         """Refuse sizes that it cannot play."""
+
+
+class Candidates(Network):
+    """`CandidatePolicy`. Its critic has layers of its own, and knows the scale of the rewards."""
+
+    passes, reward_scale, fine_tuning_rate = 2, 1.0, 0.2
+    draw_scenario = staticmethod(wide_random_scenario)
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.twins = 8 if settings.scenario.online else 4
+        self.usual_advantage = 0.2 if settings.mix else None
+
+    def form(self) -> tuple[str, dict[str, Any]]:
+        return STEPWISE, {"action": CANDIDATES}
+
+    def view(self, simulator: Simulator, pending_rows: int | None = None) -> View:
+        return candidates_view(simulator)
+
+    def architecture(self) -> tuple[Any, dict[str, Any]]:
+        from v2x_gym.policies.neural.candidate_policy import CandidatePolicy
+
+        sizes = {"width": self.settings.width}
+        return CandidatePolicy, sizes | {"in_penalties": not self.settings.mix}
+
+    def learning(self) -> dict[str, Any]:
+        return super().learning() | {"ent_coef": 0.001}
 
 
 class Plain(Network):
@@ -98,7 +131,7 @@ class Structured(Network):
         super().__init__(settings)
         # In the paper's own problem, finishing early never pays, so the last offset is left out.
         plain = not (settings.mix or any(extras_of(settings.scenario)))
-        self.offsets = len(OFFSETS) - plain
+        self.offsets = OLDER_OFFSETS - plain
         self.situation = len(Situation._fields if plain else COLUMNS["situation"])
         """How many columns of the `situation` it reads."""
 
@@ -106,7 +139,7 @@ class Structured(Network):
         return OPTIONS, {"observation": self.observation}
 
     def view(self, simulator: Simulator, pending_rows: int | None = None) -> View:
-        return options_view(simulator, pending_rows, self.offsets, self.observation == SCALED)
+        return options_view(simulator, pending_rows, self.offsets, self.observation)
 
     def architecture(self) -> tuple[Any, dict[str, Any]]:
         from v2x_gym.policies.neural.scorer import StructuredPolicy
@@ -165,6 +198,7 @@ class PriceSetter(Network):
 def network_of(settings: Settings) -> Network:
     """The kind that a run's settings name."""
     kinds: dict[str, type[Network]] = {
+        CANDIDATES: Candidates,
         "mlp": Plain,
         "structured": Mixed if settings.mix else Structured,
         "prices": PriceSetter,

@@ -26,7 +26,7 @@ class Settings(Validated):
     """All that decides the result of a training run."""
 
     scenario: Scenario = Field(default_factory=Scenario)
-    network: Literal["structured", "mlp", "prices"] = "structured"
+    network: Literal["candidates", "structured", "mlp", "prices"] = "structured"
     width: Annotated[Count, Field(ge=4, le=1024)] = 64
     seed: Annotated[Count, Field(le=MAX_SEED)] = 0
     steps: Count = 1_000_000
@@ -48,8 +48,8 @@ class Settings(Validated):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
-        if self.mix and self.network != "structured":
-            raise ValueError("mix: only the structured network fits scenarios of all sizes")
+        if self.mix and self.network not in ("candidates", "structured"):
+            raise ValueError("mix: only the candidates and structured networks fit all scenarios")
         if self.mix and any(own != "random" and own.online for own in (self.scenario, *self.mix)):
             raise ValueError("mix: online scenarios cannot be mixed")
         if self.mix and self.episode:

@@ -18,6 +18,7 @@ from v2x_gym.policies.adapters.normalising import looks_normalised
 _WRAPPER = re.compile(r"\b(vec_)?env_wrapper\b")
 _ALGORITHMS = {
     "stable_baselines3.common.policies": "PPO",
+    "v2x_gym.policies.neural.candidate_policy": "PPO",
     "stable_baselines3.sac.policies": "SAC",
     "stable_baselines3.td3.policies": "TD3",
     "stable_baselines3.dqn.policies": "DQN",

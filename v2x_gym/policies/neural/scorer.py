@@ -11,7 +11,8 @@ from torch.distributions import Categorical, Normal
 from torch.nn.functional import pad, relu, smooth_l1_loss
 
 from v2x_gym.policies.neural.networks import CLAIM, LINK_FEATURES, RELEVANT, SLOT, layer_sizes
-from v2x_gym.simulation.actions.options import CHANNELS_UNIT, OPTIONS
+from v2x_gym.simulation.actions.option_lists import OPTIONS
+from v2x_gym.simulation.actions.options import CHANNELS_UNIT
 from v2x_gym.simulation.observations.option_features import Option, Situation
 from v2x_gym.simulation.observations.options import split_parts
 

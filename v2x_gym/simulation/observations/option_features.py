@@ -6,6 +6,8 @@ It holds only what the epoch's entities observations determine. No resource is o
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import efficiency
 from v2x_gym.model.objective import measure
@@ -13,13 +15,14 @@ from v2x_gym.model.placement import (
     bandwidth_hz,
     fewest_channels,
     helper_slot,
+    is_served,
     longest_upload_s,
     place_on_helper,
     place_on_rsus,
     shortest_upload_s,
     wire_time_s,
 )
-from v2x_gym.model.records import MISS, OWN, Floats, Ints, Problem, Record
+from v2x_gym.model.records import OWN, Floats, Ints, Problem, Record
 from v2x_gym.simulation.actions.feasibility import (
     claim,
     count_cuts,
@@ -28,7 +31,8 @@ from v2x_gym.simulation.actions.feasibility import (
     ranked_cut,
     subchannel_span,
 )
-from v2x_gym.simulation.actions.options import CUTS, place_option, set_pace, working_stages
+from v2x_gym.simulation.actions.option_lists import CUTS
+from v2x_gym.simulation.actions.options import OFFSETS, place_option, set_pace, working_stages
 from v2x_gym.simulation.observations.features import energy_at_pace_j, put, squash
 
 
@@ -114,6 +118,7 @@ class Scale(NamedTuple):
 
 
 _MOST_MISS = 1e3
+_NO_OFFSETS = (np.float32(0.0),) * (len(OFFSETS) - 1)
 _COST, _OVER_CHEAPEST = Option._fields.index("cost"), Option._fields.index("over_cheapest")
 
 
@@ -176,7 +181,7 @@ def describe_pending(
         place_on_rsus(trial, problem, request, 0, trial.route)
         free = max(system.free_subchannels, 1)
         fewest = fewest_channels(trial, longest_upload_s(trial), free)
-        middle = _cost_on(system, scale, trial, free / 4)
+        middle = cost_on(system, scale, trial, free / 4)
         need = min(vehicle.band_share * system.subchannels / free, 1.0)
         energy_j = system.energy_weight * energy_at_pace_j(vehicle, problem.rsus[0])
         energy = min(energy_j / scale.unit_j, 1.0)
@@ -186,9 +191,9 @@ def describe_pending(
             helpers=squash(float(vehicle.helpers)),
             best_helper=log_cost(best),
             second_helper=log_cost(second),
-            rsu_narrow=log_cost(_cost_on(system, scale, trial, free / 10)),
+            rsu_narrow=log_cost(cost_on(system, scale, trial, free / 10)),
             rsu_middle=log_cost(middle),
-            rsu_wide=log_cost(_cost_on(system, scale, trial, 0.7 * free)),
+            rsu_wide=log_cost(cost_on(system, scale, trial, 0.7 * free)),
             helper_over_rsu=squash((best / middle) ** 2),
             linear_cost=_linear(min(best, middle)),
             linear_saving=_linear(middle - best),
@@ -231,12 +236,24 @@ def describe_options(
     cheapest = math.inf
     for index in range(len(options)):
         place_option(trial, problem, options[index], no_offsets)
-        if trial.tier == MISS:
-            rows[index, 0], rows[index, _COST] = 1.0, log_cost(scale.miss)
-        else:
-            put(rows[index], 0, _option(problem, scale, trial))
-        cheapest = min(cheapest, rows[index, _COST])
-    for index in range(len(options)):
+        cheapest = min(cheapest, describe_option(problem, scale, trial, rows[index]))
+    mark_cheapest(rows[: len(options)], cheapest)
+
+
+@kernel
+def describe_option(problem: Problem, scale: Scale, trial: Record, row: Floats) -> float:
+    """Fill the row of a placement, which this spoils. Returns its cost as the row has it."""
+    if is_served(trial):
+        put(row, 0, _option(problem, scale, trial))
+    else:
+        row[0], row[_COST] = 1.0, log_cost(scale.miss)
+    return row[_COST]
+
+
+@kernel
+def mark_cheapest(rows: Floats, cheapest: float) -> None:
+    """Set each row's cost against the least."""
+    for index in range(len(rows)):
         rows[index, _OVER_CHEAPEST] = 2 * squash(1 + 8 * (rows[index, _COST] - cheapest))
 
 
@@ -254,10 +271,11 @@ def _option(problem: Problem, scale: Scale, trial: Record) -> Option:
             other_kappa = stage.weight * stage.kappa
     load = first.cpu_hz / max(first.max_hz, 1.0)
     upload = trial.upload_s / deadline_s
-    slack = (longest_upload_s(trial) - shortest_upload_s(trial, trial.channels)) / deadline_s
-    usual = efficiency_span(system, trial).usual
-    full = efficiency(system.full_power_w, bandwidth_hz(trial), trial.quality)
-    power_room = min(full, trial.max_efficiency) - usual
+    slack, power_room = longest_upload_s(trial) / deadline_s, 0.0
+    if trial.channels > 0:
+        slack = (longest_upload_s(trial) - shortest_upload_s(trial, trial.channels)) / deadline_s
+        full = efficiency(system.full_power_w, bandwidth_hz(trial), trial.quality)
+        power_room = min(full, trial.max_efficiency) - efficiency_span(system, trial).usual
     split, on_rsus = working_stages(trial) > 1, trial.rsus > 0
 
     room = squash(first.max_hz / first.cpu_hz) if first.cycles > 0 else 0.0
@@ -267,8 +285,8 @@ def _option(problem: Problem, scale: Scale, trial: Record) -> Option:
     if on_rsus:
         channels = subchannel_span(problem, trial, True)
         share, fewest = trial.channels / channels.most, channels.least / channels.most
-        with_fewer = log_cost(_cost_on(system, scale, trial, channels.usual / 1.5) / cost / 10)
-        with_more = log_cost(_cost_on(system, scale, trial, channels.usual * 1.5) / cost / 10)
+        with_fewer = log_cost(cost_on(system, scale, trial, channels.usual / 1.5) / cost / 10)
+        with_more = log_cost(cost_on(system, scale, trial, channels.usual * 1.5) / cost / 10)
     return Option(
         present=1.0,
         on_rsus=1.0 * on_rsus,
@@ -299,17 +317,17 @@ def _helper_cost(problem: Problem, scale: Scale, request: int, slot: int, trial:
     least = scale.miss
     for rank in range(min(count_cuts(problem, request, slot), scale.cuts)):
         place_on_helper(trial, problem, request, slot, ranked_cut(problem, request, slot, rank))
-        set_pace(problem.system, trial, 0.0, 0.0, 0.0)
+        set_pace(problem.system, trial, _NO_OFFSETS)
         least = min(least, _cost(scale, trial))
     return least
 
 
 @kernel
-def _cost_on(system: Record, scale: Scale, trial: Record, channels: float) -> float:
+def cost_on(system: Record, scale: Scale, trial: Record, channels: float) -> float:
     trial.channels = channels
     if not shortest_upload_s(trial, channels) < longest_upload_s(trial):
         return scale.miss
-    set_pace(system, trial, 0.0, 0.0, 0.0)
+    set_pace(system, trial, _NO_OFFSETS)
     return _cost(scale, trial)
 
 

@@ -10,10 +10,11 @@ from gymnasium import spaces
 from v2x_gym._jit import inlined, kernel
 from v2x_gym.model.limits import MAX_HELPERS
 from v2x_gym.model.records import Floats, Ints, Records
-from v2x_gym.simulation.actions.options import (
+from v2x_gym.simulation.actions.option_lists import (
     HELPERS,
-    OFFSETS,
     OPTIONS,
+    PLAIN,
+    SCALED,
     OptionList,
     empty_option_list,
     list_options,
@@ -40,7 +41,6 @@ from v2x_gym.simulation.observations.option_features import (
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
 
-PLAIN, SCALED = "options", "scaled-options"
 _LINKS_PER_ROW = 3
 _LARGEST_FEATURE = 200
 _SCALED_MARK = 0.5
@@ -117,7 +117,6 @@ class _Work(NamedTuple):
     listed: OptionList
     helper_costs: Floats
     linked: Ints
-    no_offsets: Floats
     tables: Parts
     """For one world."""
     scaled: bool
@@ -129,25 +128,24 @@ class OptionsObserver:
     columns = COLUMNS
 
     def __init__(
-        self, simulator: Simulator, pending_rows: int | None = None, scaled: bool = False
+        self, simulator: Simulator, pending_rows: int | None = None, name: str = PLAIN
     ) -> None:
-        self.name, self._scaled = SCALED if scaled else PLAIN, scaled
+        self.name, self._scaled = name, name == SCALED
         rows = pending_rows or simulator.slots.requests
         self._simulator, self._size = simulator, _size(rows)
         self._works = [
             _Work(
                 work.trial,
-                empty_option_list(simulator.slots, scaled),
+                empty_option_list(simulator.slots, name),
                 np.zeros(MAX_HELPERS),
                 np.zeros(_shapes(rows)[-1][0], np.int64),
-                np.zeros(len(OFFSETS), np.float32),
                 Parts(*(np.zeros((1, *shape), np.float32) for shape in _shapes(rows))),
-                scaled,
+                self._scaled,
             )
             for work in simulator.works
         ]
         largest = float(max(_LARGEST_FEATURE, _shapes(rows)[-1][0]))  # links name rows by number
-        largest += _SCALED_MARK * scaled
+        largest += _SCALED_MARK * self._scaled
         self.space = spaces.Box(-largest, largest, (self._size,), np.float32)
 
     def observe(self) -> Floats:
@@ -156,24 +154,28 @@ class OptionsObserver:
         self._simulator.each(_observe, self._works, rows)
         return rows
 
+    def split(self, rows: Any) -> Any:
+        """The tables of a batch of observations."""
+        return split_parts(rows)
+
     def units_j(self) -> Floats:
         """The unit in which each world's costs are given."""
         units_j = np.ones(self._simulator.count)
-        _fill_units(self._simulator.state, self._scaled, units_j)
+        fill_units(self._simulator.state, self._scaled, units_j)
         return units_j
 
 
 @inlined
-def _scale(state: State, w: int, scaled: bool) -> Scale:
+def scale_in(state: State, w: int, scaled: bool) -> Scale:
     requests = state.queue[w, : state.status[w].requests]
     return scale_of(compiled_remainder(state, w), requests, scaled)
 
 
 @kernel
-def _fill_units(state: State, scaled: bool, units_j: Floats) -> None:
+def fill_units(state: State, scaled: bool, units_j: Floats) -> None:
     for w in range(len(units_j)):
         if state.status[w].phase == DECIDING:
-            units_j[w] = _scale(state, w, scaled).unit_j
+            units_j[w] = scale_in(state, w, scaled).unit_j
 
 
 @kernel
@@ -186,23 +188,28 @@ def _observe(state: State, work: _Work, rows: Floats) -> None:
         at = put(out.situation[0, 0], at, objective_features(problem, problem.queue[0]))
         if state.running.shape[1]:
             fill_online(problem, compiled_outlook(state, w), out.situation[0, 0], at)
-        scale = _scale(state, w, work.scaled)
+        scale = scale_in(state, w, work.scaled)
         out.situation[0, 0, -1] = log_cost(scale.miss)
         pending, links = describe_pending(
             problem, scale, out.pending[0], out.links[0], trial, work.helper_costs, work.linked
         )
         options = list_options(problem, work.listed)
         describe_options(
-            problem, scale, work.listed.rows[:options], out.options[0], trial, work.no_offsets
+            problem,
+            scale,
+            work.listed.rows[:options],
+            out.options[0],
+            trial,
+            work.listed.no_offsets,
         )
-        at = _move(out.situation[0], 1, rows[w], 0)
-        at = _move(out.options[0], options, rows[w], at)
-        at = _move(out.pending[0], pending, rows[w], at)
-        _move(out.links[0], links, rows[w], at)
+        at = move(out.situation[0], 1, rows[w], 0)
+        at = move(out.options[0], options, rows[w], at)
+        at = move(out.pending[0], pending, rows[w], at)
+        move(out.links[0], links, rows[w], at)
 
 
 @kernel
-def _move(table: Floats, count: int, row: Floats, at: int) -> int:
+def move(table: Floats, count: int, row: Floats, at: int) -> int:
     """Move a table's first rows to their place, leave zeros, and return the next table's place."""
     for index in range(count):
         for column in range(table.shape[1]):

@@ -1,0 +1,77 @@
+"""The public network as a policy of stable-baselines3."""
+
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor
+
+from v2x_gym._errors import InputError
+from v2x_gym._output import PathLike
+from v2x_gym.policies.neural.candidates import WIDTH, CandidateNetwork
+from v2x_gym.simulation.observations.candidates import SIZE
+
+
+class CandidatePolicy(BasePolicy):
+    """`CandidateNetwork` as a policy for the PPO and A2C of stable-baselines3.
+
+    Give `width` and `weights` as `policy_kwargs`. Its critic expects the environment's own rewards,
+    unless `in_penalties` is false. The algorithm sets the other arguments.
+
+    Example:
+        >>> env = v2x_gym.make_vec_env(256, action="candidates")
+        >>> model = PPO(v2x_gym.CandidatePolicy, env, policy_kwargs={"weights": "ppo-general-2"})
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        lr_schedule: Schedule,
+        width: int = WIDTH,
+        weights: PathLike | None = None,
+        in_penalties: bool = True,
+        use_sde: bool = False,
+        optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
+        optimizer_kwargs: dict[str, Any] | None = None,
+    ) -> None:
+        if observation_space.shape != (SIZE,):
+            raise InputError('CandidatePolicy needs an environment with action="candidates"')
+        if use_sde:
+            raise InputError("use_sde: CandidatePolicy draws its own noise")
+        super().__init__(observation_space, action_space)
+        self.network = CandidateNetwork(width, weights)
+        self.network.critic.in_penalties = in_penalties
+        usual = {"eps": 1e-6, "fused": True} if optimizer_class is torch.optim.Adam else {}
+        settings: dict[str, Any] = usual | (optimizer_kwargs or {}) | {"lr": lr_schedule(1)}
+        self.optimizer = optimizer_class(self.parameters(), **settings)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        """Actions, values and log probabilities."""
+        actions, log_probs, _, values = self.network(obs, None, deterministic)
+        return actions, values[:, None], log_probs
+
+    def evaluate_actions(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Values, log probabilities, and the bonus that PPO takes for the entropy."""
+        _, log_probs, bonus, values = self.network(obs, actions)
+        return values[:, None], log_probs, bonus
+
+    def mistakes(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor]:
+        """For imitation: values, and how far it is from an expert's actions."""
+        return self.network.mistakes(obs, actions)
+
+    def predict_values(self, obs: Tensor) -> Tensor:
+        """The expected returns."""
+        return self(obs, True)[1]
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self(observation, deterministic)[0]
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        sizes = {"width": self.network.heads.in_features, "lr_schedule": self._dummy_schedule}
+        return {
+            "observation_space": self.observation_space,
+            "action_space": self.action_space,
+        } | sizes

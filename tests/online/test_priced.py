@@ -18,6 +18,14 @@ def test_it_misses_no_more_than_the_optimum_of_each_epoch(name):
     assert compared["priced"]["ratio"] < 1.01
 
 
+def test_it_does_not_begin_a_chain_of_waits_when_every_epoch_brings_a_task():
+    rng = np.random.default_rng(2)
+    scenario = [random_online_scenario(rng) for _ in range(13)][-1]
+    assert (scenario.waiting, scenario.rush.task_probability) == (True, 1)
+    compared = v2x_gym.compare("priced", scenario=scenario, reference="optimal", episodes=20)
+    assert compared["priced"]["ratio"] < 1.05
+
+
 def test_it_decides_alike_in_any_unit_of_cost():
     scaled = SHORT_ONLINE | {"system": {"energy_weight": 1e6, "miss_penalty_j": 1e7}}
     one, other = (v2x_gym.solve(v2x_gym.record(s), "priced") for s in (SHORT_ONLINE, scaled))

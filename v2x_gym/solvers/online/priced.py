@@ -57,6 +57,7 @@ _HIGHEST_PENALTY = 1e6
 """In usual costs. A higher one would change no choice, and only cost the program its digits."""
 _TAKEN, _NO_ROW = -2, -1
 _NUDGE = 0.01
+_RISK_POWER = 4
 _BUDGET = Budget(nodes=30)
 
 _BID = record(
@@ -234,9 +235,15 @@ def _after_waiting_j(problem: Problem, outlook: Outlook, auction: Auction, reque
         least_j = on_helper_at(problem, request, OWN, tolls_j, 0.0, least_j, room, best)
         least_j = on_rsus_at(problem, request, later, 0.0, least_j, room, best)[0]
     copy_record(now, vehicle)
+    # The larger the share of its time that a wait takes, the less sure that expectation is.
+    risk = min(epoch_s / vehicle.deadline_s, 1.0) ** _RISK_POWER
+    least_j += risk * (auction.terms[0].penalty_j - least_j)
     kept = behind(outlook, request)[0] + forecast.chances[1]
     usual_j = usual_cost_j(problem, vehicle.pace_hz, vehicle.deadline_s)
-    return least_j * (1 + constants.wait_doubt) + constants.wait_cost * kept * usual_j
+    # A source is offered one task in an epoch. So if tasks keep coming, each delays the next one.
+    again = min(forecast.chances[1], 1 - 1e-9)
+    chain = min(kept * again / (1 - again), outlook.trend.epochs_left)
+    return least_j * (1 + constants.wait_doubt + chain) + constants.wait_cost * kept * usual_j
 
 
 @kernel

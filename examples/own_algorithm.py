@@ -61,9 +61,8 @@ class Agent:
 
     observation_space, action_space = envs.single_observation_space, envs.single_action_space
 
-    @torch.no_grad()
     def predict(self, observation, deterministic=True):
-        return network(torch.from_numpy(observation)[None], None, deterministic)[0][0].numpy(), None
+        return network.act(torch.from_numpy(observation)[None], deterministic)[0].numpy(), None
 
 
 print(v2x_gym.compare({"mine": Agent(), "analytic": "analytic"}, episodes=arguments.episodes))

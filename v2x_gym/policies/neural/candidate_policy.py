@@ -62,12 +62,16 @@ class CandidatePolicy(BasePolicy):
         """For imitation: values, and how far it is from an expert's actions."""
         return self.network.mistakes(obs, actions)
 
+    def set_training_mode(self, mode: bool) -> None:
+        """No layer depends on the mode, and telling each one would slow every `predict`."""
+        self.training = mode
+
     def predict_values(self, obs: Tensor) -> Tensor:
         """The expected returns."""
         return self(obs, True)[1]
 
     def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
-        return self(observation, deterministic)[0]
+        return self.network.act(observation, deterministic)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         sizes = {"width": self.network.heads.in_features, "lr_schedule": self._dummy_schedule}

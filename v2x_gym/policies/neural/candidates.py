@@ -103,20 +103,28 @@ class CandidateNetwork(nn.Module):
         log_choice, means, relevant, listed, values = self._heads(observations)
         samples = torch.arange(len(observations))
         if actions is None:
-            noise = 0.0 if deterministic else torch.empty_like(log_choice).exponential_().log()
-            choice = (log_choice - noise).argmax(1)
-            mean = means[samples, choice].detach()
-            offsets = mean + self.log_std.exp().detach() * torch.randn_like(mean) * (
-                not deterministic
-            )
-            entries = offsets.clamp(-LARGEST_OFFSET, LARGEST_OFFSET).atan() / RIGHT_ANGLE
-            actions = torch.cat([one_hot(choice, MOST_CANDIDATES).float(), entries.clamp(-1, 1)], 1)
+            actions = self._draw(log_choice, means, deterministic)
         choice, offsets = _taken(actions, listed)
         errors = (offsets - means[samples, choice]) * (-self.log_std).exp()
         log_density = -0.5 * (errors**2 + math.log(2 * math.pi)) - self.log_std
         log_probs = log_choice[samples, choice] + (log_density * relevant[samples, choice]).sum(1)
         bonus = log_choice.clamp(min=-20).mul(listed).sum(1) / listed.sum(1)
         return actions, log_probs, bonus, values
+
+    @torch.no_grad()
+    def act(self, observations: Tensor, deterministic: bool = True) -> Tensor:
+        """The actions alone, which takes less time."""
+        return self._draw(*self._heads(observations, with_values=False)[:2], deterministic)
+
+    @torch.no_grad()
+    def _draw(self, log_choice: Tensor, means: Tensor, deterministic: bool) -> Tensor:
+        noise = 0.0 if deterministic else torch.empty_like(log_choice).exponential_().log()
+        choice = (log_choice - noise).argmax(1)
+        offsets = means[torch.arange(len(choice)), choice]
+        if not deterministic:
+            offsets = offsets + self.log_std.exp() * torch.randn_like(offsets)
+        entries = offsets.clamp(-LARGEST_OFFSET, LARGEST_OFFSET).atan() / RIGHT_ANGLE
+        return torch.cat([one_hot(choice, MOST_CANDIDATES).float(), entries.clamp(-1, 1)], 1)
 
     def mistakes(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, Tensor]:
         """For imitation: the expected returns, and how far it is from an expert's actions."""
@@ -126,7 +134,9 @@ class CandidateNetwork(nn.Module):
         errors = smooth_l1_loss(means[samples, choice], offsets, reduction="none", beta=0.3)
         return values, (errors * relevant[samples, choice]).sum(1) - log_choice[samples, choice]
 
-    def _heads(self, observations: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    def _heads(
+        self, observations: Tensor, with_values: bool = True
+    ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
         situation, candidates, pending = split_tables(observations)
         situation, count = situation[:, 0], len(observations)
         asks, listed = pending[:, :, 0] > 0.5, candidates[:, :, 0] > 0.5
@@ -161,7 +171,7 @@ class CandidateNetwork(nn.Module):
         )
         means = heads.new_zeros(count, width, len(OFFSETS)).index_put(cells, heads[:, 1:])
         relevant = candidates[:, :width, _RELEVANT].clamp(0, 1)
-        values = self.critic(situation, rows, asker, pool)
+        values = self.critic(situation, rows, asker, pool) if with_values else torch.empty(0)
         means = (means + wider[:, None]).clamp(-_FARTHEST, _FARTHEST)
         return logits.log_softmax(1), means, relevant, listed[:, :width], values
 

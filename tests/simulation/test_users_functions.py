@@ -261,3 +261,22 @@ def test_an_example_trains_and_compares_in_under_30_lines(name, tmp_path, monkey
     (tmp_path / "example.py").write_text(short)
     runpy.run_path("example.py", run_name="__main__")
     assert re.search(r"^mine +\d", capsys.readouterr().out, re.MULTILINE)
+
+
+@pytest.mark.parametrize("scenario", ["highway", "local", "queue"])
+def test_results_do_not_depend_on_what_fresh_memory_holds(scenario, monkeypatch):
+    def costs_j(**function):
+        policies, where = ["greedy", "optimal"], {"scenario": scenario, "episodes": 1}
+        played = v2x_gym.compare(policies, reference="optimal", **where, **function)
+        return [played[name]["cost_j"] for name in policies]
+
+    def dirty(*sizes, **named):
+        array = np.zeros(*sizes, **named)
+        if array.dtype.names or array.dtype == float:
+            array.reshape(-1).view(np.uint8)[:] = 255  # each float is then NaN
+        return array
+
+    expected = costs_j()
+    assert costs_j(traffic=lambda traffic, rng: None) == expected  # also compiles with np.empty
+    monkeypatch.setattr(np, "empty", dirty)
+    assert costs_j(traffic=lambda traffic, rng: None) == expected

@@ -145,7 +145,7 @@ class Edited(Generated):
     def _draw(self, key: np.uint64) -> tuple[Sheet, int]:
         sizes, road = (
             (self._traffic.ranges.shape[1], self.scenario.rsus),
-            np.empty(self.most_vehicles, VEHICLE),
+            np.zeros(self.most_vehicles, VEHICLE),
         )
         while self.epochs * self._room <= _MOST_CELLS:
             sheet = empty_sheet(self.epochs, self._room, *sizes)

@@ -76,6 +76,7 @@ PRESETS["nr-v2x"] = PRESETS["3gpp"] | {
     "shadowing_db": 3,
 }
 PRESETS["local"] = {
+    "task_probability": 0.4,
     "system": {
         "local_computing": True,
         "delay_weight": 10,

@@ -44,9 +44,9 @@ def test_the_examples_run(page, command, capsys, tmp_path, monkeypatch):
                 status, output, error = command(*shlex.split(line, comments=True)[1:])
                 assert status == 0, error
                 printed += output
-    assert printed.count("optimal is proven to 0.1%") >= 2 or any(
-        words in printed for words in ("hindsight knows", "future 2 costs")
-    )
+    proofs = 1 if "own-problem" in page else 2  # a user's cost has no optimum
+    others = ("hindsight knows", "future 2 costs")
+    assert printed.count("optimal is proven to 0.1%") >= proofs or any(map(printed.count, others))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -151,6 +151,8 @@ COSTS_J = json.loads((SAVED / "policy-costs-0.1.0.json").read_text())
 @pytest.mark.parametrize("part", PARTS)
 def test_nothing_that_was_released_is_gone(part):
     now = PARTS[part]()
+    if part == "arguments":  # a required one may have gained a default
+        now = {key: [*own, *(one.split("=")[0] for one in own)] for key, own in now.items()}
     for release in RELEASED:
         gone = {key: set(entries) - set(now.get(key, ())) for key, entries in release[part].items()}
         assert {key: entries for key, entries in gone.items() if entries - NOW_BY_SCENARIO} == {}

@@ -91,7 +91,7 @@ def test_inspect_tells_the_kinds_of_file_apart(command, tmp_path):
         (["record", "--out", "drive.json", "--epochs", "0"], "epochs: expected a whole number"),
         (
             ["train", "--out", "run", "--network", "cnn"],
-            "network: should be 'structured', 'mlp' or",
+            "network: should be 'candidates', 'structured'",
         ),
         (["train", "--out", "run", "--labels", "5"], "need an expert"),
         (["compare", "enm", "--set", "vehicles"], "--set: expected KEY=VALUE"),
@@ -116,7 +116,9 @@ def test_the_demo_trains_compares_and_draws_in_a_new_folder(command, tmp_path, m
     (tmp_path / "runs/demo").mkdir(parents=True)
     status, printed, _ = command("demo", "--steps", 4096, "--episodes", 5)
     assert (status, printed.count("\ndemo PPO  "), printed.count("\nanalytic  ")) == (0, 1, 1)
-    assert "In 4,096 steps from reward alone" in printed
+    assert (
+        "imitated 2,048 decisions of optimal, and then learned from the reward for 4,096" in printed
+    )
     assert (tmp_path / "runs/demo-2/comparison.png").stat().st_size > 10_000
     again = v2x_gym.compare({"run": tmp_path / "runs/demo-2"}, episodes=5)["run"]["ratio"]
     assert re.search(rf"\ndemo PPO +{again:.3f} ", printed)

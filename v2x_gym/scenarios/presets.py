@@ -82,7 +82,7 @@ PRESETS["local"] = {
         "delay_weight": 10,
         "rate_log_base": 2,
         "max_bits_per_s_hz": 7.4063,
-    }
+    },
 }
 PRESETS["queue"] = PRESETS["local"] | {
     "online": True,

@@ -22,7 +22,7 @@ class CandidatePolicy(BasePolicy):
 
     Example:
         >>> env = v2x_gym.make_vec_env(256, action="candidates")
-        >>> model = PPO(v2x_gym.CandidatePolicy, env, policy_kwargs={"weights": "ppo-general-2"})
+        >>> model = PPO(v2x_gym.CandidatePolicy, env, policy_kwargs={"weights": "runs/mine"})
     """
 
     def __init__(

@@ -26,7 +26,7 @@ def train(
     network: Annotated[
         str | None,
         Option(
-            help="candidates, structured, mlp or prices.",
+            help="candidates, structured, mlp, values or prices.",
             show_default="structured; with local computing, candidates",
         ),
     ] = None,

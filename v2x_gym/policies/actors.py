@@ -13,7 +13,7 @@ from v2x_gym.simulation.state import DECIDING
 from v2x_gym.simulation.views import View
 
 Planner = Callable[[Simulator, int], tuple[Records, float]]
-"""Returns a placement for each request left in a world's epoch, and a lower bound or NaN."""
+"""Returns placements for a world's next requests, as a rule all of the epoch, and a bound or NaN."""
 
 
 class Actor(Protocol):
@@ -76,7 +76,7 @@ class Oracle:
         moves = np.empty(len(upcoming), np.int64)
         _count_moves(state.status, state.placements, self._next, self._seen, moves)
         for w in np.flatnonzero(moves).tolist():
-            if moves[w] == 1:
+            if moves[w] == 1 and len(self._plans[w]) > 1:
                 self._plans[w] = self._plans[w][1:]
             else:
                 self._plans[w], bound_j = self._planner(self._simulator, w)

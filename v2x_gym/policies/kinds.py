@@ -14,7 +14,8 @@ from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.hindsight import check_hindsight
 from v2x_gym.policies.neural.networks import Structured, network_of
 from v2x_gym.policies.neural.quick import quick_actor
-from v2x_gym.policies.neural.runs import read_run
+from v2x_gym.policies.neural.runs import VALUES, read_run
+from v2x_gym.policies.neural.values import ValueActor
 from v2x_gym.policies.registry import ACTORS, HINDSIGHT, planning_actor
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source, function_names
@@ -107,10 +108,13 @@ class RunFolder(OwnPolicy):
                 warn(f"{self.folder} was trained with {argument}={name}, but here it plays {here}")
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
-        return network_of(read_run(self.folder).settings).form()
+        settings = read_run(self.folder).settings
+        return (STEPWISE, {}) if settings.network == VALUES else network_of(settings).form()
 
     def actor(self, simulator: Simulator) -> Actor:
-        if isinstance(kind := network_of(read_run(self.folder).settings), Structured):
+        if (settings := read_run(self.folder).settings).network == VALUES:
+            return ValueActor.load(self.folder, simulator)
+        if isinstance(kind := network_of(settings), Structured):
             return quick_actor(kind, self.folder, simulator)
         from v2x_gym.policies.neural.actor import NetworkActor  # imports torch
 

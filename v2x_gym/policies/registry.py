@@ -17,6 +17,7 @@ from v2x_gym.policies.baselines.utility_rules import Oem, Utm
 from v2x_gym.policies.baselines.variants import equal_split, random_split, rsu_only
 from v2x_gym.policies.hindsight import Hindsight
 from v2x_gym.policies.online import Priced, PriceList
+from v2x_gym.policies.rollout import Rollout
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.analytic import alone_first, analytic, analytic_continuous
 from v2x_gym.solvers.optimal.search import Report, optimal
@@ -45,6 +46,7 @@ ACTORS: dict[str, Callable[[Simulator], Actor]] = {
     "earliest-finish": earliest_finish,
     "greedy": greedy,
     "priced": Priced,
+    "rollout": Rollout,
 }
 """The policies that decide one request at a time."""
 
@@ -80,9 +82,8 @@ def planning_actor(name: str, budget: Budget, simulator: Simulator) -> Actor:
     """`oracle`, or `hindsight`. Where nothing is held, that is the optimum of each epoch."""
     if name == HINDSIGHT and simulator.source.online:
         planners = [functools.partial(oracle, one, budget) for one in PLANNERS if one != CONTINUOUS]
-        rules = [
-            actor for one, actor in ACTORS.items() if one not in ("random", "priced", "local-only")
-        ]
+        untried = ("random", "priced", "rollout", "local-only")
+        rules = [actor for one, actor in ACTORS.items() if one not in untried]
         optimum = functools.partial(plan_epoch, "optimal")
         return Hindsight(simulator, budget, optimum, [Priced, *rules, *planners])
     return oracle("optimal" if name == HINDSIGHT else name, budget, simulator)

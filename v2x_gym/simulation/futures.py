@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from v2x_gym._errors import InputError, whole_number
+from v2x_gym._errors import MisfitError, whole_number
 from v2x_gym.model.draws import subkey
 from v2x_gym.scenarios.traffic import redraw_keys
 from v2x_gym.simulation.changing import Changing
@@ -19,7 +19,7 @@ def check_drawable(source: Source, who: str) -> None:
     """Refuse traffic whose future we cannot draw."""
     for own in source.sources if isinstance(source, Changing) else [source]:
         if type(own) is not Generated or own.scenario.trace is not None:
-            raise InputError(
+            raise MisfitError(
                 f"{who}: it draws new futures, so it needs a generated scenario. The future of an "
                 "episode file, a trace or a traffic= function cannot be drawn"
             )

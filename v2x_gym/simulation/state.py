@@ -200,11 +200,12 @@ compiled_remainder, compiled_outlook = inlined(remainder), inlined(outlook)
 
 
 def copy_world(source: State, w: int, target: State) -> None:
-    """Copy a world over the only one of another state."""
+    """Copy a world over each world of another state, which has room for what it uses."""
     for original, copy in zip(source, target, strict=True):
         if original.dtype.names:
             original, copy = as_bytes(original), as_bytes(copy)
-        copy[0] = original[w]
+        shared = tuple(map(slice, map(min, original.shape[1:], copy.shape[1:])))
+        copy[:, *shared] = original[w, *shared]
 
 
 def copy_worlds(source: State, target: State) -> None:

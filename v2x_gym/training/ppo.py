@@ -14,11 +14,48 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import LinearSchedule
 
+from v2x_gym.policies.actors import Actor
+from v2x_gym.policies.neural.actor import NetworkActor
 from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import Settings
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.sources import Source
 from v2x_gym.training.fleet import Fleet
+from v2x_gym.training.imitation import imitate
+from v2x_gym.training.trainer import Trainer
 
 STEPS_PER_WORLD = 16
+
+
+class PpoTrainer(Trainer):
+    """Imitation if asked for, and then PPO."""
+
+    def _build(self, source: Source, requests: int) -> Any:
+        # Rollout buffers hold every row, so training keeps only as many as traffic fills.
+        self.env = Fleet(self.settings, source, int(1.25 * requests) + 2)
+        self.model = make_ppo(self.settings, self.env)
+        return self.model.policy
+
+    def _actor(self, simulator: Simulator) -> Actor:
+        return NetworkActor(self.network, network_of(self.settings).view(simulator))
+
+    def _learn(self) -> None:
+        settings, progress = self.settings, self.run.progress
+        self.model.set_logger(self.logger)
+        self.env.start_at(progress.labels + progress.steps)
+        self._reached(progress.labels, progress.steps)
+        if settings.expert:
+            learner = NetworkActor(self.network, self.env.members[0].view)
+            for labels in imitate(settings, learner, self.env, progress.labels):
+                self._reached(labels, progress.steps)
+
+        labels, self.model.num_timesteps = self.run.progress.labels, progress.steps
+        if progress.steps < settings.steps:
+            if (twins := network_of(settings).twins) > 1:
+                self.env.start_at(labels + progress.steps, twins)
+            callback = BetweenUpdates(lambda steps: self._reached(labels, steps))
+            self.model.learn(settings.steps - progress.steps, callback, reset_num_timesteps=False)
+        self._reached(labels, self.model.num_timesteps, last=True)
 
 
 def make_ppo(settings: Settings, env: Fleet) -> PPO:

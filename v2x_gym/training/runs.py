@@ -15,7 +15,7 @@ from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.presenting.figures import learning_curves, save_figure
 from v2x_gym.policies.neural.actor import one_thread
 from v2x_gym.policies.neural.networks import network_of
-from v2x_gym.policies.neural.runs import RECORD, WEIGHTS, Run, Settings, read_run, write_run
+from v2x_gym.policies.neural.runs import RECORD, VALUES, WEIGHTS, Run, Settings, read_run, write_run
 from v2x_gym.scenarios.editing import TrafficFunction
 from v2x_gym.scenarios.episodes import EpisodesLike, load_episodes
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
@@ -24,7 +24,9 @@ from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source, check_functions, open_source
 from v2x_gym.simulation.state import DEFAULT_SLOTS
-from v2x_gym.training.trainer import CHECKPOINT, Trainer
+from v2x_gym.training.ppo import PpoTrainer
+from v2x_gym.training.trainer import CHECKPOINT
+from v2x_gym.training.values import ValueTrainer
 
 CURVE = "curve.png"
 _DEFAULT_LABELS = 200_000
@@ -66,7 +68,8 @@ def train(
         steps: PPO's steps, rounded up to whole rollouts. 1,000,000 by default, or with an expert 0.
         seed: of the traffic and the network; 0 by default.
         network: "candidates" for `CandidatePolicy`, which we recommend; the older "structured";
-            "mlp" for the plain one; or "prices" for a hybrid that changes the price list. The
+            "mlp" for the plain one; or one of two hybrids for online traffic: "values", which
+            picks among plans of `priced`, and the older "prices". The
             default is "structured", and with local computing "candidates".
         width: the size of the hidden layers; 64 by default.
         learning_rate: at the start; 0.001 by default.
@@ -104,7 +107,8 @@ def train(
             _draw_curve(folder, run)
         return folder
 
-    network_of(run.settings).view(Simulator(source, 1))  # it may refuse the scenario
+    if run.settings.network != VALUES:
+        network_of(run.settings).view(Simulator(source, 1))  # it may refuse the scenario
     check_output(folder / RECORD, overwrite=True)
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -130,7 +134,8 @@ def _train(folder: Path, run: Run, source: Source, shown: bool) -> Run:
             ratio = run.progress.curve[-1].cost_j / (run.levels_j[level] or math.nan)
             bar(run.progress.labels + run.progress.steps, f"{ratio:.3f} x {level}")
 
-        run = Trainer(folder, run, source, report).train()
+        trainer = ValueTrainer if run.settings.network == VALUES else PpoTrainer
+        run = trainer(folder, run, source, report).train()
     _draw_curve(folder, run)
     return run
 

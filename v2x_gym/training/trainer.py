@@ -1,7 +1,8 @@
-"""One training run: imitation if asked for, then PPO, with validation and checkpoints."""
+"""One training run, with its validation and checkpoints."""
 
 import importlib.util
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,8 +12,7 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from v2x_gym.policies.actors import Actor, play_out
-from v2x_gym.policies.neural.actor import NetworkActor, load_weights
-from v2x_gym.policies.neural.networks import network_of
+from v2x_gym.policies.neural.actor import load_weights
 from v2x_gym.policies.neural.runs import (
     WEIGHTS,
     CurvePoint,
@@ -25,49 +25,49 @@ from v2x_gym.policies.neural.runs import (
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
-from v2x_gym.training.fleet import Fleet
-from v2x_gym.training.imitation import imitate, make_expert
-from v2x_gym.training.ppo import BetweenUpdates, make_ppo
+from v2x_gym.training.imitation import make_expert
 
-_VALIDATION_REQUESTS = 3000
 CHECKPOINT = "checkpoint.npz"
 """The state of an unfinished run, in one file, so that a kill leaves it whole."""
-_CURVE_POINTS = 20
 _CHECKPOINT_EVERY_S = 20.0
 
 
-class Trainer:
-    """Takes a run from where its folder stands to its end."""
+class Trainer(ABC):
+    """Takes a run from where its folder stands to its end. A subclass says how it learns."""
+
+    validation_requests, curve_points = 3000, 20
 
     def __init__(
         self, folder: Path, run: Run, source: Source, report: Callable[[Run], None]
     ) -> None:
-        self.folder, self.run, self.report = folder, run, report
-        settings = self.settings = run.settings
-        self.kind = network_of(settings)
-
+        self.folder, self.run, self.report, self.settings = folder, run, report, run.settings
         probe = Simulator(source, 500)
         probe.restart(seed_block(VALIDATION, 0, probe.count))
         requests = probe.state.status["requests"]
-        episodes = min(
-            max(int(_VALIDATION_REQUESTS / requests.mean() / (1 + source.epochs // 5)), 10),
-            probe.count,
-        )
-        self.validation = Simulator(source, episodes)
+        episodes = int(self.validation_requests / requests.mean() / (1 + source.epochs // 5))
+        self.validation = Simulator(source, min(max(episodes, 10), probe.count))
 
-        # Rollout buffers hold every row, so training keeps only as many as traffic fills.
-        self.env = Fleet(settings, source, int(1.25 * requests.max()) + 2)
-        self.model = make_ppo(settings, self.env)
-        self.learner = NetworkActor(self.model.policy, self.env.members[0].view)
-        self._update(progress=_restore(folder, run, self.model.policy))
+        self.network = self._build(source, int(requests.max()))
+        self._update(progress=_restore(folder, run, self.network))
+        self.logger = Logger(None, [])
         self.clock = self.saved_at = time.monotonic()
+
+    @abstractmethod
+    def _build(self, source: Source, requests: int) -> Any:
+        """A torch module with an `optimizer`. An epoch has seldom more than so many requests."""
+
+    @abstractmethod
+    def _actor(self, simulator: Simulator) -> Actor:
+        """The network as it is now."""
+
+    @abstractmethod
+    def _learn(self) -> None:
+        """Go on to the end, and call `_reached` on the way."""
 
     def train(self) -> Run:
         """Learn. Whatever stops it, the folder is left ready to resume."""
-        boards = []
         if importlib.util.find_spec("tensorboard"):
-            boards.append(TensorBoardOutputFormat(str(self.folder / "tensorboard")))
-        self.model.set_logger(Logger(None, list(boards)))
+            self.logger = Logger(None, [TensorBoardOutputFormat(str(self.folder / "tensorboard"))])
         try:
             if not self.run.levels_j:
                 experts = ("priced",) if self.settings.scenario.online else ("analytic", "optimal")
@@ -75,50 +75,32 @@ class Trainer:
             self._learn()
             self._update(finished=True)
         finally:
-            _save(self.folder, self.run, self.model.policy)
-            self.model.logger.close()
+            _save(self.folder, self.run, self.network)
+            self.logger.close()
         return self.run
-
-    def _learn(self) -> None:
-        settings, progress = self.settings, self.run.progress
-        self.env.start_at(progress.labels + progress.steps)
-        self._reached(progress.labels, progress.steps)
-        if settings.expert:
-            for labels in imitate(settings, self.learner, self.env, progress.labels):
-                self._reached(labels, progress.steps)
-
-        labels, self.model.num_timesteps = self.run.progress.labels, progress.steps
-        if progress.steps < settings.steps:
-            if self.kind.twins > 1:
-                self.env.start_at(labels + progress.steps, self.kind.twins)
-            callback = BetweenUpdates(lambda steps: self._reached(labels, steps))
-            self.model.learn(settings.steps - progress.steps, callback, reset_num_timesteps=False)
-        self._reached(labels, self.model.num_timesteps, last=True)
 
     def _reached(self, labels: int, steps: int, last: bool = False) -> None:
         progress, now = self.run.progress, time.monotonic()
         curve = progress.curve
         if not curve or self._due(curve[-1], labels, steps, last):
-            cost_j, miss_rate = self._validate(
-                lambda simulator: NetworkActor(self.model.policy, self.kind.view(simulator))
-            )
+            cost_j, miss_rate = self._validate(self._actor)
             curve += (CurvePoint(labels=labels, steps=steps, cost_j=cost_j, miss_rate=miss_rate),)
-            self.model.logger.record("validation/cost_j", cost_j)
-            self.model.logger.record("validation/miss_rate", miss_rate)
-            self.model.logger.dump(steps or labels)
+            self.logger.record("validation/cost_j", cost_j)
+            self.logger.record("validation/miss_rate", miss_rate)
+            self.logger.dump(steps or labels)
         seconds, self.clock = progress.seconds + now - self.clock, now
         changes = {"labels": labels, "steps": steps, "seconds": seconds, "curve": curve}
         self._update(progress=progress.model_copy(update=changes))
         if len(curve) > len(progress.curve) or now - self.saved_at > _CHECKPOINT_EVERY_S:
-            _save(self.folder, self.run, self.model.policy)
+            _save(self.folder, self.run, self.network)
             self.saved_at = now
         self.report(self.run)
 
     def _due(self, previous: CurvePoint, labels: int, steps: int, last: bool) -> bool:
         if last or labels >= self.settings.labels > previous.labels:
             return (labels, steps) != (previous.labels, previous.steps)
-        more_labels = (labels - previous.labels) * _CURVE_POINTS > self.settings.labels
-        return more_labels or (steps - previous.steps) * _CURVE_POINTS > self.settings.steps
+        more_labels = (labels - previous.labels) * self.curve_points > self.settings.labels
+        return more_labels or (steps - previous.steps) * self.curve_points > self.settings.steps
 
     def _level_j(self, name: str) -> float:
         return self._validate(lambda simulator: make_expert(name, simulator))[0]

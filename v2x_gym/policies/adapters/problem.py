@@ -44,6 +44,8 @@ class Online:
     quick_requests: float
     slow_requests: float
     holds: tuple[Hold, ...]
+    service_cpu_hz: tuple[float, ...] = ()
+    """Of each vehicle on the road that is no source, and so may help a later request."""
 
 
 def online_view(arrays: records.Problem, outlook: Outlook) -> Online:
@@ -69,6 +71,7 @@ def online_view(arrays: records.Problem, outlook: Outlook) -> Online:
         float(trend["quick_requests"]),
         float(trend["slow_requests"]),
         tuple(holds),
+        tuple(arrays.vehicles["cpu_hz"][~arrays.vehicles["is_source"]].tolist()),
     )
 
 

@@ -76,7 +76,7 @@ class Candidates(Network):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         self.twins = 8 if settings.scenario.online else 4
-        self.usual_advantage = 0.2 if settings.mix else None
+        self.usual_advantage = 0.5 if settings.mix else None
 
     def form(self) -> tuple[str, dict[str, Any]]:
         return STEPWISE, {"action": CANDIDATES}

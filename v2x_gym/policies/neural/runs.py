@@ -19,6 +19,8 @@ from v2x_gym.scenarios.settings import Scenario
 
 RECORD, WEIGHTS = "run.json", "weights.npz"
 MOST_IN_A_MIX = 32
+VALUES = "values"
+"""The one network that does not learn by PPO."""
 SHIPPED = Path(__file__).parent.parent / "weights"
 
 
@@ -26,7 +28,7 @@ class Settings(Validated):
     """All that decides the result of a training run."""
 
     scenario: Scenario = Field(default_factory=Scenario)
-    network: Literal["candidates", "structured", "mlp", "prices"] = "structured"
+    network: Literal["candidates", "structured", "mlp", "prices", "values"] = "structured"
     width: Annotated[Count, Field(ge=4, le=1024)] = 64
     seed: Annotated[Count, Field(le=MAX_SEED)] = 0
     steps: Count = 1_000_000
@@ -48,12 +50,18 @@ class Settings(Validated):
 
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
+        if self.mix and self.episode:
+            raise ValueError("give either episode or mix")
+        if self.network == VALUES:
+            if any(one == "random" or not one.online for one in (self.scenario, *self.mix)):
+                raise ValueError("network: values needs online scenarios, like online or queue")
+            if self.expert:
+                raise ValueError("expert: the values network learns from rollouts of priced")
+            return self
         if self.mix and self.network not in ("candidates", "structured"):
             raise ValueError("mix: only the candidates and structured networks fit all scenarios")
         if self.mix and any(own != "random" and own.online for own in (self.scenario, *self.mix)):
-            raise ValueError("mix: online scenarios cannot be mixed")
-        if self.mix and self.episode:
-            raise ValueError("give either episode or mix")
+            raise ValueError("mix: online scenarios cannot be mixed, except for the values network")
         if self.expert and self.network == "prices":
             raise ValueError(
                 "expert: the prices network begins at the price list, and needs no expert"

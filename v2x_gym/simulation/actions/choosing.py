@@ -123,7 +123,7 @@ def _place(
             index = int(chosen[w, 0]) if 0 <= chosen[w, 0] < count and not scores.shape[1] else 0
             for other in range(count * (scores.shape[1] > 0)):
                 index = other if scores[w, other] > scores[w, index] else index
-            place_option(placements[w], problem, listed.rows[index], chosen[w][1:])
+            place_option(placements[w], problem, listed.rows[index], chosen[w][1:], listed.fitted)
 
 
 @kernel
@@ -137,4 +137,4 @@ def _encode(
                 apart = distance(problem, placements[w], listed.rows[index])
                 if apart < least:
                     least, actions[w, 0] = apart, index if nearest or apart == 0 else -1
-            fill_offsets(problem, placements[w], actions[w][1:])
+            fill_offsets(problem, placements[w], actions[w][1:], listed.fitted)

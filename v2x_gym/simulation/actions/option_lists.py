@@ -57,6 +57,8 @@ class OptionList(NamedTuple):
 
     kind: int
     """The place of its name in `NAMES`."""
+    fitted: bool
+    """Whether the usual power depends on the task."""
     rows: Ints
     tried: Ints
     """Rows that may become candidates."""
@@ -76,6 +78,7 @@ def empty_option_list(slots: Slots, name: str) -> OptionList:
     count = MOST_CANDIDATES if name == CANDIDATES else OPTIONS
     return OptionList(
         NAMES.index(name),
+        name == CANDIDATES,
         np.zeros((count, 2 + MAX_RSUS), np.int64),
         np.zeros((_ROUTES_TRIED + _WHOLE_ROUTES, 2 + MAX_RSUS), np.int64),
         np.zeros(_ROUTES_TRIED + 1),
@@ -143,7 +146,7 @@ def _keep_cheapest(
     problem: Problem, listed: OptionList, option: Ints, first: int, count: int, most: int
 ) -> int:
     """Sort an option into the rows from `first` to `count`, and keep `most` of those."""
-    place_option(listed.trial[0], problem, option, listed.no_offsets)
+    place_option(listed.trial[0], problem, option, listed.no_offsets, listed.fitted)
     cost_j, at = measure(listed.trial[0], math.inf).cost_j, min(count, first + most - 1)
     # The plain choice always stays. On a weak link, the usual resources make it look too dear.
     whole = option[1] == problem.vehicles[problem.queue[0]].subtasks

@@ -15,7 +15,16 @@ from v2x_gym.model.equations import compute_energy_j
 from v2x_gym.model.holds import epochs_held
 from v2x_gym.model.limits import MAX_HELPERS
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import helper_slot, is_served, place_on_rsus, stage_s, upload_end_s
+from v2x_gym.model.placement import (
+    held_hz,
+    held_subchannels,
+    helper_slot,
+    is_served,
+    place_on_rsus,
+    stage_s,
+    upload_end_s,
+    wire_time_s,
+)
 from v2x_gym.model.queues import can_run_later
 from v2x_gym.model.records import LOCAL, OWN, WAIT, Floats, Ints, Problem, Record
 from v2x_gym.simulation.actions.feasibility import can_run_locally
@@ -78,6 +87,29 @@ class Candidate(NamedTuple):
     rivals_loss: float
 
 
+class Pressure(NamedTuple):
+    """Its last columns: what the later requests need, against what the candidate leaves."""
+
+    band_pressure: float
+    first_rsu_pressure: float
+    bound_pressure: float
+    rsu_pressure: float
+    largest_pressure: float
+    first_rsu_taken: float
+    other_rsus_taken: float
+
+
+class Need(NamedTuple):
+    """What the later requests are likely to need."""
+
+    subchannels: float
+    cpu_hz: float
+    bound_hz: float
+    """Of those that are hard to forward from the first RSU."""
+    largest_hz: float
+    mean_pace_hz: float
+
+
 class Rivalry(NamedTuple):
     """What a pending request's row has after the older columns."""
 
@@ -87,6 +119,9 @@ class Rivalry(NamedTuple):
     rsu_fair: float
     fair_tightness: float
     likely_cost: float
+    fair_load: float
+    forwarded: float
+    bound_load: float
 
 
 class Alone(NamedTuple):
@@ -107,7 +142,7 @@ class Tables(NamedTuple):
 
 COLUMNS = {
     "situation": [*OLDER_COLUMNS["situation"], *added_names(Extras(local=True, waiting=True))],
-    "candidates": [*Option._fields, *Candidate._fields],
+    "candidates": [*Option._fields, *Candidate._fields, *Pressure._fields],
     "pending": [*Pending._fields, *Rivalry._fields, *Alone._fields],
 }
 SHAPES = [
@@ -186,7 +221,11 @@ def _observe(state: State, work: _Work, out: Tables) -> None:
         if state.status[w].phase != DECIDING:
             continue
         problem, known = compiled_remainder(state, w), compiled_outlook(state, w)
-        request, trial, scale = problem.queue[0], work.listed.trial[0], scale_in(state, w, True)
+        request, trial, scale = (
+            problem.queue[0],
+            work.listed.trial[0],
+            scale_in(state, w, True, work.listed.fitted),
+        )
         row, rows, pending = out.situation[w, 0], out.candidates[w], out.pending[w]
         at = put(row, put(row, 0, situation(problem)), objective_features(problem, request))
         if work.extras.online:
@@ -198,14 +237,17 @@ def _observe(state: State, work: _Work, out: Tables) -> None:
             problem, scale, pending, work.links, trial, work.helper_costs, work.linked
         )
         _fill_risks(pending[:asking], work.links[:links], work.free)
-        _fill_rivalry(problem, scale, pending[:asking], trial)
+        need = _fill_rivalry(problem, scale, pending[:asking], trial)
         for n in range(asking * problem.system.local_computing):
             put(pending[n], _ALONE, _alone(problem, scale, problem.queue[n]))
 
         count, cheapest = list_options(problem, work.listed), math.inf
         for index in range(count):
-            place_option(trial, problem, work.listed.rows[index], work.listed.no_offsets)
-            put(rows[index], _OPTION, _candidate(problem, trial, work.links[:links]))
+            place_option(
+                trial, problem, work.listed.rows[index], work.listed.no_offsets, scale.fitted
+            )
+            at = put(rows[index], _OPTION, _candidate(problem, trial, work.links[:links]))
+            put(rows[index], at, _pressure(problem, trial, need))
             cheapest = min(cheapest, describe_option(problem, scale, trial, rows[index]))
             rows[index, _SLOT] /= HELPERS
             if trial.tier == WAIT and not can_run_later(problem, known, request):
@@ -266,19 +308,26 @@ def _fill_risks(pending: Floats, links: Floats, free: Floats) -> None:
 
 
 @kernel
-def _fill_rivalry(problem: Problem, scale: Scale, pending: Floats, trial: Record) -> None:
+def _fill_rivalry(problem: Problem, scale: Scale, pending: Floats, trial: Record) -> Need:
     """Each request's prospects, if the band is shared by `band_worth` and the need for it."""
-    total, free = 1e-9, problem.system.free_subchannels
+    total, free, first_hz = 1e-9, problem.system.free_subchannels, problem.rsus[0].free_hz + 1
+    channels = cpu_hz = bound_hz = largest_hz = paces_hz = 0.0
     for n in range(len(pending)):
         total += pending[n, _WORTH] * (HELPED + (1 - HELPED) * pending[n, _RISK])
     for n in range(len(pending)):
         row, request = pending[n], problem.queue[n]
         risk, worth = np.float64(row[_RISK]), np.float64(row[_WORTH])
         share = worth / (total + worth * (1 - HELPED) * (1 - risk))
-        for r in range(len(problem.rsus)):
-            trial.route[r] = problem.vehicles[request].subtasks
-        place_on_rsus(trial, problem, request, 0, trial.route)
-        fair = log_cost(cost_on(problem.system, scale, trial, max(free * share, 1e-3)))
+        vehicle, given = problem.vehicles[request], max(free * share, 1e-3)
+        forwarded = _whole_on(problem, scale, request, 1, given, trial)
+        fair = _whole_on(problem, scale, request, 0, given, trial)
+        speed_hz = trial.stages[0].cpu_hz if fair < log_cost(scale.miss) else 2 * vehicle.pace_hz
+        wire_s = wire_time_s(problem.system, problem.subtasks[request, 0])
+        bound = min(2 * wire_s / vehicle.deadline_s, 1.0) if len(problem.rsus) > 1 else 1.0
+        likely = (n > 0) * (HELPED + (1 - HELPED) * risk)
+        channels, paces_hz = channels + likely * row[_FEWEST] * free / 4, paces_hz + vehicle.pace_hz
+        cpu_hz, bound_hz = cpu_hz + likely * speed_hz, bound_hz + likely * bound * speed_hz
+        largest_hz = max(largest_hz, likely * bound * speed_hz)
         features = Rivalry(
             helper_risk=risk,
             band_at_risk=risk * row[_FEWEST],
@@ -286,8 +335,48 @@ def _fill_rivalry(problem: Problem, scale: Scale, pending: Floats, trial: Record
             rsu_fair=fair,
             fair_tightness=min(row[_FEWEST] / (2 * share + 1e-9), 4.0),
             likely_cost=risk * fair + (1 - risk) * min(fair, row[_BEST_HELPER]),
+            fair_load=min(4 * speed_hz / first_hz, 6.0),
+            forwarded=2 * squash(1 + max(forwarded - fair, -0.5)),
+            bound_load=min(4 * risk * bound * speed_hz / first_hz, 6.0),
         )
         put(row, _PENDING, features)
+    return Need(channels, cpu_hz, bound_hz, largest_hz, paces_hz / len(pending))
+
+
+@kernel
+def _whole_on(
+    problem: Problem, scale: Scale, request: int, rsu: int, channels: float, trial: Record
+) -> float:
+    """The log cost if one RSU runs the whole task."""
+    if rsu >= len(problem.rsus):
+        return log_cost(scale.miss)
+    for r in range(len(problem.rsus)):
+        trial.route[r] = problem.vehicles[request].subtasks * (r >= rsu)
+    place_on_rsus(trial, problem, request, 0, trial.route)
+    return log_cost(cost_on(problem.system, scale, trial, channels))
+
+
+@kernel
+def _pressure(problem: Problem, trial: Record, need: Need) -> Pressure:
+    first_hz, others_hz, taken_hz = problem.rsus[0].free_hz - held_hz(trial, 0), 0.0, 0.0
+    for r in range(1, len(problem.rsus)):
+        others_hz, taken_hz = others_hz + problem.rsus[r].free_hz, taken_hz + held_hz(trial, r)
+    channels = problem.system.free_subchannels - held_subchannels(trial)
+    return Pressure(
+        band_pressure=_squeeze(need.subchannels, channels),
+        first_rsu_pressure=_squeeze(need.cpu_hz, first_hz),
+        bound_pressure=_squeeze(need.bound_hz, first_hz),
+        rsu_pressure=_squeeze(need.cpu_hz, first_hz + others_hz - taken_hz),
+        largest_pressure=_squeeze(need.largest_hz, first_hz),
+        first_rsu_taken=math.log1p(held_hz(trial, 0) / need.mean_pace_hz),
+        other_rsus_taken=math.log1p(taken_hz / need.mean_pace_hz),
+    )
+
+
+@kernel
+def _squeeze(needed: float, left: float) -> float:
+    """0 if nothing is needed, 2 if it just fits, and at most 4."""
+    return 4 * needed**2 / (needed**2 + left**2 + 1e-30)
 
 
 @kernel

@@ -26,13 +26,18 @@ from v2x_gym.model.records import OWN, Floats, Ints, Problem, Record
 from v2x_gym.simulation.actions.feasibility import (
     claim,
     count_cuts,
-    efficiency_span,
     later_claims,
     ranked_cut,
     subchannel_span,
 )
 from v2x_gym.simulation.actions.option_lists import CUTS
-from v2x_gym.simulation.actions.options import OFFSETS, place_option, set_pace, working_stages
+from v2x_gym.simulation.actions.options import (
+    OFFSETS,
+    place_option,
+    set_pace,
+    upload_span,
+    working_stages,
+)
 from v2x_gym.simulation.observations.features import energy_at_pace_j, put, squash
 
 
@@ -115,6 +120,8 @@ class Scale(NamedTuple):
     miss: float
     cuts: int
     """How many cuts a helper's cost is pooled over."""
+    fitted: bool
+    """Whether the usual power depends on the task."""
 
 
 _MOST_MISS = 1e3
@@ -123,18 +130,18 @@ _COST, _OVER_CHEAPEST = Option._fields.index("cost"), Option._fields.index("over
 
 
 @kernel
-def scale_of(problem: Problem, requests: Ints, scaled: bool) -> Scale:
+def scale_of(problem: Problem, requests: Ints, scaled: bool, fitted: bool) -> Scale:
     """The penalty is the unit. If `scaled`, the unit is ten typical costs of the `requests`."""
     system, total_j = problem.system, 0.0
     if not scaled:
-        return Scale(system.miss_penalty_j, 1.0, CUTS)
+        return Scale(system.miss_penalty_j, 1.0, CUTS, fitted)
     for request in requests:
         vehicle = problem.vehicles[request]
         energy_j = system.energy_weight * energy_at_pace_j(vehicle, problem.rsus[0])
         delay_j = system.delay_weight * vehicle.deadline_s
         total_j += min(1.5 * energy_j + 0.5 * delay_j, system.miss_penalty_j / 2)
     unit_j = 10 * total_j / len(requests)
-    return Scale(unit_j, min(system.miss_penalty_j / unit_j, _MOST_MISS), 2 * CUTS)
+    return Scale(unit_j, min(system.miss_penalty_j / unit_j, _MOST_MISS), 2 * CUTS, fitted)
 
 
 @kernel
@@ -235,7 +242,7 @@ def describe_options(
     """Fill a row for each of the present request's options."""
     cheapest = math.inf
     for index in range(len(options)):
-        place_option(trial, problem, options[index], no_offsets)
+        place_option(trial, problem, options[index], no_offsets, scale.fitted)
         cheapest = min(cheapest, describe_option(problem, scale, trial, rows[index]))
     mark_cheapest(rows[: len(options)], cheapest)
 
@@ -275,7 +282,9 @@ def _option(problem: Problem, scale: Scale, trial: Record) -> Option:
     if trial.channels > 0:
         slack = (longest_upload_s(trial) - shortest_upload_s(trial, trial.channels)) / deadline_s
         full = efficiency(system.full_power_w, bandwidth_hz(trial), trial.quality)
-        power_room = min(full, trial.max_efficiency) - efficiency_span(system, trial).usual
+        upload_limits = upload_span(system, trial, scale.fitted)
+        full = upload_limits.most if scale.fitted else min(full, trial.max_efficiency)
+        power_room = full - upload_limits.usual
     split, on_rsus = working_stages(trial) > 1, trial.rsus > 0
 
     room = squash(first.max_hz / first.cpu_hz) if first.cycles > 0 else 0.0
@@ -317,7 +326,7 @@ def _helper_cost(problem: Problem, scale: Scale, request: int, slot: int, trial:
     least = scale.miss
     for rank in range(min(count_cuts(problem, request, slot), scale.cuts)):
         place_on_helper(trial, problem, request, slot, ranked_cut(problem, request, slot, rank))
-        set_pace(problem.system, trial, _NO_OFFSETS)
+        set_pace(problem.system, trial, _NO_OFFSETS, scale.fitted)
         least = min(least, _cost(scale, trial))
     return least
 
@@ -327,7 +336,7 @@ def cost_on(system: Record, scale: Scale, trial: Record, channels: float) -> flo
     trial.channels = channels
     if not shortest_upload_s(trial, channels) < longest_upload_s(trial):
         return scale.miss
-    set_pace(system, trial, _NO_OFFSETS)
+    set_pace(system, trial, _NO_OFFSETS, scale.fitted)
     return _cost(scale, trial)
 
 

@@ -166,16 +166,16 @@ class OptionsObserver:
 
 
 @inlined
-def scale_in(state: State, w: int, scaled: bool) -> Scale:
+def scale_in(state: State, w: int, scaled: bool, fitted: bool) -> Scale:
     requests = state.queue[w, : state.status[w].requests]
-    return scale_of(compiled_remainder(state, w), requests, scaled)
+    return scale_of(compiled_remainder(state, w), requests, scaled, fitted)
 
 
 @kernel
 def fill_units(state: State, scaled: bool, units_j: Floats) -> None:
     for w in range(len(units_j)):
         if state.status[w].phase == DECIDING:
-            units_j[w] = scale_in(state, w, scaled).unit_j
+            units_j[w] = scale_in(state, w, scaled, False).unit_j
 
 
 @kernel
@@ -188,7 +188,7 @@ def _observe(state: State, work: _Work, rows: Floats) -> None:
         at = put(out.situation[0, 0], at, objective_features(problem, problem.queue[0]))
         if state.running.shape[1]:
             fill_online(problem, compiled_outlook(state, w), out.situation[0, 0], at)
-        scale = scale_in(state, w, work.scaled)
+        scale = scale_in(state, w, work.scaled, work.listed.fitted)
         out.situation[0, 0, -1] = log_cost(scale.miss)
         pending, links = describe_pending(
             problem, scale, out.pending[0], out.links[0], trial, work.helper_costs, work.linked

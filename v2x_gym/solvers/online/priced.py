@@ -22,6 +22,7 @@ from v2x_gym.model.records import (
     OWN,
     PLACEMENT,
     VEHICLE,
+    WAIT,
     Floats,
     Ints,
     Problem,
@@ -95,6 +96,15 @@ class Auction(NamedTuple):
     room: Room
 
 
+class Appraisal(NamedTuple):
+    """A plan's cost, and its harm: by waits, by holding CPUs of vehicles, and the band and RSUs."""
+
+    cost_j: float
+    waits_j: float
+    devices_j: float
+    shared_j: float
+
+
 def auction_for(problem: Problem, constants: Records) -> Auction:
     """Room for any problem of the same simulator."""
     resources, (vehicles, slots) = len(problem.rsus) + 1, problem.helpers.shape
@@ -124,26 +134,46 @@ def priced(problem: Problem, outlook: Outlook, auction: Auction) -> Records:
     if _hold_auction(problem, outlook, auction, plan):
         # Taking turns can leave no room for a request that a search would have fitted in.
         packed = optimal(problem, _BUDGET).plan
-        return min(plan, packed, key=lambda one: _judge(problem, outlook, auction, one))
+        for one in (plan, packed):
+            _wait_where_cheaper(problem, outlook, auction, one)
+        return min(plan, packed, key=lambda one: sum(appraise(problem, outlook, auction, one)))
     return plan
 
 
 @kernel
-def _judge(problem: Problem, outlook: Outlook, auction: Auction, plan: Records) -> float:
-    """A plan's cost and harm. Its drops become waits, where those are cheaper."""
+def _wait_where_cheaper(
+    problem: Problem, outlook: Outlook, auction: Auction, plan: Records
+) -> None:
     _open(problem, outlook, auction)
-    bid, total_j = auction.bids[0, 0], 0.0
-    for n in range(len(plan)):
-        copy_record(plan[n], bid.placement)
-        _describe(problem, outlook, auction, bid)
-        if not is_served(plan[n]):
-            later_j = _after_waiting_j(problem, outlook, auction, plan[n].vehicle)
-            bid.cost_j = min(later_j, auction.terms[0].penalty_j)
+    bid = auction.bids[0, 0]
+    for placement in plan:
+        if not is_served(placement):
+            later_j = _after_waiting_j(problem, outlook, auction, placement.vehicle)
             if later_j < auction.terms[0].penalty_j:
-                place_in_queue(plan[n], plan[n].vehicle)
-        total_j += _total_j(auction, bid)
+                place_in_queue(placement, placement.vehicle)
+        copy_record(placement, bid.placement)
+        _describe(problem, outlook, auction, bid)
         _hold(auction, bid, 1.0)
-    return total_j
+
+
+@kernel
+def appraise(problem: Problem, outlook: Outlook, auction: Auction, plan: Records) -> Appraisal:
+    """What a plan costs now, and what the rule expects it to cost later."""
+    _open(problem, outlook, auction)
+    bid, penalty_j = auction.bids[0, 0], auction.terms[0].penalty_j
+    cost_j = waits_j = devices_j = shared_j = 0.0
+    for placement in plan:
+        copy_record(placement, bid.placement)
+        _describe(problem, outlook, auction, bid)
+        now_j = measure(placement, penalty_j).cost_j
+        cost_j, devices_j = cost_j + now_j, devices_j + bid.cost_j - now_j
+        shared_j += _total_j(auction, bid) - bid.cost_j
+        if placement.tier == WAIT:
+            waits_j += min(
+                _after_waiting_j(problem, outlook, auction, placement.vehicle), penalty_j
+            )
+        _hold(auction, bid, 1.0)
+    return Appraisal(cost_j, waits_j, devices_j, shared_j)
 
 
 @kernel

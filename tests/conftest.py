@@ -34,5 +34,5 @@ def command(capsys):
 def quick_validation():
     """At its full size, validation would take most of a short training run's time."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("v2x_gym.training.trainer._VALIDATION_REQUESTS", 300)
+        patch.setattr("v2x_gym.training.trainer.Trainer.validation_requests", 300)
         yield

@@ -218,6 +218,9 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
         """The reward of the last decision, and its named terms."""
         info = dict(zip(STEP.names or (), self.simulator.state.status["step"].item(0), strict=True))
         info["tier"], info["miss_cause"] = TIERS[info["tier"]], MISS_CAUSES[info["miss_cause"]]
+        simulator = self.simulator
+        epoch = info["epoch"] + simulator.state.status["first_epoch"].item(0)
+        info["vehicle"] = simulator.source.name(simulator.state, 0, epoch, info["vehicle"])
         self._show()
         return info.pop("reward"), info
 

@@ -26,7 +26,7 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
 
     Args:
         threads: how many threads share the copies. Results do not depend on it.
-        numeric_info: give `tier` and `miss_cause` as numbers.
+        numeric_info: give `tier`, `miss_cause` and `vehicle` as numbers.
     """
 
     def __init__(
@@ -94,6 +94,7 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
         )
         for key, names in (("tier", _TIER_NAMES), ("miss_cause", _CAUSE_NAMES)):
             info[key] = steps[key] if self._numeric else names.take(steps[key])
+        info["vehicle"] = steps["vehicle"] if self._numeric else simulator.last_vehicles(acting)
         observations = None
         if (truncated := self._limit.reached(status) & acting).any():
             observations = self.observe()

@@ -14,13 +14,19 @@ from v2x_gym._errors import InputError, MisfitError, suggest
 from v2x_gym._output import PathLike
 from v2x_gym._version import versions
 from v2x_gym.evaluation.compare import Contest
-from v2x_gym.evaluation.playing.episode_sets import EpisodeSet, generated_set, named_policies
+from v2x_gym.evaluation.playing.episode_sets import (
+    EpisodeSet,
+    generated_set,
+    named_policies,
+    seeded_set,
+)
 from v2x_gym.evaluation.playing.results import RESULT, play
 from v2x_gym.evaluation.presenting import tables
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.records import Records
 from v2x_gym.policies.adapters.wrappers import Wrap
 from v2x_gym.policies.kinds import OwnPolicy, Policy
+from v2x_gym.scenarios.seeds import suite_block
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.simulation.state import DEFAULT_SLOTS
 
@@ -51,7 +57,11 @@ def read_suite(version: str) -> dict[str, Part]:
         for key in STORED:
             results[key] = own[key]
         results["miss_penalty_j"] = scenario.system.miss_penalty_j
-        episodes = generated_set(name, scenario, len(results), own["seed"])
+        if "seed" in own:  # v1 shares its episodes with `compare`
+            episodes = generated_set(name, scenario, len(results), own["seed"])
+        else:
+            seeds = suite_block(own["block"], len(results))
+            episodes = seeded_set(name, scenario, seeds, {"first_seed": seeds[0]})
         parts[name] = Part(episodes, own["reference"], results)
     return parts
 

@@ -13,7 +13,7 @@ from v2x_gym.simulation.state import DECIDING
 from v2x_gym.simulation.views import View
 
 Planner = Callable[[Simulator, int], tuple[Records, float]]
-"""Returns placements for a world's next requests, as a rule all of the epoch, and a bound or NaN."""
+"""Returns placements for a world's next requests, usually the whole epoch, and a bound or NaN."""
 
 
 class Actor(Protocol):

@@ -80,7 +80,7 @@ class Rollout(Priced):
         return np.array(kept, PLACEMENT)
 
     def _costs_j(self, w: int, choices: Records, seeds: list[int]) -> Floats:
-        """[choice, future]: the episode's cost so far and up to the horizon, played in one batch."""
+        """[choice, future]: the episode's cost up to the horizon. All are played in one batch."""
         real, problem = self._simulator, self._simulator.remainder(w)
         source, now = real.source, real.state.status[w]
         source = source.sources[now["source"]] if isinstance(source, Changing) else source

@@ -58,7 +58,7 @@ class Traffic:
     _sheet: Sheet
     _count: int
     _systems: Records
-    _name: Callable[[Any], list[str]]
+    _name: Callable[[Any], Any]
     _v2v_fading: Floats
 
     def __init__(self, **parts: Any) -> None:
@@ -72,7 +72,7 @@ class Traffic:
 
     @property
     def ids(self) -> list[str]:
-        return self._name(self._sheet.vehicles["number"][: self._count])
+        return list(self._name(self._sheet.vehicles["number"][: self._count]))
 
     @property
     def rush(self) -> NDArray[np.bool_]:

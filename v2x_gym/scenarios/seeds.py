@@ -16,3 +16,8 @@ def seed_block(purpose: int, seed: int, count: int) -> range:
     """The first `count` environment seeds of a block."""
     first = (1000 + 3 * whole_number("seed", seed, 0, MAX_SEED) + purpose) * BLOCK
     return range(first, first + whole_number("episodes", count, 1, BLOCK))
+
+
+def suite_block(part: int, count: int) -> range:
+    """The environment seeds of a part of a suite. No user's seed leads to them."""
+    return range((500 + part) * BLOCK, (500 + part) * BLOCK + count)

@@ -132,7 +132,7 @@ class Edited(Generated):
     def _edit(self, name: tuple[int, int]) -> _Script:
         key = np.uint64(_quick_subkey(np.uint64(name[0]), name[1]))
         sheet, count = self._draw(key)
-        parts = {"_sheet": sheet, "_count": count, "_systems": self._systems, "_name": self._named}
+        parts = {"_sheet": sheet, "_count": count, "_systems": self._systems, "_name": self.named}
         traffic = Traffic(scenario=self.scenario, **parts)
         seed: Any = _Seed(int(key))
         self._call(traffic, np.random.Generator(np.random.PCG64(seed)))

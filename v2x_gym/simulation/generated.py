@@ -9,7 +9,7 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.holds import epochs_held, forget, pass_epoch, recall_deadlines
 from v2x_gym.model.limits import MAX_EPOCHS
-from v2x_gym.model.records import Floats, Ints
+from v2x_gym.model.records import Floats, Ints, Records
 from v2x_gym.model.types import System
 from v2x_gym.scenarios.settings import SOURCE_SHARE, Scenario
 from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
@@ -45,6 +45,8 @@ from v2x_gym.simulation.threads import Shards
 
 _MOST_EMPTY_EPOCHS = 100_000
 
+_LISTED_NAMES = 100_000
+
 
 class Generated:
     """Fills worlds with drives of a number of epochs."""
@@ -67,7 +69,7 @@ class Generated:
         busy = (scenario.source_share or SOURCE_SHARE) * scenario.waiting
         tasks = rarely_exceeded(mean * (busy or scenario.highest_task_probability))
         tasks = min(tasks, self.most_vehicles)
-        self._names = frames.ids if frames else None
+        self._names = np.array(frames.ids if frames else [], object)
         self._traffic = to_traffic(scenario, frames, self.epochs)
         if trace and frames and not len(self._traffic.starts):
             available = frames.last - frames.occupied[0] + 1
@@ -101,14 +103,19 @@ class Generated:
 
     def ids(self, state: State, w: int) -> list[str]:
         """The names of a world's vehicles."""
-        return self._named(state.vehicles["number"][w, : state.status[w]["vehicles"]])
+        return self.named(state.vehicles["number"][w, : state.status[w]["vehicles"]]).tolist()
 
     def name(self, state: State, w: int, epoch: int, number: int) -> str:
         """That of the vehicle with a number in an epoch."""
-        return self._named(np.array([number]))[0]
+        return self._names[number] if self.scenario.trace else f"v{number}"
 
-    def _named(self, numbers: Ints) -> list[str]:
-        return [self._names[number] if self._names else f"v{number}" for number in numbers.tolist()]
+    def named(self, numbers: Ints) -> Records:
+        """An array with the name of each."""
+        if not self.scenario.trace and (last := numbers.max(initial=0)) >= len(self._names):
+            if last > _LISTED_NAMES:
+                return np.array([f"v{number}" for number in numbers.tolist()], object)
+            self._names = np.array([f"v{number}" for number in range(2 * last + 1)], object)
+        return self._names.take(numbers)
 
     def system(self, state: State, w: int) -> System:
         """A world's system."""

@@ -218,6 +218,16 @@ class Simulator:
         """The names of a world's vehicles."""
         return self.source.ids(self.state, w)
 
+    def last_vehicles(self, acting: Any) -> Records:
+        """For each world that was `acting`, the name of the vehicle that it decided for."""
+        status, names = self.state.status, np.full(self.count, "", object)
+        if isinstance(self.source, Generated):
+            return self.source.named(status["step"]["vehicle"])
+        epochs, numbers = status["first_epoch"] + status["step"]["epoch"], status["step"]["vehicle"]
+        for w in np.flatnonzero(acting).tolist():
+            names[w] = self.source.name(self.state, w, epochs[w], numbers[w])
+        return names
+
 
 def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floats:
     """A user's action as the array that kernels take."""

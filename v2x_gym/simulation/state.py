@@ -1,6 +1,6 @@
 """The state of a batch of independent episodes, and the step that they all take."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,7 +38,7 @@ ENDED, DECIDING, EPOCH_OVER, RESETTING = range(4)
 
 TERMS = ("cost_j", "energy_j", "upload_j", "wire_j", "compute_j", "delay_s", "wait_s")
 _SUMS = dict.fromkeys(TERMS, float)
-STEP = record(reward=float, tier=int, miss_cause=int, epoch=int, expired=int, **_SUMS)
+STEP = record(reward=float, tier=int, miss_cause=int, epoch=int, expired=int, **_SUMS, vehicle=int)
 """Its reward and cost include the tasks that `expired` in their queues before the next step."""
 TOTALS = record(requests=int, misses=int, v2v=int, rsu=int, **_SUMS, local=int, waited=int)
 """These count tasks, however often each was offered."""
@@ -204,7 +204,7 @@ def copy_world(source: State, w: int, target: State) -> None:
     for original, copy in zip(source, target, strict=True):
         if original.dtype.names:
             original, copy = as_bytes(original), as_bytes(copy)
-        shared = tuple(map(slice, map(min, original.shape[1:], copy.shape[1:])))
+        shared: Any = tuple(map(slice, map(min, original.shape[1:], copy.shape[1:])))
         copy[:, *shared] = original[w, *shared]
 
 
@@ -228,6 +228,7 @@ def apply_decision(state: State, w: int, placement: Record, miss_cause: int) -> 
     take_resources(problem, placement)
     known, penalty_j = compiled_outlook(state, w), problem.system.miss_penalty_j
     book(problem, known, placement)
+    status.step.vehicle = problem.vehicles[placement.vehicle].number
     log_step(status, placement.tier, miss_cause, measure(placement, penalty_j), penalty_j)
     if problem.system.waiting:
         if placement.tier != WAIT:

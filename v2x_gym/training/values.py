@@ -113,7 +113,7 @@ def _play(simulator: Simulator, rng: np.random.Generator) -> _Round:
 
 
 def _returns_j(values_j: Floats, decided: Any, costs_j: Floats) -> Floats:
-    """The cost after each epoch. A value stands in for a part of it only where all twins have one."""
+    """The cost after each epoch. Values stand in for a part of it where all twins have one."""
     returns_j, trust = np.zeros_like(costs_j), (1 - _LAMBDA) * decided.all(axis=1, keepdims=True)
     for epoch in range(costs_j.shape[2] - 1, 0, -1):
         later_j = returns_j[..., epoch]

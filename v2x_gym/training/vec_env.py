@@ -184,6 +184,7 @@ class MonitoredVecEnv(SimulatorVecEnv):
         columns = {name: steps[name].tolist() for name in (STEP.names or ())[1:]}
         columns["tier"] = [TIERS[tier] for tier in columns["tier"]]
         columns["miss_cause"] = [MISS_CAUSES[cause] for cause in columns["miss_cause"]]
+        columns["vehicle"] = self.simulator.last_vehicles(np.ones(self.num_envs, bool)).tolist()
         columns["TimeLimit.truncated"] = [False] * self.num_envs
         return [Info(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

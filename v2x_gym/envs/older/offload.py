@@ -18,7 +18,7 @@ from v2x_gym.model.placement import (
     shortest_upload_s,
 )
 from v2x_gym.model.records import PLACEMENT, RSU, Floats, Problem, Record, Records
-from v2x_gym.simulation.actions.continuous import DROPPED, MASKED, NO_ROOM, SERVED
+from v2x_gym.simulation.actions.continuous import DROPPED, MASKED, NO_ROOM, SERVED, why_dropped
 from v2x_gym.simulation.actions.feasibility import speed_span
 from v2x_gym.simulation.costs import plan_costs
 from v2x_gym.simulation.simulator import Simulator
@@ -100,6 +100,9 @@ def _step_allocated(simulator: Simulator, actions: DiscreteActions, choice: int)
     before = np.array(history.placements, PLACEMENT)
     plan = np.append(before, np.zeros(1, PLACEMENT))
     cause = _place(plan, actions, choice, left, history.problem)
+    if cause in (DROPPED, MASKED):
+        found = why_dropped(left, simulator.works[0].least_s)
+        cause = cause if found == DROPPED else found
     if cause != SERVED:
         plan[:-1] = before
         place_nowhere(plan[-1], left.queue[0])
@@ -113,6 +116,7 @@ def _step_allocated(simulator: Simulator, actions: DiscreteActions, choice: int)
         rise = rise._replace(cost_j=charged_j.sum() - sum(history.charged_j))
         history.charged_j = charged_j.tolist()
     _take_the_least(left, plan[-1].copy(), history.problem.system["free_subchannels"])
+    simulator.state.status["step"]["vehicle"] = left.vehicles["number"][left.queue[0]]
     log_step(simulator.state.status[0], plan[-1]["tier"], cause, rise, penalty_j)
     simulator.advance()
 

@@ -58,8 +58,15 @@ def generated_set(
     """The evaluation episodes of a seed."""
     default = DEFAULT_ONLINE_EPISODES if scenario.online else DEFAULT_EPISODES
     seeds = seed_block(EVALUATION, seed, default if episodes is None else episodes)
+    return seeded_set(title, scenario, seeds, {"seed": seed}, **functions)
+
+
+def seeded_set(
+    title: str, scenario: Scenario, seeds: range, origin: dict[str, int], **functions: Any
+) -> EpisodeSet:
+    """An episode for each environment seed. `origin` says where those come from."""
     title += f" on {scenario.trace.name}" if scenario.trace else ""
-    settings = {"seed": seed, "scenario": scenario.model_dump(mode="json")}
+    settings = origin | {"scenario": scenario.model_dump(mode="json")}
     starts, labels = [Start(one) for one in seeds], [{"seed": one} for one in seeds]
     return EpisodeSet(title, open_source(scenario, **functions), starts, labels, settings)
 

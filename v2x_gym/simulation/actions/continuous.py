@@ -84,7 +84,7 @@ def _decode_tier(problem: Problem, action: Floats, placement: Record, least_s: F
     helpers = problem.vehicles[request].helpers
     if action[DROP] > DROP_ABOVE:
         place_nowhere(placement, request)
-        return DROPPED
+        return why_dropped(problem, least_s)
     if problem.system.waiting and action[_added(least_s, WAIT_IN_QUEUE)] > WAIT_ABOVE:
         place_in_queue(placement, request)
         return SERVED
@@ -198,6 +198,19 @@ def _decode_route(
         left_s -= leg_s(problem, request, r, start, end)
         route[r] = start = end
     return True
+
+
+@kernel
+def why_dropped(problem: Problem, least_s: Floats) -> int:
+    """A drop is the cause of a miss only if something could have served the first request."""
+    request = problem.queue[0]
+    vehicle = problem.vehicles[request]
+    if vehicle.helpers > 0 or can_run_locally(problem, request):
+        return DROPPED
+    fill_least_times(problem, request, least_s)
+    if _cuts_below(problem, rsu_cuts(problem.system, vehicle), least_s):
+        return DROPPED
+    return why_no_rsu(problem, least_s)
 
 
 @kernel

@@ -35,7 +35,7 @@ _FEARS_WITH_WAITING = [
     [0, -1.2, 1.5, 0, 1],
     [1, 1.2, 0, 2.5, -1],
 ]
-"""For each plan, the logarithms of the factors on the harms. They were picked on validation seeds."""
+"""For each plan, the logarithms of the factors on the harms, as picked on validation seeds."""
 
 
 class Proposer:

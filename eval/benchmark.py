@@ -16,7 +16,7 @@ from measures.solving import deciding, hard_epochs, solving
 from measures.starting import reading_traces, starting
 from measures.stepping import editing, online, stepping, training
 
-from v2x_gym.evaluation.presenting.tables import markdown_table
+from v2x_gym._tables import markdown_table
 
 
 def main() -> None:

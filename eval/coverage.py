@@ -12,8 +12,8 @@ import dataclasses
 import numpy as np
 
 import v2x_gym
+from v2x_gym._tables import markdown_table
 from v2x_gym.evaluation.playing.episode_sets import DEFAULT_EPISODES
-from v2x_gym.evaluation.presenting.tables import markdown_table
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("policies", nargs="*", default=["ppo", "ppo-imitation", "analytic"])

@@ -5,13 +5,13 @@ python eval/holds.py docs/images/holds.png
 
 import sys
 
-from v2x_gym.evaluation.presenting.figures import save_figure
-from v2x_gym.evaluation.presenting.holds_figure import holds_figure
+from v2x_gym._figures import save_figure
+from v2x_gym.evaluation.presenting.episode_figures import holds_figure
 from v2x_gym.evaluation.suites import read_suite
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.playing import Player
 
-episodes, _, results = read_suite("v1")["online"]
+episodes, _, results = read_suite("v2")["online"]
 gaps = 1 - results["lower_bound_j"] / results["cost_j"]
 missed = results["misses"] > 0
 print(f"{len(gaps)} episodes: mean gap {gaps.mean():.1%}, at most {gaps.max():.1%}")

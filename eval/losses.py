@@ -19,7 +19,7 @@ from collections import Counter
 
 import numpy as np
 
-from v2x_gym.evaluation.presenting.tables import markdown_table
+from v2x_gym._tables import markdown_table
 from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.records import MISS, PLACEMENT, V2V, Problem, Records
 from v2x_gym.policies.loading import resolve

@@ -7,8 +7,8 @@ import argparse
 from pathlib import Path
 
 import v2x_gym
+from v2x_gym._tables import markdown_table, with_interval
 from v2x_gym.evaluation.presenting.figures import learning_curves, save_figure
-from v2x_gym.evaluation.presenting.tables import markdown_table, with_interval
 from v2x_gym.policies.neural.runs import SHIPPED, read_run
 
 HERE = Path(__file__).parent

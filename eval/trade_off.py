@@ -8,10 +8,9 @@ It also prints the sweep's table, and the share of the optimum's links that pass
 import sys
 
 import numpy as np
-from matplotlib.figure import Figure
 
 import v2x_gym
-from v2x_gym.evaluation.presenting.figures import save_figure
+from v2x_gym._figures import PAGE, new_figure, save_figure
 from v2x_gym.evaluation.presenting.styles import line_styles
 
 WEIGHTS = [0, 5, 10, 20, 40, 80]
@@ -41,32 +40,24 @@ for name in ("highway", "3gpp", "nr-v2x"):
     print(f"{name}: median {np.median(rates):.1f} bit/s/Hz, {above:.0%} above 256-QAM")
 
 # The penalty stays above the cost of the longest delay at every weight.
-curves = v2x_gym.sweep(
-    ["analytic", *BASELINES],
-    {"system.delay_weight": WEIGHTS},
-    scenario="delay",
-    changes={"system.miss_penalty_j": 40},
-    episodes=200,
-    progress=True,
-)
+settings = {"scenario": "delay", "changes": {"system.miss_penalty_j": 40}, "episodes": 200}
+vary = {"system.delay_weight": WEIGHTS}
+curves = v2x_gym.sweep(["analytic", *BASELINES], vary, progress=True, **settings)
 print(curves)
 points = curves.to_dict()["points"]
 best = min(BASELINES, key=lambda name: sum(p["ratio"] for p in points if p["policy"] == name))
 
-figure = Figure(figsize=(10, 4.2), layout="constrained")
-front, costs = figure.subplots(1, 2)
-for name, style in line_styles(["optimal", "analytic", best]).items():
-    own = [point for point in points if point["policy"] == name]
-    delays_ms, energies_j = [1000 * p["delay_s"] for p in own], [p["energy_j"] for p in own]
-    front.plot(delays_ms, energies_j, **style)
-    costs.plot(WEIGHTS, [p["ratio"] for p in own], **style | {"label": name})
-    ends = np.transpose([p["ratio_ci"] for p in own])
-    costs.fill_between(WEIGHTS, *ends, color=style["color"], alpha=0.15, lw=0)
+shown = [best, "analytic"]
+with new_figure(PAGE, 2.6) as figure:
+    front, costs = figure.subplots(1, 2)
+    v2x_gym.sweep(shown, vary, **settings).to_figure(metric="ratio", ax=costs)
+    for name, style in line_styles([*shown, "optimal"]).items():
+        own = [point for point in points if point["policy"] == name]
+        delays_ms, energies_j = [1000 * p["delay_s"] for p in own], [p["energy_j"] for p in own]
+        front.plot(delays_ms, energies_j, **style)
     for weight, *spot in zip(WEIGHTS, delays_ms, energies_j, strict=True):
-        if name == "optimal" and weight != WEIGHTS[1]:
-            front.annotate(f"{weight} J/s", spot, (-4, -12), textcoords="offset points", ha="right")
-front.margins(0.17)
-front.set(xlabel="delay per served request, ms", ylabel="energy per served request, J")
-costs.set(xlabel="delay_weight, J/s", ylabel="cost over optimal")
-costs.legend(frameon=False)
+        if weight != WEIGHTS[1]:
+            front.annotate(f"{weight} J/s", spot, (-4, -9), textcoords="offset points", ha="right")
+    front.margins(0.17)
+    front.set(xlabel="mean delay of served tasks, ms", ylabel="energy per served task, J")
 save_figure(figure, sys.argv[1])

@@ -16,9 +16,11 @@ if TYPE_CHECKING:
     from v2x_gym.envs.parallel import parallel_env as parallel_env
     from v2x_gym.evaluation.compare import compare as compare
     from v2x_gym.evaluation.comparison import Comparison as Comparison
+    from v2x_gym.evaluation.curves import learning_curves as learning_curves
     from v2x_gym.evaluation.decisions import Solution as Solution
     from v2x_gym.evaluation.decisions import score as score
     from v2x_gym.evaluation.decisions import solve as solve
+    from v2x_gym.evaluation.explanation import Explanation as Explanation
     from v2x_gym.evaluation.exports import animate as animate
     from v2x_gym.evaluation.exports import export_dataset as export_dataset
     from v2x_gym.evaluation.suites import Suite as Suite
@@ -53,6 +55,8 @@ _NAMES = {
     "envs.parallel": ("parallel_env",),
     "evaluation.compare": ("compare",),
     "evaluation.comparison": ("Comparison",),
+    "evaluation.curves": ("learning_curves",),
+    "evaluation.explanation": ("Explanation",),
     "evaluation.decisions": ("Solution", "score", "solve"),
     "evaluation.exports": ("animate", "export_dataset"),
     "evaluation.suites": ("Suite", "suite"),

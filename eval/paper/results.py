@@ -9,8 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import v2x_gym
+from v2x_gym._figures import PAGE, new_figure, save_figure
 from v2x_gym._output import write_text
-from v2x_gym.evaluation.presenting.figures import log_scale, save_figure
+from v2x_gym.evaluation.presenting.plots import legend
 from v2x_gym.evaluation.presenting.styles import line_styles
 
 PAPER = v2x_gym.load_scenario("paper")
@@ -119,13 +120,18 @@ def write_csv(result: Result, path: Path) -> None:
 
 def draw(result: Result, path: Path) -> None:
     """Energy beside the miss rate, with the paper's saving where there are baselines."""
+    with new_figure(PAGE, 4.6 if result.against_baselines else 2.6) as figure:
+        _draw_panels(result, figure)
+    save_figure(figure, path)
+
+
+def _draw_panels(result: Result, figure: Figure) -> None:
     panels = {"aec": (f"energy of a task over {result.unit_hz / 1e6:g} MHz, J/Hz", 1)}
     if result.against_baselines:
-        panels["saving"] = ("energy that analytic saves in total, %", 100)
-        panels["median_saving"] = ("energy that analytic saves in the median, %", 100)
+        panels["saving"] = ("total saving of analytic, %", 100)
+        panels["median_saving"] = ("median saving of analytic, %", 100)
     panels["miss_rate"] = ("missed tasks, %", 100)
-    figure = Figure(figsize=(9.6, 3.5 * len(panels) / 2 + 0.3), layout="constrained")
-    figure.suptitle(result.title)
+    figure.supxlabel(result.title)
     rows = result.rows()
     styles = line_styles(dict.fromkeys(row["series"] for row in rows))
     for axes, (key, (label, scale)) in zip(
@@ -142,9 +148,8 @@ def draw(result: Result, path: Path) -> None:
         axes.set_xticks([], minor=True)
         values = [row[key] for row in rows if row[key]]
         if key == "aec" and values and max(values) > 20 * min(values):
-            log_scale(axes)
+            axes.set_yscale("log")
         if key == "miss_rate":
             top = max(axes.get_ylim()[1], 5)
             axes.set_ylim(-0.05 * top, top)
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
-    save_figure(figure, path)
+    legend(figure, dict(zip(styles, axes.get_lines(), strict=True)))

@@ -1,7 +1,7 @@
 """The commands that compare policies: compare, suite and sweep."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,9 +9,11 @@ from typing import Annotated, Any
 from typer import Option
 
 import v2x_gym
+from v2x_gym._errors import InputError
 from v2x_gym._output import FIGURE_SUFFIXES, check_outputs, write_text
 from v2x_gym.cli import options
 from v2x_gym.cli.files import json_text, show
+from v2x_gym.evaluation.presenting.labels import METRICS, PLOTS, metric_named
 
 
 class Format(StrEnum):
@@ -32,6 +34,15 @@ _WRITERS: dict[Format, Callable[[Any], str]] = {
     Format.LATEX: lambda comparison: comparison.to_latex(),
 }
 _SUFFIXES = dict(zip((".txt", ".json", ".csv", ".md", ".tex"), Format, strict=True))
+Out = Annotated[
+    list[Path] | None,
+    Option(
+        metavar="FILE",
+        help="Also save as .txt, .json, .csv, .md, .tex, .png, .pdf or .svg. Repeatable.",
+    ),
+]
+_METRIC_HELP = f"What a figure of --out shows: {', '.join(METRICS)}"
+Metric = Annotated[str | None, Option(help=f"{_METRIC_HELP}.")]
 
 
 def compare(
@@ -42,13 +53,13 @@ def compare(
     contest: options.Contest,
     form: Annotated[Format, Option("--format", help="What to print.")] = Format.TABLE,
     as_json: options.Json = False,
-    out: Annotated[
-        list[Path] | None,
-        Option(
-            metavar="FILE",
-            help="Also save as .txt, .json, .csv, .md, .tex, .png, .pdf or .svg. Repeatable.",
-        ),
+    out: Out = None,
+    metric: Annotated[
+        str | None, Option(help=f"{_METRIC_HELP}, delay_cdf, tiers or energy_parts.")
     ] = None,
+    explain: Annotated[
+        bool, Option("--explain", help="Also show why the first policy lost its worst episode.")
+    ] = False,
     report: Annotated[Path | None, Option(help="Also write one self-contained HTML page.")] = None,
     per_request: Annotated[
         Path | None, Option(help="Also write a .csv with a row for each request.")
@@ -56,8 +67,9 @@ def compare(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Play policies on the same episodes, and set them against the optimum."""
-    tables = [(path, (*_SUFFIXES, *FIGURE_SUFFIXES)) for path in out or []]
-    check_outputs([*tables, (report, ()), (per_request, (".csv",))], overwrite)
+    check_outputs(
+        [*_outputs(out, metric, PLOTS), (report, ()), (per_request, (".csv",))], overwrite
+    )
     comparison = v2x_gym.compare(
         policies,
         episode=episode,
@@ -67,32 +79,33 @@ def compare(
         **vars(contest),
     )
     print(_WRITERS[Format.JSON if as_json else form](comparison), end="")
-    _save(comparison, out)
+    if explain:
+        plain = form == Format.TABLE and not as_json
+        print(f"\n{comparison.explain()}", file=sys.stdout if plain else sys.stderr)
+    _save(comparison, out, metric)
     if per_request:
-        write_text(per_request, comparison.to_csv("request"))
+        comparison.to_csv(per_request, "request", overwrite=True)
         print(f"wrote {per_request}", file=sys.stderr)
     if report:
-        write_text(report, comparison.to_html())
+        comparison.to_html(report, overwrite=True)
         print(f"wrote {report}", file=sys.stderr)
 
 
 def suite(
     policies: options.Policies,
-    version: Annotated[str, Option(help="Which suite.")] = "v1",
+    version: Annotated[str, Option(help="v1, or v2, which adds local and queue.")] = "v1",
     *,
     workers: options.Workers,
     as_json: options.Json = False,
-    out: Annotated[
-        list[Path] | None,
-        Option(metavar="FILE", help="Also save as .txt, .json or .md. Repeatable."),
-    ] = None,
+    out: Out = None,
+    metric: Metric = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Score policies on the frozen set of scenarios and seeds that papers should report."""
-    check_outputs([(path, (".txt", ".json", ".md")) for path in out or []], overwrite)
+    check_outputs(_outputs(out, metric, METRICS), overwrite)
     scores = v2x_gym.suite(policies, version=version, progress=True, **vars(workers))
     show(scores, as_json)
-    _save(scores, out)
+    _save(scores, out, metric)
 
 
 def sweep(
@@ -108,18 +121,12 @@ def sweep(
     episode: options.Episode = None,
     contest: options.Contest,
     as_json: options.Json = False,
-    out: Annotated[
-        list[Path] | None,
-        Option(
-            metavar="FILE", help="Also save as .txt, .json, .csv, .png, .pdf or .svg. Repeatable."
-        ),
-    ] = None,
+    out: Out = None,
+    metric: Metric = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw curves of cost, energy, delay and misses as one setting varies."""
-    check_outputs(
-        [(path, (".txt", ".json", ".csv", *FIGURE_SUFFIXES)) for path in out or []], overwrite
-    )
+    check_outputs(_outputs(out, metric, METRICS), overwrite)
     varied = dict([options.key_with_values("--vary", vary)])
     curves = v2x_gym.sweep(
         policies,
@@ -131,15 +138,24 @@ def sweep(
         **vars(contest),
     )
     show(curves, as_json)
-    _save(curves, out)
+    _save(curves, out, metric)
 
 
-def _save(result: Any, paths: list[Path] | None) -> None:
+def _outputs(
+    paths: list[Path] | None, metric: str | None, known: Collection[str]
+) -> list[tuple[Path, Collection[str]]]:
+    """Each path with the suffixes that it may have. A metric is checked before any work too."""
+    if metric is not None:
+        metric_named(metric, known)
+        if not any(path.suffix.lower() in FIGURE_SUFFIXES for path in paths or []):
+            raise InputError("--metric: it chooses what a figure shows, so add --out FILE.pdf")
+    return [(path, (*_SUFFIXES, *FIGURE_SUFFIXES)) for path in paths or []]
+
+
+def _save(result: Any, paths: list[Path] | None, metric: str | None) -> None:
     for path in paths or []:
         if path.suffix.lower() in _SUFFIXES:
             write_text(path, _WRITERS[_SUFFIXES[path.suffix.lower()]](result))
         else:
-            from v2x_gym.evaluation.presenting.figures import save_figure  # imports matplotlib
-
-            save_figure(result.to_figure(), path)
+            result.to_figure(path, overwrite=True, **{"metric": metric} if metric else {})
         print(f"wrote {path}", file=sys.stderr)

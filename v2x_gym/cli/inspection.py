@@ -162,7 +162,7 @@ def _trace(scenario: Scenario, plot: Path | None) -> Findings:
     tracks = read_tracks(trace)
     frames = frames_in_coverage(trace, scenario.system, scenario.epoch_s)
     if plot:
-        from v2x_gym.evaluation.presenting.figures import save_figure  # imports matplotlib
+        from v2x_gym._figures import save_figure  # imports matplotlib
         from v2x_gym.scenarios.traces.figure import trace_figure
 
         save_figure(trace_figure(tracks, frames, scenario.system, scenario.epoch_s), plot)

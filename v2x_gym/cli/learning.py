@@ -9,6 +9,7 @@ from typer import Exit, Option
 
 import v2x_gym
 from v2x_gym._errors import whole_number
+from v2x_gym._tables import aligned, with_interval
 from v2x_gym.cli import options
 
 _INTERRUPTED = 130
@@ -69,7 +70,7 @@ _LEARNER |= {"expert": "optimal", "imitation": "cloning"}
 _MOST_LABELS = 60_000
 _ABOUT = {
     "optimal": "the proven best decisions",
-    "ppo-imitation": "shipped network, trained for 22 minutes",
+    "ppo-general-2": "shipped network, trained for about an hour",
     "analytic": "the paper's method",
     _OWN: "the network that was just trained",
     "greedy": "takes the option that is cheapest now",
@@ -86,7 +87,7 @@ def demo(
     seed: Annotated[int, Option(help="Of the training.")] = 0,
 ) -> None:
     """Train a network briefly, compare it with the oracles and baselines, and draw the result."""
-    from v2x_gym.evaluation.presenting import figures, tables
+    from v2x_gym._figures import PAGE, new_figure, save_figure  # imports matplotlib
 
     whole_number("episodes", episodes, 1)
     names = (f"runs/demo-{count}" if count > 1 else "runs/demo" for count in itertools.count(1))
@@ -100,17 +101,20 @@ def demo(
     table = [["policy", "highway [95% interval]", "missed", "scripted", "observes"]]
     for name in _ABOUT:
         row = highway[name]
-        ratio = tables.with_interval(row["ratio"], row["ratio_ci"])
+        ratio = with_interval(row["ratio"], row["ratio_ci"])
         missed, elsewhere = f"{row['miss_rate']:.1%}", f"{scripted[name]['ratio']:.3f}"
         table.append([name, ratio, missed, elsewhere, row["observes"]])
     print(f"Cost over the optimum, on {episodes} highway episodes and on one scripted episode:\n")
-    for line, about in zip(tables.aligned(table), ["what it is", *_ABOUT.values()], strict=True):
+    for line, about in zip(aligned(table), ["what it is", *_ABOUT.values()], strict=True):
         print(f"{line}  {about}")
     print(f"\n{_verdict(highway, labels, steps)}")
 
     panels = {"generated highway traffic": highway, "a scripted episode": scripted}
-    rows = {title: own.to_dict()["policies"] for title, own in panels.items()}
-    figures.save_figure(figures.ratio_bars(rows, "optimal"), folder / "comparison.png")
+    with new_figure(PAGE, 2.2) as figure:
+        for axes, (title, comparison) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+            comparison.to_figure(ax=axes)
+            axes.set_title(title)
+    save_figure(figure, folder / "comparison.png")
     print(f"wrote {folder / 'comparison.png'} and {folder / 'curve.png'}")
 
 

@@ -1,8 +1,9 @@
 """Play several policies on the same episodes."""
 
 import itertools
+import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from v2x_gym._errors import InputError, suggest
@@ -98,19 +99,26 @@ class Contest:
         self,
         policies: Any,
         wrappers: Mapping[str, Wrap] | None,
-        reference: str,
+        reference: str | None,
         budget: Budget,
         trust_pickle: bool,
     ) -> None:
         given, groups = named_policies(policies)
-        given.setdefault(reference, reference)
-        self.reference = reference
+        if reference and reference not in groups:
+            given.setdefault(reference, reference)
+        self.reference = reference or ""
         self.policies = {
             name: resolve(policy, budget=budget, trust_pickle=trust_pickle)
             for name, policy in given.items()
         }
-        self.groups = {name: members for name, members in groups.items() if len(members) > 1}
-        self.groups = self.groups or _seed_groups(self.policies)
+        grouped = set(itertools.chain(*groups.values()))
+        found = _seed_groups(
+            {name: one for name, one in self.policies.items() if name not in grouped}
+        )
+        self.groups = groups | found
+        # Runs that a mapping names one by one keep their rows, and so does the reference.
+        kept = {self.reference, *(given.keys() - grouped if isinstance(policies, Mapping) else ())}
+        self.labels = _labels(list(given), self.groups, found, kept)
         if not isinstance(wrappers or {}, Mapping):
             raise InputError("wrappers: expected a mapping from a policy's name to a function")
         for key, function in (wrappers or {}).items():
@@ -156,7 +164,8 @@ class Contest:
 
     def comparison(self, chosen: EpisodeSet, played: dict[str, Results]) -> Comparison:
         """The comparison of results on a set of episodes."""
-        if not (total_j := played[self.reference].episodes["cost_j"].sum()) > 0:
+        first = self.groups.get(self.reference, [self.reference])[0]
+        if not (total_j := played[first].episodes["cost_j"].sum()) > 0:
             raise InputError(
                 f"cost: {self.reference} costs {total_j:g}, so a ratio to it means nothing; "
                 "add a constant to the cost of every task"
@@ -170,12 +179,13 @@ class Contest:
             self.reference,
             chosen.labels,
             {name: own.episodes for name, own in played.items()},
-            self.groups,
+            {name: runs for name, runs in self.groups.items() if played.keys() >= set(runs)},
             replay,
             {name: own.requests for name, own in played.items()},
             {name: own.observes for name, own in played.items()},
             chosen.settings,
             chosen.source.online,
+            self.labels,
         )
 
 
@@ -192,3 +202,21 @@ def _seed_groups(policies: Mapping[str, Policy]) -> dict[str, list[str]]:
             by_settings[settings.model_dump_json(exclude={"seed"})][settings.seed] = name
     members = [list(names.values()) for names in by_settings.values() if len(names) > 1]
     return {", ".join(names): names for names in members}
+
+
+def _labels(
+    names: Sequence[str],
+    groups: Mapping[str, list[str]],
+    found: Container[str],
+    kept: Container[str],
+) -> dict[str, str]:
+    """The rows of a table, with their words. A list of seeds takes the place of its members."""
+    labels, group_of = {}, {one: name for name, members in groups.items() for one in members}
+    for name in names:
+        if name in kept or name not in group_of:
+            labels[name] = name
+        if (group := group_of.get(name)) is not None and name == groups[group][-1]:
+            stem = os.path.commonprefix(groups[group]) * (group in found)  # noqa: RUF071
+            seeds = len(groups[group])
+            labels[group] = (f"{stem}*" if stem else group) + f" ({seeds} seeds)" * (seeds > 1)
+    return labels

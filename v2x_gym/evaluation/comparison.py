@@ -2,188 +2,364 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from v2x_gym._errors import InputError, suggest
+from v2x_gym._errors import InputError, suggest, warn, whole_number
+from v2x_gym._output import PathLike
+from v2x_gym._tables import Table, to_csv
 from v2x_gym._version import versions
 from v2x_gym.evaluation import statistics
-from v2x_gym.evaluation.presenting import tables
+from v2x_gym.evaluation.explanation import Explanation
+from v2x_gym.evaluation.presenting import notes, tables
+from v2x_gym.evaluation.presenting.labels import METRICS, PLOTS, metric_named
+from v2x_gym.evaluation.presenting.shown import Shown, delivered, flat, frame
+from v2x_gym.evaluation.tallies import Tally
 from v2x_gym.model.records import Records
 from v2x_gym.simulation.history import History
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LEVELS = ("policy", "episode", "request")
 _ROUNDING = 1e-5
 """Actions are float32, so costs through `step` differ by about this share."""
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
-    """What `compare` returns. `print` shows its table."""
+class Comparison(Shown):
+    """What `compare` returns. `print` shows its table, and so does a notebook.
+
+    Example:
+        >>> comparison = v2x_gym.compare(["analytic", "greedy"], episodes=20)
+        >>> comparison["analytic"]["ratio"] < comparison["greedy"]["ratio"]
+        True
+    """
 
     title: str
+    """What was played."""
     reference: str
+    """The name of the policy that the ratios refer to."""
     episodes: list[dict[str, Any]]
     """Each episode's environment seed, or its file and, unless online, its epoch."""
     results: dict[str, Records]
-    """For each policy, a record array with the totals of each episode."""
+    """For each policy and each single seed, a record array with the totals of each episode."""
     groups: dict[str, list[str]]
-    """Policies that differ only in their training seed."""
+    """For each list of training seeds, the names of its members."""
     _replay: Callable[[str, int], list[History]]
     requests: dict[str, Records]
-    """For each policy, a record array with a row for each request."""
+    """Like `results`, with a row for each request."""
     _observes: dict[str, str]
     _settings: dict[str, Any]
     _online: bool
+    labels: dict[str, str]
+    """The name of each row of the table, with the words that the table shows for it."""
 
     def __repr__(self) -> str:
-        return tables.text(self.to_dict())
+        return f"<Comparison of {len(self.labels)} policies on {len(self.episodes):,} episodes>"
 
     def __getitem__(self, name: str) -> dict[str, Any]:
-        """A policy's figures. Cost is per request; energy and delay are per served request."""
-        results = self._results(name)
-        total = {key: results[key].sum().item() for key in results.dtype.names or ()}
-        requests, served = total["requests"], total["requests"] - total["misses"]
+        """Look up the figures of a policy, of a list of seeds, or of one seed like "mine #1".
+
+        Args:
+            name: the policy's name.
+
+        Returns:
+            Each metric by its name, and the interval of the ratio as `ratio_ci`.
+        """
+        tally, reference = self._tally(name), self._tally(self.reference)
         ratio, interval = statistics.ratio(*self._paired_costs(name, self.reference))
-        reference = self.results[self.reference]
-        differing = results["misses"] != reference["misses"]
-        bound_j = reference["lower_bound_j"].sum()
-        beating = results["cost_j"] < reference["cost_j"] * (1 - _ROUNDING)
-        per_served = ("energy_j", "upload_j", "wire_j", "compute_j", "delay_s", "wait_s")
+        costs_j, bound_j = tally.mean("cost_j"), reference.mean("lower_bound_j").sum()
+        if interval and bound_j > 0:  # few seeds give wide intervals, but none is below the bound
+            interval[0] = max(
+                interval[0], min(float(bound_j / reference.mean("cost_j").sum()), ratio)
+            )
+        differing = tally.mean("misses") != reference.mean("misses")
+        beating = costs_j < reference.mean("cost_j") * (1 - _ROUNDING)
+        seen = dict.fromkeys(self._observes[member] for member in self._members(name))
         return {
             "name": name,
-            "cost_j": total["cost_j"] / requests,
-            **{key: total[key] / served if served else None for key in per_served},
-            "miss_rate": total["misses"] / requests,
-            "v2v_share": total["v2v"] / requests,
-            "rsu_share": total["rsu"] / requests,
-            "local_share": total["local"] / requests,
-            "waited_share": total["waited"] / requests,
-            "decision_s": total["seconds"] / requests,
+            **{key: value for key, (value, _) in tally.estimates.items()},
             "ratio": ratio,
             "ratio_ci": interval,
-            "observes": self._observes[name],
+            "observes": ", ".join(seen),
             "episodes_with_other_misses": int(differing.sum()),
             "episodes_below_reference": int(beating.sum()),
-            "ratio_to_bound": float(total["cost_j"] / bound_j) if bound_j > 0 else None,
+            "ratio_to_bound": float(costs_j.sum() / bound_j) if bound_j > 0 else None,
         }
 
     def intervals(self, name: str) -> dict[str, list[float] | None]:
-        """95% intervals of a policy's `cost_j`, `energy_j`, `delay_s` and `miss_rate`."""
-        sums, missed = self._sums[name], self._results(name)["misses"].any()
-        cost = sums["cost_j"]._replace(unseen=self._penalty_j * missed)
-        found: dict[str, Any] = {"cost_j": statistics.ratio(cost, sums["requests"])[1]}
-        for key in ("energy_j", "delay_s"):
-            found[key] = (
-                statistics.ratio(sums[key], sums["served"])[1] if sums["served"].value else None
-            )
-        ends = statistics.ratio(sums["misses"]._replace(unseen=1.0), sums["requests"])[1]
-        return found | {"miss_rate": ends and [ends[0], min(ends[1], 1.0)]}
+        """Look up the 95% intervals of a policy's metrics.
+
+        Args:
+            name: the policy's name.
+
+        Returns:
+            For each metric but the ratio, its two ends. One episode gives None.
+        """
+        estimates = self._tally(name).estimates
+        return {key: estimates[key][1] for key in METRICS if key in estimates}
 
     def difference(self, name: str, other: str) -> dict[str, Any]:
-        """How much more one policy costs per request than another, with a paired interval."""
+        """Find how much more one policy costs per request than another.
+
+        Args:
+            name: the first policy.
+            other: the policy whose cost is subtracted.
+
+        Returns:
+            The difference `cost_j`, and its paired 95% interval `cost_j_ci`.
+        """
         costs = self._paired_costs(name, other)
-        more_j, interval = statistics.difference(*costs, self._sums[name]["requests"])
+        more_j, interval = statistics.difference(*costs, self._tally(name).sums["requests"])
         return {"name": name, "minus": other, "cost_j": more_j, "cost_j_ci": interval}
 
+    def explain(
+        self, name: str | None = None, episode: int | None = None, against: str | None = None
+    ) -> Explanation:
+        """Play an episode again, and show where a policy lost against the reference.
+
+        Args:
+            name: the policy; by default the first. Of several seeds, the one that lost most.
+            episode: an index into `episodes`. By default, the one in which the policy lost most.
+            against: another policy to take the place of the reference.
+
+        Returns:
+            The decisions that differ, what each cost, and the causes of the misses.
+
+        Example:
+            >>> comparison = v2x_gym.compare("greedy", scenario="congested", episodes=5)
+            >>> comparison.explain().loss_j > 0
+            True
+        """
+        against = self._members(against or self.reference)[0]
+        name = name or next((one for one in self.labels if one != against), against)
+        members, reference_j = self._members(name), self.results[against]["cost_j"]
+        losses_j = np.array([self.results[one]["cost_j"] - reference_j for one in members])
+        if episode is None:
+            episode = int(losses_j.max(axis=0).argmax())
+        episode = whole_number("episode", episode, 0, len(self.episodes) - 1)
+        pair = members[losses_j[:, episode].argmax()], against
+        played = [
+            (one, self._replay(one, episode), self.results[one]["cost_j"][episode]) for one in pair
+        ]
+        return Explanation(episode, self.episodes[episode], *played)
+
     def to_dict(self) -> dict[str, Any]:
-        """All figures, as `compare --json` prints them."""
+        """Collect all figures, as `compare --json` prints them.
+
+        Returns:
+            Single policies and seeds under `policies`, and lists of seeds under `seed_groups`.
+        """
         return self._summary
 
-    def to_csv(self, per: str = "episode") -> str:
-        """A row for each policy and "episode", or for each policy and "request"."""
-        if per not in ("episode", "request"):
-            raise InputError(f"per: expected 'episode' or 'request', got {per!r}")
-        rows = self.results if per == "episode" else self.requests
-        return tables.results_csv(self.episodes, rows, self._observes)
+    def to_pandas(self, per: str = "policy") -> "pd.DataFrame":
+        """Make a tidy frame. This needs pandas.
 
-    def to_markdown(self) -> str:
-        """The table in Markdown."""
-        return tables.markdown(self.to_dict())
+        Args:
+            per: "policy" for the rows of the table, or "episode" or "request" for single seeds.
 
-    def to_latex(self) -> str:
-        """The table in LaTeX, for the booktabs package."""
-        return tables.latex(self.to_dict())
+        Returns:
+            A row for each. An interval has the columns `_low` and `_high`.
+        """
+        return frame(list(self._rows(per)))
 
-    def to_figure(self) -> Any:
-        """A matplotlib figure of each policy's cost above the reference's."""
-        from v2x_gym.evaluation.presenting.figures import ratio_bars  # imports matplotlib
+    def to_csv(
+        self, path: PathLike | None = None, per: str = "episode", *, overwrite: bool = False
+    ) -> str | None:
+        """Write the rows of `to_pandas` as CSV.
 
-        return ratio_bars({self.title: self.to_dict()["policies"]}, self.reference)
+        Args:
+            path: the file to write. A value of `per` may stand here instead.
+            per: "episode", "request" or "policy".
+            overwrite: replace the file if it exists.
 
-    def to_html(self) -> str:
-        """One self-contained page. Each policy's worst epochs are played again to be drawn."""
-        from v2x_gym.evaluation.presenting.report import html_report  # imports matplotlib
+        Returns:
+            The text, if no path is given.
+        """
+        if isinstance(path, str) and path.isalpha():
+            return self.to_csv(per=path)
+        return delivered(to_csv(list(self._rows(per))), path, overwrite)
 
-        return html_report(self.to_dict(), self.results, self.episodes, self._replay)
+    def to_figure(
+        self,
+        path: PathLike | None = None,
+        *,
+        metric: str = "ratio",
+        ax: "Axes | None" = None,
+        overwrite: bool = False,
+    ) -> "Figure":
+        """Draw one plot, as wide as a journal's column.
+
+        Args:
+            path: also save it there, as .pdf, .svg or .png.
+            metric: a metric such as "ratio" or "completion_rate"; "delay_cdf" for the distribution
+                of delay; "tiers" for where the tasks ran; or "energy_parts".
+            ax: your own matplotlib axes to draw into.
+            overwrite: replace the file if it exists.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> comparison = v2x_gym.compare("greedy", scenario="local", episodes=5)
+            >>> figure = comparison.to_figure("tiers.pdf", metric="tiers")
+        """
+        from v2x_gym._figures import finished  # imports matplotlib
+        from v2x_gym.evaluation.presenting import figures
+
+        metric = metric_named(metric, PLOTS)
+        if metric.startswith("delay") and self.delay_is_deadline:
+            warn(notes.SAME_DELAY)
+        if metric == "delay_cdf":
+            samples_s = {name: self._tally(name).delays_s for name in self.labels}
+            return finished(figures.delays(samples_s, self.labels, ax), path, overwrite)
+        rows = {name: [self.row(name)] for name in self.labels}
+        return finished(
+            figures.by_policy(rows, self.labels, metric, self.reference, ax), path, overwrite
+        )
+
+    def to_html(self, path: PathLike | None = None, *, overwrite: bool = False) -> str | None:
+        """Write a report as one page, with figures and each policy's worst episodes.
+
+        Args:
+            path: the file to write.
+            overwrite: replace the file if it exists.
+
+        Returns:
+            The text, if no path is given.
+        """
+        from v2x_gym.evaluation.report import html_report  # imports matplotlib
+
+        return delivered(html_report(self, self._table()), path, overwrite)
+
+    def row(self, name: str) -> dict[str, Any]:
+        """Collect a policy's metrics with all their intervals.
+
+        Args:
+            name: the policy's name.
+
+        Returns:
+            What `comparison[name]` has, the number of `seeds`, and a `_ci` for each metric.
+        """
+        ends = {f"{key}_ci": ends for key, ends in self.intervals(name).items()}
+        return self[name] | {"seeds": len(self._members(name))} | ends
+
+    @functools.cached_property
+    def delay_is_deadline(self) -> bool:
+        """Whether the objective makes nearly every delay equal to the deadline."""
+        systems = self._settings.get("systems") or {"": self._settings["scenario"]["system"]}
+        weighed = "cost" in self._settings or any(one["delay_weight"] for one in systems.values())
+        for name in self.requests.keys() & ({"optimal", "hindsight"} if weighed else self.requests):
+            served = self.requests[name][self.requests[name]["tier"] != "miss"]
+            if len(served) and np.mean(served["delay_s"] > 0.999 * served["deadline_s"]) > 0.9:
+                return "cost" not in self._settings
+        return False
+
+    def _table(self) -> Table:
+        summary, rows = self._summary, [self[name] for name in self.labels]
+        unproven = bool(summary["certificate"] and summary["certificate"]["unproven_episodes"])
+        lines = notes.meaning(self.reference, self._settings)
+        if summary["certificate"] and not unproven and not self._online:
+            lines[0] += f" {self.reference} is proven to 0.1% in every epoch."
+        lines += [notes.SAME_DELAY] * self.delay_is_deadline
+        lines.append(notes.observes(row["observes"] for row in rows))
+        lines += [notes.OVER_SEEDS] * any(len(members) > 1 for members in self.groups.values())
+        lines += notes.cautions(summary, rows)
+        first, *others = rows
+        if rivals := [row for row in others if row["name"] != self.reference]:
+            best = min(rivals, key=lambda row: row["cost_j"])
+            lines.append(notes.difference(self.difference(first["name"], best["name"])))
+        cells = tables.cells(list(self.labels.values()), rows, unproven)
+        return Table(tables.caption(summary), cells, lines)
+
+    def _rows(self, per: str) -> Iterator[dict[str, Any]]:
+        if per not in _LEVELS:
+            raise InputError(f"per: no {per!r}; {suggest(str(per), _LEVELS)}")
+        if per == "policy":
+            for row in map(self.row, self.labels):
+                yield flat({"policy": row.pop("name")} | row)
+            return
+        group_of = {member: name for name, members in self.groups.items() for member in members}
+        for name, records in (self.results if per == "episode" else self.requests).items():
+            last = {"observes": self._observes[name], "method": group_of.get(name, name)}
+            for place, values in enumerate(records.tolist()):
+                row = dict(zip(records.dtype.names or (), values, strict=True))
+                index = row.pop("episode", place)
+                which = self.episodes[index]
+                yield {"policy": name, "episode": index} | which | row | which | last
 
     @functools.cached_property
     def _summary(self) -> dict[str, Any]:
-        rows = {name: self[name] for name in self.results}
-        groups = []
-        for name, members in self.groups.items():
-            ratio, interval = statistics.mean_over_seeds(
-                [rows[member]["ratio"] for member in members]
-            )
-            groups.append({"name": name, "runs": members, "ratio": ratio, "ratio_ci": interval})
+        pairs = itertools.combinations(self.results, 2)
+        of_groups = (
+            pair for pair in itertools.combinations(self.labels, 2) if self.groups.keys() & pair
+        )
         return {
             "format": "v2x-gym-comparison/1",
             "title": self.title,
             "episodes": len(self.episodes),
             "online": self._online,
-            "requests": int(self.results[self.reference]["requests"].sum()),
+            "requests": round(self._tally(self.reference).mean("requests").sum()),
             "reference": self.reference,
             "certificate": self._certificate(),
-            "policies": list(rows.values()),
-            "differences": [self.difference(*pair) for pair in itertools.combinations(rows, 2)],
-            "seed_groups": groups,
+            "policies": [self[name] for name in self.results],
+            "differences": [self.difference(*pair) for pair in (*pairs, *of_groups)],
+            "seed_groups": [self[name] | {"runs": runs} for name, runs in self.groups.items()],
             "settings": self._settings,
             "versions": versions(),
         }
 
-    @functools.cached_property
-    def _sums(self) -> dict[str, dict[str, statistics.Sum]]:
-        keys, sums = ("cost_j", "energy_j", "delay_s", "misses", "requests"), {}
-        for name, own in self.results.items():
-            columns = np.array(
-                [*(own[key] for key in keys), own["requests"] - own["misses"]], float
-            )
-            sums[name] = dict(zip((*keys, "served"), statistics.resample(columns), strict=True))
-        return sums
-
-    @property
-    def _penalty_j(self) -> float:
-        return float(self.results[self.reference]["miss_penalty_j"].mean())
-
     def _paired_costs(self, name: str, other: str) -> tuple[statistics.Sum, statistics.Sum]:
         """Both sums. If misses happen at all, each may hide one, unless it is the optimum's."""
-        pair = self._results(name), self._results(other)
-        same = np.allclose(pair[0]["cost_j"], pair[1]["cost_j"], rtol=1e-4, atol=0)
-        unseen_j = self._penalty_j * (not same and any(own["misses"].any() for own in pair))
+        pair = self._tally(name), self._tally(other)
+        same = np.allclose(pair[0].mean("cost_j"), pair[1].mean("cost_j"), rtol=1e-4, atol=0)
+        missing = not same and any(one.mean("misses").any() for one in pair)
+        unseen_j = pair[1].mean("miss_penalty_j").mean() * missing
         one, two = (
-            self._sums[key]["cost_j"]._replace(
-                unseen=unseen_j * np.isnan(own["lower_bound_j"]).any()
+            tally.sums["cost_j"]._replace(
+                unseen=unseen_j * np.isnan(tally.mean("lower_bound_j")).any()
             )
-            for key, own in zip((name, other), pair, strict=True)
+            for tally in pair
         )
         return one, two
 
     def _certificate(self) -> dict[str, Any] | None:
-        results = self.results[self.reference]
-        if np.isnan(results["lower_bound_j"]).any():
+        reference = self._tally(self.reference)
+        if np.isnan(bounds_j := reference.mean("lower_bound_j")).any():
             return None
-        gaps = 1 - results["lower_bound_j"] / results["cost_j"]
+        gaps = 1 - bounds_j / reference.mean("cost_j")
         return {
-            "lower_bound_j": float(results["lower_bound_j"].sum() / results["requests"].sum()),
+            "lower_bound_j": float(bounds_j.sum() / reference.mean("requests").sum()),
             "unproven_episodes": int((gaps > PROVEN_GAP).sum()),
             "mean_gap": float(gaps.mean()),
             "largest_gap": float(gaps.max()),
         }
 
-    def _results(self, name: str) -> Records:
-        if name not in self.results:
-            raise InputError(f"no policy {name!r} was compared; {suggest(name, self.results)}")
-        return self.results[name]
+    def _members(self, name: str) -> list[str]:
+        if name not in self._tallies:
+            raise InputError(
+                f"no policy {name!r} was compared; {suggest(str(name), self._tallies)}"
+            )
+        return self.groups.get(name, [name])
+
+    def _tally(self, name: str) -> Tally:
+        self._members(name)
+        return self._tallies[name]
+
+    @functools.cached_property
+    def _tallies(self) -> dict[str, Tally]:
+        return {
+            name: Tally(
+                name,
+                [self.results[one] for one in members],
+                [self.requests[one] for one in members if one in self.requests],
+            )
+            for name, members in ({name: [name] for name in self.results} | self.groups).items()
+        }

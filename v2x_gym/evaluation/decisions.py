@@ -4,12 +4,13 @@ import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from v2x_gym._errors import InputError, InvalidDecisionError
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
-from v2x_gym.evaluation.presenting.tables import aligned, number, printable
+from v2x_gym._tables import Table, aligned, number, printable
+from v2x_gym.evaluation.presenting.shown import Shown, frame
 from v2x_gym.model.checking import ScoredDecision, describe, score_epoch
 from v2x_gym.model.holds import still_held
 from v2x_gym.model.limits import NODE_BUDGET
@@ -27,6 +28,11 @@ from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import check_functions
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_HEADER = ["request", "served by", "subtasks", "CPU GHz", "upload ms", "delay ms", "cost J"]
 
 
 @dataclass(frozen=True)
@@ -52,7 +58,7 @@ class ScoredEpoch:
 
 
 @dataclass(frozen=True, repr=False)
-class Solution:
+class Solution(Shown):
     """What `solve` and `score` return. `print` shows its table."""
 
     epochs: list[ScoredEpoch]
@@ -78,7 +84,37 @@ class Solution:
         bound = {} if self.lower_bound_j is None else {"lower_bound_j": self.lower_bound_j}
         return {"format": DECISIONS_FORMAT, "cost_j": self.cost_j, **bound, "epochs": epochs}
 
+    def to_pandas(self) -> "pd.DataFrame":
+        """Make a tidy frame. This needs pandas.
+
+        Returns:
+            A row for each decision, with its epoch, its resources and what it costs.
+        """
+        return frame(
+            [
+                {"epoch": index} | scored.to_dict()
+                for index, epoch in enumerate(self.epochs)
+                for scored in epoch.decisions + epoch.expired
+            ]
+        )
+
     def __repr__(self) -> str:
+        return f"<Solution of {len(self.epochs):,} epochs, at a cost of {number(self.cost_j, 6)} J>"
+
+    def _table(self) -> Table:
+        cells, reasons = [["epoch", *_HEADER]], []
+        for index, epoch in enumerate(self.epochs):
+            rows = [*map(_cells, epoch.decisions), *map(_expired, epoch.expired)]
+            cells += [[str(index), *row] for row in rows]
+            reasons += [
+                f"Counted as missed: {one.invalid}" for one in epoch.decisions if one.invalid
+            ]
+        bound = f", lower bound {number(self.lower_bound_j, 6)} J" * (
+            self.lower_bound_j is not None
+        )
+        return Table(f"total cost {number(self.cost_j, 6)} J{bound}", cells, reasons)
+
+    def __str__(self) -> str:
         lines = []
         for index, epoch in enumerate(self.epochs):
             title = f"epoch {index}: cost {number(epoch.cost_j, 6)} J"
@@ -89,16 +125,7 @@ class Solution:
                     if epoch.gap > PROVEN_GAP
                     else ""
                 )
-            header = [
-                "request",
-                "served by",
-                "subtasks",
-                "CPU GHz",
-                "upload ms",
-                "delay ms",
-                "cost J",
-            ]
-            table = aligned([header, *map(_cells, epoch.decisions), *map(_expired, epoch.expired)])
+            table = aligned([_HEADER, *map(_cells, epoch.decisions), *map(_expired, epoch.expired)])
             lines += [title, *(table if epoch.decisions else ["no requests"])]
             reasons = [own.invalid for own in epoch.decisions if own.invalid]
             lines += [*(printable(f"counted as missed: {reason}") for reason in reasons), ""]

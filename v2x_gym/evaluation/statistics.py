@@ -10,7 +10,6 @@ more miss had been seen. For a pure count, this is Garwood's exact interval for 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from v2x_gym.model.records import Floats
 
@@ -46,6 +45,25 @@ def resample(columns: Floats) -> list[Sum]:
     return list(map(Sum, (float(row.sum()) for row in columns), np.hstack(parts), counts))
 
 
+def resample_seeds(columns: Floats, name: str) -> list[Sum]:
+    """The same for the mean over training seeds, of [seed, quantity, episode].
+
+    Each resample also moves by a draw from Student's distribution of that mean. So where all
+    episodes are alike, the interval is Student's. Each name has draws of its own.
+    """
+    sums, seeds = resample(columns.mean(axis=0)), len(columns)
+    if seeds == 1:
+        return sums
+    rng, totals = np.random.default_rng(list(name.encode(errors="replace"))), columns.sum(axis=2)
+    scales = np.sqrt(seeds * rng.chisquare(seeds - 1, (_RESAMPLES, 1)))
+    shifts = rng.standard_normal((_RESAMPLES, seeds)) / scales @ (totals - totals.mean(axis=0))
+    floors = np.where(totals.min(axis=0) >= 0, 1e-9 * totals.mean(axis=0), -np.inf)
+    return [
+        one._replace(resampled=np.maximum(one.resampled + shift, floor))
+        for one, shift, floor in zip(sums, shifts.T, floors, strict=True)
+    ]
+
+
 def ratio(above: Sum, below: Sum) -> Estimate:
     """`above / below`, with its paired interval."""
     lows, highs = above.resampled / below.upper(), above.upper() / below.resampled
@@ -64,10 +82,3 @@ def _with_ends(value: float, lows: Floats, highs: Floats, episodes: int) -> Esti
         return value, None
     low, high = float(np.quantile(lows, 0.025)), float(np.quantile(highs, 0.975))
     return value, [min(low, value), max(high, value)]
-
-
-def mean_over_seeds(values: list[float]) -> tuple[float, list[float]]:
-    """The mean of a few runs, with Student's interval."""
-    mean = float(np.mean(values))
-    half = float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values))
-    return mean, [mean - half, mean + half]

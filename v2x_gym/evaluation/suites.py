@@ -6,22 +6,21 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from v2x_gym._errors import InputError, MisfitError, suggest
 from v2x_gym._output import PathLike
+from v2x_gym._tables import Table, to_csv, with_interval
 from v2x_gym._version import versions
 from v2x_gym.evaluation.compare import Contest
-from v2x_gym.evaluation.playing.episode_sets import (
-    EpisodeSet,
-    generated_set,
-    named_policies,
-    seeded_set,
-)
+from v2x_gym.evaluation.playing.episode_sets import EpisodeSet, generated_set, seeded_set
 from v2x_gym.evaluation.playing.results import RESULT, play
-from v2x_gym.evaluation.presenting import tables
+from v2x_gym.evaluation.presenting import notes
+from v2x_gym.evaluation.presenting.labels import METRICS, metric_named
+from v2x_gym.evaluation.presenting.shown import Shown, delivered, flat, frame
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.records import Records
 from v2x_gym.policies.adapters.wrappers import Wrap
@@ -30,11 +29,17 @@ from v2x_gym.scenarios.seeds import suite_block
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.simulation.state import DEFAULT_SLOTS
 
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 FOLDER = Path(__file__).with_name("frozen")
 STORED = ("requests", "misses", "cost_j", "lower_bound_j")
 """What a suite's file has of the reference's result in each episode."""
 _REFERENCE = "\0reference"
-_FIGURES = ("ratio", "ratio_ci", "ratio_to_bound", "cost_j", "miss_rate", "decision_s", "observes")
+_FIGURES = (*(name + end for name in METRICS for end in ("", "_ci")), "ratio_to_bound")
+_FIGURES += ("decision_s", "observes", "seeds")
 
 
 class Part(NamedTuple):
@@ -67,65 +72,134 @@ def read_suite(version: str) -> dict[str, Part]:
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
-class Suite:
-    """What `suite` returns. `print` shows its table."""
+class Suite(Shown):
+    """What `suite` returns. `print` shows its table, and so does a notebook.
+
+    Example:
+        >>> scores = v2x_gym.suite("greedy", version="v2")  # doctest: +SKIP
+        >>> scores["greedy"]["scenarios"]["highway"]["ratio"]  # doctest: +SKIP
+    """
 
     version: str
+    """Which suite was played."""
     _scenarios: dict[str, dict[str, Any]]
     _rows: dict[str, dict[str, Any]]
+    _labels: dict[str, str]
 
     def __getitem__(self, name: str) -> dict[str, Any]:
-        """A policy's `geometric_mean`, and its figures in each of the `scenarios`."""
+        """Look up the figures of a policy, of a list of seeds, or of one seed like "mine #1".
+
+        Args:
+            name: the policy's name.
+
+        Returns:
+            Its `geometric_mean`, and its metrics in each of the `scenarios`.
+        """
         if name not in self._rows:
             raise InputError(f"no policy {name!r} played; {suggest(name, self._rows)}")
         return self._rows[name]
 
     def __repr__(self) -> str:
-        return "\n".join([self._caption, "", *tables.aligned(self._cells()), "", *self._notes()])
+        return f"<Suite {self.version} with {len(self._labels)} policies>"
 
     def to_dict(self) -> dict[str, Any]:
-        """All figures, as `suite --json` prints them."""
+        """Collect all figures, as `suite --json` prints them.
+
+        Returns:
+            Single policies and seeds under `policies`, and lists of seeds under `seed_groups`.
+        """
         return {
             "format": "v2x-gym-suite/1",
             "suite": self.version,
             "scenarios": self._scenarios,
-            "policies": list(self._rows.values()),
+            "policies": [row for row in self._rows.values() if "runs" not in row],
+            "seed_groups": [row for row in self._rows.values() if "runs" in row],
             "versions": versions(),
         }
 
-    def to_markdown(self) -> str:
-        """The table in Markdown."""
-        return tables.markdown_page(self._caption, self._cells(), self._notes())
+    def to_pandas(self) -> "pd.DataFrame":
+        """Make a tidy frame. This needs pandas.
 
-    @property
-    def _caption(self) -> str:
-        return f"v2x-gym suite {self.version}: cost over the reference, with 95% intervals"
+        Returns:
+            A row for each row of the table and each scenario that it fits.
+        """
+        return frame(self._flat())
 
-    def _cells(self) -> tables.Cells:
-        table = [["policy", "geometric mean", *self._scenarios, "observes"]]
-        for name, row in self._rows.items():
-            played = row["scenarios"].values()
-            mean = row["geometric_mean"] and tables.with_interval(
+    def to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> str | None:
+        """Write the rows of `to_pandas` as CSV.
+
+        Args:
+            path: the file to write.
+            overwrite: replace the file if it exists.
+
+        Returns:
+            The text, if no path is given.
+        """
+        return delivered(to_csv(self._flat() or [{"policy": None}]), path, overwrite)
+
+    def to_figure(
+        self,
+        path: PathLike | None = None,
+        *,
+        metric: str = "ratio",
+        ax: "Axes | None" = None,
+        overwrite: bool = False,
+    ) -> "Figure":
+        """Draw the policies side by side in each scenario, as wide as a journal's column.
+
+        Args:
+            path: also save it there, as .pdf, .svg or .png.
+            metric: a metric such as "ratio" or "completion_rate".
+            ax: your own matplotlib axes to draw into.
+            overwrite: replace the file if it exists.
+
+        Returns:
+            The matplotlib figure.
+        """
+        from v2x_gym._figures import finished  # imports matplotlib
+        from v2x_gym.evaluation.presenting.figures import by_scenario
+
+        rows = {name: list(self[name]["scenarios"].values()) for name in self._labels}
+        axes = by_scenario(
+            rows, self._labels, metric_named(metric, METRICS), ax, list(self._scenarios)
+        )
+        return finished(axes, path, overwrite)
+
+    def _flat(self) -> list[dict[str, Any]]:
+        return [
+            flat({"policy": name, "scenario": title} | {key: part[key] for key in _FIGURES})
+            for name in self._labels
+            for title, part in self[name]["scenarios"].items()
+            if part["fits"]
+        ]
+
+    def _table(self) -> Table:
+        cells, misfits = [["policy", "geometric mean", *self._scenarios, "observes"]], []
+        for name, label in self._labels.items():
+            row, parts = self[name], self[name]["scenarios"]
+            mean = row["geometric_mean"] and with_interval(
                 row["geometric_mean"], row["geometric_mean_ci"]
             )
             ratios = [
-                tables.with_interval(own["ratio"], own["ratio_ci"])
-                if own["fits"]
-                else "does not fit"
-                for own in played
+                with_interval(part["ratio"], part["ratio_ci"]) if part["fits"] else "does not fit"
+                for part in parts.values()
             ]
-            seen = next((own["observes"] for own in played if own["fits"]), "-")
-            table.append([tables.printable(name), mean or "-", *ratios, seen])
-        return table
-
-    def _notes(self) -> list[str]:
-        lines = ["The reference is optimal. On online it is hindsight, which knows the future."]
-        for name, row in self._rows.items():
-            if misfits := {key: own for key, own in row["scenarios"].items() if not own["fits"]}:
-                first = next(iter(misfits))
-                why = f"On {first}: {misfits[first]['reason']}"
-                lines.append(f"{name} does not fit {', '.join(misfits)}. {why}")
-        return [tables.printable(line) for line in lines]
+            seen = [part["observes"] for part in parts.values() if part["fits"]]
+            cells.append([label, mean or "-", *ratios, max(seen, key=len, default="-")])
+            if failed := [title for title, part in parts.items() if not part["fits"]]:
+                why = f"On {failed[0]}: {parts[failed[0]]['reason']}"
+                misfits.append(f"{name} does not fit {', '.join(failed)}. {why}")
+        online = [
+            title for title, part in self._scenarios.items() if part["reference"] != "optimal"
+        ]
+        lines = [
+            f"The reference is optimal. On {' and '.join(online)} it is hindsight, which knows the "
+            "future. A request's cost is capped at the penalty that a miss costs.",
+            notes.observes(row[-1] for row in cells[1:]),
+            *[notes.OVER_SEEDS] * any(len(row.get("runs", ())) > 1 for row in self._rows.values()),
+        ]
+        caption = f"v2x-gym suite {self.version}: cost over the reference, with 95% intervals"
+        return Table(caption, cells, lines + misfits)
 
 
 def suite(
@@ -144,27 +218,35 @@ def suite(
     `compare`.
     """
     parts = read_suite(version)
-    contest = Contest(
-        policies, wrappers, next(iter(named_policies(policies)[0])), Budget(), trust_pickle
-    )
-    figures: dict[str, dict[str, Any]] = {name: {} for name in contest.policies}
+    contest = Contest(policies, wrappers, None, Budget(), trust_pickle)
+    figures: dict[str, dict[str, Any]] = {name: {} for name in (*contest.policies, *contest.groups)}
     for title, part in parts.items():
+        reasons = {
+            name: _misfit(name, one, part.episodes) for name, one in contest.policies.items()
+        }
         fitting = copy.copy(contest)
-        fitting.policies = {}
-        for name, policy in contest.policies.items():
-            reason = _misfit(name, policy, part.episodes)
-            figures[name][title] = {"fits": False, "reason": reason} if reason else {"fits": True}
-            fitting.policies |= {} if reason else {name: policy}
-        [played] = fitting.play([part.episodes], jobs, cluster, progress)
-        results = played.results | {_REFERENCE: part.results}
-        played = dataclasses.replace(played, reference=_REFERENCE, results=results)
-        for name in fitting.policies:
-            row = played[name]
-            figures[name][title] |= {key: row[key] for key in _FIGURES}
+        fitting.policies = {
+            name: one for name, one in contest.policies.items() if not reasons[name]
+        }
+        if fitting.policies:
+            fitting.reference = next(iter(fitting.policies))  # until the stored one takes its place
+            [played] = fitting.play([part.episodes], jobs, cluster, progress)
+            results = played.results | {_REFERENCE: part.results}
+            played = dataclasses.replace(played, reference=_REFERENCE, results=results)
+        for name in figures:
+            if reason := next(
+                filter(None, map(reasons.get, contest.groups.get(name, [name]))), None
+            ):
+                figures[name][title] = {"fits": False, "reason": reason}
+            else:
+                row = played.row(name)
+                figures[name][title] = {"fits": True} | {key: row[key] for key in _FIGURES}
     rows = {
         name: {"name": name, **_geometric_mean(own), "scenarios": own}
         for name, own in figures.items()
     }
+    for name, members in contest.groups.items():
+        rows[name] |= {"runs": members} | _over_seeds(rows[name], [rows[one] for one in members])
     described = {
         title: {
             "reference": part.reference,
@@ -173,7 +255,7 @@ def suite(
         }
         for title, part in parts.items()
     }
-    return Suite(version, described, rows)
+    return Suite(version, described, rows, contest.labels)
 
 
 def _misfit(name: str, policy: Policy, episodes: EpisodeSet) -> str | None:
@@ -202,3 +284,13 @@ def _geometric_mean(scenarios: Mapping[str, Any]) -> dict[str, Any]:
         "geometric_mean": mean,
         "geometric_mean_ci": [mean / math.exp(below), mean * math.exp(above)],
     }
+
+
+def _over_seeds(group: Mapping[str, Any], members: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """A poor seed is poor in every scenario, so its errors do not cancel between them."""
+    if (mean := group["geometric_mean"]) is None or len(members) == 1:
+        return {}
+    logs = np.log([[one["geometric_mean"], *one["geometric_mean_ci"]] for one in members])
+    of_seeds = stats.t.ppf(0.975, len(logs) - 1) * stats.sem(logs[:, 0])
+    below, above = np.hypot((logs[:, 1:] - logs[:, :1]).mean(axis=0), of_seeds)
+    return {"geometric_mean_ci": [mean / math.exp(below), mean * math.exp(above)]}

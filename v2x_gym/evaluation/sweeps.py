@@ -1,19 +1,24 @@
 """Curves: a comparison for each value of one setting, all on the same seeds."""
 
+import itertools
 import json
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from v2x_gym._errors import InputError, warn
 from v2x_gym._output import PathLike
+from v2x_gym._tables import Table, to_csv, with_interval
 from v2x_gym._version import versions
 from v2x_gym.evaluation.compare import Contest, default_reference
 from v2x_gym.evaluation.comparison import Comparison
 from v2x_gym.evaluation.playing.episode_sets import episode_set, scenario_title, title_of
-from v2x_gym.evaluation.presenting import tables
+from v2x_gym.evaluation.presenting import notes, tables
+from v2x_gym.evaluation.presenting.labels import METRICS, metric_named, setting_label, written
+from v2x_gym.evaluation.presenting.shown import Shown, delivered, flat, frame
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.policies.adapters.wrappers import Wrap
 from v2x_gym.policies.registry import search_budget
@@ -22,47 +27,43 @@ from v2x_gym.scenarios.episodes import EpisodesLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.simulation.costs import CostFunction
 
-_MEASURES = ("cost_j", "energy_j", "delay_s", "miss_rate", "ratio")
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_PER_EPISODE = "Requests are per episode. "
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep:
-    """What `sweep` returns. `print` shows its table."""
+class Sweep(Shown):
+    """What `sweep` returns. `print` shows its table, and so does a notebook.
+
+    Example:
+        >>> curves = v2x_gym.sweep("greedy", {"system.subchannels": [40, 80]}, episodes=5)
+        >>> [comparison["optimal"]["ratio"] for comparison in curves.comparisons]
+        [1.0, 1.0]
+    """
 
     title: str
+    """What was played."""
     key: str
+    """The setting that varies."""
     values: list[Any]
+    """Its values."""
     comparisons: list[Comparison]
     """One for each value."""
 
     def __repr__(self) -> str:
-        header = [self.key, "policy", "requests", "ratio [95% interval]", "cost J", "energy J"]
-        table = [[*header, "delay ms", "miss %", "observes"]]
-        for row in self._rows():
-            table.append(
-                [
-                    *(tables.printable(str(row[key])) for key in ("value", "policy")),
-                    f"{row['requests_per_episode']:.2f}",
-                    tables.with_interval(row["ratio"], row["ratio_ci"]),
-                    *(tables.number(row[key]) for key in ("cost_j", "energy_j")),
-                    tables.number(row["delay_s"] and 1000 * row["delay_s"]),
-                    f"{100 * row['miss_rate']:.1f}",
-                    row["observes"],
-                ]
-            )
-        first = self.comparisons[0]
-        caption = tables.printable(f"{self.title}: {len(first.episodes):,} episodes for each value")
-        notes = [
-            tables.printable(f"{self.key}={value}: {note}")
-            for value, comparison in zip(self.values, self.comparisons, strict=True)
-            for note in tables.cautions(comparison.to_dict())
-        ]
-        units = f"Requests are per episode. {tables.units(first.reference)}"
-        notes = [units, *tables.user_functions(first.to_dict()["settings"]), *notes]
-        return "\n".join([caption, "", *tables.aligned(table), "", *notes])
+        policies = len(self.comparisons[0].labels)
+        return f"<Sweep of {policies} policies over {len(self.values)} values of {self.key!r}>"
 
     def to_dict(self) -> dict[str, Any]:
-        """All figures, as `sweep --json` prints them."""
+        """Collect all figures, as `sweep --json` prints them.
+
+        Returns:
+            Under `points`, a row for each value and each policy, list of seeds or single seed.
+        """
         first = self.comparisons[0]
         return {
             "format": "v2x-gym-sweep/1",
@@ -71,41 +72,138 @@ class Sweep:
             "values": self.values,
             "episodes": len(first.episodes),
             "reference": first.reference,
-            "points": self._rows(),
+            "points": self._points([*first.results, *first.groups]),
             "settings": [one.to_dict()["settings"] for one in self.comparisons],
             "versions": versions(),
         }
 
-    def to_csv(self) -> str:
-        """A row for each value and policy, with the ends of each interval."""
+    def to_pandas(self) -> "pd.DataFrame":
+        """Make a tidy frame. This needs pandas.
+
+        Returns:
+            A row for each value and each line of the figure.
+        """
+        return frame(self._flat(self.comparisons[0].labels))
+
+    def to_csv(self, path: PathLike | None = None, *, overwrite: bool = False) -> str | None:
+        """Write the rows of `to_pandas` as CSV, and those of single seeds too.
+
+        Args:
+            path: the file to write.
+            overwrite: replace the file if it exists.
+
+        Returns:
+            The text, if no path is given.
+        """
+        first = self.comparisons[0]
+        return delivered(to_csv(self._flat([*first.results, *first.groups])), path, overwrite)
+
+    def to_figure(
+        self,
+        path: PathLike | None = None,
+        *,
+        metric: str | None = None,
+        ax: "Axes | None" = None,
+        overwrite: bool = False,
+    ) -> "Figure":
+        """Draw a line for each policy, with 95% intervals.
+
+        Args:
+            path: also save it there, as .pdf, .svg or .png.
+            metric: a metric such as "cost_j" or "completion_rate", for one plot as wide as a
+                journal's column. Without it, six plots fill a page's width.
+            ax: your own matplotlib axes to draw into. The default metric is then "cost_j".
+            overwrite: replace the file if it exists.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> curves = v2x_gym.sweep("greedy", {"vehicles": [20, 40]}, episodes=5)
+            >>> figure = curves.to_figure("completed.pdf", metric="completion_rate")
+        """
+        from v2x_gym._figures import finished  # imports matplotlib
+        from v2x_gym.evaluation.presenting import figures
+
+        first, setting = self.comparisons[0], (self.key, self.values)
+        rows = {name: self._points([name]) for name in first.labels}
+        if metric is None and ax is None:
+            return finished(
+                figures.overview(rows, first.labels, first.reference, setting), path, overwrite
+            )
+        metric = metric_named(metric or "cost_j", METRICS)
+        if metric.startswith("delay") and all(one.delay_is_deadline for one in self.comparisons):
+            warn(notes.SAME_DELAY)
+        axes = figures.by_setting(rows, first.labels, metric, first.reference, ax, setting)
+        return finished(axes, path, overwrite)
+
+    def _table(self) -> Table:
+        first, summaries = self.comparisons[0], [one.to_dict() for one in self.comparisons]
+        rows = [[one[name] for name in one.labels] for one in self.comparisons]
+        labels = [label for one in self.comparisons for label in one.labels.values()]
+        header, *body = tables.cells(labels, list(itertools.chain(*rows)), False)
+        cells = [[self.key, "requests", *header]]
+        for point, line in zip(self._points(first.labels), body, strict=True):
+            cells.append([_short(point["value"]), f"{point['requests_per_episode']:.2f}", *line])
+        systems = [
+            one["settings"].get("systems") or {"": one["settings"]["scenario"]["system"]}
+            for one in summaries
+        ]
+        varied = {"systems": dict(enumerate(one for named in systems for one in named.values()))}
+        lines = notes.meaning(first.reference, summaries[0]["settings"] | varied)
+        lines[0] = _PER_EPISODE + lines[0]
+        lines += [notes.SAME_DELAY] * all(one.delay_is_deadline for one in self.comparisons)
+        lines.append(notes.observes(row["observes"] for row in rows[0]))
+        lines += [notes.OVER_SEEDS] * any(len(members) > 1 for members in first.groups.values())
+        cautions = defaultdict(list)
+        for value, summary, shown in zip(self.values, summaries, rows, strict=True):
+            for note in notes.cautions(summary, shown):
+                cautions[note].append(_short(value))
+        lines += [f"{self.key}={', '.join(values)}: {note}" for note, values in cautions.items()]
+        caption = f"{self.title}: {len(first.episodes):,} episodes for each value"
+        return Table(caption, cells, lines).without("miss %", "decide ms")
+
+    def _printed_table(self) -> Table:
+        """The ratios alone, with a column for each value."""
+        first, whole = self.comparisons[0], self._table()
+        cells = [
+            ["policy", *(written(value, self.key).replace("\u2013", "--") for value in self.values)]
+        ]
+        for name, label in first.labels.items():
+            points = self._points([name])
+            cells.append([label, *(with_interval(one["ratio"], one["ratio_ci"]) for one in points)])
+        caption = f"Cost over {first.reference} by {setting_label(self.key).words}; {whole.caption}"
+        about_others = ("Energy and delay", "Observes", notes.SAME_DELAY)
+        kept = [line for line in whole.notes if not line.startswith(about_others)]
+        return Table(caption, cells, [kept[0].removeprefix(_PER_EPISODE), *kept[1:]])
+
+    def _points(self, names: Iterable[str]) -> list[dict[str, Any]]:
+        points = []
+        for (value, comparison), name in itertools.product(
+            zip(self.values, self.comparisons, strict=True), names
+        ):
+            row, requests = comparison.row(name), comparison.to_dict()["requests"]
+            point = {"value": value, "policy": name, "observes": row["observes"]}
+            point |= {
+                "requests": requests,
+                "requests_per_episode": requests / len(comparison.episodes),
+            }
+            for key in dict.fromkeys(("cost_j", "energy_j", "delay_s", "miss_rate", *METRICS)):
+                point |= {key: row[key], f"{key}_ci": row[f"{key}_ci"]}
+            points.append(point | {"seeds": row["seeds"]})
+        return points
+
+    def _flat(self, names: Iterable[str]) -> list[dict[str, Any]]:
         rows = []
-        for row in self._rows():
-            value = row.pop("value")
-            for key in _MEASURES:
-                row[f"{key}_low"], row[f"{key}_high"] = row.pop(f"{key}_ci") or (None, None)
+        for point in self._points(names):
+            value = point.pop("value")
             plain = value if isinstance(value, str | int | float) else json.dumps(value)
-            rows.append({self.key: plain} | row)
-        return tables.to_csv(rows)
-
-    def to_figure(self) -> Any:
-        """A matplotlib figure with a panel for each measure."""
-        from v2x_gym.evaluation.presenting.figures import sweep_figure  # imports matplotlib
-
-        return sweep_figure(self.to_dict())
-
-    def _rows(self) -> list[dict[str, Any]]:
-        rows = []
-        for value, comparison in zip(self.values, self.comparisons, strict=True):
-            summary = comparison.to_dict()
-            for own in summary["policies"]:
-                intervals = comparison.intervals(own["name"]) | {"ratio": own["ratio_ci"]}
-                row = {"value": value, "policy": own["name"], "observes": own["observes"]}
-                row["requests"] = summary["requests"]
-                row["requests_per_episode"] = summary["requests"] / summary["episodes"]
-                for key in _MEASURES:
-                    row |= {key: own[key], f"{key}_ci": intervals[key]}
-                rows.append(row)
+            rows.append({self.key: plain} | flat(point))
         return rows
+
+
+def _short(value: Any) -> str:
+    return f"{value:g}" if type(value) is float else str(value)
 
 
 def sweep(

@@ -1,11 +1,12 @@
 """What users read and write: the system, an episode, and a decision."""
 
-from collections.abc import Sequence
-from typing import Annotated, Any, Literal, NamedTuple, Self
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
-from v2x_gym._errors import suggest, warn
+from v2x_gym._errors import require, suggest, warn
 from v2x_gym.model.holds import epochs_held
 from v2x_gym.model.limits import (
     MAX_EPOCHS,
@@ -27,6 +28,9 @@ from v2x_gym.model.validation import (
     computable,
     lower_case,
 )
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def _as_base(value: Any) -> Any:
@@ -183,6 +187,46 @@ class Episode(Validated):
     epoch_s: Positive | None = None
     waiting: bool = False
     epochs: Annotated[tuple[Epoch, ...], Field(min_length=1, max_length=MAX_EPOCHS)]
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """Make a tidy frame. This needs pandas.
+
+        Returns:
+            A row for each epoch and vehicle. A task has its first input and all its cycles.
+        """
+        return require("pandas", "pandas").DataFrame(list(self._rows()))
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        for index, epoch in enumerate(self.epochs):
+            for vehicle in epoch.vehicles:
+                row = {"epoch": index} | vehicle.model_dump(exclude={"task", "v2v_fading"})
+                if task := vehicle.task:
+                    row |= {"deadline_s": task.deadline_s, "subtasks": len(task.cycles)}
+                    row |= {"input_bits": task.input_bits[0], "cycles": sum(task.cycles)}
+                yield row
+
+    def __repr__(self) -> str:
+        return f"<Episode of {self._size()}>"
+
+    def _size(self) -> str:
+        names = {vehicle.id for epoch in self.epochs for vehicle in epoch.vehicles}
+        tasks = sum(bool(vehicle.task) for epoch in self.epochs for vehicle in epoch.vehicles)
+        unit = "online " * bool(self.epoch_s) + "epoch" + "s" * (len(self.epochs) > 1)
+        return f"{len(self.epochs):,} {unit}, {len(names):,} vehicles and {tasks:,} tasks"
+
+    def _repr_html_(self) -> str:
+        from v2x_gym._tables import Table, number
+
+        shown = {"x_m": ("x m", 1), "speed_mps": ("speed m/s", 1), "cpu_hz": ("CPU GHz", 1e-9)}
+        shown |= {"input_bits": ("input Mbit", 1e-6), "cycles": ("Gcycles", 1e-9)}
+        shown |= {"deadline_s": ("deadline ms", 1e3)}
+        cells = [["epoch", "vehicle", *(title for title, _ in shown.values())]]
+        for row in itertools.islice(self._rows(), 30):
+            values = (row[key] * scale if key in row else None for key, (_, scale) in shown.items())
+            cells.append([str(row["epoch"]), row["id"], *map(number, values)])
+        more = sum(len(epoch.vehicles) for epoch in self.epochs) - len(cells) + 1
+        notes = [f"{more:,} more rows follow; to_pandas() has them all."] * bool(more)
+        return Table(f"An episode of {self._size()}", cells, notes).html()
 
     @model_validator(mode="after")
     def _worth_serving(self) -> Self:

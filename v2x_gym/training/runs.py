@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 from v2x_gym._errors import InputError, function_name
 from v2x_gym._output import PathLike, check_output
 from v2x_gym._progress import progress_bar
-from v2x_gym.evaluation.presenting.figures import learning_curves, save_figure
+from v2x_gym.evaluation.curves import learning_curves
 from v2x_gym.policies.neural.actor import one_thread
 from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import RECORD, VALUES, WEIGHTS, Run, Settings, read_run, write_run
@@ -104,7 +104,7 @@ def train(
     run = run.model_copy(update={"slots": source.slots[:3]})
     if run.finished:
         if not (folder / CURVE).exists():  # it was killed at the very end
-            _draw_curve(folder, run)
+            learning_curves(folder, folder / CURVE)
         return folder
 
     if run.settings.network != VALUES:
@@ -136,12 +136,8 @@ def _train(folder: Path, run: Run, source: Source, shown: bool) -> Run:
 
         trainer = ValueTrainer if run.settings.network == VALUES else PpoTrainer
         run = trainer(folder, run, source, report).train()
-    _draw_curve(folder, run)
+    learning_curves(folder, folder / CURVE, overwrite=True)
     return run
-
-
-def _draw_curve(folder: Path, run: Run) -> None:
-    save_figure(learning_curves({folder.name: run}), folder / CURVE)
 
 
 def _new(folder: Path, given: dict[str, Any], overwrite: bool) -> Run:

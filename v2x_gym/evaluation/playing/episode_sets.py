@@ -130,6 +130,8 @@ def named_policies(policies: Any) -> tuple[dict[str, Any], dict[str, list[str]]]
     if isinstance(policies, Mapping):
         for name, policy in policies.items():
             if isinstance(policy, list | tuple):
+                if not policy:
+                    raise InputError(f"the list of seeds of {name!r} is empty")
                 members = [f"{name} #{index + 1}" for index in range(len(policy))]
                 pairs += zip(members, policy, strict=True)
                 groups[str(name)] = members
@@ -140,7 +142,7 @@ def named_policies(policies: Any) -> tuple[dict[str, Any], dict[str, list[str]]]
         pairs = [(title_of(policy, type(policy).__name__), policy) for policy in listed]
     if not pairs:
         raise InputError("compare needs at least one policy")
-    names = [name for name, _ in pairs]
+    names = [name for name, _ in pairs] + list(groups)
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"the policy {twice[0]!r} is given twice")
     return dict(pairs), groups

@@ -1,4 +1,4 @@
-"""Figures of comparisons, sweeps and training. None needs a display."""
+"""The figures of comparisons, sweeps and suites."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,168 +6,156 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullFormatter, ScalarFormatter, StrMethodFormatter
 
-from v2x_gym._output import FIGURE_SUFFIXES, PathLike, atomic, check_output
-from v2x_gym.evaluation.presenting.styles import line_styles
-from v2x_gym.policies.neural.runs import Run
+from v2x_gym._figures import PAGE, new_figure, one_plot, plain
+from v2x_gym.evaluation.presenting import plots
+from v2x_gym.evaluation.presenting.labels import METRICS, Label, setting_label, written
+from v2x_gym.model.records import Floats
 
-Rows = Sequence[Mapping[str, Any]]
+Rows = Mapping[str, Sequence[Mapping[str, Any]]]
+"""For each policy's name, its figures at each point. An absent figure is not drawn."""
 
-
-def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write a figure atomically, in the format of the path's suffix."""
-    check_output(path, True, FIGURE_SUFFIXES)
-    with atomic(path) as draft:
-        figure.savefig(draft, dpi=110)
-
-
-def plain(text: str) -> str:
-    """A user's text, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
-
-
-def ratio_bars(tables: Mapping[str, Rows], reference: str) -> Figure:
-    """A panel for each titled table: each policy's cost above the reference's, with its interval.
-
-    The axis is logarithmic beyond 1%, so that a poor policy does not flatten the good ones.
-    """
-    height = 1.3 + 0.36 * max(map(len, tables.values()))
-    figure = Figure(figsize=(1 + 5.5 * len(tables), height), layout="constrained")
-    for axes, (title, rows) in zip(
-        figure.subplots(1, len(tables), squeeze=False)[0], tables.items(), strict=True
-    ):
-        excess = 100 * (np.array([row["ratio"] for row in rows]) - 1)
-        ends = 100 * (np.array([row["ratio_ci"] or [row["ratio"]] * 2 for row in rows]) - 1)
-        colors = [style["color"] for style in line_styles(row["name"] for row in rows).values()]
-        errors = np.abs(ends.T - excess)
-        axes.barh(range(len(rows)), excess, 0.65, xerr=errors, color=colors, ecolor="#444444")
-        for place, (own, high) in enumerate(zip(excess, ends[:, 1], strict=True)):
-            words = f"{own:+.{int(abs(own) < 100)}f}%"
-            axes.annotate(
-                words, (max(high, 0), place), (4, 0), textcoords="offset points", va="center"
-            )
-        axes.set_yticks(range(len(rows)), [plain(row["name"]) for row in rows])
-        axes.set_xscale("symlog", linthresh=1, linscale=0.4)
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        axes.axvline(0, color="black", linewidth=0.8)
-        axes.set(title=plain(title), ylim=(len(rows) - 0.4, -0.6))
-        axes.set_xlim(min(1.5 * ends.min(), 0), max(3.5 * ends.max(), 2))
-        whiskers = "95% interval" if rows[0]["ratio_ci"] else "one episode, so no interval"
-        axes.set_xlabel(plain(f"cost above {reference}, % ({whiskers})"))
-        axes.spines[["top", "right"]].set_visible(False)
-    return figure
-
-
-def energy_bars(rows: Rows) -> Figure:
-    """Each policy's energy by kind, beside its miss rate."""
-    figure = Figure(figsize=(9, 1.4 + 0.36 * len(rows)), layout="constrained")
-    energy, misses = figure.subplots(1, 2, sharey=True, width_ratios=(3, 1))
-    left = np.zeros(len(rows))
-    for key, label in (("compute_j", "computing"), ("upload_j", "upload"), ("wire_j", "wire")):
-        widths = [row[key] or 0.0 for row in rows]
-        energy.barh(range(len(rows)), widths, 0.65, left, label=label)
-        left += widths
-    energy.set_yticks(range(len(rows)), [plain(row["name"]) for row in rows])
-    energy.set(
-        xlabel="J per served request",
-        ylim=(len(rows) - 0.4, -0.6),
-        xlim=(0, 1.05 * left.max() or 1),
-    )
-    misses.barh(range(len(rows)), [100 * row["miss_rate"] for row in rows], 0.65, color="#d62728")
-    misses.set(xlabel="missed, %", xlim=(0, None))
-    figure.legend(loc="outside upper center", ncols=3, frameon=False)
-    return figure
-
-
-def gap_curves(ratios: Mapping[str, Any], reference: str) -> Figure:
-    """For each policy, the share of episodes in which it is within a gap of the reference."""
-    figure = Figure(figsize=(9, 3.8), layout="constrained")
-    axes = figure.subplots()
-    styles = line_styles(ratios, marker="")
-    lines = [axes.ecdf(100 * (values - 1), **styles[name]) for name, values in ratios.items()]
-    axes.set_xscale("symlog", linthresh=1)
-    axes.xaxis.set_major_formatter(ScalarFormatter())
-    axes.set(xlabel=plain(f"cost above {reference}, %"), ylabel="share of episodes at or below")
-    axes.set_xlim(min(-0.1, *(100 * (values.min() - 1) for values in ratios.values())))
-    figure.legend(lines, list(map(plain, ratios)), loc="outside right center", frameon=False)
-    return figure
-
-
-def learning_curves(runs: Mapping[str, Run]) -> Figure:
-    """Validation cost during training, against the levels of the first run's experts."""
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
-    levels_j = next(iter(runs.values())).levels_j
-    best = "optimal" if "optimal" in levels_j else "priced"
-    lines, styles = [], line_styles([*runs, *levels_j], markersize=5)
-    for name, run in runs.items():
-        # The untrained network is often ten times off, and would flatten all the rest.
-        curve = run.progress.curve[1:] or run.progress.curve
-        seen = [point.labels + point.steps for point in curve]
-        ratios = [point.cost_j / run.levels_j[best] for point in curve]
-        lines += axes.plot(seen, ratios, **styles[name])
-    for name, level_j in levels_j.items():
-        lines.append(axes.axhline(level_j / levels_j[best], **styles[name]))
-        lines[-1].set_marker("")
-    axes.legend(lines, [*map(plain, runs), *levels_j])
-    axes.set(xlabel="expert labels and PPO steps", ylabel=f"validation cost over {best}")
-    axes.xaxis.set_major_formatter(EngFormatter())
-    if axes.get_ylim()[1] > 3:
-        log_scale(axes)
-    return figure
-
-
-def log_scale(axes: Axes) -> None:
-    """A logarithmic y axis with plain numbers."""
-    axes.set_yscale("log")
-    axes.yaxis.set_major_formatter(ScalarFormatter())
-    low, high = axes.get_ylim()
-    axes.yaxis.set_minor_formatter(ScalarFormatter() if high < 10 * low else NullFormatter())
-
-
-_PANELS = {
-    "cost_j": ("cost per request, J", 1),
-    "energy_j": ("energy per served request, J", 1),
-    "delay_s": ("delay per served request, ms", 1000),
-    "miss_rate": ("missed requests, %", 100),
-    "ratio": ("cost over {reference}", 1),
-    "requests_per_episode": ("requests per episode", 1),
+_PARTS = {
+    "tiers": (
+        Label("share of tasks, %", 100),
+        {"local_share": "local", "v2v_share": "vehicle", "rsu_share": "RSU", "miss_rate": "missed"},
+    ),
+    "energy_parts": (
+        METRICS["energy_j"],
+        {"compute_j": "computing", "upload_j": "upload", "wire_j": "wire"},
+    ),
 }
+_OVERVIEW = ("cost_j", "ratio", "completion_rate", "energy_j", "delay_s", "requests_per_episode")
 
 
-def sweep_figure(summary: Mapping[str, Any]) -> Figure:
-    """Each measure against the setting, with its 95% interval as a band."""
-    figure, values = Figure(figsize=(13, 7), layout="constrained"), summary["values"]
-    figure.suptitle(
-        plain(f"{summary['title']}, with 95% intervals over {summary['episodes']} episodes")
-    )
-    numeric = all(isinstance(value, int | float) for value in values)
-    xs = np.array(values, float) if numeric else np.arange(len(values))
-    order = np.argsort(xs)
-    styles = line_styles(dict.fromkeys(point["policy"] for point in summary["points"]))
-    for axes, (key, (label, scale)) in zip(
-        figure.subplots(2, 3).flat, _PANELS.items(), strict=True
-    ):
-        for name, style in styles.items():
-            points = [point for point in summary["points"] if point["policy"] == name]
-            heights = scale * np.array([point[key] for point in points], float)[order]
-            if key == "requests_per_episode":  # the same for all policies
-                axes.plot(xs[order], heights, color="#555555", marker=".")
-                break
-            ends = np.array([point[f"{key}_ci"] or [None] * 2 for point in points], float)[order]
-            axes.plot(xs[order], heights, **style)
-            axes.fill_between(xs[order], *scale * ends.T, color=style["color"], alpha=0.15, lw=0)
-        axes.set(xlabel=plain(summary["key"]), ylabel=plain(label.format(**summary)))
-        if numeric and xs.min() > 0 and xs.max() >= 30 * xs.min():
-            axes.set_xscale("log")
-            axes.set_xticks([], minor=True)
-        if len(values) <= 8 or not numeric:
-            axes.set_xticks(
-                xs, [f"{value:g}" if numeric else plain(str(value)) for value in values]
-            )
-        if key in ("delay_s", "miss_rate", "requests_per_episode"):
-            axes.set_ylim(-0.02 * axes.get_ylim()[1], 1.08 * axes.get_ylim()[1])
-    lines = figure.axes[0].get_lines()
-    figure.legend(lines, list(map(plain, styles)), loc="outside right center", frameon=False)
+def _series(rows: Rows, labels: Mapping[str, str], metric: str, scale: float) -> list[plots.Series]:
+    return [
+        plots.Series(
+            name,
+            labels[name],
+            scale * np.array([point.get(metric) for point in points], float),
+            scale * np.array([point.get(f"{metric}_ci") or [None] * 2 for point in points], float),
+            float(np.mean([point["ratio"] for point in points if "ratio" in point] or [1])),
+        )
+        for name, points in rows.items()
+    ]
+
+
+def by_policy(
+    rows: Rows, labels: Mapping[str, str], metric: str, reference: str, ax: Axes | None
+) -> Axes:
+    """A row for each policy, which has one point."""
+    with one_plot(ax, plots.rows_height(len(rows)) + 0.2 * (metric in _PARTS)) as axes:
+        if metric in _PARTS:
+            (words, scale), named = _PARTS[metric]
+            parts = {
+                name: [scale * (row[key] or 0) for [row] in rows.values()]
+                for key, name in named.items()
+            }
+            total = "energy_j" if metric == "energy_parts" else "nothing"
+            plots.stacks(axes, _series(rows, labels, total, scale), parts)
+        else:
+            words, scale = METRICS[metric]
+            series = _series(rows, labels, metric, scale)
+            plots.dots(axes, series, 4 if metric == "ratio" else 3)
+            known = any(np.isfinite(one.ends).any() for one in series)
+            words = words.replace("\n", " ") + ("" if known else " (no interval)")
+        axes.set_xlabel(plain(words.format(reference=reference)))
+    return axes
+
+
+def delays(samples_s: Mapping[str, Floats], labels: Mapping[str, str], ax: Axes | None) -> Axes:
+    """The distribution of each policy's delays."""
+    with one_plot(ax, plots.lines_height(len(labels))) as axes:
+        plots.distributions(axes, {name: (labels[name], 1e3 * samples_s[name]) for name in labels})
+        longest_ms = 1e3 * max(sample.max(initial=1e-3) for sample in samples_s.values())
+        axes.set(xlabel="delay, ms", ylabel="served tasks within this delay, %")
+        axes.set_xlim(0, 1.04 * longest_ms)
+    return axes
+
+
+def gaps(ratios: Mapping[str, Floats], labels: Mapping[str, str], reference: str) -> Axes:
+    """For each policy, the share of the episodes in which it is within a gap of the reference."""
+    with one_plot(None, plots.lines_height(len(ratios))) as axes:
+        plots.distributions(
+            axes, {name: (labels[name], 100 * (ratios[name] - 1)) for name in ratios}
+        )
+        axes.set_xscale("symlog", linthresh=1)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(xlabel=plain(f"cost above {reference}, %"), ylabel="episodes within this gap, %")
+    return axes
+
+
+def by_setting(
+    rows: Rows,
+    labels: Mapping[str, str],
+    metric: str,
+    reference: str,
+    ax: Axes | None,
+    setting: tuple[str, Sequence[Any]],
+) -> Axes:
+    """A line for each policy, over the values of a setting."""
+    with one_plot(ax, plots.lines_height(len(rows))) as axes:
+        plots.legend(axes, _curves(axes, rows, labels, metric, reference, *setting))
+    return axes
+
+
+def overview(
+    rows: Rows, labels: Mapping[str, str], reference: str, setting: tuple[str, Sequence[Any]]
+) -> Figure:
+    """Six such plots on a page's width."""
+    with new_figure(PAGE, 4.4) as figure:
+        for axes, metric in zip(figure.subplots(2, 3).flat, _OVERVIEW, strict=True):
+            handles = _curves(axes, rows, labels, metric, reference, *setting)
+            if metric == "ratio":
+                plots.legend(figure, handles)
     return figure
+
+
+def _curves(
+    axes: Axes,
+    rows: Rows,
+    labels: Mapping[str, str],
+    metric: str,
+    reference: str,
+    key: str,
+    values: Sequence[Any],
+) -> dict[str, Any]:
+    numeric = all(type(value) in (int, float) for value in values)
+    xs = setting_label(key).scale * np.array(values, float) if numeric else np.arange(len(values))
+    order = np.argsort(xs).tolist()
+    rows = {name: [points[at] for at in order] for name, points in rows.items()}
+    words, scale = METRICS.get(metric, Label("requests per episode"))
+    series = _series(rows, labels, metric, scale)
+    if metric in METRICS:
+        handles = plots.lines(axes, xs[order], series)
+    else:  # the same for all policies
+        handles = plots.lines(axes, xs[order], series[:1], color="#555555", marker=".")
+    axes.set(
+        xlabel=plain(setting_label(key).words), ylabel=plain(words.format(reference=reference))
+    )
+    if numeric and xs.min() > 0 and xs.max() >= 30 * xs.min():
+        axes.set_xscale("log")
+        axes.set_xticks([], minor=True)
+    places = np.log(xs[order]) if axes.get_xscale() == "log" else xs[order]
+    if not numeric or np.diff(places).min(initial=np.inf) >= np.ptp(places) / 9:
+        axes.set_xticks(xs, [plain(written(value, key))[:20] for value in values])
+    return handles
+
+
+def by_scenario(
+    rows: Rows, labels: Mapping[str, str], metric: str, ax: Axes | None, scenarios: Sequence[str]
+) -> Axes:
+    """The policies side by side in each scenario."""
+    words, scale = METRICS[metric]
+    with one_plot(ax, plots.lines_height(len(rows)) + 0.2) as axes:
+        xs, series = np.arange(len(scenarios), dtype=float), _series(rows, labels, metric, scale)
+        plots.legend(axes, plots.lines(axes, xs, series, 0.7, linestyle="", markersize=4))
+        axes.set_xticks(xs, scenarios, rotation=40, ha="right", rotation_mode="anchor")
+        axes.set_ylabel(words.format(reference="the reference"))
+        for left in xs[1::2] - 0.5:
+            axes.axvspan(left, left + 1, color="#f4f4f4", zorder=0, linewidth=0)
+        if metric.endswith("_j"):  # the preset `paper` has megajoules
+            axes.set(yscale="log", ylim=(None, None))
+            axes.autoscale(axis="y")
+    return axes

@@ -1,4 +1,4 @@
-"""Each policy has one colour and one marker, in every figure."""
+"""Each policy has one colour and one marker in every figure. Lines differ in grey too."""
 
 import itertools
 from collections.abc import Iterable
@@ -6,48 +6,51 @@ from typing import Any
 
 _OWN = {
     "optimal": ("#000000", "*"),
+    "hindsight": ("#555555", "h"),
     "analytic": ("#d55e00", "o"),
     "analytic-continuous": ("#7f3b08", "+"),
-    "ppo": ("#0072b2", "P"),
-    "ppo-imitation": ("#56b4e9", "X"),
-    "utm": ("#009e73", "^"),
+    "priced": ("#009e73", "D"),
+    "greedy": ("#a50f15", "v"),
+    "utm": ("#8c8c00", "^"),
     "enm": ("#e69f00", "s"),
-    "oem": ("#7b3294", "D"),
-    "dem": ("#cc79a7", "v"),
-    "pom": ("#8c8c00", "p"),
+    "oem": ("#7b3294", "d"),
+    "dem": ("#cc79a7", "1"),
+    "pom": ("#56b4e9", "p"),
     "equal-split": ("#4d9221", "<"),
     "random-split": ("#a6761d", ">"),
-    "greedy": ("#a50f15", "4"),
-    "rsu-only": ("#6a51a3", "|"),
-    "random": ("#999999", "x"),
+    "random": ("#888888", "x"),
 }
-_OTHERS = (
-    ("#332288", "h"),
-    ("#e7298a", "d"),
-    ("#17becf", "8"),
-    ("#117733", "H"),
-    ("#882255", "1"),
-    ("#666666", "2"),
-    ("#bcbd22", "3"),
+_COLORS = ("#0072b2", "#e7298a", "#332288", "#17a2b8", "#882255", "#117733", "#999933")
+_MARKERS = "s^PXdp<>Do8Hvh234+x1|_"
+_DASHES = (
+    "-",
+    (0, (4, 2)),
+    (0, (1, 1.3)),
+    (0, (5, 1.5, 1, 1.5)),
+    (0, (8, 2)),
+    (0, (3, 1, 1, 1, 1, 1)),
 )
-_DASHES = ("-", (0, (5, 3)), (0, (1, 2)), (0, (6, 2, 1, 2)))
 
 
 def line_styles(names: Iterable[str], **changes: Any) -> dict[str, dict[str, Any]]:
     """Arguments of matplotlib's `plot` for each name. Other names than ours take spare styles.
 
-    Markers are hollow and differ in size, and only the first line is solid. It lies below the
-    others and is the widest. So lines that coincide all stay visible.
+    No two have the same marker. Markers are hollow and differ in size, so that lines that coincide
+    all stay visible.
     """
-    spare, styles = itertools.cycle(_OTHERS), {}
+    names, styles = list(names), {}
+    taken = {_OWN[name][1] for name in names if name in _OWN}
+    markers = (marker for marker in itertools.cycle(_MARKERS) if marker not in taken)
+    spare = zip(itertools.cycle(_COLORS), markers)
     for place, name in enumerate(names):
         color, marker = _OWN.get(name) or next(spare)
         styles[name] = {
             "color": color,
             "marker": marker,
             "markerfacecolor": "none",
-            "markersize": 11 if place == 0 else 7 - place % 3,
-            "linewidth": 2.6 if place == 0 else 1.3,
-            "linestyle": _DASHES[place and 1 + (place - 1) % 3],
+            "markeredgewidth": 0.8,
+            "markersize": 6.5 if marker == "*" else 5 - 0.5 * (place % 3),
+            "linewidth": 1.1,
+            "linestyle": _DASHES[place % len(_DASHES)],
         } | changes
     return styles

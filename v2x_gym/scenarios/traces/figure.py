@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from v2x_gym._figures import PAGE, new_figure
 from v2x_gym.model.types import System
 from v2x_gym.scenarios.traces.frames import Frames, coverage_box
 from v2x_gym.scenarios.traces.tracks import Tracks
@@ -12,7 +13,12 @@ _MOST_POINTS = 30_000
 
 def trace_figure(tracks: Tracks, frames: Frames, system: System, epoch_s: float) -> Figure:
     """The whole trace, what the RSU sees of it, and how many it sees over time."""
-    figure = Figure(figsize=(10, 6.5), layout="constrained")
+    with new_figure(PAGE, 4.8) as figure:
+        _draw(figure, tracks, frames, system, epoch_s)
+    return figure
+
+
+def _draw(figure: Figure, tracks: Tracks, frames: Frames, system: System, epoch_s: float) -> None:
     panels = figure.subplot_mosaic([["map", "map"], ["seen", "counts"]])
     (left, low), (right, high) = coverage_box(system)
     corners = np.array([(left, low), (right, low), (right, high), (left, high)])
@@ -39,8 +45,7 @@ def trace_figure(tracks: Tracks, frames: Frames, system: System, epoch_s: float)
     axes = panels["counts"]
     axes.plot(frames.occupied * epoch_s, frames.counts, ".", markersize=3)
     axes.set(
-        title="vehicles in coverage",
-        xlabel="s from the first record",
+        ylabel="vehicles in coverage",
+        xlabel="time from the first record, s",
         ylim=(0, 1.1 * frames.counts.max(initial=1)),
     )
-    return figure

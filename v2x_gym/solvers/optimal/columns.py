@@ -154,7 +154,8 @@ def _quick_bound_j(problem: Problem, routes: Routes, box: Box, n: int, prices: F
             )
         for level in range(routes.offers[r].levels):
             total_j += min(routes.offers[r].fee_j[level], 0.0)
-    return (total_j + min(first_j, any_j + wire_j)) * (1 - 1e-9)
+    total_j += min(first_j, any_j + wire_j)
+    return total_j * (1 - math.copysign(1e-9, total_j))  # a fee can make it far below 0
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""What the requests of an online episode hold, over time."""
+"""Policies side by side in one episode: an epoch, or what is held over time."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,27 +8,39 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from v2x_gym.evaluation.presenting.figures import plain
+from v2x_gym._figures import PAGE, new_figure, plain
 from v2x_gym.model.holds import RUNNING, describe_hold
 from v2x_gym.model.records import MISS, WAIT
+from v2x_gym.rendering.viewer import SIZE, draw, side_by_side
 from v2x_gym.simulation.history import History
 
-_ON_HELPER, _ON_RSU, _SERVED, _MISSED = "#009e73", "#3f97c9", "#a8a8a8", "#d62728"
+_ON_HELPER, _ON_RSU, _SERVED, _MISSED = "#009e73", "#3f97c9", "#c4c4c4", "#b2182b"
 _OWN, _QUEUED = "#8ad6bd", "#8c564b"
+
+
+def epoch_figure(played: Mapping[str, Sequence[History]]) -> Figure:
+    """The picture of each policy's one epoch."""
+    picture = side_by_side([draw(epochs[0], name) for name, epochs in played.items()])
+    with new_figure(PAGE, PAGE * SIZE[1] / picture.width) as figure:
+        figure.set_layout_engine("none")
+        axes = figure.add_axes((0, 0, 1, 1))
+        axes.imshow(picture.convert("RGB"))
+        axes.set_axis_off()
+    return figure
 
 
 def holds_figure(played: Mapping[str, Sequence[History]]) -> Figure:
     """A column for each policy, in which each block is one request's hold in one epoch."""
     waiting = bool(next(iter(played.values()))[0].problem.system["waiting"])
-    labels = ["decisions\n(red: missed)", "subchannels", "all RSUs, GHz", "helpers"]
-    labels += ["own CPUs", "waiting tasks"] * waiting
-    figure = Figure(figsize=(1 + 5 * len(played), 1.5 * len(labels)), layout="constrained")
-    panels = figure.subplots(len(labels), len(played), sharex=True, sharey="row", squeeze=False)
-    for column, (name, epochs) in zip(panels.T, played.items(), strict=True):
-        _draw(column, name, epochs)
-    for axes, label in zip(panels[:, 0], labels, strict=True):
-        axes.set_ylabel(label)
-        axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    labels = ["decisions\n(dark: missed)", "subchannels", "RSUs, GHz", "helpers"]
+    labels += ["own CPUs", "waiting"] * waiting
+    with new_figure(PAGE, 0.4 + 0.85 * len(labels)) as figure:
+        panels = figure.subplots(len(labels), len(played), sharex=True, sharey="row", squeeze=False)
+        for column, (name, epochs) in zip(panels.T, played.items(), strict=True):
+            _draw(column, name, epochs)
+        for axes, label in zip(panels[:, 0], labels, strict=True):
+            axes.set_ylabel(label)
+            axes.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     return figure
 
 
@@ -71,6 +83,5 @@ class _Stack:
     def draw(self, axes: Axes) -> None:
         if self._blocks:
             starts_s, heights, bottoms, colors = zip(*self._blocks, strict=True)
-            style: dict[str, Any] = {"color": colors, "edgecolor": "white", "linewidth": 0.5}
+            style: dict[str, Any] = {"color": colors, "edgecolor": "white", "linewidth": 0.25}
             axes.bar(starts_s, heights, self._epoch_s, bottoms, align="edge", **style)
-        axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,132 @@
+"""How each task of an episode ended, and who held what a missed one needed."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from v2x_gym.model.holds import RUNNING, describe_hold
+from v2x_gym.model.records import Record
+from v2x_gym.model.types import Decision
+from v2x_gym.simulation.actions.continuous import MISS_CAUSES
+from v2x_gym.simulation.history import History
+
+_MOST_NAMED = 3
+_WHY = {
+    "dropped": "the policy dropped it, although it could be served",
+    "subchannels": "too few subchannels were free",
+    "coverage": "it left the coverage too soon",
+    "deadline": "no free device was fast enough",
+    "masked": "the policy took a masked choice",
+    "no room": "its route found no resources",
+    "overflow": "the action had no row for it",
+    "expired": "it expired in its queue",
+}
+
+
+class Fate(NamedTuple):
+    """How a task ended."""
+
+    decision: Decision
+    cost_j: float
+    cause: str
+    history: History
+    waited: int
+    hold: Record
+    offers: dict[int, int]
+    """For each epoch in which it was a request, how many tasks had ended before its turn."""
+
+    def __str__(self) -> str:
+        made, stages = self.decision, "+".join(map(str, self.decision.subtasks))
+        words = {
+            "miss": f"missed ({self.cause})",
+            "local": "own CPU",
+            "v2v": f"helper {made.helper}, {stages}",
+            "rsu": f"own {made.cut}, " * bool(made.cut)
+            + f"RSUs {stages}, {made.subchannels or 0:g} ch",
+        }[made.tier]
+        return f"waited {self.waited}, {words}" if self.waited else words
+
+
+def fates(epochs: Sequence[History]) -> dict[tuple[str, int], Fate]:
+    """By vehicle and epoch of arrival, in the order in which the tasks ended."""
+    tasks: dict[tuple[str, int], Fate] = {}
+    offers: dict[tuple[str, int], dict[int, int]] = defaultdict(dict)
+    for history in epochs:
+        problem, ids, epoch = history.problem, history.ids, history.epoch
+        made = zip(history.placements, history.decisions(), history.miss_causes, strict=True)
+        for placement, scored, cause in made:
+            waited_s = problem.vehicles["waited_s"][placement["vehicle"]]
+            waited, hold = round(waited_s / problem.system["epoch_s"]), np.zeros(1, RUNNING)[0]
+            key = scored.decision.vehicle, epoch - waited
+            offers[key][epoch] = len(tasks)
+            if scored.decision.tier != "wait":
+                describe_hold(problem, placement, hold)
+                ending = scored.decision, scored.cost_j, MISS_CAUSES[cause]
+                tasks[key] = Fate(*ending, history, waited, hold, offers[key])
+        for expired, cost_j in zip(history.expired, history.expired_j(), strict=True):
+            age = next(
+                int(queued["age"])
+                for queued in history.queued
+                if (ids[queued["place"]], queued["deadline_s"]) == expired[:2]
+                and (expired.vehicle, epoch - queued["age"]) not in tasks
+            )
+            key, why = (
+                (expired.vehicle, epoch - age),
+                "coverage" if expired.left_coverage else "expired",
+            )
+            ending = Decision(vehicle=expired.vehicle, tier="miss"), cost_j, why
+            tasks[key] = Fate(*ending, history, age, np.zeros(1, RUNNING)[0], offers[key])
+    return tasks
+
+
+def blame(task: Fate, other: Fate, ended: Sequence[Fate], reference: str) -> dict[str, Any]:
+    """Why a task was missed that the reference served. `ended` has all of the policy's fates."""
+    if not task.cause or other.cause:
+        return {"why": "", "taken_by": []}
+    why, short = f"{_WHY[task.cause]}.", []
+    if (
+        task.offers
+    ):  # it is judged at the offer nearest to the epoch in which the reference served it
+        now = min(task.offers, key=lambda epoch: abs(epoch - other.history.epoch))
+        if short := list(_shortages(other, ended[: task.offers[now]], now)):
+            when = f"In epoch {now}, it" if task.waited else "It"
+            why += f" {when} lacked what {reference} gave it: {'; '.join(one for one, _ in short)}."
+    return {
+        "why": why,
+        "taken_by": list(dict.fromkeys(name for _, names in short for name in names)),
+    }
+
+
+def _shortages(served: Fate, earlier: Sequence[Fate], now: int) -> Iterator[tuple[str, list[str]]]:
+    """Each resource that the reference gave a task and that was not free, with who had it."""
+    problem, needed = served.history.problem, served.hold
+
+    def holding(length: str) -> list[Fate]:
+        return [task for task in earlier if now - task.history.epoch < task.hold[length]]
+
+    def named(task: Fate) -> str:
+        return task.decision.vehicle + f" (epoch {task.history.epoch})" * (task.history.epoch < now)
+
+    for task in holding("epochs"):
+        if served.decision.helper and task.decision.helper == served.decision.helper:
+            yield (
+                f"helper {task.decision.helper}, which {named(task)} had taken",
+                [task.decision.vehicle],
+            )
+    for task in holding("own_epochs") if needed["own_epochs"] else ():
+        if task.decision.vehicle == served.decision.vehicle:
+            yield f"its own CPU, which {named(task)} still used", [task.decision.vehicle]
+    uploads = [(task.hold["channels"], task) for task in holding("upload_epochs")]
+    shared = [("subchannels", needed["channels"], problem.system["subchannels"], uploads)]
+    for r, rsu in enumerate(problem.rsus):
+        users = [(task.hold["cpu_hz"][r] / 1e9, task) for task in holding("epochs")]
+        shared.append((f"GHz of RSU {r}", needed["cpu_hz"][r] / 1e9, rsu["cpu_hz"] / 1e9, users))
+    for unit, amount, total, users in shared:
+        free = max(total - sum(taken for taken, _ in users), 0)
+        if amount > free + 1e-6 * total:
+            most = sorted((one for one in users if one[0]), key=lambda one: -one[0])[:_MOST_NAMED]
+            takers = ", ".join(f"{named(task)} took {taken:.3g}" for taken, task in most)
+            words = f"{amount:.3g} {unit}, with {round(free, 2):.3g} free after {takers}"
+            yield words, [task.decision.vehicle for _, task in most]

@@ -1,0 +1,113 @@
+"""What stands under a table: what its figures mean, and what limits the trust in them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from v2x_gym._tables import number
+from v2x_gym.model.objective import cost_formula
+
+Row = Mapping[str, Any]
+
+SAME_DELAY = (
+    "Slower computing saves energy, so with this cost the best delay is the deadline itself. "
+    "To study delay, use the preset delay, or raise system.delay_weight."
+)
+OVER_SEEDS = "A row of several seeds is their mean. Its interval covers both seeds and episodes."
+_ENOUGH_MISSES = 10
+_SEEN = {
+    "problem": "all tasks, devices and channels of the present epoch",
+    "the future": "the whole episode in advance",
+    "sampled futures": "drawn arrivals, never the true ones",
+    "nothing": "it ignores the observation",
+    "flat": "the default vector of numbers",
+    "entities": "tables of all requests and helpers",
+    "candidates": "the feasible choices with their costs",
+    "scaled-options": "an older list of choices, with relative costs",
+    "options": "an older list of choices with their costs",
+    "joint rows": "a vector for each request",
+    "own row": "the vector of its own request",
+    "hybrid": "a solver or a rule acts with the network",
+    "wrapped": "behind wrappers",
+}
+
+
+def meaning(reference: str, settings: Row) -> list[str]:
+    """What the ratio and the cost are."""
+    line = f"Ratio is cost over {reference}. Cost is per request: {_cost(settings)}."
+    served = "Energy and delay (p95 is its 95th percentile) cover served tasks only, with no cap."
+    changed = [
+        f"The function {settings[key]} changed the traffic."
+        for key in settings.keys() & {"traffic"}
+    ]
+    return [line, served, *changed]
+
+
+def _cost(settings: Row) -> str:
+    if "cost" in settings:
+        return (
+            f"the function {settings['cost']}. The solvers still minimise the built-in cost, "
+            "so here they give no bound, and a policy can cost less than any of them"
+        )
+    systems = (settings.get("systems") or {"": settings["scenario"]["system"]}).values()
+    weights = {(one["energy_weight"], one["delay_weight"]) for one in systems}
+    penalties = {one["miss_penalty_j"] for one in systems}
+    formula = cost_formula(*min(weights)).removeprefix("1 x ")
+    formula = formula if len(weights) == 1 else "energy and delay, with weights that vary"
+    amount = f" of {min(penalties):g} J" * (len(penalties) == 1)
+    return f"{formula}, capped at the penalty{amount} that a miss costs"
+
+
+def observes(cells: Iterable[str]) -> str:
+    """What each word in the column `observes` stands for."""
+    parts = [part for cell in cells for part in cell.split(", ")]
+    used = [word for word in _SEEN if any(part.startswith(word) for part in parts)]
+    explained = "; ".join(f"{word} = {_SEEN[word]}" for word in used)
+    return "Observes is what a policy decides from" + (f": {explained}." if used else ".")
+
+
+def cautions(summary: Row, rows: Sequence[Row]) -> list[str]:
+    """What limits the trust in the figures of these rows."""
+    reference, lines = summary["reference"], []
+    if (proof := summary["certificate"]) and summary["online"]:
+        lines.append(
+            f"{reference} knows the future, so a policy that does not may be unable to come near "
+            f"it. Its own gap to the proven bound is {proof['mean_gap']:.2%} on average and "
+            f"{proof['largest_gap']:.2%} at most."
+        )
+    elif proof and proof["unproven_episodes"]:
+        lines.append(
+            f"{reference} ran out of nodes or time in {proof['unproven_episodes']} epochs. "
+            f"Its open gap is {proof['mean_gap']:.2%} on average and {proof['largest_gap']:.2%} "
+            "at most. The ratio to the true optimum lies between the ratio and that to the bound."
+        )
+    below = {row["name"]: row["episodes_below_reference"] for row in rows if proof}
+    if cheaper := [
+        f"{name} costs less than {reference} in {count} of the episodes."
+        for name, count in below.items()
+        if count
+    ]:
+        lines.append(" ".join(cheaper))
+    if summary["episodes"] == 1:
+        return [*lines, "One episode gives no interval; play more episodes."]
+    few = [
+        row["name"]
+        for row in rows
+        if row["episodes_with_other_misses"] < _ENOUGH_MISSES and np.ptp(row["ratio_ci"]) > 1e-4
+    ]
+    if few and any(row["miss_rate"] for row in rows):
+        lines.append(
+            f"Too few misses were seen for a narrow interval of {', '.join(few)}; "
+            "play more episodes."
+        )
+    elif few:
+        lines.append("No misses were seen, so the intervals do not allow for rare ones.")
+    return lines
+
+
+def difference(pair: Row) -> str:
+    """What `Comparison.difference` returns, in words."""
+    ends = ", ".join(map(number, pair["cost_j_ci"] or ()))
+    more = f"{number(pair['cost_j'])} J a request" + (ends and f" [{ends}]")
+    return f"{pair['name']} minus {pair['minus']}: {more}."

@@ -1,0 +1,200 @@
+"""The few kinds of plot that all results are drawn with. Each draws into given axes."""
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from v2x_gym._figures import plain
+from v2x_gym._tables import number, printable
+from v2x_gym.evaluation.presenting.styles import line_styles
+from v2x_gym.model.records import Floats
+
+_WILD, _FLATTENING = 1.7, 1.4
+_FILLS = (("#8ad6bd", ""), ("#ffffff", "/////"), ("#0072b2", ""), ("#e69f00", "xxxxx"))
+
+
+class Series(NamedTuple):
+    """One policy's values. What is not known is NaN."""
+
+    name: str
+    label: str
+    values: Floats
+    ends: Floats
+    """[point, 2]"""
+    cost: float = 1.0
+    """What it costs in the mean, in any unit. This tells which policies are wild."""
+
+
+def limits(series: Sequence[Series]) -> tuple[float, float] | None:
+    """The range to show, if the wild policies would flatten the others.
+
+    Policies are wild if they cost far more than the next cheaper one, and two or more are cheaper.
+    """
+    ranked = sorted(series, key=lambda one: one.cost)
+    gaps = (k for k in range(2, len(ranked)) if ranked[k].cost > _WILD * ranked[k - 1].cost > 0)
+    (low, high), whole = _extent(ranked[: next(gaps, None)]), _extent(ranked)
+    if not 1e-6 * abs(high) < _FLATTENING * (high - low) < whole[1] - whole[0]:
+        return None
+    return low - 0.12 * (high - low), high + 0.12 * (high - low)
+
+
+def _extent(series: Sequence[Series]) -> tuple[float, float]:
+    seen = np.concatenate([part.ravel() for one in series for part in (one.values, one.ends)])
+    seen = seen[np.isfinite(seen)]
+    return (seen.min(), seen.max()) if len(seen) else (0.0, 0.0)
+
+
+def _shown_range(series: Sequence[Series]) -> tuple[float, float] | None:
+    """Values that differ only by rounding are shown from 0, and not magnified."""
+    low, high = _extent(series)
+    return (0.0, 1.1 * high) if 0 <= high - low < 1e-4 * high else limits(series)
+
+
+def lines(
+    axes: Axes, xs: Floats, series: Sequence[Series], spread: float = 0.0, **style: Any
+) -> dict[str, Any]:
+    """A line for each policy, with error bars. Returns the entries of the legend.
+
+    A point beyond the axis becomes an arrow at its edge. `spread` sets the policies side by side.
+    """
+    styles, handles = line_styles((one.name for one in series), **style), {}
+    low, high = shown = _shown_range(series) or (-math.inf, math.inf)
+    for place, one in enumerate(series):
+        label, color = one.label, styles[one.name]["color"]
+        at = xs + spread * ((place + 0.5) / len(series) - 0.5)
+        [line] = axes.plot(at, one.values, **styles[one.name])
+        axes.vlines(at, *one.ends.T, color=color, linewidth=0.6)
+        for beyond, edge, arrow in (
+            (one.values > high, high, "\u2191"),
+            (one.values < low, low, "\u2193"),
+        ):
+            if beyond.any():
+                heights = np.full(beyond.sum(), edge)
+                axes.plot(
+                    at[beyond],
+                    heights,
+                    ls="",
+                    marker=f"${arrow}$",
+                    ms=6,
+                    mew=0,
+                    color=color,
+                    clip_on=False,
+                )
+                farthest = one.values[beyond][np.abs(one.values[beyond] - edge).argmax()]
+                label += f" ({arrow} to {number(farthest)})"
+        handles[label] = line
+    if math.isfinite(low):
+        axes.set_ylim(shown)
+    axes.grid(axis="y", color="#e6e6e6", linewidth=0.5)
+    return handles
+
+
+def dots(axes: Axes, series: Sequence[Series], digits: int = 3) -> None:
+    """A row for each policy: its one value with the interval, and the number at the right."""
+    styles = line_styles((one.name for one in series), linestyle="")
+    low, high = shown = _shown_range(series) or (-math.inf, math.inf)
+    for row, one in enumerate(series):
+        [value], style = one.values, styles[one.name]
+        if value < low or value > high:
+            style |= {
+                "marker": r"$\rightarrow$" if value > high else r"$\leftarrow$",
+                "clip_on": False,
+            }
+            style |= {"markersize": 8, "markerfacecolor": style["color"], "markeredgewidth": 0}
+            value = min(max(value, low + 0.02 * (high - low)), high - 0.02 * (high - low))
+        axes.plot([value], [row], **style)
+        axes.hlines(row, *one.ends[0], color=style["color"], linewidth=1)
+    if math.isfinite(low):
+        axes.set_xlim(shown)
+    _name_rows(axes, [one.label for one in series])
+    numbers = [None if math.isnan(one.values[0]) else one.values[0] for one in series]
+    _write_at_right(axes, [number(value, digits) for value in numbers])
+    axes.grid(axis="y", color="#e6e6e6", linewidth=0.5)
+    axes.locator_params(axis="x", nbins=5)
+
+
+def stacks(axes: Axes, totals: Sequence[Series], parts: Mapping[str, Sequence[float]]) -> None:
+    """A bar for each policy, made of parts that differ in grey too."""
+    left, handles = np.zeros(len(totals)), {}
+    for (name, widths), (color, hatch) in zip(parts.items(), _FILLS, strict=False):
+        if any(widths):
+            style: dict[str, Any] = {"color": color, "hatch": hatch, "edgecolor": "#333333"}
+            handles[name] = axes.barh(range(len(left)), widths, 0.65, left, linewidth=0.4, **style)
+            left = left + widths
+    shown = limits(totals)
+    right = max(shown[1], 1.3 * left[left <= shown[1]].max()) if shown else left.max() or 1
+    axes.set_xlim(0, right)
+    if shown:
+        _write_at_right(axes, [f"\u2192 {number(total)}" * int(total > right) for total in left])
+    _name_rows(axes, [one.label for one in totals])
+    legend(axes, handles)
+
+
+def _name_rows(axes: Axes, labels: Sequence[str]) -> None:
+    axes.set_yticks(range(len(labels)), [_folded(label, 22) for label in labels])
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+
+
+def _write_at_right(axes: Axes, texts: Sequence[str]) -> None:
+    size = axes.yaxis.get_major_ticks(1)[0].label1.get_fontsize()
+    for row, text in enumerate(texts):
+        place: dict[str, Any] = {
+            "xycoords": axes.get_yaxis_transform(),
+            "textcoords": "offset points",
+        }
+        axes.annotate(text, (1, row), (7, 0), va="center", fontsize=size, **place)
+
+
+def legend(holder: Any, handles: Mapping[str, Any]) -> None:
+    """Above some axes, or above a whole figure, where it hides no data."""
+    if not handles:
+        return
+    labels, in_axes = [_folded(label, 40) for label in handles], isinstance(holder, Axes)
+    room = 52 if in_axes else 115
+    most = next(n for n in range(len(labels), 0, -1) if n == 1 or _legend_width(labels, n) <= room)
+    place = (
+        {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+        if in_axes
+        else {"loc": "outside upper center"}
+    )
+    style = {"frameon": False, "columnspacing": 1.0, "handlelength": 2.6, "handletextpad": 0.5}
+    holder.legend(list(handles.values()), labels, ncols=most, **place, **style)
+
+
+def _legend_width(labels: Sequence[str], columns: int) -> int:
+    return sum(
+        7 + int(part.max()) for part in np.array_split([len(one) for one in labels], columns)
+    )
+
+
+def _folded(label: str, width: int) -> str:
+    return plain(textwrap.fill(printable(label), width))
+
+
+def rows_height(count: int) -> float:
+    """In inches, of a plot with a row for each policy."""
+    return 0.75 + 0.22 * count
+
+
+def lines_height(count: int) -> float:
+    """In inches, of a plot with lines and their legend."""
+    return 2.3 + 0.07 * count
+
+
+def distributions(axes: Axes, samples: Mapping[str, tuple[str, Floats]]) -> None:
+    """For each name, with its label, the share of a sample that is at or below each value."""
+    styles, handles, shares = line_styles(samples), {}, np.linspace(0, 1, 401)
+    for place, (name, (label, sample)) in enumerate(samples.items()):
+        values = (
+            np.quantile(sample, shares, method="inverted_cdf") if len(sample) else shares * np.nan
+        )
+        marked = slice(10 + 70 * place // len(samples), None, 80)
+        [handles[label]] = axes.plot(values, 100 * shares, markevery=marked, **styles[name])
+    axes.set_ylim(0, 102)
+    axes.grid(color="#e6e6e6", linewidth=0.5)
+    legend(axes, handles)

@@ -1,0 +1,86 @@
+"""A policy's figures with their intervals, for one training seed or the mean of several."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from v2x_gym.evaluation import statistics
+from v2x_gym.evaluation.statistics import Estimate, Sum
+from v2x_gym.model.records import Floats, Records
+
+_PER_SERVED = ("energy_j", "upload_j", "wire_j", "compute_j", "delay_s", "wait_s")
+_PER_REQUEST = {
+    "cost_j": "cost_j",
+    "miss_rate": "misses",
+    "v2v_share": "v2v",
+    "rsu_share": "rsu",
+    "local_share": "local",
+    "waited_share": "waited",
+    "decision_s": "seconds",
+}
+_TAIL = 0.05
+
+
+class Tally:
+    """The episodes and the requests of each seed."""
+
+    def __init__(self, name: str, episodes: Sequence[Records], requests: Sequence[Records]) -> None:
+        self._name, self._requests = name, requests
+        self.episodes = np.stack(episodes)
+        """[seed, episode]"""
+
+    def mean(self, key: str) -> Floats:
+        """A total of each episode, as the mean over the seeds."""
+        return self.episodes[key].mean(axis=0)
+
+    @functools.cached_property
+    def delays_s(self) -> Floats:
+        """Of all served tasks."""
+        served = [rows["delay_s"][rows["tier"] != "miss"] for rows in self._requests]
+        return np.concatenate([np.zeros(0), *served])
+
+    @functools.cached_property
+    def sums(self) -> dict[str, Sum]:
+        """Over the episodes. `slow` counts the tasks beyond the 95th percentile of delay."""
+        totals, count = self.episodes, self.episodes.shape[1]
+        columns = {key: totals[key] for key in ("requests", *_PER_SERVED, *_PER_REQUEST.values())}
+        columns["served"] = totals["requests"] - totals["misses"]
+        if len(self.delays_s):
+            limit_s = np.quantile(self.delays_s, 1 - _TAIL)
+            columns["slow"] = np.array(
+                [
+                    np.bincount(rows["episode"], rows["delay_s"] > limit_s, count)
+                    for rows in self._requests
+                ]
+            )
+        stacked = np.stack(list(columns.values()), axis=1, dtype=float)
+        return dict(zip(columns, statistics.resample_seeds(stacked, self._name), strict=True))
+
+    @functools.cached_property
+    def estimates(self) -> dict[str, Estimate | tuple[None, None]]:
+        """Each figure that needs no other policy."""
+        sums, totals = self.sums, self.episodes
+        unseen = {"misses": 1.0, "cost_j": totals["miss_penalty_j"].mean() * totals["misses"].any()}
+        found: dict[str, Estimate | tuple[None, None]] = {}
+        for name, key in _PER_REQUEST.items():
+            value, ends = statistics.ratio(
+                sums[key]._replace(unseen=unseen.get(key, 0.0)), sums["requests"]
+            )
+            found[name] = (
+                value,
+                ends if key in ("cost_j", "seconds") else ends and [ends[0], min(ends[1], 1.0)],
+            )
+            if key == "misses":
+                found["completion_rate"] = 1 - value, ends and [max(1 - ends[1], 0.0), 1 - ends[0]]
+        if not sums["served"].value:
+            return found | dict.fromkeys((*_PER_SERVED, "delay_p95_s"), (None, None))
+        found |= {key: statistics.ratio(sums[key], sums["served"]) for key in _PER_SERVED}
+        return found | {"delay_p95_s": self._percentile()}
+
+    def _percentile(self) -> Estimate:
+        """The interval of the share of slower tasks becomes one of delays (Woodruff, 1952)."""
+        share, ends = statistics.ratio(self.sums["slow"], self.sums["served"])
+        shares = np.clip(1 - _TAIL + np.array([share, *(ends or ())]) - share, 0, 1)
+        value_s, *ends_s = np.quantile(self.delays_s, shares).tolist()
+        return value_s, ends_s or None

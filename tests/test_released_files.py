@@ -115,7 +115,7 @@ def test_a_saved_dataset_opens_and_replays(monkeypatch, tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", ["ppo", "ppo-imitation", "ppo-general", "ppo-online"])
+@pytest.mark.parametrize("name", [name for name in v2x_gym.policy_names() if "ppo" in name])
 def test_a_shipped_agent_is_small_and_scores_as_recorded(name):
     recorded = json.loads((SHIPPED / name / "score.json").read_text())["check"]
     settings = recorded.keys() & {"scenario", "episodes", "seed", "reference"}

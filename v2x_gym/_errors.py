@@ -9,11 +9,27 @@ from typing import SupportsIndex
 
 
 class InputError(ValueError):
-    """A file, setting or action cannot be used. The message names the place and the cause."""
+    """A file, setting or action cannot be used. The message names the place and the cause.
+
+    Example:
+        >>> try:
+        ...     v2x_gym.load_scenario({"vehicle": 20})
+        ... except v2x_gym.InputError as error:
+        ...     print("vehicles" in str(error))
+        True
+    """
 
 
 class InvalidDecisionError(InputError):
-    """A decision breaks a constraint. The message names the request and the constraint."""
+    """A decision breaks a constraint. The message names the request and the constraint.
+
+    Example:
+        >>> try:
+        ...     v2x_gym.score(v2x_gym.record(), {"epochs": [{"decisions": []}]})
+        ... except v2x_gym.InvalidDecisionError as error:
+        ...     print("has no decision" in str(error))
+        True
+    """
 
 
 class MisfitError(InputError):
@@ -21,11 +37,23 @@ class MisfitError(InputError):
 
 
 class MissingExtraError(ImportError):
-    """An optional dependency is absent. The message gives the command that installs it."""
+    """An optional dependency is absent. The message gives the command that installs it.
+
+    Example:
+        >>> try:
+        ...     frame = v2x_gym.record().to_pandas()
+        ... except v2x_gym.MissingExtraError:
+        ...     frame = None
+    """
 
 
 class InputWarning(UserWarning):
-    """Input was used, but under an assumption that its owner should check."""
+    """Input was used, but under an assumption that its owner should check.
+
+    Example:
+        >>> import warnings
+        >>> warnings.simplefilter("error", v2x_gym.InputWarning)  # stop at each one
+    """
 
 
 def warn(message: str) -> None:

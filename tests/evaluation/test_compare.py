@@ -10,7 +10,7 @@ import pytest
 from helpers import Zero, case, cost_through_step, small_episode
 
 import v2x_gym
-from v2x_gym.evaluation.statistics import mean_over_seeds, ratio, resample
+from v2x_gym.evaluation.statistics import ratio, resample, resample_seeds
 from v2x_gym.scenarios.seeds import EVALUATION, TRAINING, VALIDATION, seed_block
 
 
@@ -115,12 +115,25 @@ def test_the_rows_of_the_requests_are_the_steps_of_the_environment(comparison):
 
 
 def test_the_interval_across_seeds_is_students():
-    assert mean_over_seeds([1, 2, 3]) == (2, pytest.approx([2 - 2.4841, 2 + 2.4841], 1e-3))
+    columns = np.array([[np.full(50, cost), np.ones(50)] for cost in (11.0, 12.0, 13.0)])
+    mean, ends = ratio(*resample_seeds(columns, "mine"))
+    assert (mean, ends) == (12, pytest.approx([12 - 2.4841, 12 + 2.4841], abs=0.4))
     grouped = v2x_gym.compare({"mine": [Zero(), "enm"]}, episodes=5).to_dict()
     [group] = grouped["seed_groups"]
     assert group["ratio"] == pytest.approx(
         np.mean([row["ratio"] for row in grouped["policies"][:2]])
     )
+
+
+def test_the_interval_over_seeds_and_episodes_covers_the_truth():
+    rng, covered = np.random.default_rng(0), 0
+    for trial in range(200):
+        below, skills = rng.gamma(4, size=40), rng.normal(1.1, 0.02, (3, 1))
+        above = below * (skills + rng.normal(0, 0.1, 40) + rng.normal(0, 0.05, (3, 40)))
+        sums = resample_seeds(np.stack([above, np.tile(below, (3, 1))], axis=1), str(trial))
+        low, high = ratio(*sums)[1]
+        covered += low < 1.1 < high
+    assert 186 <= covered <= 199
 
 
 def test_names_stay_text_in_every_format():

@@ -7,6 +7,9 @@ from helpers import Zero
 
 import v2x_gym
 from v2x_gym.evaluation import suites
+from v2x_gym.evaluation.playing.results import play
+from v2x_gym.policies.loading import resolve
+from v2x_gym.scenarios.seeds import seed_block
 
 NAMES = ["highway", "congested", "paper", "3gpp", "nr-v2x", "delay", "online"]
 
@@ -21,6 +24,16 @@ def test_the_stored_costs_are_what_the_references_reach(name):
     assert played["requests"].tolist() == stored["requests"][:count].tolist()
     assert played["cost_j"] == pytest.approx(stored["cost_j"][:count], 0.02 if count == 1 else 1e-3)
     assert (played["cost_j"] >= stored["lower_bound_j"][:count]).all()
+
+
+@pytest.mark.parametrize("name", [*NAMES, "local", "queue"])
+def test_the_second_suite_has_its_own_seeds_and_their_costs(name):
+    episodes, reference, stored = suites.read_suite("v2")[name]
+    assert 2**32 < episodes.starts[0].seed < episodes.starts[-1].seed < seed_block(0, 0, 1)[0]
+    assert episodes.source.scenario == v2x_gym.load_scenario(name)
+    [played] = play(reference, resolve(reference), episodes.source, episodes.starts[:1], 0).episodes
+    assert played["requests"] == stored["requests"][0]
+    assert played["cost_j"] == pytest.approx(stored["cost_j"][0], 0.02)
 
 
 @pytest.fixture
@@ -50,6 +63,20 @@ def test_its_ratios_are_those_of_compare_and_misfits_are_shown(short_suite):
         ] * 3
         assert scores[name]["geometric_mean"] is None
     assert "declared does not fit nr-v2x, delay, online. On nr-v2x: its observation" in str(scores)
+
+
+def test_a_list_of_seeds_is_one_row_with_a_wider_interval(short_suite):
+    scores = v2x_gym.suite({"mine": ["greedy", "zero", "enm"]})
+    group = scores["mine"]
+    ratios = [scores[name]["scenarios"]["delay"]["ratio"] for name in group["runs"]]
+    assert group["scenarios"]["delay"]["ratio"] == pytest.approx(np.mean(ratios))
+    widths = [
+        np.ptp(np.log(scores[name]["geometric_mean_ci"])) for name in ("mine", *group["runs"])
+    ]
+    assert widths[0] > np.mean(widths[1:])
+    assert ("mine (3 seeds)" in str(scores), "mine #1" in str(scores)) == (True, False)
+    assert list(scores.to_pandas()["scenario"]) == NAMES
+    assert len(scores.to_figure().axes[0].get_legend().get_lines()) == 1
 
 
 def test_an_agents_own_fault_is_not_taken_for_a_misfit(short_suite):

@@ -26,7 +26,7 @@ def test_each_point_is_the_comparison_at_that_value(curves):
 
 
 def test_the_figure_draws_the_points_in_the_order_of_their_values(curves):
-    [line, _] = curves.to_figure().axes[0].get_lines()
+    line, *_ = curves.to_figure().axes[0].get_lines()
     costs_j = [comparison["enm"]["cost_j"] for comparison in curves.comparisons]
     assert line.get_xydata().tolist() == [[20, costs_j[1]], [80, costs_j[0]]]
 

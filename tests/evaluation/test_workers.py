@@ -98,7 +98,7 @@ def test_a_sweep_keeps_finished_runs_and_does_not_depend_on_jobs(tmp_path):
     settings = {"steps": 4096, "network": "mlp", "progress": False}
     finished = v2x_gym.train(tmp_path / "highway/seed-0", **settings) / "weights.npz"
     written_ns = finished.stat().st_mtime_ns
-    assert "across 2 training seeds" in sweep("--seeds", "0", "1", "--jobs", "2")
+    assert "seed-* (2 seeds)" in sweep("--seeds", "0", "1", "--jobs", "2")
     assert finished.stat().st_mtime_ns == written_ns
     alone = v2x_gym.train(tmp_path / "alone", seed=1, **settings)
     ours, theirs = (

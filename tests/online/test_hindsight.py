@@ -217,7 +217,7 @@ def test_files_are_compared_whole_and_drawn(tmp_path):
     compared = v2x_gym.compare("optimal", episode=ROOT / "eval/online")
     assert compared.results["optimal"]["misses"].tolist() == [1, 1, 1]
     assert compared.requests["hindsight"]["epoch"].tolist() == [0, 1, 0, 1, 0, 3]
-    assert compared.to_html().count("<img") == 6
+    assert compared.to_html().count("<img") == 5 + 2
     for path in (ROOT / "eval/online/1-whole-band.yaml", ROOT / "eval/episodes/7-overload.yaml"):
         (tmp_path / path.name).write_bytes(path.read_bytes())
     with pytest.raises(v2x_gym.InputError, match="is online; compare them apart"):

@@ -91,7 +91,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text():
     assert texts[texts.index("scenario.system.subchannels") + 1] == "100"
     assert texts[texts.index("v2x-gym") + 1] == v2x_gym.__version__
     assert not tags & {"b", "script", "link"}
-    assert len(sources) == 3 + 2 * 3
+    assert len(sources) == 5 + 2 * 2
     for source in sources:
         Image.open(
             io.BytesIO(base64.b64decode(source.removeprefix("data:image/png;base64,")))

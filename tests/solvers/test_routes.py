@@ -9,12 +9,14 @@ from helpers import episodes
 from hypothesis import given
 from hypothesis import strategies as st
 
+import v2x_gym
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.records import PLACEMENT, RSU
 from v2x_gym.simulation.actions.feasibility import leg_s, time_after_upload_s
 from v2x_gym.simulation.actions.option_lists import PLAIN, ROUTES, empty_option_list, list_options
 from v2x_gym.simulation.state import Slots
 from v2x_gym.solvers.deadline import meet_deadline
+from v2x_gym.solvers.optimal.columns import Box, cheapest_on_rsus
 from v2x_gym.solvers.route_updates import best_route_j
 from v2x_gym.solvers.routes import offer_all, route_search, take_route
 
@@ -57,3 +59,22 @@ def test_the_options_are_the_quickest_routes(episode):
     assert [delay_s(option[1:]) for option in options if option[0] == RSU] == pytest.approx(
         quickest_s
     )
+
+
+def test_a_huge_negative_fee_hides_no_cut():
+    """A count that must be met can have such a fee, and then every priced cost is far below 0."""
+    for seed in range(3):
+        episode = v2x_gym.record("local", seed=seed)
+        problem = to_problem(episode.system, episode.epochs[0])
+        routes, best = route_search(problem), np.zeros(1, PLACEMENT)[0]
+        shape, prices = (len(problem.queue), 5), np.array([0, 0, 0, 0.02])
+        box = Box(np.zeros(shape, np.int64), np.full(shape, 100))
+        for n, request in enumerate(problem.queue):
+            found_j = []
+            for fee_j in (-1e3, -1e9):
+                offer_all(routes, problem, request, 0)
+                routes.offers["fee_j"][0, 0] = fee_j
+                found_j.append(
+                    cheapest_on_rsus(problem, routes, box, n, prices, fee_j + 10, best)[1] - fee_j
+                )
+            assert found_j[1] == pytest.approx(found_j[0], abs=0.01)

@@ -1,7 +1,7 @@
 """The multi-agent form, on PettingZoo's parallel API."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Never
 
 import numpy as np
 from gymnasium import spaces
@@ -11,7 +11,11 @@ from v2x_gym.envs.base import Ask, Form, Guide, Spaces
 from v2x_gym.envs.joint import V2XMECJointEnv, row_names
 from v2x_gym.model.queues import expired_tasks
 from v2x_gym.model.records import TIERS, Floats
+from v2x_gym.scenarios.editing import TrafficFunction
+from v2x_gym.scenarios.episodes import EpisodesLike
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
+from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.observations.entities import EntitiesObserver
 from v2x_gym.simulation.simulator import as_actions
 from v2x_gym.simulation.state import TERMS, Slots
@@ -22,9 +26,48 @@ except ImportError:  # making the environment then names the extra
     ParallelEnv = object
 
 
-def parallel_env(**arguments: Any) -> Any:
-    """The multi-agent environment. See `V2XMECParallelEnv` for its arguments."""
-    return V2XMECParallelEnv(**arguments)
+def parallel_env(
+    *,
+    scenario: ScenarioLike | None = None,
+    episode: EpisodesLike | None = None,
+    epochs: int | None = None,
+    trace: TraceLike | None = None,
+    traffic: TrafficFunction | None = None,
+    cost: CostFunction | None = None,
+    shared_reward: bool = False,
+    numeric_info: bool = False,
+    request_slots: int | None = None,
+    observation: str = "flat",
+    render_mode: str | None = None,
+    **unknown: Never,
+) -> "V2XMECParallelEnv":
+    """Make the multi-agent environment, with one agent for each request. It needs PettingZoo.
+
+    Args:
+        scenario: a preset's name, a file or a mapping; "highway" by default.
+        episode: an episode, or a list or a folder of them, to play instead.
+        epochs: the length of a generated episode: 1, or online the scenario's.
+        trace: a vehicle trace to use instead of the scenario's road.
+        traffic: a function that changes each generated episode; see `Traffic`.
+        cost: a function that gives each finished task its cost; see `Tasks`.
+        shared_reward: give each agent the whole epoch's reward, not only its own request's.
+        numeric_info: give every `info` the same keys, at `reset` too, and only numbers.
+        request_slots: the number of agents; 32, or more if the scenario needs them.
+        observation: must be "flat". Each agent sees the vector of its own request.
+        render_mode: "rgb_array" or "human".
+        **unknown: any other argument raises an `InputError` that says what was probably meant.
+
+    Returns:
+        A PettingZoo `ParallelEnv`.
+
+    Example:
+        >>> env = v2x_gym.parallel_env(scenario="congested")
+        >>> observations, infos = env.reset(seed=0)
+        >>> infos["request_0"]["active"]
+        True
+    """
+    arguments = {name: value for name, value in locals().items() if name != "unknown"}
+    return V2XMECParallelEnv(**arguments, **unknown)
 
 
 class V2XMECParallelEnv(Form, ParallelEnv):
@@ -38,11 +81,6 @@ class V2XMECParallelEnv(Form, ParallelEnv):
 
     Every slot stays an agent for the whole episode. An empty one sees zeros, has
     `info["active"]` false, and need not act. The last slot pays for requests beyond the slots.
-
-    Args:
-        shared_reward: give each agent the whole epoch's reward, not only its own request's.
-        numeric_info: give every `info` the same keys, at `reset` too, and only numbers. `tier` and
-            `miss_cause` become numbers, which the manual lists. torchrl needs this.
     """
 
     metadata = {"name": "v2xmec_parallel_v0", **V2XMECJointEnv.metadata}  # noqa: RUF012

@@ -77,6 +77,14 @@ def compare(
         cluster: the address of a Dask scheduler to use instead.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
         progress: show progress on standard error. By default, only in a terminal or a notebook.
+
+    Returns:
+        The results, which print as a table.
+
+    Example:
+        >>> comparison = v2x_gym.compare({"paper": "analytic", "simple": "greedy"}, episodes=20)
+        >>> comparison["paper"]["ratio"] < comparison["simple"]["ratio"]
+        True
     """
     played = episode_set(
         scenario, episode, trace, changes, episodes, seed, traffic=traffic, cost=cost

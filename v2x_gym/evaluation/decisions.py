@@ -59,9 +59,19 @@ class ScoredEpoch:
 
 @dataclass(frozen=True, repr=False)
 class Solution(Shown):
-    """What `solve` and `score` return. `print` shows its table."""
+    """What `solve` and `score` return. `print` shows its table, and so does a notebook.
+
+    Example:
+        >>> solution = v2x_gym.solve(v2x_gym.record(seed=1))
+        >>> solution.epochs[0].decisions[0].decision.tier in ("v2v", "rsu", "miss")
+        True
+    """
 
     epochs: list[ScoredEpoch]
+    """Each has `cost_j`, `lower_bound_j`, `gap` and `decisions`.
+
+    Each of those has its `decision`, `to_dict()`, and the terms of a step's `info`.
+    """
     lower_bound_j: float | None = None
     """For the whole episode, if the policy proves one."""
 
@@ -71,7 +81,11 @@ class Solution(Shown):
         return math.fsum(epoch.cost_j for epoch in self.epochs)
 
     def to_dict(self) -> dict[str, Any]:
-        """A decisions file."""
+        """Collect the decisions.
+
+        Returns:
+            The content of a decisions file.
+        """
         epochs = []
         for epoch in self.epochs:
             proof = {"lower_bound_j": epoch.lower_bound_j, "gap": epoch.gap}
@@ -171,11 +185,27 @@ def solve(
     trust_pickle: bool = False,
     progress: bool | None = None,
 ) -> Solution:
-    """A policy's decisions for every epoch of an episode.
+    """Find a policy's decisions for every epoch of an episode.
 
-    Oracles and baselines give their plans in full precision, and others act through `step`.
-    Online, all do. Here alone the policy may be "analytic-continuous", whose fractions of
-    subchannels `score` refuses.
+    Solvers and baselines give their plans in full precision, and other policies act through `step`.
+    Online, all do.
+
+    Args:
+        episode: an `Episode`, a file or a mapping.
+        policy: as in `load_policy`. Here alone it may be "analytic-continuous", whose fractions of
+            subchannels `score` refuses.
+        node_budget: the most nodes that `optimal` explores in an epoch.
+        time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
+        trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
+        progress: show progress. By default, only in a terminal or a notebook.
+
+    Returns:
+        The decisions with their costs, and a lower bound if the policy proves one.
+
+    Example:
+        >>> solution = v2x_gym.solve(v2x_gym.record(seed=1), "optimal")
+        >>> solution.lower_bound_j <= solution.cost_j
+        True
     """
     budget = search_budget(node_budget, time_limit_s)
     if policy == CONTINUOUS:
@@ -241,12 +271,25 @@ def score(
 ) -> Solution:
     """Check decisions against every constraint, and score them.
 
-    With `invalid="miss"`, a request whose decision is absent or breaks a constraint counts as
-    missed, and uses no resource. Decisions are taken in the order in which they are written.
-    A `cost` function takes the place of the built-in cost; see `Tasks`.
+    Args:
+        episode: an `Episode`, a file or a mapping.
+        decisions: a `Solution`, a decisions file, or its content.
+        invalid: "raise"; or "miss", to count a request as missed if its decision is absent or
+            breaks a constraint. It then uses no resource. Decisions are taken in their written
+            order.
+        cost: a function that gives each finished task its cost; see `Tasks`.
+
+    Returns:
+        The decisions with their costs.
 
     Raises:
         InvalidDecisionError: with the epoch, the request and the constraint that it breaks.
+
+    Example:
+        >>> episode = v2x_gym.record(seed=1)
+        >>> decisions = v2x_gym.solve(episode, "analytic").to_dict()
+        >>> v2x_gym.score(episode, decisions).cost_j > 0
+        True
     """
     if invalid not in ("raise", "miss"):
         raise InputError(f"invalid: expected 'raise' or 'miss', got {invalid!r}")

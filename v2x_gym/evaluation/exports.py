@@ -3,7 +3,7 @@
 import shutil
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -25,6 +25,9 @@ from v2x_gym.simulation.recording import record
 from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.sources import function_names, open_source
 
+if TYPE_CHECKING:
+    from minari import MinariDataset
+
 MAX_FRAMES = 1000
 _DECISION_MS, _RESULT_MS = 450, 2200
 
@@ -43,9 +46,23 @@ def animate(
     overwrite: bool = False,
     trust_pickle: bool = False,
 ) -> None:
-    """Write a GIF in which the policies decide the same requests, one a frame.
+    """Write a GIF in which the policies decide the same requests, one in each frame.
 
-    Without an `episode`, it records one from the other arguments, of 3 epochs by default.
+    Args:
+        policies: a list, or a mapping from the names to show.
+        episode: the episode to play. Without it, one is recorded from the other arguments.
+        out: the file to write.
+        scenario: a preset's name, a file or a mapping; "highway" by default.
+        trace: a vehicle trace to use instead of the scenario's road.
+        epochs: the length of that episode; 3 by default.
+        seed: picks that episode.
+        traffic: a function that changes each generated episode; see `Traffic`.
+        cost: a function that gives each finished task its cost; see `Tasks`.
+        overwrite: replace the file if it exists.
+        trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
+
+    Example:
+        >>> v2x_gym.animate(["analytic", "optimal"], out="two.gif", epochs=1)
     """
     check_output(out, overwrite, (".gif",))
     resolved = {
@@ -101,12 +118,29 @@ def export_dataset(
     episodes: int = 1000,
     seed: int = 0,
     progress: bool | None = None,
-) -> Any:
-    """Save a policy's episodes of `V2XMEC-v0` in Minari's folder, and return the dataset.
+) -> "MinariDataset":
+    """Save a policy's episodes of `V2XMEC-v0` as a Minari dataset, for offline learning.
 
-    `dataset_id` has the form `namespace/name-v0`. The traffic is that of training with this seed,
-    so it never meets the episodes of `compare`. An existing dataset is never replaced. It keeps
-    only the names of `traffic` and `cost`, so `recover_environment` must be given them again.
+    An existing dataset is never replaced. It keeps only the names of `traffic` and `cost`, so its
+    `recover_environment` must be given them again.
+
+    Args:
+        dataset_id: a name of the form `namespace/name-v0`.
+        policy: the policy to record, as in `load_policy`.
+        scenario: a preset's name, a file or a mapping; "highway" by default.
+        trace: a vehicle trace to use instead of the scenario's road.
+        traffic: a function that changes each generated episode; see `Traffic`.
+        cost: a function that gives each finished task its cost; see `Tasks`.
+        observation: "flat" or "entities".
+        episodes: how many to save.
+        seed: picks the traffic of training with this seed, so it never meets that of `compare`.
+        progress: show progress. By default, only in a terminal or a notebook.
+
+    Returns:
+        The dataset, which is in Minari's folder.
+
+    Example:
+        >>> v2x_gym.export_dataset("v2x/optimal-v0", episodes=1000)  # doctest: +SKIP
     """
     minari = require("minari", "minari")
     require("h5py", "minari")

@@ -214,8 +214,23 @@ def suite(
 ) -> Suite:
     """Score policies on a frozen set of scenarios and seeds, static and online.
 
-    A policy has a geometric mean only if it fits every scenario. The other arguments are those of
-    `compare`.
+    Args:
+        policies: a list, or a mapping from the names to show, as in `compare`. A list inside the
+            mapping stands for several training seeds.
+        version: "v1", or "v2", which adds the presets `local` and `queue`. No other function plays
+            the episodes of "v2", so report that one.
+        wrappers: for a policy's name, a function that puts its wrappers around an environment.
+        jobs: the number of processes.
+        cluster: the address of a Dask scheduler to use instead.
+        trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
+        progress: show progress. By default, only in a terminal or a notebook.
+
+    Returns:
+        Each policy's cost over the reference in each scenario. It has a geometric mean only if it
+        fits them all.
+
+    Example:
+        >>> print(v2x_gym.suite(["analytic", "greedy"], version="v2"))  # doctest: +SKIP
     """
     parts = read_suite(version)
     contest = Contest(policies, wrappers, None, Budget(), trust_pickle)

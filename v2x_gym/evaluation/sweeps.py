@@ -230,10 +230,34 @@ def sweep(
     """Compare policies at each value of one setting. Every value is played on the same seeds.
 
     Args:
+        policies: a list, or a mapping from the names to show, as in `compare`. A list inside the
+            mapping stands for several training seeds.
         vary: one setting with its values, such as `{"system.subchannels": [40, 80, 120]}`. With
             `episode`, only keys of the system can vary.
+        scenario: a preset's name, a file or a mapping; "highway" by default.
+        episode: an episode, or a list or a folder of them, to play instead.
+        trace: a vehicle trace to use instead of the scenario's road.
+        changes: settings that replace the scenario's, such as `{"system.subchannels": 40}`.
+        traffic: a function that changes each generated episode; see `Traffic`.
+        cost: a function that gives each finished task its cost; see `Tasks`.
+        wrappers: for a policy's name, a function that puts its wrappers around an environment.
+        episodes: the number of generated episodes for each value; by default 200, or 50 online.
+        seed: picks the episodes.
+        reference: a policy's name; "optimal" by default, or online "hindsight".
+        node_budget: the most nodes that `optimal` explores in an epoch.
+        time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
+        jobs: the number of processes.
+        cluster: the address of a Dask scheduler to use instead.
+        trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
+        progress: show progress. By default, only in a terminal or a notebook.
 
-    The other arguments are those of `compare`.
+    Returns:
+        A comparison for each value, with a table and figures of them all.
+
+    Example:
+        >>> curves = v2x_gym.sweep(["analytic"], {"system.subchannels": [40, 80]}, episodes=5)
+        >>> curves.values
+        [40, 80]
     """
     example = '{"system.subchannels": [40, 80, 120]}'
     if not isinstance(vary, Mapping) or len(vary) != 1:

@@ -178,7 +178,20 @@ class Epoch(Validated):
 
 
 class Episode(Validated):
-    """Epochs under one system, as an episode file holds them. With `epoch_s` they are online."""
+    """Traffic with every value written out, as an episode file holds it. It cannot be changed.
+
+    Attributes:
+        system: the radio, the wires and the objective.
+        epochs: the time slots. Each has its `rsus` and its `vehicles`, and a vehicle may have a
+            `task`.
+        epoch_s: the length of a time slot. If it is set, the episode is online.
+        waiting: whether tasks may wait in a queue.
+
+    Example:
+        >>> episode = v2x_gym.record(seed=0)
+        >>> len(episode.epochs[0].rsus)
+        3
+    """
 
     format: Annotated[Literal["v2x-gym-episode/1"], BeforeValidator(lower_case)] = (
         "v2x-gym-episode/1"
@@ -290,7 +303,19 @@ def epochs_spanned(deadline_s: float, epoch_s: Any, place: str) -> int:
 
 
 class Choice(NamedTuple):
-    """The discrete part of a decision. Without `subchannels`, `Problem.allocate` finds them."""
+    """Where a task is to run. `Problem.allocate` adds the resources.
+
+    Attributes:
+        vehicle: the request's id.
+        tier: "v2v", "rsu", "local", "wait" or "miss".
+        subtasks: how many run on the request and on its helper, or on each RSU.
+        helper: the helper's id.
+        subchannels: for the upload to the RSU. Without it, `allocate` chooses.
+        cut: how many subtasks the request runs itself before the RSUs.
+
+    Example:
+        >>> choice = v2x_gym.Choice("car", "v2v", (1, 7), helper="van")
+    """
 
     vehicle: str
     tier: Tier
@@ -310,11 +335,24 @@ _NEEDED = {
 
 
 class Decision(Validated):
-    """What happens to one request.
+    """What happens to one request, with all its resources.
 
-    `subtasks` and `cpu_hz` have an entry for each stage: the request and its helper, each RSU,
-    or the request alone. Before the RSUs, the request runs `cut` subtasks itself at `own_cpu_hz`.
     Other keys are ignored, so that a scored decision can be read again.
+
+    Attributes:
+        vehicle: the request's id.
+        tier: "v2v", "rsu", "local", "wait" or "miss".
+        helper: the helper's id.
+        subchannels: for the upload to the RSU.
+        subtasks: how many run in each stage: the request and its helper, each RSU, or the request
+            alone.
+        upload_s: the time of the upload, from which the transmit power follows.
+        cpu_hz: the frequency of each stage.
+        cut: how many subtasks the request runs itself before the RSUs.
+        own_cpu_hz: the frequency for those.
+
+    Example:
+        >>> decision = v2x_gym.Decision(vehicle="car", tier="local", subtasks=[8], cpu_hz=[5e9])
     """
 
     model_config = ConfigDict(extra="ignore")
@@ -341,7 +379,11 @@ class Decision(Validated):
         return data
 
     def to_dict(self) -> dict[str, Any]:
-        """The decision as it stands in a decisions file."""
+        """Collect the keys that its tier needs.
+
+        Returns:
+            The decision as it stands in a decisions file.
+        """
         fields = self.model_dump(mode="json", include={"vehicle", "tier", *_NEEDED[self.tier]})
         if self.tier == "rsu" and fields["subchannels"].is_integer():
             fields["subchannels"] = int(fields["subchannels"])

@@ -21,7 +21,15 @@ from v2x_gym.simulation.views import row_of
 
 
 def policy_names() -> list[str]:
-    """The policies that load by name."""
+    """List the policies that load by name.
+
+    Returns:
+        The solvers, the baselines and the shipped networks.
+
+    Example:
+        >>> "optimal" in v2x_gym.policy_names()
+        True
+    """
     shipped = sorted(folder.name for folder in SHIPPED.iterdir() if folder.is_dir())
     return [name for name in (*PLANNERS, HINDSIGHT, *ACTORS, *shipped) if name != CONTINUOUS]
 
@@ -156,6 +164,16 @@ def load_policy(
         node_budget: the most nodes that `optimal` explores in an epoch.
         time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
+
+    Returns:
+        An object with the `predict` of stable-baselines3, which gives an action and a state.
+
+    Example:
+        >>> env = gym.make("V2XMEC-v0")
+        >>> observation, info = env.reset(seed=0)
+        >>> action, _ = v2x_gym.load_policy("optimal", env).predict(observation)
+        >>> action in env.action_space
+        True
     """
     budget = search_budget(node_budget, time_limit_s)
     return LoadedPolicy(resolve(policy, budget=budget, trust_pickle=trust_pickle), env)

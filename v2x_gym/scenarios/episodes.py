@@ -27,7 +27,19 @@ DECISIONS_FORMAT = "v2x-gym-decisions/1"
 
 
 def load_episode(episode: EpisodeLike) -> Episode:
-    """Read an episode from a JSON, YAML or TOML file, or check one given as data."""
+    """Read an episode, and check it.
+
+    Args:
+        episode: a JSON, YAML or TOML file, or its content as a mapping.
+
+    Returns:
+        The checked episode.
+
+    Example:
+        >>> v2x_gym.save_episode(v2x_gym.record(epochs=2), "two.yaml")
+        >>> len(v2x_gym.load_episode("two.yaml").epochs)
+        2
+    """
     if isinstance(episode, Episode | dict):
         source, data = "episode", episode
     else:
@@ -70,7 +82,16 @@ def load_episodes(episodes: EpisodesLike) -> list[tuple[str, Episode]]:
 
 
 def save_episode(episode: Episode, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write an episode as JSON, YAML or TOML, leaving out values that are the defaults."""
+    """Write an episode, leaving out the values that are the defaults.
+
+    Args:
+        episode: the episode.
+        path: a name ending in .json, .yaml or .toml.
+        overwrite: replace the file if it exists.
+
+    Example:
+        >>> v2x_gym.save_episode(v2x_gym.record(seed=3), "drive.json")
+    """
     check_output(path, overwrite, SYNTAXES)
     write_document(path, _as_data(episode))
 

@@ -101,10 +101,20 @@ def load_scenario(
     trace: TraceLike | None = None,
     changes: Mapping[str, Any] | None = None,
 ) -> Scenario:
-    """A preset by name, or the settings of a file or mapping laid over the `preset` it names.
+    """Read the settings from which episodes are generated.
 
-    The default is "highway". A `trace`, as a path or a mapping of settings, replaces its road.
-    `changes` replace single settings, and name them like `{"system.subchannels": 40}`.
+    Args:
+        scenario: a preset's name; or a file or a mapping, whose settings replace those of the
+            `preset` that it names. The default is "highway".
+        trace: a vehicle trace in place of the road: a path, a table, or a mapping of settings.
+        changes: settings that replace the scenario's, such as `{"system.subchannels": 40}`.
+
+    Returns:
+        The checked settings.
+
+    Example:
+        >>> v2x_gym.load_scenario("congested", changes={"system.subchannels": 40}).vehicles
+        48.0
     """
     if changes:
         return _changed(load_scenario(scenario, trace=trace), changes)

@@ -50,7 +50,14 @@ class Rush(Validated):
 
 
 class Scenario(Validated):
-    """Traffic, tasks and RSUs. The defaults are the preset `highway`."""
+    """The settings from which episodes are generated. `load_scenario` makes one.
+
+    Its attributes are the keys of a scenario file, which the manual lists. They cannot be changed.
+
+    Example:
+        >>> v2x_gym.load_scenario("delay").system.delay_weight
+        20.0
+    """
 
     format: Annotated[Literal["v2x-gym-scenario/1"], BeforeValidator(lower_case)] = (
         "v2x-gym-scenario/1"

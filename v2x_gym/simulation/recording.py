@@ -26,10 +26,23 @@ def record(
     traffic: TrafficFunction | None = None,
     cost: CostFunction | None = None,
 ) -> Episode:
-    """The episode that `reset(seed=seed)` begins, with every value written out.
+    """Generate the episode that `reset(seed=seed)` begins, with every value written out.
 
-    It has the changes of `traffic`. An episode holds no costs, so `cost` is only checked here, and
-    must be given again wherever the episode is played.
+    Args:
+        scenario: a preset's name, a file or a mapping; "highway" by default.
+        trace: a vehicle trace to use instead of the scenario's road.
+        epochs: the length of a generated episode: 1, or online the scenario's.
+        seed: picks the episode.
+        traffic: a function that changes each generated episode; see `Traffic`.
+        cost: is only checked. An episode holds no costs, so give it again where the episode is
+            played.
+
+    Returns:
+        The episode, to look at, solve, save or play.
+
+    Example:
+        >>> len(v2x_gym.record("congested", epochs=3, seed=7).epochs)
+        3
     """
     source = open_source(scenario, None, epochs, trace, traffic, cost)
     assert isinstance(source, Generated)

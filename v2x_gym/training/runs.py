@@ -69,8 +69,8 @@ def train(
         seed: of the traffic and the network; 0 by default.
         network: "candidates" for `CandidatePolicy`, which we recommend; the older "structured";
             "mlp" for the plain one; or one of two hybrids for online traffic: "values", which
-            picks among plans of `priced`, and the older "prices". The
-            default is "structured", and with local computing "candidates".
+            picks among plans of `priced`, and the older "prices". The default is "structured",
+            and with local computing "candidates".
         width: the size of the hidden layers; 64 by default.
         learning_rate: at the start; 0.001 by default.
         expert: "analytic", "optimal" or "priced", to imitate before PPO.
@@ -80,6 +80,13 @@ def train(
             taken from the folder, and only `steps` may change.
         overwrite: replace the run that is in the folder. Other files there are left alone.
         progress: show a progress bar on standard error.
+
+    Returns:
+        The folder.
+
+    Example:
+        >>> run = v2x_gym.train("runs/mine", network="candidates")  # doctest: +SKIP
+        >>> print(v2x_gym.compare([run, "analytic"]))  # doctest: +SKIP
     """
     given = {name: value for name, value in locals().items() if name in Settings.model_fields}
     if scenario is not None or trace is not None:

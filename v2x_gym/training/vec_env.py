@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Never
 
 import gymnasium as gym
 import numpy as np
@@ -16,8 +16,12 @@ from v2x_gym.envs.options import OptionsForm
 from v2x_gym.envs.registry import BATCHED, OPTIONS, STEPWISE
 from v2x_gym.envs.vector import StepLimit, refuse_to_draw, view_arguments
 from v2x_gym.model.records import TIERS
+from v2x_gym.scenarios.editing import TrafficFunction
+from v2x_gym.scenarios.episodes import EpisodesLike
+from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
+from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import ENDED, STEP
 from v2x_gym.simulation.views import View, final_observation, row_of
@@ -33,19 +37,61 @@ def make_vec_env(
     env_id: str = STEPWISE,
     threads: int = 1,
     max_episode_steps: int | None = None,
-    **source: Any,
+    action: str | None = None,
+    scenario: ScenarioLike | None = None,
+    episode: EpisodesLike | None = None,
+    epochs: int | None = None,
+    trace: TraceLike | None = None,
+    traffic: TrafficFunction | None = None,
+    cost: CostFunction | None = None,
+    pending_rows: int | None = None,
+    render_mode: None = None,
+    **unknown: Never,
 ) -> VecEnv:
-    """A batched environment for stable-baselines3, with all copies stepped in one compiled call.
+    """Make a batched environment for stable-baselines3, whose copies step in one compiled call.
 
-    It behaves like a `DummyVecEnv` of single environments, each inside a `Monitor`. `env_id` is
-    "V2XMEC-v0" or "V2XMECOptions-v0". The other arguments are those of `gym.make_vec`. Different
-    seeds share no traffic with each other or with `compare`.
+    It behaves like a `DummyVecEnv` of single environments, each inside a `Monitor`.
+
+    Args:
+        n_envs: the number of copies.
+        seed: picks the traffic. Different seeds share none with each other or with `compare`.
+        observation: "flat" or "entities", or one of the observations of `env_id`.
+        env_id: "V2XMEC-v0" or "V2XMECOptions-v0".
+        threads: how many threads share the copies. Results do not depend on it.
+        max_episode_steps: truncate episodes after this many steps.
+        action: "candidates" for the recommended view. By default, the environment's own.
+        scenario: a preset's name, a file or a mapping; "highway" by default.
+        episode: an episode, or a list or a folder of them, to play instead.
+        epochs: the length of a generated episode: 1, or online the scenario's.
+        trace: a vehicle trace to use instead of the scenario's road.
+        traffic: a function that changes each generated episode; see `Traffic`.
+        cost: a function that gives each finished task its cost; see `Tasks`.
+        pending_rows: for "V2XMECOptions-v0", the most requests that an observation shows.
+        render_mode: must be None, since a batch does not draw.
+        **unknown: any other argument raises an `InputError` that says what was probably meant.
+
+    Returns:
+        A `VecEnv`.
+
+    Example:
+        >>> envs = v2x_gym.make_vec_env(8, action="candidates", scenario="local", seed=0)
+        >>> len(envs.reset())
+        8
     """
     if env_id not in BATCHED:
         raise InputError(f"env_id: {env_id!r} has no batched form; {suggest(str(env_id), BATCHED)}")
     theirs = f'stable_baselines3.common.env_util.make_vec_env("{env_id}", {n_envs})'
-    refuse_to_draw(source.pop("render_mode", None), theirs)
+    refuse_to_draw(render_mode, theirs)
     kind = OptionsVecEnv if env_id == OPTIONS else MonitoredVecEnv
+    given: dict[str, Any] = {
+        "action": action,
+        "scenario": scenario,
+        "episode": episode,
+        "epochs": epochs,
+    }
+    given |= {"trace": trace, "traffic": traffic, "cost": cost, "pending_rows": pending_rows}
+    source: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    source |= unknown
     source |= {} if observation == "flat" else {"observation": observation}
     env = kind(whole_number("n_envs", n_envs, 1), threads, StepLimit(max_episode_steps), source)
     env.seed(seed)

@@ -107,7 +107,20 @@ class Car(Device):
 
 @dataclass(frozen=True)
 class Helper(Car):
-    """A free helper, as one request sees it."""
+    """A free helper, as `Request.helpers` has it.
+
+    Attributes:
+        id: its name.
+        x_m: its position along the road. It also has `y_m` and `speed_mps`.
+        cpu_hz: its highest CPU frequency.
+        kappa: its energy coefficient.
+        weight: how much its energy counts.
+        distance_m: from the request.
+
+    Example:
+        >>> def best_link(request):
+        ...     return max(request.helpers, key=lambda helper: helper.gain)
+    """
 
     distance_m: float
     gain: float
@@ -116,7 +129,23 @@ class Helper(Car):
 
 @dataclass(frozen=True)
 class Request(Car):
-    """A vehicle with a task to decide. After a wait, the deadline is what is left of it."""
+    """A vehicle with a task to decide, as `Problem.requests` has it.
+
+    Attributes:
+        id: its name.
+        x_m: its position along the road. It also has `y_m` and `speed_mps`.
+        cpu_hz: its highest CPU frequency.
+        kappa: its energy coefficient.
+        weight: how much its energy counts.
+        task: its `input_bits`, `cycles` and `deadline_s`. After a wait, that is the time left.
+        helpers: the free vehicles that could help it.
+        v2i_gain: received over sent power on the link to the RSU, with fading.
+        waited_s: the time that its task has spent in the queue.
+
+    Example:
+        >>> def heaviest(problem):
+        ...     return max(problem.requests, key=lambda request: sum(request.task.cycles))
+    """
 
     task: Task
     helpers: tuple[Helper, ...]
@@ -132,7 +161,17 @@ class Request(Car):
 
 @dataclass(frozen=True)
 class Evaluation:
-    """The cost of decisions as they are written, and what is wrong with them."""
+    """What `Problem.evaluate` returns.
+
+    Attributes:
+        cost_j: the cost of the decisions as they are written.
+        violations: each has `request`, `constraint`, `detail` and `excess`.
+
+    Example:
+        >>> def fitness(problem, decisions):
+        ...     evaluation = problem.evaluate(decisions)
+        ...     return evaluation.cost_j + 100 * evaluation.violation
+    """
 
     cost_j: float
     violations: tuple[Violation, ...]
@@ -149,7 +188,18 @@ class Evaluation:
 
 
 class Problem:
-    """What `plan(problem)` is given: the requests to decide now, and what is free. Read-only."""
+    """What a planner's `plan(problem)` is given: the requests to decide now, and what is free.
+
+    It cannot be changed. With online traffic, `online` describes the arrivals and the holds.
+
+    Example:
+        >>> class Dropper:
+        ...     def plan(self, problem):
+        ...         largest = max(sum(request.task.cycles) for request in problem.requests)
+        ...         return problem.allocate([])
+        >>> v2x_gym.compare(Dropper(), episodes=1)["Dropper"]["miss_rate"]
+        1.0
+    """
 
     def __init__(
         self, arrays: records.Problem, ids: list[str], system: System, outlook: Outlook
@@ -191,9 +241,14 @@ class Problem:
         return tuple(map(self._request, self._arrays.queue.tolist()))
 
     def evaluate(self, decisions: Iterable[DecisionLike]) -> Evaluation:
-        """The cost and the violations of a plan. It does not raise for an invalid one.
+        """Score a plan, without raising an error if it is invalid.
 
-        A request whose decision is absent or malformed counts as missed, and as a violation of 1.
+        Args:
+            decisions: a `Decision` or a mapping for each request. One that is absent or malformed
+                counts as a miss, and as a violation of 1.
+
+        Returns:
+            Its cost and its violations.
         """
         readable, unreadable = [], []
         for given in decisions:
@@ -208,16 +263,26 @@ class Problem:
         return Evaluation(total_cost_j(plan, self.system.miss_penalty_j), (*unreadable, *others))
 
     def allocate(self, choices: Iterable[Choice | DecisionLike]) -> list[Decision]:
-        """Valid decisions for choices, with resources from the paper's closed forms and rounding.
+        """Add resources to choices, with the paper's closed forms and rounding.
 
         A request is missed if it has no choice, if its choice cannot meet the deadline, or if an
         earlier request has its helper. While the RSUs' users do not fit, the dearest is missed.
+
+        Args:
+            choices: where each task is to run.
+
+        Returns:
+            A valid decision for each request.
         """
         wanted = self._checker.choices([_as_choice(given) for given in choices])
         return [to_decision(own, self._ids) for own in allocate_choices(self._arrays, wanted)]
 
     def to_episode(self) -> Episode:
-        """An episode of one epoch with just these requests, helpers and free resources."""
+        """Write the problem out, for `solve` or to save it.
+
+        Returns:
+            An episode of one epoch with just these requests, helpers and free resources.
+        """
         helpers = {own.id: own for request in self.requests for own in request.helpers}
         vehicles = [self._described(request) for request in self.requests]
         vehicles += [_vehicle_entry(helper) for helper in helpers.values()]

@@ -17,12 +17,23 @@ from v2x_gym.simulation.observations.candidates import SIZE
 class CandidatePolicy(BasePolicy):
     """`CandidateNetwork` as a policy for the PPO and A2C of stable-baselines3.
 
-    Give `width` and `weights` as `policy_kwargs`. Its critic expects the environment's own rewards,
-    unless `in_penalties` is false. The algorithm sets the other arguments.
+    The algorithm makes it, and sets most arguments. Give the others as `policy_kwargs`.
+
+    Args:
+        observation_space: that of an environment with `action="candidates"`.
+        action_space: likewise.
+        lr_schedule: the learning rate.
+        width: the size of the hidden layers.
+        weights: the name of a shipped network, or a run folder, to start from. It sets the width.
+        in_penalties: whether the rewards are the environment's own. Set it false if you scale them.
+        use_sde: must be false, since the network draws its own noise.
+        optimizer_class: a torch optimizer.
+        optimizer_kwargs: its settings.
 
     Example:
-        >>> env = v2x_gym.make_vec_env(256, action="candidates")
-        >>> model = PPO(v2x_gym.CandidatePolicy, env, policy_kwargs={"weights": "runs/mine"})
+        >>> from stable_baselines3 import PPO
+        >>> envs = v2x_gym.make_vec_env(16, action="candidates")
+        >>> model = PPO(v2x_gym.CandidatePolicy, envs, policy_kwargs={"weights": "ppo-general-2"})
     """
 
     def __init__(

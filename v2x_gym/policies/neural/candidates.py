@@ -56,6 +56,8 @@ class CandidateNetwork(nn.Module):
         weights: the name of a shipped network, or a run folder, to start from. It sets the width.
 
     Example:
+        >>> import torch
+        >>> observations, _ = gym.make_vec("V2XMEC-v0", 4, action="candidates").reset(seed=0)
         >>> network = v2x_gym.CandidateNetwork()
         >>> actions, log_probs, bonus, values = network(torch.from_numpy(observations))
     """
@@ -95,6 +97,11 @@ class CandidateNetwork(nn.Module):
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         """Draw actions for a batch of observations, or judge the given ones.
 
+        Args:
+            observations: a row for each environment.
+            actions: earlier actions whose log probabilities are wanted.
+            deterministic: take the likeliest action.
+
         Returns:
             The actions, their log probabilities, a bonus to use in the place of the entropy, and
             the expected returns. The bonus is the candidates' mean log probability. Unlike the
@@ -113,7 +120,15 @@ class CandidateNetwork(nn.Module):
 
     @torch.no_grad()
     def act(self, observations: Tensor, deterministic: bool = True) -> Tensor:
-        """The actions alone, which takes less time."""
+        """Choose actions, which takes less time than `forward`.
+
+        Args:
+            observations: a row for each environment.
+            deterministic: take the likeliest action.
+
+        Returns:
+            An action for each row.
+        """
         return self._draw(*self._heads(observations, with_values=False)[:2], deterministic)
 
     @torch.no_grad()

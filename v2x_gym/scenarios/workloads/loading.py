@@ -35,6 +35,13 @@ def load_profile(
             dict of inputs.
         subtasks: merge layers down to this many.
         costs: for a module, the multiply-accumulates of submodules whose cost is unknown.
+
+    Returns:
+        The chain of subtasks.
+
+    Example:
+        >>> len(v2x_gym.load_profile("resnet18", subtasks=4).layers)
+        4
     """
     if isinstance(network, Profile | Mapping):
         profile = Profile.parse(network, "profile")
@@ -57,7 +64,16 @@ def load_profile(
 
 
 def save_profile(profile: Profile, path: PathLike, *, overwrite: bool = False) -> None:
-    """Write a profile as JSON, YAML or TOML."""
+    """Write a profile, so that a scenario file can name it.
+
+    Args:
+        profile: what `load_profile` returned.
+        path: a name ending in .json, .yaml or .toml.
+        overwrite: replace the file if it exists.
+
+    Example:
+        >>> v2x_gym.save_profile(v2x_gym.load_profile("alexnet"), "alexnet.json")
+    """
     check_output(path, overwrite, SYNTAXES)
     write_document(path, profile.model_dump(mode="json"))
 

@@ -21,7 +21,19 @@ class Layer(Validated):
 
 
 class Profile(Validated):
-    """A network as a chain. `unknown` names the operations whose cost is missing from it."""
+    """A neural network as a chain of subtasks. `load_profile` makes one.
+
+    Attributes:
+        name: what to call it.
+        layers: the subtasks, each with its multiply-accumulates (MACs) and the size of its input.
+        cycles_per_mac: turns MACs into CPU cycles.
+        bits_per_element: turns a tensor's elements into bits.
+        unknown: the operations whose cost is missing from it.
+
+    Example:
+        >>> round(v2x_gym.load_profile("alexnet").macs / 1e9, 1)
+        0.7
+    """
 
     format: Literal["v2x-gym-profile/1"] = "v2x-gym-profile/1"
     name: Name = "network"
@@ -41,9 +53,15 @@ class Profile(Validated):
         return sum(layer.parameters for layer in self.layers)
 
     def merged(self, subtasks: int) -> Self:
-        """The same network in at most that many subtasks.
+        """Merge neighbouring layers.
 
         The cut that goes first is the least useful: one at a large tensor between light layers.
+
+        Args:
+            subtasks: how many to leave.
+
+        Returns:
+            The same network in at most that many subtasks.
         """
         layers, subtasks = list(self.layers), whole_number("subtasks", subtasks, 1)
         worth = [_worth(*pair) for pair in itertools.pairwise(layers)]

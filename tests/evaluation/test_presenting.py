@@ -1,0 +1,149 @@
+"""Figures, tables and frames, as a paper and a notebook need them."""
+
+import re
+import sys
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import v2x_gym
+from v2x_gym.evaluation.presenting.labels import METRICS, PLOTS, SETTINGS
+from v2x_gym.model.types import System
+
+POLICIES = {"mine": ["greedy", "zero"], "analytic": "analytic", "random": "random"}
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    return v2x_gym.compare(POLICIES, scenario="delay", episodes=40)
+
+
+@pytest.fixture(scope="module")
+def curves():
+    return v2x_gym.sweep(POLICIES, {"input_bits": [2e6, 6e6]}, episodes=15)
+
+
+def test_the_fields_metrics_are_those_of_the_requests(comparison):
+    rows, figures = comparison.requests["analytic"], comparison["analytic"]
+    served = rows[rows["tier"] != "miss"]
+    assert figures["completion_rate"] == pytest.approx(len(served) / len(rows))
+    assert figures["delay_p95_s"] == pytest.approx(np.percentile(served["delay_s"], 95))
+    assert figures["rsu_share"] == pytest.approx(np.mean(rows["tier"] == "rsu"))
+    for key, (low, high) in comparison.intervals("random").items():
+        assert low <= comparison["random"][key] <= high, key
+
+
+@pytest.mark.parametrize("metric", PLOTS)
+def test_each_plot_is_one_column_wide_and_has_words_on_its_axis(comparison, metric):
+    figure = comparison.to_figure(metric=metric)
+    [axes] = figure.axes
+    assert figure.get_figwidth() == 3.5
+    assert re.fullmatch(r"[^_]+(, (%|J|ms)|over optimal)", axes.get_xlabel())
+
+
+def test_each_setting_that_can_vary_has_words():
+    keys = {*v2x_gym.Scenario.model_fields, *(f"system.{key}" for key in System.model_fields)}
+    assert keys - SETTINGS.keys() == {
+        "format",
+        "system",
+        "trace",
+        "workloads",
+        "online",
+        "rush",
+        "waiting",
+    }
+
+
+def test_a_sweep_draws_into_a_users_axes_in_the_units_of_its_labels(curves):
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    assert curves.to_figure(metric="completion_rate", ax=right) is figure
+    assert (left.has_data(), right.get_xlabel()) == (False, "task size, Mbit")
+    percents = [100 * one["mine"]["completion_rate"] for one in curves.comparisons]
+    assert right.get_lines()[0].get_xydata() == pytest.approx(np.transpose([[2, 6], percents]))
+
+
+def test_lines_differ_in_grey_and_a_wild_one_leaves_the_axis(curves):
+    [axes] = curves.to_figure(metric="ratio").axes
+    lines = axes.get_legend().get_lines()
+    assert len({line.get_marker() for line in lines}) == len(lines) == 4
+    assert axes.get_ylim()[1] < min(one["random"]["ratio"] for one in curves.comparisons)
+    assert "random (\u2191 to" in axes.get_legend().get_texts()[2].get_text()
+
+
+def test_pdf_and_svg_are_vector_graphics_without_type_3_fonts(curves, tmp_path):
+    curves.to_figure(metric="cost").savefig(tmp_path / "a.pdf")
+    curves.to_figure(tmp_path / "a.svg", metric="cost")
+    pdf = (tmp_path / "a.pdf").read_bytes()
+    assert (b"/CIDFontType2" in pdf, b"/Type3" in pdf, b"/Subtype /Image" in pdf) == (
+        True,
+        False,
+        False,
+    )
+    assert "<image" not in (tmp_path / "a.svg").read_text()
+
+
+def test_a_note_says_where_each_delay_is_the_deadline(comparison, curves):
+    assert "preset delay" in str(curves)
+    assert "preset delay" not in str(comparison)
+    with pytest.warns(v2x_gym.InputWarning, match="the deadline itself"):
+        curves.to_figure(metric="delay")
+
+
+def test_a_list_of_seeds_is_one_row_and_its_members_stay(comparison, curves):
+    members = [comparison[f"mine #{n}"] for n in (1, 2)]
+    assert comparison["mine"]["cost_j"] == pytest.approx(
+        np.mean([one["cost_j"] for one in members])
+    )
+    low, high = comparison["mine"]["ratio_ci"]
+    assert 0.999 < low < min(one["ratio_ci"][0] for one in members)
+    assert high > members[0]["ratio_ci"][1]
+    for result in (comparison, curves):
+        assert "mine (2 seeds)" in str(result)
+        assert "mine #1" not in str(result)
+        assert "mine #1" in result.to_csv()
+        assert list(result.to_pandas()["policy"].unique()) == [*POLICIES, "optimal"]
+
+
+def test_results_display_in_a_notebook_and_have_a_short_repr(comparison, curves):
+    episode = v2x_gym.record(seed=1)
+    for result in (comparison, curves, episode, v2x_gym.solve(episode), comparison.explain()):
+        assert re.fullmatch(r"<.{10,80}>", repr(result))
+        assert "<table" in result._repr_html_()
+        assert len(result.to_pandas()) > 2
+    assert comparison.to_figure()._repr_png_()[0].startswith(b"\x89PNG")
+
+
+def test_without_pandas_the_error_names_the_extra(comparison, monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    with pytest.raises(v2x_gym.MissingExtraError, match=r"v2x-gym\[pandas\]"):
+        comparison.to_pandas()
+
+
+@pytest.mark.parametrize("kind", ["csv", "json", "markdown", "latex"])
+def test_a_writer_takes_a_path_and_replaces_nothing_unasked(comparison, curves, kind, tmp_path):
+    for index, result in enumerate((comparison, curves)):
+        write, path = getattr(result, f"to_{kind}"), tmp_path / f"{index}.txt"
+        write(str(path))
+        assert path.read_text() == write()
+        with pytest.raises(v2x_gym.InputError, match="already exists"):
+            write(path)
+
+
+def test_a_wide_latex_table_goes_on_in_a_second_block():
+    swept = v2x_gym.sweep("zero", {"vehicles": list(range(20, 28))}, episodes=3, reference="greedy")
+    assert swept.to_latex().count(r"\begin{tabular*}{\linewidth}") == 2
+
+
+def test_the_command_checks_its_metric_before_any_work(command, tmp_path):
+    words = "compare", "zero", "--episodes", 3, "--metric"
+    assert "did you mean 'completion_rate'" in command(*words, "completion", "--out", "a.pdf")[2]
+    assert "add --out" in command(*words, "tiers")[2]
+    status, printed, _ = command(*words, "tiers", "--out", tmp_path / "a.svg", "--explain")
+    assert (status, "J more than optimal" in printed) == (0, True)
+    assert "share of tasks" in (tmp_path / "a.svg").read_text()
+
+
+def test_every_metric_of_a_sweep_has_its_interval_in_the_frame(curves):
+    assert {f"{key}_low" for key in METRICS} <= set(curves.to_pandas())

@@ -3,7 +3,7 @@
     v2x-gym compare agents/template.py analytic
 
 An agent's file defines `make_policy(env)`, which returns an object with the `predict` of
-stable-baselines3. `predict` gets one observation at a time. docs/environment.md lists what the
+stable-baselines3. `predict` gets one observation at a time. The manual lists what the
 entries of the observation and the action mean.
 """
 

@@ -1,7 +1,7 @@
 """What MkDocs needs to make a site of pages that are written to be read in the repository.
 
-Notebooks become pages, linked files outside `docs` become pages, and equations become MathML. So the
-site needs no server of anyone else.
+Notebooks become pages, linked files outside `docs` become pages, and equations become MathML. So
+the site needs no server of anyone else.
 """
 
 import html
@@ -86,8 +86,12 @@ def output_block(output):
 
 def on_page_content(content, **_):
     def typeset(found):
-        display = "block" if found[1] == "div" else "inline"
-        return latex2mathml.converter.convert(html.unescape(found[2]), display=display)
+        latex = html.unescape(found[2])
+        if found[1] == "span":
+            return latex2mathml.converter.convert(latex)
+        source = f"<details><summary>LaTeX</summary><code>{found[2].strip()}</code></details>"
+        shown = latex2mathml.converter.convert(latex, display="block")
+        return f'<div class="equation">{shown}{source}</div>'
 
     pattern = r'<(div|span) class="arithmatex">\\[\[(](.*?)\\[\])]</\1>'
     return re.sub(pattern, typeset, content, flags=re.DOTALL)

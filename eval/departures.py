@@ -2,7 +2,7 @@
 
     python eval/departures.py
 
-docs/model.md quotes the figures. This script looks inside the solvers.
+docs/model/paper.md quotes the figures. This script looks inside the solvers.
 """
 
 import argparse

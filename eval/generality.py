@@ -18,7 +18,7 @@ NETWORKS = [
     {"profile": name, "subtasks": 4, "deadline_s": 0.1} for name in ("alexnet", "mobilenetv2")
 ]
 NAMED = {name: name for name in PRESETS} | {
-    "`paper` with 10 vehicles": {"preset": "paper", "vehicle_count": 10},
+    "`paper` with 10 vehicles": {"preset": "paper", "vehicles": 10},
     "small DNNs on `highway`": {"workloads": NETWORKS},
 }
 

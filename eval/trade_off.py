@@ -1,6 +1,6 @@
 """Draw energy against delay as the weight of delay varies.
 
-    python eval/trade_off.py docs/images/trade-off.png
+    python eval/trade_off.py docs/images/trade-off.svg
 
 It also prints the sweep's table, and the share of the optimum's links that pass 256-QAM's rate.
 """

@@ -14,7 +14,7 @@ import v2x_gym
 @pytest.mark.parametrize("name", v2x_gym.__all__)
 def test_its_docstring_is_complete_and_its_examples_run(name, tmp_path, monkeypatch):
     public = getattr(v2x_gym, name)
-    assert "Example:" in public.__doc__
+    assert "Examples:" in public.__doc__
     if inspect.isfunction(public):
         signature = inspect.signature(public)
         listed = re.findall(

@@ -60,5 +60,6 @@ def test_nothing_builds_on_what_is_kept_for_earlier_releases():
 
 
 def test_the_interface_page_lists_exactly_the_public_names():
-    page = (ROOT / "docs/interface.md").read_text()
+    page = (ROOT / "docs/reference/api.md").read_text()
     assert set(re.findall(r"^\| `v2x_gym\.(\w+)", page, re.MULTILINE)) == set(v2x_gym.__all__)
+    assert set(re.findall(r"^::: v2x_gym\.(\w+)", page, re.MULTILINE)) == set(v2x_gym.__all__)

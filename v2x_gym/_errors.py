@@ -11,7 +11,7 @@ from typing import SupportsIndex
 class InputError(ValueError):
     """A file, setting or action cannot be used. The message names the place and the cause.
 
-    Example:
+    Examples:
         >>> try:
         ...     v2x_gym.load_scenario({"vehicle": 20})
         ... except v2x_gym.InputError as error:
@@ -23,7 +23,7 @@ class InputError(ValueError):
 class InvalidDecisionError(InputError):
     """A decision breaks a constraint. The message names the request and the constraint.
 
-    Example:
+    Examples:
         >>> try:
         ...     v2x_gym.score(v2x_gym.record(), {"epochs": [{"decisions": []}]})
         ... except v2x_gym.InvalidDecisionError as error:
@@ -39,7 +39,7 @@ class MisfitError(InputError):
 class MissingExtraError(ImportError):
     """An optional dependency is absent. The message gives the command that installs it.
 
-    Example:
+    Examples:
         >>> try:
         ...     frame = v2x_gym.record().to_pandas()
         ... except v2x_gym.MissingExtraError:
@@ -50,7 +50,7 @@ class MissingExtraError(ImportError):
 class InputWarning(UserWarning):
     """Input was used, but under an assumption that its owner should check.
 
-    Example:
+    Examples:
         >>> import warnings
         >>> warnings.simplefilter("error", v2x_gym.InputWarning)  # stop at each one
     """

@@ -59,7 +59,7 @@ class Table(NamedTuple):
         caption, (header, *rows), notes = self._escaped(html.escape)
         if most_rows and len(rows) > most_rows:
             rows, notes = rows[:most_rows], [f"{len(rows) - most_rows:,} more rows follow.", *notes]
-        head = "".join(f"<th>{cell}</th>" for cell in header)
+        head = "".join(f'<th style="white-space:normal">{cell}</th>' for cell in header)
         body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>\n" for row in rows)
         return (
             '<div class="v2x-table tex2jax_ignore mathjax_ignore">'

@@ -2,7 +2,7 @@
 
     python eval/paper --out runs/paper
 
-docs/paper.md sets the results beside the paper's claims.
+docs/model/paper.md sets the results beside the paper's claims.
 """
 
 import argparse

@@ -155,4 +155,4 @@ def test_the_manuals_table_of_dials_is_what_the_decoder_gives():
             (-1, -0.5, 0, 0.5, 1), np.eye(13)[env.action_names.index(name)]
         )
         row = " | ".join(f"{amount(env.preview(action)):.3g}" for action in actions)
-        assert f"| {row} |" in (ROOT / "docs/environment.md").read_text()
+        assert f"| {row} |" in (ROOT / "docs/environments/v2xmec.md").read_text()

@@ -29,8 +29,8 @@ def script(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("line", "row"),
     [
-        ("stock.py ppo --steps 1", "stock PPO #1"),
-        ("stock.py dqn --steps 160", "stock DQN #1"),
+        ("stock.py ppo --steps 1", "stock PPO"),
+        ("stock.py dqn --steps 160", "stock DQN"),
         ("discrete.py --steps 1", "MaskablePPO"),
         ("joint.py --steps 1", "joint PPO"),
         ("multi_agent.py --steps 1", "MAPPO"),
@@ -61,6 +61,13 @@ def test_a_shipped_agents_script_trains_a_run_and_scores_it(line, script, capsys
     where = {"scenario": "online", "reference": "priced"} if "online" in line else {}
     ratio = v2x_gym.compare({"own": run}, episodes=2, **where)["own"]["ratio"]
     assert re.search(rf"^{run.name} +{ratio:.3f} \[", capsys.readouterr().out, re.MULTILINE)
+
+
+def test_the_plain_agents_learn_and_are_scored_beside_zero(script, capsys):
+    models = script("plain.py --steps 2100")["models"]
+    assert all(model._n_updates > 0 for [model] in models.values())
+    rows = re.findall(r"^(\w+) +\d\.\d+ \[", capsys.readouterr().out, re.MULTILINE)
+    assert rows == ["PPO", "SAC", "TD3", "zero", "optimal"]
 
 
 def test_the_row_actor_judges_the_choice_that_it_drew(script):

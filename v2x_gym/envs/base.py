@@ -164,7 +164,7 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
         It knows only what an agent can know. Whether a burst is on is drawn from its probability
         given the arrivals so far. No seed gives the true future. Wrappers are not copied.
 
-        Example:
+        Examples:
             >>> future = env.unwrapped.fork(0)
             >>> observation, reward, terminated, truncated, info = future.step(action)
         """

@@ -60,7 +60,7 @@ def parallel_env(
     Returns:
         A PettingZoo `ParallelEnv`.
 
-    Example:
+    Examples:
         >>> env = v2x_gym.parallel_env(scenario="congested")
         >>> observations, infos = env.reset(seed=0)
         >>> infos["request_0"]["active"]

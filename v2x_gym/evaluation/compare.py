@@ -81,7 +81,7 @@ def compare(
     Returns:
         The results, which print as a table.
 
-    Example:
+    Examples:
         >>> comparison = v2x_gym.compare({"paper": "analytic", "simple": "greedy"}, episodes=20)
         >>> comparison["paper"]["ratio"] < comparison["simple"]["ratio"]
         True

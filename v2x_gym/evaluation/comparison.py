@@ -36,7 +36,7 @@ _ROUNDING = 1e-5
 class Comparison(Shown):
     """What `compare` returns. `print` shows its table, and so does a notebook.
 
-    Example:
+    Examples:
         >>> comparison = v2x_gym.compare(["analytic", "greedy"], episodes=20)
         >>> comparison["analytic"]["ratio"] < comparison["greedy"]["ratio"]
         True
@@ -133,7 +133,7 @@ class Comparison(Shown):
         Returns:
             The decisions that differ, what each cost, and the causes of the misses.
 
-        Example:
+        Examples:
             >>> comparison = v2x_gym.compare("greedy", scenario="congested", episodes=5)
             >>> comparison.explain().loss_j > 0
             True
@@ -207,7 +207,7 @@ class Comparison(Shown):
         Returns:
             The matplotlib figure.
 
-        Example:
+        Examples:
             >>> comparison = v2x_gym.compare("greedy", scenario="local", episodes=5)
             >>> figure = comparison.to_figure("tiers.pdf", metric="tiers")
         """

@@ -63,7 +63,7 @@ def learning_curves(
     Returns:
         The matplotlib figure, as wide as a journal's column.
 
-    Example:
+    Examples:
         >>> figure = v2x_gym.learning_curves({"PPO": "ppo", "with imitation": "ppo-general"})
     """
     if not isinstance(runs, Mapping):

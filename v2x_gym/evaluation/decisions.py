@@ -61,7 +61,7 @@ class ScoredEpoch:
 class Solution(Shown):
     """What `solve` and `score` return. `print` shows its table, and so does a notebook.
 
-    Example:
+    Examples:
         >>> solution = v2x_gym.solve(v2x_gym.record(seed=1))
         >>> solution.epochs[0].decisions[0].decision.tier in ("v2v", "rsu", "miss")
         True
@@ -202,7 +202,7 @@ def solve(
     Returns:
         The decisions with their costs, and a lower bound if the policy proves one.
 
-    Example:
+    Examples:
         >>> solution = v2x_gym.solve(v2x_gym.record(seed=1), "optimal")
         >>> solution.lower_bound_j <= solution.cost_j
         True
@@ -285,7 +285,7 @@ def score(
     Raises:
         InvalidDecisionError: with the epoch, the request and the constraint that it breaks.
 
-    Example:
+    Examples:
         >>> episode = v2x_gym.record(seed=1)
         >>> decisions = v2x_gym.solve(episode, "analytic").to_dict()
         >>> v2x_gym.score(episode, decisions).cost_j > 0

@@ -35,7 +35,7 @@ class Explanation(Shown):
         tasks: a row for each task, with both decisions and their costs. If only the policy missed
             it, `why` gives the cause, and `taken_by` the earlier requests that held what it needed.
 
-    Example:
+    Examples:
         >>> explanation = v2x_gym.compare("greedy", scenario="congested", episodes=5).explain()
         >>> worst = max(explanation.tasks, key=lambda task: task["loss_j"])
         >>> worst["decision"].startswith("missed")

@@ -61,7 +61,7 @@ def animate(
         overwrite: replace the file if it exists.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
 
-    Example:
+    Examples:
         >>> v2x_gym.animate(["analytic", "optimal"], out="two.gif", epochs=1)
     """
     check_output(out, overwrite, (".gif",))
@@ -139,7 +139,7 @@ def export_dataset(
     Returns:
         The dataset, which is in Minari's folder.
 
-    Example:
+    Examples:
         >>> v2x_gym.export_dataset("v2x/optimal-v0", episodes=1000)  # doctest: +SKIP
     """
     minari = require("minari", "minari")

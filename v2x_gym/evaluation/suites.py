@@ -75,7 +75,7 @@ def read_suite(version: str) -> dict[str, Part]:
 class Suite(Shown):
     """What `suite` returns. `print` shows its table, and so does a notebook.
 
-    Example:
+    Examples:
         >>> scores = v2x_gym.suite("greedy", version="v2")  # doctest: +SKIP
         >>> scores["greedy"]["scenarios"]["highway"]["ratio"]  # doctest: +SKIP
     """
@@ -229,7 +229,7 @@ def suite(
         Each policy's cost over the reference in each scenario. It has a geometric mean only if it
         fits them all.
 
-    Example:
+    Examples:
         >>> print(v2x_gym.suite(["analytic", "greedy"], version="v2"))  # doctest: +SKIP
     """
     parts = read_suite(version)

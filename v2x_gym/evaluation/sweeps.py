@@ -39,7 +39,7 @@ _PER_EPISODE = "Requests are per episode. "
 class Sweep(Shown):
     """What `sweep` returns. `print` shows its table, and so does a notebook.
 
-    Example:
+    Examples:
         >>> curves = v2x_gym.sweep("greedy", {"system.subchannels": [40, 80]}, episodes=5)
         >>> [comparison["optimal"]["ratio"] for comparison in curves.comparisons]
         [1.0, 1.0]
@@ -118,7 +118,7 @@ class Sweep(Shown):
         Returns:
             The matplotlib figure.
 
-        Example:
+        Examples:
             >>> curves = v2x_gym.sweep("greedy", {"vehicles": [20, 40]}, episodes=5)
             >>> figure = curves.to_figure("completed.pdf", metric="completion_rate")
         """
@@ -254,7 +254,7 @@ def sweep(
     Returns:
         A comparison for each value, with a table and figures of them all.
 
-    Example:
+    Examples:
         >>> curves = v2x_gym.sweep(["analytic"], {"system.subchannels": [40, 80]}, episodes=5)
         >>> curves.values
         [40, 80]

@@ -187,7 +187,7 @@ class Episode(Validated):
         epoch_s: the length of a time slot. If it is set, the episode is online.
         waiting: whether tasks may wait in a queue.
 
-    Example:
+    Examples:
         >>> episode = v2x_gym.record(seed=0)
         >>> len(episode.epochs[0].rsus)
         3
@@ -313,7 +313,7 @@ class Choice(NamedTuple):
         subchannels: for the upload to the RSU. Without it, `allocate` chooses.
         cut: how many subtasks the request runs itself before the RSUs.
 
-    Example:
+    Examples:
         >>> choice = v2x_gym.Choice("car", "v2v", (1, 7), helper="van")
     """
 
@@ -351,7 +351,7 @@ class Decision(Validated):
         cut: how many subtasks the request runs itself before the RSUs.
         own_cpu_hz: the frequency for those.
 
-    Example:
+    Examples:
         >>> decision = v2x_gym.Decision(vehicle="car", tier="local", subtasks=[8], cpu_hz=[5e9])
     """
 

@@ -26,7 +26,7 @@ def policy_names() -> list[str]:
     Returns:
         The solvers, the baselines and the shipped networks.
 
-    Example:
+    Examples:
         >>> "optimal" in v2x_gym.policy_names()
         True
     """
@@ -168,7 +168,7 @@ def load_policy(
     Returns:
         An object with the `predict` of stable-baselines3, which gives an action and a state.
 
-    Example:
+    Examples:
         >>> env = gym.make("V2XMEC-v0")
         >>> observation, info = env.reset(seed=0)
         >>> action, _ = v2x_gym.load_policy("optimal", env).predict(observation)

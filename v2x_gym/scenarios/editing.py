@@ -48,7 +48,7 @@ class Traffic:
         ids: each column's name. Only to be read.
         scenario: the settings, such as `scenario.epoch_s`. Only to be read.
 
-    Example:
+    Examples:
         >>> def blockage(traffic, rng):
         ...     traffic.v2i_fading[rng.random(traffic.v2i_fading.shape) < 0.2] *= 0.01
         >>> env = gym.make("V2XMEC-v0", traffic=blockage)

@@ -35,7 +35,7 @@ def load_episode(episode: EpisodeLike) -> Episode:
     Returns:
         The checked episode.
 
-    Example:
+    Examples:
         >>> v2x_gym.save_episode(v2x_gym.record(epochs=2), "two.yaml")
         >>> len(v2x_gym.load_episode("two.yaml").epochs)
         2
@@ -89,7 +89,7 @@ def save_episode(episode: Episode, path: PathLike, *, overwrite: bool = False) -
         path: a name ending in .json, .yaml or .toml.
         overwrite: replace the file if it exists.
 
-    Example:
+    Examples:
         >>> v2x_gym.save_episode(v2x_gym.record(seed=3), "drive.json")
     """
     check_output(path, overwrite, SYNTAXES)

@@ -112,7 +112,7 @@ def load_scenario(
     Returns:
         The checked settings.
 
-    Example:
+    Examples:
         >>> v2x_gym.load_scenario("congested", changes={"system.subchannels": 40}).vehicles
         48.0
     """

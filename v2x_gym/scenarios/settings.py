@@ -54,7 +54,7 @@ class Scenario(Validated):
 
     Its attributes are the keys of a scenario file, which the manual lists. They cannot be changed.
 
-    Example:
+    Examples:
         >>> v2x_gym.load_scenario("delay").system.delay_weight
         20.0
     """

@@ -46,7 +46,7 @@ class Tasks:
         cycles: of the whole task. `own_cycles`, `helper_cycles` and `rsu_cycles` say who ran them.
         upload_bits: sent by radio, in `upload_s`, over that many `subchannels` if to an RSU.
 
-    Example:
+    Examples:
         >>> def with_fee(tasks):
         ...     return tasks.cost_j + 2e-10 * tasks.rsu_cycles
         >>> env = gym.make("V2XMEC-v0", cost=with_fee)

@@ -40,7 +40,7 @@ def record(
     Returns:
         The episode, to look at, solve, save or play.
 
-    Example:
+    Examples:
         >>> len(v2x_gym.record("congested", epochs=3, seed=7).epochs)
         3
     """

@@ -84,7 +84,7 @@ def train(
     Returns:
         The folder.
 
-    Example:
+    Examples:
         >>> run = v2x_gym.train("runs/mine", network="candidates")  # doctest: +SKIP
         >>> print(v2x_gym.compare([run, "analytic"]))  # doctest: +SKIP
     """

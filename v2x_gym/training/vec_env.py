@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 from v2x_gym._errors import InputError, suggest, whole_number
 from v2x_gym.envs.base import Form
 from v2x_gym.envs.options import OptionsForm
-from v2x_gym.envs.registry import BATCHED, OPTIONS, STEPWISE
+from v2x_gym.envs.registry import BATCHED, OPTIONS
 from v2x_gym.envs.vector import StepLimit, refuse_to_draw, view_arguments
 from v2x_gym.model.records import TIERS
 from v2x_gym.scenarios.editing import TrafficFunction
@@ -34,7 +34,7 @@ def make_vec_env(
     *,
     seed: int | None = None,
     observation: str = "flat",
-    env_id: str = STEPWISE,
+    env_id: str = "V2XMEC-v0",
     threads: int = 1,
     max_episode_steps: int | None = None,
     action: str | None = None,
@@ -73,7 +73,7 @@ def make_vec_env(
     Returns:
         A `VecEnv`.
 
-    Example:
+    Examples:
         >>> envs = v2x_gym.make_vec_env(8, action="candidates", scenario="local", seed=0)
         >>> len(envs.reset())
         8

@@ -82,6 +82,7 @@ def gaps(ratios: Mapping[str, Floats], labels: Mapping[str, str], reference: str
         )
         axes.set_xscale("symlog", linthresh=1)
         axes.xaxis.set_major_formatter("{x:g}")
+        axes.set_xlim(left=min(-0.1, *(110 * (values.min() - 1) for values in ratios.values())))
         axes.set(xlabel=plain(f"cost above {reference}, %"), ylabel="episodes within this gap, %")
     return axes
 

@@ -117,7 +117,7 @@ class Helper(Car):
         weight: how much its energy counts.
         distance_m: from the request.
 
-    Example:
+    Examples:
         >>> def best_link(request):
         ...     return max(request.helpers, key=lambda helper: helper.gain)
     """
@@ -142,7 +142,7 @@ class Request(Car):
         v2i_gain: received over sent power on the link to the RSU, with fading.
         waited_s: the time that its task has spent in the queue.
 
-    Example:
+    Examples:
         >>> def heaviest(problem):
         ...     return max(problem.requests, key=lambda request: sum(request.task.cycles))
     """
@@ -167,7 +167,7 @@ class Evaluation:
         cost_j: the cost of the decisions as they are written.
         violations: each has `request`, `constraint`, `detail` and `excess`.
 
-    Example:
+    Examples:
         >>> def fitness(problem, decisions):
         ...     evaluation = problem.evaluate(decisions)
         ...     return evaluation.cost_j + 100 * evaluation.violation
@@ -192,7 +192,7 @@ class Problem:
 
     It cannot be changed. With online traffic, `online` describes the arrivals and the holds.
 
-    Example:
+    Examples:
         >>> class Dropper:
         ...     def plan(self, problem):
         ...         largest = max(sum(request.task.cycles) for request in problem.requests)

@@ -1,1 +1,1 @@
-"""Baselines in the style of those that the paper compares with. docs/policies.md states them."""
+"""Baselines in the style of the paper's. docs/reference/policies.md states them."""

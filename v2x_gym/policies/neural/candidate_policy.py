@@ -30,7 +30,7 @@ class CandidatePolicy(BasePolicy):
         optimizer_class: a torch optimizer.
         optimizer_kwargs: its settings.
 
-    Example:
+    Examples:
         >>> from stable_baselines3 import PPO
         >>> envs = v2x_gym.make_vec_env(16, action="candidates")
         >>> model = PPO(v2x_gym.CandidatePolicy, envs, policy_kwargs={"weights": "ppo-general-2"})

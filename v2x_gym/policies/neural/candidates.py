@@ -55,7 +55,7 @@ class CandidateNetwork(nn.Module):
         width: the size of the hidden layers.
         weights: the name of a shipped network, or a run folder, to start from. It sets the width.
 
-    Example:
+    Examples:
         >>> import torch
         >>> observations, _ = gym.make_vec("V2XMEC-v0", 4, action="candidates").reset(seed=0)
         >>> network = v2x_gym.CandidateNetwork()

@@ -39,7 +39,7 @@ def load_profile(
     Returns:
         The chain of subtasks.
 
-    Example:
+    Examples:
         >>> len(v2x_gym.load_profile("resnet18", subtasks=4).layers)
         4
     """
@@ -71,7 +71,7 @@ def save_profile(profile: Profile, path: PathLike, *, overwrite: bool = False) -
         path: a name ending in .json, .yaml or .toml.
         overwrite: replace the file if it exists.
 
-    Example:
+    Examples:
         >>> v2x_gym.save_profile(v2x_gym.load_profile("alexnet"), "alexnet.json")
     """
     check_output(path, overwrite, SYNTAXES)

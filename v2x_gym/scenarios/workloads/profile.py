@@ -30,7 +30,7 @@ class Profile(Validated):
         bits_per_element: turns a tensor's elements into bits.
         unknown: the operations whose cost is missing from it.
 
-    Example:
+    Examples:
         >>> round(v2x_gym.load_profile("alexnet").macs / 1e9, 1)
         0.7
     """

@@ -27,7 +27,7 @@ if target.exists() and not arguments.overwrite:
 online = read_run(arguments.run).settings.scenario.online
 where = {"scenario": "online", "reference": "priced"} if online else {"scenario": "highway"}
 scores = {}
-for purpose, episodes in (("headline", 2000), ("check", 3 if online else 30)):
+for purpose, episodes in (("headline", 200 if online else 2000), ("check", 3 if online else 30)):
     row = v2x_gym.compare({"run": arguments.run}, episodes=episodes, seed=0, **where)["run"]
     figures = {key: row[key] for key in ("cost_j", "miss_rate", "ratio", "ratio_ci")}
     scores[purpose] = where | {"episodes": episodes, "seed": 0} | figures

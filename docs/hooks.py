@@ -80,7 +80,8 @@ def output_block(output):
         source = f"data:image/png;base64,{data['image/png'].strip()}"
         return f'<p><img alt="The picture that this code draws" width="{width}" src="{source}"></p>'
     if "text/html" in data:
-        return f"<div>{data['text/html']}</div>"
+        plain = data["text/html"].replace(' border="1" class="dataframe"', "")
+        return f"<div>{plain}</div>"
     return f"```text\n{(output.get('text') or data['text/plain']).rstrip()}\n```"
 
 

@@ -1,4 +1,4 @@
-"""Draw what three policies hold in one online episode, and print the gap of `hindsight`.
+"""Draw what three policies hold in an online episode of median load.
 
 python eval/holds.py docs/images/holds.png
 """
@@ -12,13 +12,9 @@ from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.playing import Player
 
 episodes, _, results = read_suite("v2")["online"]
-gaps = 1 - results["lower_bound_j"] / results["cost_j"]
-missed = results["misses"] > 0
-print(f"{len(gaps)} episodes: mean gap {gaps.mean():.1%}, at most {gaps.max():.1%}")
-print(f"with a miss {gaps[missed].mean():.1%}, without {gaps[~missed].mean():.1%}")
-
+start = episodes.starts[results["requests"].argsort(kind="stable")[len(results) // 2]]
 players = {
     name: Player(resolve(name), episodes.source) for name in ("optimal", "priced", "hindsight")
 }
-played = {name: player.play(episodes.starts[0]).epochs for name, player in players.items()}
+played = {name: player.play(start).epochs for name, player in players.items()}
 save_figure(holds_figure(played), sys.argv[1])

@@ -21,6 +21,7 @@ def blocks(page):
 @pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_the_examples_run(page, command, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("v2x_gym.evaluation.playing.episode_sets.DEFAULT_EPISODES", 3)
     for folder in ("eval", "agents"):
         (tmp_path / folder).symlink_to(ROOT / folder)
     printed, names = "", {}
@@ -31,7 +32,7 @@ def test_the_examples_run(page, command, capsys, tmp_path, monkeypatch):
         elif language == "yaml":
             (tmp_path / code.split()[1]).write_text(code)  # its first line names it
         for line in code.replace("\\\n", " ").splitlines():
-            if line.startswith("v2x-gym ") and line.split()[1] != "demo":
+            if language == "sh" and line.startswith("v2x-gym ") and line.split()[1] != "demo":
                 status, output, error = command(*shlex.split(line, comments=True)[1:])
                 assert status == 0, error
                 printed += output

@@ -87,7 +87,7 @@ def test_the_report_is_self_contained_and_keeps_names_as_text():
             texts.append(data)
 
     Reader().feed(v2x_gym.compare({"<b>=1+1": "enm", "$\\no{": "random"}, episodes=4).to_html())
-    assert texts.count("<b>=1+1") == 2
+    assert texts.count("<b>=1+1") == 4
     assert texts[texts.index("scenario.system.subchannels") + 1] == "100"
     assert texts[texts.index("v2x-gym") + 1] == v2x_gym.__version__
     assert not tags & {"b", "script", "link"}

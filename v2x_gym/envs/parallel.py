@@ -39,7 +39,7 @@ def parallel_env(
     request_slots: int | None = None,
     observation: str = "flat",
     render_mode: str | None = None,
-    **unknown: Never,
+    **arguments: Never,
 ) -> "V2XMECParallelEnv":
     """Make the multi-agent environment, with one agent for each request. It needs PettingZoo.
 
@@ -55,7 +55,7 @@ def parallel_env(
         request_slots: the number of agents; 32, or more if the scenario needs them.
         observation: must be "flat". Each agent sees the vector of its own request.
         render_mode: "rgb_array" or "human".
-        **unknown: any other argument raises an `InputError` that says what was probably meant.
+        **arguments: any other argument raises an `InputError` that says what was probably meant.
 
     Returns:
         A PettingZoo `ParallelEnv`.
@@ -66,8 +66,8 @@ def parallel_env(
         >>> infos["request_0"]["active"]
         True
     """
-    arguments = {name: value for name, value in locals().items() if name != "unknown"}
-    return V2XMECParallelEnv(**arguments, **unknown)
+    given = {name: value for name, value in locals().items() if name != "arguments"}
+    return V2XMECParallelEnv(**given, **arguments)
 
 
 class V2XMECParallelEnv(Form, ParallelEnv):

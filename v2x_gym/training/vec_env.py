@@ -46,7 +46,7 @@ def make_vec_env(
     cost: CostFunction | None = None,
     pending_rows: int | None = None,
     render_mode: None = None,
-    **unknown: Never,
+    **source: Never,
 ) -> VecEnv:
     """Make a batched environment for stable-baselines3, whose copies step in one compiled call.
 
@@ -68,7 +68,7 @@ def make_vec_env(
         cost: a function that gives each finished task its cost; see `Tasks`.
         pending_rows: for "V2XMECOptions-v0", the most requests that an observation shows.
         render_mode: must be None, since a batch does not draw.
-        **unknown: any other argument raises an `InputError` that says what was probably meant.
+        **source: any other argument raises an `InputError` that says what was probably meant.
 
     Returns:
         A `VecEnv`.
@@ -90,10 +90,9 @@ def make_vec_env(
         "epochs": epochs,
     }
     given |= {"trace": trace, "traffic": traffic, "cost": cost, "pending_rows": pending_rows}
-    source: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
-    source |= unknown
-    source |= {} if observation == "flat" else {"observation": observation}
-    env = kind(whole_number("n_envs", n_envs, 1), threads, StepLimit(max_episode_steps), source)
+    given = {key: value for key, value in given.items() if value is not None} | source
+    given |= {} if observation == "flat" else {"observation": observation}
+    env = kind(whole_number("n_envs", n_envs, 1), threads, StepLimit(max_episode_steps), given)
     env.seed(seed)
     return env
 

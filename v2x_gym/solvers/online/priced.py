@@ -136,8 +136,14 @@ def priced(problem: Problem, outlook: Outlook, auction: Auction) -> Records:
         packed = optimal(problem, _BUDGET).plan
         for one in (plan, packed):
             _wait_where_cheaper(problem, outlook, auction, one)
-        return min(plan, packed, key=lambda one: sum(appraise(problem, outlook, auction, one)))
+        return min(plan, packed, key=lambda one: _total_j(problem, outlook, auction, one))
     return plan
+
+
+@kernel
+def _total_j(problem: Problem, outlook: Outlook, auction: Auction, plan: Records) -> float:
+    found = appraise(problem, outlook, auction, plan)
+    return found.cost_j + found.waits_j + found.devices_j + found.shared_j
 
 
 @kernel

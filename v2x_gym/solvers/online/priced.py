@@ -136,12 +136,12 @@ def priced(problem: Problem, outlook: Outlook, auction: Auction) -> Records:
         packed = optimal(problem, _BUDGET).plan
         for one in (plan, packed):
             _wait_where_cheaper(problem, outlook, auction, one)
-        return min(plan, packed, key=lambda one: _total_j(problem, outlook, auction, one))
+        return min(plan, packed, key=lambda one: _appraised_j(problem, outlook, auction, one))
     return plan
 
 
 @kernel
-def _total_j(problem: Problem, outlook: Outlook, auction: Auction, plan: Records) -> float:
+def _appraised_j(problem: Problem, outlook: Outlook, auction: Auction, plan: Records) -> float:
     found = appraise(problem, outlook, auction, plan)
     return found.cost_j + found.waits_j + found.devices_j + found.shared_j
 

@@ -63,7 +63,7 @@ class Table(NamedTuple):
         body = "".join(f"<tr>{''.join(f'<td>{cell}</td>' for cell in row)}</tr>\n" for row in rows)
         return (
             '<div class="v2x-table tex2jax_ignore mathjax_ignore">'
-            + f"<p><b>{caption}</b></p>" * bool(caption)
+            + f"<p><strong>{caption}</strong></p>" * bool(caption)
             + '<div style="overflow-x:auto"><table style="white-space:nowrap">'
             + f"<thead><tr>{head}</tr></thead>\n<tbody>{body}</tbody></table></div>"
             + "".join(f'<p style="font-size:85%;margin:.3em 0">{line}</p>' for line in notes)

@@ -254,8 +254,8 @@ class Comparison(Shown):
     @functools.cached_property
     def delay_is_deadline(self) -> bool:
         """Whether the objective makes nearly every delay equal to the deadline."""
-        systems = self._settings.get("systems") or {"": self._settings["scenario"]["system"]}
-        weighed = "cost" in self._settings or any(one["delay_weight"] for one in systems.values())
+        systems = notes.systems_of(self._settings)
+        weighed = "cost" in self._settings or any(one["delay_weight"] for one in systems)
         for name in self.requests.keys() & ({"optimal", "hindsight"} if weighed else self.requests):
             served = self.requests[name][self.requests[name]["tier"] != "miss"]
             if len(served) and np.mean(served["delay_s"] > 0.999 * served["deadline_s"]) > 0.9:

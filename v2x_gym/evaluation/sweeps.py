@@ -145,11 +145,8 @@ class Sweep(Shown):
         cells = [[self.key, "requests", *header]]
         for point, line in zip(self._points(first.labels), body, strict=True):
             cells.append([_short(point["value"]), f"{point['requests_per_episode']:.2f}", *line])
-        systems = [
-            one["settings"].get("systems") or {"": one["settings"]["scenario"]["system"]}
-            for one in summaries
-        ]
-        varied = {"systems": dict(enumerate(one for named in systems for one in named.values()))}
+        systems = (one for summary in summaries for one in notes.systems_of(summary["settings"]))
+        varied = {"systems": dict(enumerate(systems))}
         lines = notes.meaning(first.reference, summaries[0]["settings"] | varied)
         lines[0] = _PER_EPISODE + lines[0]
         lines += [notes.SAME_DELAY] * all(one.delay_is_deadline for one in self.comparisons)

@@ -44,13 +44,18 @@ def meaning(reference: str, settings: Row) -> list[str]:
     return [line, served, *changed]
 
 
+def systems_of(settings: Row) -> list[Row]:
+    """That of a comparison's scenario, or that of each of its files."""
+    return list((settings.get("systems") or {"": settings["scenario"]["system"]}).values())
+
+
 def _cost(settings: Row) -> str:
     if "cost" in settings:
         return (
             f"the function {settings['cost']}. The solvers still minimise the built-in cost, "
             "so here they give no bound, and a policy can cost less than any of them"
         )
-    systems = (settings.get("systems") or {"": settings["scenario"]["system"]}).values()
+    systems = systems_of(settings)
     weights = {(one["energy_weight"], one["delay_weight"]) for one in systems}
     penalties = {one["miss_penalty_j"] for one in systems}
     formula = cost_formula(*min(weights)).removeprefix("1 x ")

@@ -74,3 +74,11 @@ def test_a_bad_value_is_refused_before_any_is_played(vary, words):
 
     with pytest.raises(v2x_gym.InputError, match=words):
         v2x_gym.sweep(Unreachable(), vary)
+
+
+def test_the_released_columns_of_the_csv_keep_their_places(curves):
+    assert curves.to_csv().startswith(
+        f"{KEY},policy,observes,requests,requests_per_episode,cost_j,energy_j,delay_s,miss_rate,"
+        "ratio,cost_j_low,cost_j_high,energy_j_low,energy_j_high,delay_s_low,delay_s_high,"
+        "miss_rate_low,miss_rate_high,ratio_low,ratio_high,"
+    )

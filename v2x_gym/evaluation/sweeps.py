@@ -32,6 +32,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_FIRST_METRICS = ("cost_j", "energy_j", "delay_s", "miss_rate", "ratio")
+_FIRST_COLUMNS: tuple[str, ...] = (
+    "policy",
+    "observes",
+    "requests",
+    "requests_per_episode",
+    *_FIRST_METRICS,
+)
+_FIRST_COLUMNS += tuple(f"{key}_{end}" for key in _FIRST_METRICS for end in ("low", "high"))
+"""Programs may read these by position, so other columns come after them."""
 _PER_EPISODE = "Requests are per episode. "
 
 
@@ -185,7 +195,7 @@ class Sweep(Shown):
                 "requests": requests,
                 "requests_per_episode": requests / len(comparison.episodes),
             }
-            for key in dict.fromkeys(("cost_j", "energy_j", "delay_s", "miss_rate", *METRICS)):
+            for key in METRICS:
                 point |= {key: row[key], f"{key}_ci": row[f"{key}_ci"]}
             points.append(point | {"seeds": row["seeds"]})
         return points
@@ -195,7 +205,8 @@ class Sweep(Shown):
         for point in self._points(names):
             value = point.pop("value")
             plain = value if isinstance(value, str | int | float) else json.dumps(value)
-            rows.append({self.key: plain} | flat(point))
+            cells = flat(point)
+            rows.append({self.key: plain} | {key: cells[key] for key in _FIRST_COLUMNS} | cells)
         return rows
 
 

@@ -60,7 +60,11 @@ def train(
         again = "".join(f" {flag} {value}" for flag, value in flags.items() if value)
         print(f"stopped; go on with: v2x-gym train --out {out} --resume{again}", file=sys.stderr)
         raise Exit(_INTERRUPTED) from None
-    print(f"trained {out}; its learning curve is {out / 'curve.png'}")
+    from v2x_gym.policies.neural.runs import read_run  # imports numba
+
+    progress = read_run(out).progress
+    print(f"{'finished' if progress.got_worse else 'trained'} {out}; {progress.outcome()}")
+    print(f"its learning curve is {out / 'curve.png'}")
 
 
 _EPISODE = Path(__file__).parent / "demo_episode.yaml"

@@ -14,6 +14,7 @@ from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.actions.option_lists import CANDIDATES
 from v2x_gym.simulation.futures import check_drawable, redraw_future
 from v2x_gym.simulation.observations.flat import feature_names
+from v2x_gym.simulation.rewards import EPISODE_COST
 from v2x_gym.simulation.state import STEP, Slots
 from v2x_gym.simulation.views import Observer, View, candidates_view, plain_view, row_of
 
@@ -172,7 +173,7 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
         check_drawable(simulator.source, "fork")
         self._require_request()
         shared = {id(simulator.source): simulator.source, id(simulator.cost): simulator.cost}
-        left_out = dict.fromkeys(map(id, (simulator.referee, self._window)))
+        left_out = dict.fromkeys(map(id, (simulator.referee, simulator.watch, self._window)))
         fork = copy.deepcopy(self, shared | left_out)
         fork.render_mode = self.render_mode and "rgb_array"
         redraw_future(fork.simulator, 0, seed)
@@ -221,6 +222,8 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
         simulator = self.simulator
         epoch = info["epoch"] + simulator.state.status["first_epoch"].item(0)
         info["vehicle"] = simulator.source.name(simulator.state, 0, epoch, info["vehicle"])
+        if simulator.shaped:
+            info[EPISODE_COST] = simulator.state.status["totals"]["cost_j"].item(0)
         self._show()
         return info.pop("reward"), info
 

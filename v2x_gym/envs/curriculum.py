@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 
 from v2x_gym._errors import InputError
+from v2x_gym.simulation.rewards import COST
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 
@@ -17,7 +18,9 @@ class Curriculum:
     simulator: Simulator
 
     def _open(self, arguments: dict[str, Any], count: int = 1, threads: int = 1) -> None:
-        self.simulator = Simulator(open_source(**arguments), count, threads)
+        reward = arguments.pop("reward", COST)
+        self.simulator = Simulator(open_source(**arguments), count, threads, reward)
+        self.simulator.watch_waiting()
         self._kept = {name: arguments.get(name) for name in ("epochs", "trace", "traffic", "cost")}
         default = "highway" if arguments.get("episode") is None else None
         given = arguments.get("scenario")

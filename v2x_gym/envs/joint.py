@@ -15,6 +15,7 @@ from v2x_gym.simulation.actions.continuous import OVERFLOW, action_names
 from v2x_gym.simulation.actions.feasibility import claim
 from v2x_gym.simulation.observations.features import put, squash
 from v2x_gym.simulation.observations.flat import feature_names, fill_flat
+from v2x_gym.simulation.rewards import EPISODE_COST
 from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.simulator import Simulator, as_actions, refuse_nan
 from v2x_gym.simulation.state import (
@@ -84,6 +85,8 @@ class V2XMECJointEnv(OneWorldEnv):
             "expired": expired,
             "overflow": max(len(infos) - self.request_slots, 0),
         }
+        if self.simulator.shaped:
+            info[EPISODE_COST] = infos[-1][EPISODE_COST]
         reward = sum(reward for reward, _ in steps)
         return self.observe(), reward, not self.simulator.deciding(0), False, info
 

@@ -17,6 +17,7 @@ from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.observations.entities import EntitiesObserver
+from v2x_gym.simulation.rewards import EPISODE_COST
 from v2x_gym.simulation.simulator import as_actions
 from v2x_gym.simulation.state import TERMS, Slots
 
@@ -34,6 +35,7 @@ def parallel_env(
     trace: TraceLike | None = None,
     traffic: TrafficFunction | None = None,
     cost: CostFunction | None = None,
+    reward: str = "cost",
     shared_reward: bool = False,
     numeric_info: bool = False,
     request_slots: int | None = None,
@@ -50,6 +52,7 @@ def parallel_env(
         trace: a vehicle trace to use instead of the scenario's road.
         traffic: a function that changes each generated episode; see `Traffic`.
         cost: a function that gives each finished task its cost; see `Tasks`.
+        reward: "cost", or "shaped" for learning where tasks can wait.
         shared_reward: give each agent the whole epoch's reward, not only its own request's.
         numeric_info: give every `info` the same keys, at `reset` too, and only numbers.
         request_slots: the number of agents; 32, or more if the scenario needs them.
@@ -141,10 +144,11 @@ class V2XMECParallelEnv(Form, ParallelEnv):
         self._charge_sources(steps, sources)
         slots, ended = len(self.possible_agents), not self.simulator.deciding(0)
         rewards, infos = dict.fromkeys(self.possible_agents, 0.0), self._activity()
+        so_far = {key: cost_j for key, cost_j in steps[-1][1].items() if key == EPISODE_COST}
         for n, (reward, terms) in enumerate(steps):
             rewards[self.possible_agents[min(n, slots - 1)]] += reward
             if n < slots:
-                infos[self.possible_agents[n]] |= terms
+                infos[self.possible_agents[n]] |= terms | so_far
         for info in infos.values():
             info["overflow"] = max(len(steps) - slots, 0)
         if self._shared:
@@ -209,7 +213,7 @@ class V2XMECParallelEnv(Form, ParallelEnv):
                 reward, terms = steps[n]
                 terms["expired"] += sign
                 terms["cost_j"] += sign * cost_j
-                steps[n] = reward - sign * cost_j / penalty_j, terms
+                steps[n] = reward - sign * cost_j / penalty_j * (not self.simulator.shaped), terms
 
     def _rows(self, actions: Mapping[str, Floats]) -> Floats:
         for agent in actions.keys() - set(self.possible_agents):

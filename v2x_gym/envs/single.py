@@ -29,12 +29,14 @@ class V2XMECEnv(OneWorldEnv):
     range that can, so every action is valid.
 
     Reward: minus the request's weighted energy over the miss penalty, and -1 for a miss.
+    Where tasks can wait, that teaches agents to wait, so train with `reward="shaped"`.
 
     The episode terminates after its last request.
 
     Args:
         action: "continuous", or "candidates" for the recommended view. That has its own
             observation, which lists the feasible choices, and its action gives each a score.
+        reward: "cost", or "shaped", which adds what each task that ends would cost as a miss.
         observation: "flat", or "entities" for a Dict with every pending request.
         scenario: a preset's name, a file or a mapping. The default is "highway". Assign the
             attribute of this name to change it from the next episode on.

@@ -13,6 +13,7 @@ from v2x_gym._errors import InputError, whole_number
 from v2x_gym.envs.base import Form
 from v2x_gym.model.records import TIERS, Floats, Records, as_bytes
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
+from v2x_gym.simulation.rewards import EPISODE_COST
 from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, STEP, TERMS
 from v2x_gym.simulation.views import final_observation, row_of
 
@@ -95,6 +96,8 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
         for key, names in (("tier", _TIER_NAMES), ("miss_cause", _CAUSE_NAMES)):
             info[key] = steps[key] if self._numeric else names.take(steps[key])
         info["vehicle"] = steps["vehicle"] if self._numeric else simulator.last_vehicles(acting)
+        if simulator.shaped:
+            info[EPISODE_COST] = status["totals"]["cost_j"].copy()
         observations = None
         if (truncated := self._limit.reached(status) & acting).any():
             observations = self.observe()

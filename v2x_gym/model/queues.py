@@ -36,7 +36,10 @@ def offer(problem: Problem, index: int, task: Record, chain: Records) -> None:
     """Make a queued task a vehicle's present one."""
     vehicle = problem.vehicles[index]
     vehicle.subtasks, vehicle.waited_s = task.subtasks, task.age * problem.system.epoch_s
-    vehicle.deadline_s = time_left_s(problem.system, task)
+    vehicle.deadline_s, vehicle.whole_deadline_s = (
+        time_left_s(problem.system, task),
+        task.deadline_s,
+    )
     for m in range(task.subtasks):
         copy_record(chain[m], problem.subtasks[index, m])
 

@@ -83,6 +83,7 @@ VEHICLE = record(
     v2i_fading=float,
     deadline_s=float,  # what is left of it
     waited_s=float,
+    whole_deadline_s=float,  # from its arrival, if it has waited
     subtasks=int,  # 0 for an idle vehicle
     is_source=bool,  # then it never helps
     free_at=np.int32,  # online: the first epoch in which it can have a task again

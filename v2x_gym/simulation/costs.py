@@ -34,7 +34,8 @@ class Tasks:
     """What a `cost=` function is given. Each attribute has one entry for each finished task.
 
     A task's cost must depend on its own entries alone, since any number of tasks come together.
-    A missed task has 0 for all that it would have used.
+    A missed task has 0 for all that it would have used. The arrays are yours to change. With
+    `reward="shaped"`, the function is also asked what each task would have cost as a miss.
 
     Attributes:
         missed: whether it was not served.
@@ -65,12 +66,15 @@ class Tasks:
         return ["missed", "tier", *TERMS, *_SIZES]
 
     def __getattr__(self, name: str) -> NDArray[Any]:
-        if name in TERMS or name in _SIZES:
-            return self._rows[name].copy()
+        if name not in self.__dir__():
+            raise AttributeError(f"tasks has no attribute {name!r}; {suggest(name, dir(self))}")
         if name in ("missed", "tier"):
             tiers = self._rows["tier"]
-            return tiers == MISS if name == "missed" else _TIER_NAMES[tiers]
-        raise AttributeError(f"tasks has no attribute {name!r}; {suggest(name, dir(self))}")
+            column = tiers == MISS if name == "missed" else _TIER_NAMES[tiers]
+        else:
+            column = self._rows[name].copy()
+        setattr(self, name, column)  # so that what is written into it is there when it is read
+        return column
 
 
 CostFunction = Callable[[Tasks], ArrayLike]
@@ -122,23 +126,38 @@ def describe_decided(state: State, worlds: Ints, rows: Records) -> int:
 
 def describe_expired(state: State, w: int, tasks: Records) -> Records:
     """The rows of tasks that were missed in their queues."""
+    epoch, penalty_j = state.status["step"]["epoch"][w], state.systems["miss_penalty_j"][w]
+    return _missed(tasks, w, epoch, penalty_j)
+
+
+def as_missed(rows: Records) -> Records:
+    """The rows that the same tasks would have had as misses."""
+    return _missed(rows, rows["world"], rows["epoch"], rows["miss_penalty_j"])
+
+
+def _missed(tasks: Records, world: Any, epoch: Any, penalty_j: Any) -> Records:
     rows = np.zeros(len(tasks), TASK)
-    rows["world"], rows["epoch"] = w, state.status["step"]["epoch"][w]
-    rows["cost_j"] = rows["miss_penalty_j"] = state.systems["miss_penalty_j"][w]
+    rows["world"], rows["epoch"] = world, epoch
+    rows["cost_j"] = rows["miss_penalty_j"] = penalty_j
     for name in ("vehicle", "deadline_s", "cycles"):
         rows[name] = tasks[name]
     return rows
 
 
 @kernel
-def charge(state: State, rows: Records, costs: Floats) -> None:
-    """Put the costs in the place of the built-in ones, in each world's last step and totals."""
+def charge(state: State, rows: Records, costs: Floats, if_missed_j: Floats) -> None:
+    """Put the costs in the place of the built-in ones, in each world's last step and totals.
+
+    `if_missed_j` is what the reward adds for each task.
+    """
     for n in range(len(rows)):
-        state.status[rows[n].world].step.cost_j = 0.0
+        step = state.status[rows[n].world].step
+        step.cost_j = step.reward = 0.0
     for n in range(len(rows)):
         status, penalty_j = state.status[rows[n].world], rows[n].miss_penalty_j
         status.step.cost_j += costs[n]
-        status.step.reward = -status.step.cost_j / penalty_j
+        status.step.reward += (if_missed_j[n] - costs[n]) / penalty_j
+        status.if_missed += if_missed_j[n] / penalty_j - 1
         status.charged_j += costs[n]
         status.totals.cost_j = status.charged_j
 
@@ -151,7 +170,8 @@ def _describe(problem: Problem, placement: Record, row: Record) -> None:
     row.cost_j, row.delay_s, row.wait_s = outcome.cost_j, outcome.delay_s, outcome.wait_s
     row.upload_j, row.wire_j, row.compute_j = outcome.upload_j, outcome.wire_j, outcome.compute_j
     row.energy_j = outcome.upload_j + outcome.wire_j + outcome.compute_j
-    row.deadline_s, row.cycles = vehicle.deadline_s + vehicle.waited_s, vehicle.cycles
+    row.deadline_s = vehicle.whole_deadline_s if vehicle.waited_s > 0 else vehicle.deadline_s
+    row.cycles = vehicle.cycles
     row.own_cycles, row.upload_s = placement.stages[OWN].cycles, placement.upload_s
     row.subchannels = held_subchannels(placement)
     if placement.channels > 0:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -14,10 +14,18 @@ from v2x_gym.model.queues import expired_tasks
 from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record, Records, as_bytes
 from v2x_gym.simulation.actions.continuous import DROPPED, SERVED, action_names, decode, encode
 from v2x_gym.simulation.changing import Changing
-from v2x_gym.simulation.costs import TASK, charge, costs_of, describe_decided, describe_expired
+from v2x_gym.simulation.costs import (
+    TASK,
+    as_missed,
+    charge,
+    costs_of,
+    describe_decided,
+    describe_expired,
+)
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.history import History, Referee, Start
 from v2x_gym.simulation.prefetch import prefetch_requests
+from v2x_gym.simulation.rewards import COST, WaitingWatch, is_shaped
 from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import (
@@ -40,13 +48,21 @@ from v2x_gym.simulation.threads import MAX_THREADS, Shards
 class Simulator:
     """Independent episodes that step together."""
 
-    def __init__(self, source: Source, count: int, threads: int = 1) -> None:
+    def __init__(self, source: Source, count: int, threads: int = 1, reward: str = COST) -> None:
         self.count = count
         self.threads = min(whole_number("threads", threads, 1, MAX_THREADS), count)
         self.history: Any = None
         self.referee: Referee | None = None
         self._make_room(source)
-        self.cost = source.cost
+        self.cost, self.watch = source.cost, cast(WaitingWatch | None, None)
+        self.shaped = self.state.status["shaped"] = is_shaped(reward)
+        self._spoilt: set[int] = set()
+        """The worlds whose totals lack a step, because the cost function raised."""
+
+    def watch_waiting(self) -> None:
+        """Warn once if the reward teaches an agent to let its tasks expire."""
+        if self.slots.extras.waiting and not self.shaped:
+            self.watch = WaitingWatch(self.source.epochs)
 
     def _make_room(self, source: Source) -> None:
         self.source, self.slots, self.state = source, source.slots, source.make_state(self.count)
@@ -114,6 +130,7 @@ class Simulator:
         if seed is not None:
             status["seed"], status["episode"] = seed % 2**64, -1
         status["phase"] = RESETTING
+        self._spoilt.discard(w)
         if options:
             # PettingZoo's own API test passes the option "options".
             for key in options.keys() - {*self.source.reset_options, "options"}:
@@ -143,6 +160,11 @@ class Simulator:
 
         `drop_cause` is the cause of a miss that an action asks for, perhaps one for each world.
         """
+        if self._spoilt:
+            raise InputError(
+                "cost: the function raised an error in an earlier step, whose cost is therefore "
+                "missing from this episode; call reset()"
+            )
         if self.history:
             self.update_history()
         refuse_nan(actions, self.action_names)
@@ -160,6 +182,8 @@ class Simulator:
             self.advance()
         if self.history and self.state.status["step"]["expired"][0]:
             self.history.note_expired(expired_tasks(self.outlook(0)))
+        if self.watch and not self.referee and self.watch.has_warned(self.state.status):
+            self.watch = None
 
     def _advance_and_charge(self, worlds: Ints) -> None:
         """Give the tasks that a step has finished to the user's cost function."""
@@ -175,8 +199,11 @@ class Simulator:
         def name_of(row: Record) -> str:
             return self.source.name(state, row["world"], epochs[row["world"]], row["vehicle"])
 
+        self._spoilt.update(worlds.tolist())
         costs_j = costs_of(self.cost, rows, name_of)
-        charge(state, rows, costs_j)
+        if_missed_j = costs_of(self.cost, as_missed(rows), name_of) if self.shaped else 0 * costs_j
+        self._spoilt.clear()
+        charge(state, rows, costs_j, if_missed_j)
         if self.history:
             self.history.charged_j += costs_j[rows["world"] == 0].tolist()
 
@@ -201,6 +228,11 @@ class Simulator:
         placements = np.zeros(self.count, PLACEMENT)
         self.each(_decode, self.works, actions, placements)
         return placements
+
+    def returns(self) -> Floats:
+        """The sum of each world's rewards in its episode so far."""
+        status, penalties_j = self.state.status, self.state.systems["miss_penalty_j"]
+        return self.shaped * status["if_missed"] - status["totals"]["cost_j"] / penalties_j
 
     def deciding(self, w: int) -> bool:
         """Whether a world has a request to decide."""

@@ -15,6 +15,8 @@ from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.scripted import Scripted
 
 Source = Generated | Scripted | Changing
+_ARGUMENTS = ["scenario", "episode", "epochs", "trace", "traffic", "cost"]
+_ARGUMENTS += ["observation", "action", "reward", "render_mode"]
 
 
 def open_source(
@@ -31,8 +33,7 @@ def open_source(
         if name in Scenario.model_fields or name in System.model_fields:
             setting = {name: value} if name in Scenario.model_fields else {"system": {name: value}}
             raise InputError(f"{name} is a setting of the scenario; pass scenario={setting!r}")
-        known = ("scenario", "episode", "epochs", "trace", "traffic", "cost", "observation")
-        raise InputError(f"unknown argument {name!r}; {suggest(name, (*known, 'render_mode'))}")
+        raise InputError(f"unknown argument {name!r}; {suggest(name, _ARGUMENTS)}")
     if isinstance(episode, Scripted | Generated):
         return episode
     check_functions(traffic=traffic, cost=cost)

@@ -42,6 +42,8 @@ STEP = record(reward=float, tier=int, miss_cause=int, epoch=int, expired=int, **
 """Its reward and cost include the tasks that `expired` in their queues before the next step."""
 TOTALS = record(requests=int, misses=int, v2v=int, rsu=int, **_SUMS, local=int, waited=int)
 """These count tasks, however often each was offered."""
+LATELY = record(epochs=int, decided=int, waits=int, expired=int)
+"""Counts that go on across episodes, until a `WaitingWatch` has read them."""
 
 STATUS = record(
     phase=int,
@@ -63,6 +65,9 @@ STATUS = record(
     decided=int,
     steps=int,  # in this episode
     charged_j=float,  # by a user's cost function, in this episode
+    shaped=bool,  # whether the reward is
+    if_missed=float,  # what this episode's ended tasks would cost as misses, in penalties
+    lately=LATELY,
     step=STEP,
     totals=TOTALS,
 )
@@ -259,7 +264,9 @@ def _log_expired(status: Record, penalty_j: float) -> None:
     count = status.trend.expired - status.step.expired
     if count > 0:
         status.step.expired += count
-        status.step.reward -= count
+        status.step.reward -= count * (not status.shaped)
+        status.if_missed += count
+        status.lately.expired += count
         status.step.cost_j += count * penalty_j
         status.totals.requests += count
         status.totals.misses += count
@@ -272,14 +279,15 @@ def log_step(
 ) -> None:
     """Add a decision to a world's last step and totals, and move on to the next request."""
     step, totals = status.step, status.totals
-    step.reward = -outcome.cost_j / penalty_j
+    ends = tier != WAIT
+    step.reward = (status.shaped & ends) - outcome.cost_j / penalty_j
     step.tier, step.miss_cause, step.epoch = tier, miss_cause, status.epoch - status.first_epoch
     step.cost_j, step.delay_s, step.wait_s = outcome.cost_j, outcome.delay_s, outcome.wait_s
     step.expired = status.trend.expired = 0
     step.upload_j, step.wire_j, step.compute_j = outcome.upload_j, outcome.wire_j, outcome.compute_j
     step.energy_j = outcome.upload_j + outcome.wire_j + outcome.compute_j
 
-    totals.requests += tier != WAIT
+    totals.requests += ends
     totals.misses += tier == MISS
     totals.v2v += tier == V2V
     totals.rsu += tier == RSU
@@ -293,9 +301,13 @@ def log_step(
     totals.delay_s += step.delay_s
     totals.wait_s += step.wait_s
 
+    status.if_missed += ends
+    status.lately.decided += ends
+    status.lately.waits += not ends
     status.steps += 1
     status.decided += 1
     if status.decided == status.requests:
+        status.lately.epochs += 1
         status.phase = ENDED if status.epoch == status.last_epoch else EPOCH_OVER
 
 
@@ -316,7 +328,7 @@ def take_resources(problem: Problem, placement: Record) -> None:
 @kernel
 def clear_totals(status: Record) -> None:
     """Set an episode's totals to zero."""
-    totals, status.steps, status.charged_j = status.totals, 0, 0.0
+    totals, status.steps, status.charged_j, status.if_missed = status.totals, 0, 0.0, 0.0
     totals.requests = totals.misses = totals.v2v = totals.rsu = totals.local = totals.waited = 0
     totals.cost_j = totals.energy_j = totals.delay_s = totals.wait_s = 0.0
     totals.upload_j = totals.wire_j = totals.compute_j = 0.0

@@ -105,7 +105,7 @@ class Fleet(VecEnvWrapper):
                     kind if isinstance(kind, Scenario) else self._network.draw_scenario(self._rng)
                 )
                 source = open_source(scenario, **functions_of(source))
-            simulator = Simulator(source, count)
+            simulator = Simulator(source, count, reward=self._settings.reward)
             for w in range(count):
                 simulator.reset(w, seeds[w - w % self._twins])
             simulator.state.status["episode"] += self._skipped + self._steps

@@ -9,7 +9,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from v2x_gym._errors import InputError, function_name
+from v2x_gym._errors import InputError, function_name, warn
 from v2x_gym._output import PathLike, check_output
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.curves import learning_curves
@@ -21,6 +21,7 @@ from v2x_gym.scenarios.episodes import EpisodesLike, load_episodes
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.simulation.costs import CostFunction
+from v2x_gym.simulation.rewards import SHAPED
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source, check_functions, open_source
 from v2x_gym.simulation.state import DEFAULT_SLOTS
@@ -54,6 +55,9 @@ def train(
     progress: bool = True,
 ) -> Path:
     """Train a policy into the folder `out`, which `load_policy` and `compare` then accept.
+
+    Where tasks can wait, it learns from the shaped reward. It warns if the policy ends worse on
+    the validation episodes than it began.
 
     Args:
         out: a new or empty folder, or with `resume` the folder of an earlier run.
@@ -130,6 +134,8 @@ def train(
     except Timeout:
         raise InputError(f"{folder}: another process is training in this folder") from None
     (folder / ".lock").unlink(missing_ok=True)
+    if run.progress.got_worse:
+        warn(f"{folder}: {run.progress.outcome()}. Try a lower learning rate, or more steps")
     return folder
 
 
@@ -160,6 +166,8 @@ def _new(folder: Path, given: dict[str, Any], overwrite: bool) -> Run:
     scenarios = [given.get("scenario"), *given.get("mix", ())]
     if any(isinstance(one, Scenario) and one.system.local_computing for one in scenarios):
         given = {"network": "candidates"} | given
+    if any(isinstance(one, Scenario) and one.waiting for one in scenarios):
+        given = {"reward": SHAPED} | given
     settings = Settings.parse(given, "train")
     if settings.steps + settings.labels == 0:
         raise InputError("train: steps: there is nothing to learn from in 0 steps")

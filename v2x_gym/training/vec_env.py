@@ -22,6 +22,7 @@ from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.costs import CostFunction
+from v2x_gym.simulation.rewards import EPISODE_COST
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import ENDED, STEP
 from v2x_gym.simulation.views import View, final_observation, row_of
@@ -38,6 +39,7 @@ def make_vec_env(
     threads: int = 1,
     max_episode_steps: int | None = None,
     action: str | None = None,
+    reward: str = "cost",
     scenario: ScenarioLike | None = None,
     episode: EpisodesLike | None = None,
     epochs: int | None = None,
@@ -60,6 +62,7 @@ def make_vec_env(
         threads: how many threads share the copies. Results do not depend on it.
         max_episode_steps: truncate episodes after this many steps.
         action: "candidates" for the recommended view. By default, the environment's own.
+        reward: "cost", or "shaped" for learning where tasks can wait.
         scenario: a preset's name, a file or a mapping; "highway" by default.
         episode: an episode, or a list or a folder of them, to play instead.
         epochs: the length of a generated episode: 1, or online the scenario's.
@@ -85,6 +88,7 @@ def make_vec_env(
     kind = OptionsVecEnv if env_id == OPTIONS else MonitoredVecEnv
     given: dict[str, Any] = {
         "action": action,
+        "reward": reward,
         "scenario": scenario,
         "episode": episode,
         "epochs": epochs,
@@ -154,8 +158,7 @@ class SimulatorVecEnv(Form, VecEnv):
     def _describe_ends(self, infos: Infos, ended: Any, last_seen: Any) -> None:
         state, seconds = self.simulator.state, round(time.time() - self._started_s, 6)
         totals = state.status["totals"]
-        returns = -totals["cost_j"] / state.systems["miss_penalty_j"]
-        columns = returns, state.status["steps"], totals["energy_j"]
+        columns = self.simulator.returns(), state.status["steps"], totals["energy_j"]
         for w, total, length, energy_j in zip(
             ended.tolist(), *(column[ended].tolist() for column in columns), strict=True
         ):
@@ -230,6 +233,8 @@ class MonitoredVecEnv(SimulatorVecEnv):
         columns["tier"] = [TIERS[tier] for tier in columns["tier"]]
         columns["miss_cause"] = [MISS_CAUSES[cause] for cause in columns["miss_cause"]]
         columns["vehicle"] = self.simulator.last_vehicles(np.ones(self.num_envs, bool)).tolist()
+        if self.simulator.shaped:
+            columns[EPISODE_COST] = self.simulator.state.status["totals"]["cost_j"].tolist()
         columns["TimeLimit.truncated"] = [False] * self.num_envs
         return [Info(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 

@@ -106,8 +106,6 @@ def _step_allocated(simulator: Simulator, actions: DiscreteActions, choice: int)
     if cause != SERVED:
         plan[:-1] = before
         place_nowhere(plan[-1], left.queue[0])
-    history.placements = list(plan)
-    history.miss_causes.append(cause)
 
     penalty_j = left.system["miss_penalty_j"]
     rise = Outcome(*(_outcomes(plan, penalty_j) - _outcomes(before, penalty_j)).tolist())
@@ -115,6 +113,8 @@ def _step_allocated(simulator: Simulator, actions: DiscreteActions, choice: int)
         charged_j = plan_costs(simulator.cost, history.problem, plan, history.epoch, history.ids)
         rise = rise._replace(cost_j=charged_j.sum() - sum(history.charged_j))
         history.charged_j = charged_j.tolist()
+    history.placements = list(plan)
+    history.miss_causes.append(cause)
     _take_the_least(left, plan[-1].copy(), history.problem.system["free_subchannels"])
     simulator.state.status["step"]["vehicle"] = left.vehicles["number"][left.queue[0]]
     log_step(simulator.state.status[0], plan[-1]["tier"], cause, rise, penalty_j)

@@ -33,6 +33,7 @@ class Settings(Validated):
     seed: Annotated[Count, Field(le=MAX_SEED)] = 0
     steps: Count = 1_000_000
     learning_rate: Positive = 1e-3
+    reward: Literal["cost", "shaped"] = "cost"
     expert: Literal["analytic", "optimal", "priced"] | None = None
     imitation: Literal["dagger", "cloning"] = "dagger"
     labels: Count = 0
@@ -85,6 +86,19 @@ class Progress(Validated):
     steps: Count = 0
     seconds: NonNegative = 0.0
     curve: tuple[CurvePoint, ...] = ()
+
+    @property
+    def got_worse(self) -> bool:
+        """Whether the last validation cost more than the first."""
+        return bool(self.curve) and self.curve[-1].cost_j > self.curve[0].cost_j
+
+    def outcome(self) -> str:
+        """The first and the last validation, in words."""
+        first, last = self.curve[0], self.curve[-1]
+        return "the run ended worse than it began: " * self.got_worse + (
+            f"the cost of a task went from {first.cost_j:.4g} J to {last.cost_j:.4g} J, "
+            f"and the missed tasks from {first.miss_rate:.1%} to {last.miss_rate:.1%}"
+        )
 
 
 class Run(Validated):

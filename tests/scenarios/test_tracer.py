@@ -78,3 +78,8 @@ def test_torchscript_is_counted_and_a_quantised_model_is_told_why_not():
     with pytest.raises(v2x_gym.InputError, match=r"linear_dynamic.*trace the float one"):
         v2x_gym.load_profile(quantised, (1, 8))
     assert v2x_gym.load_profile(quantised, (1, 8), costs={"0": 64, "2": 16}).macs == 80
+
+
+def test_parameters_count_that_are_used_after_the_last_step():
+    net = Net(lambda net, x: (net.first(x), net.queries.exp()))
+    assert v2x_gym.load_profile(net, (1, 8)).parameters == 8 * 8 + 8 + 5 * 16

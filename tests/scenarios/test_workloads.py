@@ -215,3 +215,50 @@ def test_on_3gpp_both_tiers_are_used_and_few_requests_miss():
     row = v2x_gym.compare("optimal", scenario="3gpp", episodes=100, seed=5)["optimal"]
     assert min(row["v2v_share"], row["rsu_share"]) > 0.15
     assert row["miss_rate"] < 0.05
+
+
+@pytest.mark.filterwarnings("error::v2x_gym.InputWarning")
+def test_layers_without_work_give_their_parameters_to_a_neighbour(tmp_path):
+    rows = "name,macs,params,input_elements\nembed,0,6000,20\na,50,700,8\nnorm,0,80,4\n"
+    rows += "relu,0,,4\nb,60,1,4\nscale,0,2,2\n"
+    (tmp_path / "net.csv").write_text(rows + "Total,110,6783,\n")
+    layers = v2x_gym.load_profile(tmp_path / "net.csv").layers
+    assert [(layer.name, layer.parameters) for layer in layers] == [("a", 6780), ("b", 3)]
+    (tmp_path / "net.csv").write_text(rows + "Total,110,9000,\n")
+    with pytest.warns(v2x_gym.InputWarning, match="line 8: .* have 6,783"):
+        v2x_gym.load_profile(tmp_path / "net.csv")
+    (tmp_path / "net.csv").write_text(rows.replace("80", "-80"))
+    with pytest.raises(v2x_gym.InputError, match="line 4: parameters"):
+        v2x_gym.load_profile(tmp_path / "net.csv")
+
+
+def graph_of(edges, free="i"):
+    graph = nx.DiGraph(list(map(tuple, edges)))
+    for name in graph:
+        graph.add_node(name, macs=int(name not in list(free)), output_elements=5, parameters=10)
+    return graph
+
+
+def test_the_parameters_of_a_graphs_input_count():
+    assert v2x_gym.load_profile(graph_of(["ia", "ab"])).parameters == 30
+
+
+def test_the_profile_and_inspect_name_merged_branches(tmp_path, command):
+    profile = v2x_gym.load_profile(graph_of(["ia", "ab", "ac", "ad", "be", "ce", "de"]))
+    assert [layer.merged_branches for layer in profile.layers] == [(), ("b", "c", "d")]
+    assert profile.merged(1).layers[0].merged_branches == ("b", "c", "d")
+    v2x_gym.save_profile(profile, tmp_path / "net.json")
+    assert v2x_gym.load_profile(tmp_path / "net.json") == profile
+    printed = " ".join(command("inspect", tmp_path / "net.json")[1].split())
+    assert "parallel branches were merged" in printed
+    assert "these subtasks: b to e" in printed
+    assert "branches" not in command("inspect", "alexnet")[1]
+
+
+@given(st.lists(st.tuples(st.integers(1, 8), st.integers(1, 8))), st.sets(st.integers(2, 8)))
+def test_merged_branches_are_the_work_that_has_no_order(pairs, free):
+    edges = [(0, n) for n in range(1, 9)] + [sorted(own) for own in pairs if own[0] != own[1]]
+    graph, work = graph_of(edges, {0, *free}), set(range(1, 9)) - free
+    right = [str(n) for n in work if work - {n} - nx.ancestors(graph, n) - nx.descendants(graph, n)]
+    layers = v2x_gym.load_profile(graph).layers
+    assert sorted(name for layer in layers for name in layer.merged_branches) == sorted(right)

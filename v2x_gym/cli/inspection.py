@@ -148,11 +148,16 @@ def _episode(path: Path) -> Findings:
 
 def _profile(name: str) -> Findings:
     profile = load_profile(name)
-    totals = {
+    totals: dict[str, Any] = {
         "subtasks": len(profile.layers),
         "macs": profile.macs,
         "parameters": profile.parameters,
     }
+    if merged := [layer.name for layer in profile.layers if layer.merged_branches]:
+        totals["note"] = (
+            "A task is a chain, so parallel branches were merged, and run one after another. "
+            f"See merged_branches in these subtasks: {', '.join(merged)}"
+        )
     return Findings({"kind": "profile"} | totals | profile.model_dump(mode="json"))
 
 

@@ -50,15 +50,17 @@ def profile_of_graph(graph: Any) -> Profile:
         possible = [k for k in range(after, before, -1) if k in crossing]
         cuts += [min(possible, key=crossing.__getitem__)] if possible else []
 
-    layers = []
+    layers, parallel = [], _on_parallel_branches(graph, order, nodes)
     for start, end in itertools.pairwise([*cuts, len(steps)]):
         named = [str(name) for name in steps[start:end] if nodes[name].macs]
+        held = steps[start:end] + inputs * (start == 0)
         layers.append(
             {
                 "name": " to ".join(dict.fromkeys([named[0], named[-1]])),
                 "macs": sum(nodes[name].macs or 0 for name in steps[start:end]),
                 "input_elements": crossing[start],
-                "parameters": sum(nodes[name].parameters for name in steps[start:end]),
+                "parameters": sum(nodes[name].parameters for name in held),
+                "merged_branches": [str(name) for name in held if name in parallel],
             }
         )
     unknown = [str(name) for name in steps if nodes[name].macs is None]
@@ -67,6 +69,22 @@ def profile_of_graph(graph: Any) -> Profile:
     return Profile.parse(
         {"name": graph.name or "network", "layers": layers, "unknown": unknown}, "graph"
     )
+
+
+def _on_parallel_branches(graph: Any, order: list[Any], nodes: dict[Any, _Node]) -> set[Any]:
+    """The nodes with work that come neither before nor after some other node with work."""
+    found = set()
+    for names, sources in ((order, graph.pred), (order[::-1], graph.succ)):
+        latest: dict[Any, int] = {}  # the place of the last work that a node's output depends on
+        needed: list[int] = []  # the places of the work that all later work depends on, so far
+        for place, name in enumerate(names):
+            latest[name] = max((latest[source] for source in sources[name]), default=-1)
+            if nodes[name].macs:
+                while needed and needed[-1] > latest[name]:
+                    found.add(names[needed.pop()])
+                needed.append(place)
+                latest[name] = place
+    return found
 
 
 def _checked(graph: Any) -> tuple[list[Any], dict[Any, _Node]]:

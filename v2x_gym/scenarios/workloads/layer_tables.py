@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -92,25 +93,44 @@ def _counts(table: Table, chunk: Chunk, columns: dict[str, str]) -> dict[str, Fl
 def _layers(
     table: Table, chunk: Chunk, columns: dict[str, str], values: dict[str, Floats]
 ) -> list[Layer]:
+    if not chunk.lines:
+        return []
     cells = {role: chunk.cells[name] for role, name in columns.items()}
     names, macs = cells.get("name", [""] * len(chunk.lines)), values["macs"]
     shapes = "input_elements" not in values
     sizes = _crossing(table, chunk, cells, values) if shapes else values["input_elements"]
+    totals = np.array([name.strip(" :").lower() in _TOTALS for name in names], bool)
+    parameters = _parameters(table, chunk, np.where(totals, 0, macs), values["parameters"], totals)
     layers: list[Layer] = []
     for row, line in enumerate(chunk.lines):
-        if names[row].strip(" :").lower() in _TOTALS:
+        if totals[row]:
             if not math.isclose(macs[row], sum(layer.macs for layer in layers), rel_tol=1e-3):
                 raise table.fault(line, "this row of totals is not the sum of the layers above it")
         elif macs[row] != 0:  # a layer without work goes with its neighbour
             size, no_cut = sizes[row], shapes and sizes[row] == 0
             if no_cut or (not layers and (sizes[:row] > 0).any()):
                 size = next(iter(sizes[sizes > 0]), 0)  # the network's own input
-            given = {key: own[row] for key, own in values.items()} | {"input_elements": size}
+            given = {"macs": macs[row], "input_elements": size, "parameters": parameters[row]}
             known = {key: float(value) for key, value in given.items() if not math.isnan(value)}
             label = {"name": names[row].strip() or f"layer{len(layers) + 1}"}
             layer = Layer.parse(known | label, f"{table.path}: line {line}")
             layers.append(joined(layers.pop(), layer) if no_cut and layers else layer)
     return layers
+
+
+def _parameters(table: Table, chunk: Chunk, macs: Floats, listed: Floats, totals: Any) -> Floats:
+    """A row without work gives its parameters to the last row with work, or else to the first."""
+    own = np.where(totals | np.isnan(listed), 0, listed)
+    for row in np.flatnonzero(~np.isfinite(own) | (own < 0) | (own != own.round())):
+        cause = f"parameters: expected a whole number of at least 0, got {own[row]:g}"
+        raise table.fault(chunk.lines[row], cause)
+    for row in np.flatnonzero(totals & (abs(listed - own.cumsum()) > 0.01 * listed)):
+        warn(
+            f"{table.path}: line {chunk.lines[row]}: the total of parameters is not used, "
+            f"because the layers above it have {own[:row].sum():,.0f}"
+        )
+    working = np.where(macs != 0, np.arange(len(own)), np.argmax(macs != 0))
+    return np.bincount(np.maximum.accumulate(working), own, len(own)).astype(float)
 
 
 def _crossing(

@@ -1,9 +1,9 @@
 """A profile: the chain of layers that a task consists of."""
 
 import itertools
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 
 from v2x_gym._errors import whole_number
 from v2x_gym.model.validation import Count, Name, Positive, Validated
@@ -18,6 +18,13 @@ class Layer(Validated):
     macs: Positive
     input_elements: Positive
     parameters: Count = 0
+    merged_branches: tuple[str, ...] = ()
+    """Its operations that lie on parallel branches of the network. They run one after another."""
+
+    @model_serializer(mode="wrap")
+    def _without_empty_branches(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        """A plain chain is saved as earlier releases can open it."""
+        return {key: own for key, own in dump(self).items() if own or key != "merged_branches"}
 
 
 class Profile(Validated):
@@ -26,6 +33,7 @@ class Profile(Validated):
     Attributes:
         name: what to call it.
         layers: the subtasks, each with its multiply-accumulates (MACs) and the size of its input.
+            Its `merged_branches` names the operations that were parallel, and now run in turn.
         cycles_per_mac: turns MACs into CPU cycles.
         bits_per_element: turns a tensor's elements into bits.
         unknown: the operations whose cost is missing from it.
@@ -81,6 +89,7 @@ def joined(first: Layer, second: Layer) -> Layer:
         macs=first.macs + second.macs,
         input_elements=first.input_elements,
         parameters=first.parameters + second.parameters,
+        merged_branches=first.merged_branches + second.merged_branches,
     )
 
 

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import torch
 from torch.backends import mha
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -68,6 +69,8 @@ def graph_of_module(module: Any, example: Any, costs: Mapping[str, float]) -> An
             f"{tracer.graph.name}: no operation has a known cost above 0; unknown ones: {unknown}. "
             "For a quantised model, trace the float one, or give costs={submodule: macs}"
         )
+    # Parameters that are used after the last step, such as a policy's spread, have no node yet.
+    tracer.graph.nodes[next(reversed(macs))]["parameters"] += tracer.parameters
     return tracer.graph
 
 
@@ -81,12 +84,14 @@ def _as_inputs(module: Any, example: Any) -> tuple[tuple[Any, ...], dict[str, An
         except (TypeError, ValueError):
             return (dict(example),), {}
         return (), dict(example)
+    if isinstance(example, np.ndarray) and example.ndim == 1 and example.dtype.kind in "iu":
+        example = example.tolist()
     if not isinstance(example, tuple | list) or not example:
         raise InputError(
             "example: a module needs an input tensor, a tuple or dict of them, "
             "or a shape like (1, 3, 224, 224)"
         )
-    is_shape = all(isinstance(n, int) for n in example)
+    is_shape = all(isinstance(n, int | np.integer) for n in example)
     return ((torch.zeros(tuple(example)),) if is_shape else tuple(example)), {}
 
 
@@ -109,7 +114,8 @@ class _Tracer(TorchDispatchMode):
         self._order: dict[str, int] = {}
         self._names: Counter[str] = Counter()
         self._counted: set[int] = set()
-        self._parameters = 0
+        self.parameters = 0
+        """Those that were first used since the last node was added."""
         for tensor in _tensors(inputs):
             self._made[id(tensor)] = self._add("input", tensor.numel(), [], 0), tensor
 
@@ -130,7 +136,7 @@ class _Tracer(TorchDispatchMode):
         for tensor in used:
             if isinstance(tensor, torch.nn.Parameter) and id(tensor) not in self._counted:
                 self._counted.add(id(tensor))
-                self._parameters += tensor.numel()
+                self.parameters += tensor.numel()
         sources = [source for tensor in used for source in self._sources(tensor)]
         macs, outputs = self._macs(func, args, kwargs, result), _tensors(result)
         if not sources and self._order and (macs or func.namespace != "aten") and outputs:
@@ -186,7 +192,7 @@ class _Tracer(TorchDispatchMode):
     def _add(self, name: str, elements: int, sources: list[str], macs: float | None) -> str:
         self._names[name] += 1
         name += f" #{self._names[name]}" if self._names[name] > 1 else ""
-        parameters, self._parameters = self._parameters, 0
+        parameters, self.parameters = self.parameters, 0
         self.graph.add_node(name, macs=macs, output_elements=elements, parameters=parameters)
         self.graph.add_edges_from((source, name) for source in sources)
         self._order[name] = len(self._order)

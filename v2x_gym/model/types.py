@@ -18,6 +18,7 @@ from v2x_gym.model.limits import (
     MAX_VEHICLES,
     check_routes,
 )
+from v2x_gym.model.lookalikes import lookalikes
 from v2x_gym.model.validation import (
     Count,
     Name,
@@ -169,9 +170,10 @@ class Epoch(Validated):
         for index, vehicle in enumerate(self.vehicles):
             for other in vehicle.v2v_fading:
                 if other not in first:
+                    hint = lookalikes([other, *first]) or suggest(other, first)
                     raise ValueError(
                         f"vehicles[{index} {vehicle.id!r}].v2v_fading names {other!r}, "
-                        f"which is not in this epoch; {suggest(other, first)}"
+                        f"which is not in this epoch; {hint}"
                     )
         check_routes(self.most_subtasks, len(self.rsus))
         return self
@@ -245,6 +247,12 @@ class Episode(Validated):
     def _worth_serving(self) -> Self:
         tasks = (vehicle.task for epoch in self.epochs for vehicle in epoch.vehicles)
         self.system.check_deadline(max((task.deadline_s for task in tasks if task), default=0.0))
+        return self
+
+    @model_validator(mode="after")
+    def _spelled_in_one_way(self) -> Self:
+        if found := lookalikes(vehicle.id for epoch in self.epochs for vehicle in epoch.vehicles):
+            warn(f"epochs: {found}")
         return self
 
     @model_validator(mode="after")

@@ -48,6 +48,14 @@ def _as_name(value: Any) -> Any:
     return str(value) if is_number else value
 
 
+def as_list(value: Any) -> Any:
+    """An array of NumPy, pandas or torch as a list. Tables, times and all else stay as they are."""
+    if not hasattr(value, "tolist") or isinstance(value, np.generic):
+        return value
+    kind = getattr(getattr(value, "dtype", None), "kind", None)
+    return value if kind in ("V", "M", "m") else value.tolist()
+
+
 def computable(value: float) -> float:
     """Keep products of several inputs inside float64."""
     if value != 0 and not 1e-60 <= abs(value) <= 1e30:
@@ -98,7 +106,7 @@ class Validated(BaseModel):
                 raise ValueError(f"the key {key!r} is given twice")
             if key not in cls.model_fields and cls.model_config["extra"] == "forbid":
                 raise ValueError(f"unknown key {written!r}; {suggest(key, cls.model_fields)}")
-            checked[key] = value
+            checked[key] = as_list(value)
         return checked
 
     @classmethod

@@ -11,7 +11,7 @@ from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, check_output
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.types import Decision, Episode
-from v2x_gym.model.validation import Validated, lower_case
+from v2x_gym.model.validation import Validated, as_list, lower_case
 from v2x_gym.scenarios.readers.documents import (
     MAX_BYTES,
     SYNTAXES,
@@ -44,7 +44,7 @@ def load_episode(episode: EpisodeLike) -> Episode:
         source, data = "episode", episode
     else:
         source, data = str(episode), read_document(episode)
-    if isinstance(data, dict) and isinstance(data.get("epochs"), list | tuple):
+    if isinstance(data, dict) and isinstance(as_list(data.get("epochs")), list | tuple):
         check_epochs(source, len(data["epochs"]))
     loaded = Episode.parse(data, source)
     if not any(len(to_problem(loaded.system, epoch).queue) for epoch in loaded.epochs):
@@ -59,6 +59,7 @@ def load_episode(episode: EpisodeLike) -> Episode:
 
 def load_episodes(episodes: EpisodesLike) -> list[tuple[str, Episode]]:
     """One episode, or those of a list or a folder, each with its name. They must be of one kind."""
+    episodes = as_list(episodes)
     listed = episodes if isinstance(episodes, list | tuple) else [episodes]
     loaded: list[tuple[str, Episode]] = []
     for index, given in enumerate(listed):

@@ -8,6 +8,7 @@ from typing import Any
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike
 from v2x_gym.model.types import System
+from v2x_gym.model.validation import as_list
 from v2x_gym.scenarios.readers.documents import read_document
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.traces.settings import Trace
@@ -164,7 +165,7 @@ def _from_settings(
         raise InputError(f"{source}: preset: missing value; {suggest('', PRESETS)}")
     if name not in PRESETS:
         raise InputError(f"{source}: preset: unknown name {name!r}; {suggest(name, PRESETS)}")
-    if isinstance(own.get("epochs"), list | tuple):
+    if isinstance(as_list(own.get("epochs")), list | tuple):
         raise InputError(
             f"{source}: a scenario has no list of 'epochs'; if this is an episode, "
             "pass it as episode= or --episode"

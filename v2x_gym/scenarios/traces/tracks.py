@@ -11,6 +11,7 @@ import numpy as np
 
 from v2x_gym._errors import InputError, InputWarning, warn
 from v2x_gym._progress import progress_bar
+from v2x_gym.model.lookalikes import lookalikes
 from v2x_gym.model.records import Floats, Ints
 from v2x_gym.scenarios.readers.bad_rows import BadRows
 from v2x_gym.scenarios.readers.text import Report, byte_blocks, text_blocks
@@ -69,7 +70,10 @@ def read_tracks(trace: Trace) -> Tracks:
     head = next(byte_blocks(trace.path), b"")[:4]
     status = os.stat(trace.path)
     reading = trace.model_copy(update={"rsu": None, "span_s": None, "least_vehicles": 0})
-    tracks, cautions = _remembered(reading, head, status.st_size, status.st_mtime_ns)
+    try:
+        tracks, cautions = _remembered(reading, head, status.st_size, status.st_mtime_ns)
+    except MemoryError:
+        raise InputError(f"{trace.path}: its records do not fit in memory; shorten it") from None
     for message in cautions:
         warn(message)
     return tracks
@@ -112,6 +116,8 @@ def _read(trace: Trace, head: bytes, report: Report) -> Raw:
 
 def _tidy(raw: Raw, trace: Trace) -> Tracks:
     ids, vehicle, time, xy, speed = _ordered(raw)
+    if found := lookalikes(ids):
+        warn(f"{raw.path}: {found}")
     joined = np.diff(vehicle) == 0
     seconds, origin, scale, mps = settle_units(raw, trace.units, time, xy, speed, joined)
     time, speed = ((time - time.min()) * seconds).round(6), np.abs(speed) * mps

@@ -356,3 +356,24 @@ def test_tracks_without_their_file_of_classes_get_a_warning(tmp_path):
 def test_classes_in_codes_get_a_warning():
     with pytest.warns(v2x_gym.InputWarning, match="class holds codes like 0 and 1"):
         figures(cars() | {"class": cars()["id"] % 2})
+
+
+@pytest.mark.parametrize(
+    ("nodes", "times_s"), [(5, [0, 9e7]), (2000, [0, 6e4]), (2, [0, 1e-6, 2e-6, 60])]
+)
+def test_too_many_records_of_ns2_are_refused_before_one_is_made(
+    tmp_path, monkeypatch, nodes, times_s
+):
+    monkeypatch.delattr("v2x_gym.scenarios.traces.raw.Raw.extend")
+    lines = [f"$node_({n}) set {axis}_ 0\n" for n in range(nodes) for axis in "XY"]
+    lines += [f'$ns_ at {t} "$node_({n}) setdest 1e9 0 1"\n' for n in range(nodes) for t in times_s]
+    (tmp_path / "moves").write_text("".join(lines))
+    with pytest.raises(v2x_gym.InputError, match="more than the limit of 100,000,000 records"):
+        read_tracks(Trace(path=tmp_path / "moves"))
+
+
+def test_a_trace_that_does_not_fit_in_memory_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("v2x_gym.scenarios.traces.ns2._BYTES_PER_RECORD", 2**56)
+    (tmp_path / "moves").write_bytes((FILES / "ns2.tcl").read_bytes())
+    with pytest.raises(v2x_gym.InputError, match="moves: its records do not fit in memory"):
+        read_tracks(Trace(path=tmp_path / "moves"))

@@ -14,6 +14,8 @@ from v2x_gym.scenarios.readers.text import whole_lines
 from v2x_gym.scenarios.traces.raw import BAD_ROWS, MAX_RECORDS, Raw
 
 NODE = re.compile(r"\$node_?\(")
+_BYTES_PER_RECORD = 100
+"""Reading and ordering a trace takes a little more than this."""
 _COMMAND = re.compile(
     r'(?:\$ns_?\s+at\s+(\S+)\s+"\s*)?\\?\$node_?\(([^)]+)\)\s+'
     r'(?:set\s+([XYZ])_\s+([^\s"]+)|setdest\s+(\S+)\s+(\S+)\s+([^\s"]+))\s*(?(1)")\s*(;?\s*#.*)?',
@@ -48,22 +50,26 @@ def read_ns2(path: str, blocks: Iterable[str]) -> Raw:
     first_s, last_s = min(own[0] for own in moving), max(own[-1] for own in moving)
     pauses_s = np.concatenate([np.diff(np.unique(own)) for own in moving])
     step_s = min(float(np.median(pauses_s)), 1.0) if len(pauses_s) else 1.0
-    for name, listed in nodes.items():
-        if times[name]:
-            at_s, xs, ys, speeds = np.array(_corners(path, name, listed)).T
-            end_s = min(max(at_s[-1], times[name][-1]), last_s if last_s > first_s else math.inf)
-            ends = (np.array([times[name][0], end_s]) - first_s) / step_s
-            if len(raw.time) + ends[1] - ends[0] > MAX_RECORDS:
-                raise InputError(f"{path}: more than the limit of {MAX_RECORDS:,} records")
-            grid = first_s + step_s * np.arange(math.ceil(ends[0] - 1e-6), ends[1] + 1e-6)
-            speed = speeds[np.maximum(np.searchsorted(at_s, grid + 1e-9) - 1, 0)]
-            raw.extend(
-                [name] * len(grid),
-                grid,
-                np.interp(grid, at_s, xs),
-                np.interp(grid, at_s, ys),
-                speed,
-            )
+    ways = {name: np.array(_corners(path, name, own)) for name, own in nodes.items() if times[name]}
+    until_s = last_s if last_s > first_s else math.inf
+    spans_s = [
+        (times[name][0], min(max(way[-1, 0].item(), times[name][-1]), until_s))
+        for name, way in ways.items()
+    ]
+    # A few lines can stand for any number of records, so all are counted before one is made.
+    records = sum(1 + (end_s - start_s) / step_s for start_s, end_s in spans_s)
+    if not records <= MAX_RECORDS:
+        raise InputError(
+            f"{path}: its nodes move for up to {max(b - a for a, b in spans_s):g} s in steps of "
+            f"{step_s:g} s, which is more than the limit of {MAX_RECORDS:,} records"
+        )
+    np.empty(int(records) * _BYTES_PER_RECORD, np.uint8)  # fails at once if they cannot fit
+    for (name, way), span_s in zip(ways.items(), spans_s, strict=True):
+        (at_s, xs, ys, speeds), ends = way.T, (np.array(span_s) - first_s) / step_s
+        grid = first_s + step_s * np.arange(math.ceil(ends[0] - 1e-6), ends[1] + 1e-6)
+        speed = speeds[np.maximum(np.searchsorted(at_s, grid + 1e-9) - 1, 0)]
+        x, y = np.interp(grid, at_s, xs), np.interp(grid, at_s, ys)
+        raw.extend([name] * len(grid), grid, x, y, speed)
     return raw
 
 
@@ -107,7 +113,7 @@ def _corners(path: str, name: str, commands: list[_Command]) -> list[tuple[float
             corners += [(command.time_s, x, y, 0.0)] * bool(corners)
             continue
         if math.isnan(x + y):
-            raise InputError(f"{path}: node {name} has a setdest before its X_ and Y_ are set")
+            raise InputError(f"{path}: node {name!r} has a setdest before its X_ and Y_ are set")
         distance_m = math.hypot(command.x - x, command.y - y)
         corners.append((command.time_s, x, y, command.speed * bool(distance_m)))
         if distance_m and command.speed:

@@ -3,6 +3,7 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import ROOT
 
@@ -127,3 +128,87 @@ def test_one_bad_record_is_left_out_of_xml_ns2_and_a_table_in_memory(tmp_path):
         with pytest.warns(InputWarning) as caught:
             assert len(read_tracks(Trace(path=path)).ids) == 4
         assert "1 bad row is left out" in str(caught[-1].message)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+@pytest.mark.parametrize("mark", ["#", "# ", "## ", "// ", "% ", "# Columns: "])
+def test_a_header_may_be_a_comment(read, mark, separator):
+    header, *rows = (line.replace(";", separator) for line in cars())
+    assert read(["# my four cars", mark + header, *rows]) == [40, 9, 23]
+    with pytest.raises(InputError, match=r"missing a column for id\."):
+        read(["# my four cars", mark + header.replace("id", "unit"), *rows])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("separator", [",", "\t", " "])
+def test_a_lone_hash_may_name_a_column(read, separator):
+    lines = [f"{at or '#'};{line}".replace(";", separator) for at, line in enumerate(cars())]
+    assert read(lines) == [40, 9, 23]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_comment_gives_way_to_a_real_header(read):
+    assert read(["# time;id;y;x", *cars()]) == [40, 9, 23]
+    with pytest.raises(InputError, match="it has no header"):
+        read(["# my cars", *cars()[1:]])
+
+
+PLACES = [(20.0 * t + 0.5, 3.25 * k) for k in range(2) for t in range(6)]
+
+
+def places(path, column="position", **more):
+    return read_tracks(Trace(path=path, columns={"x": column, "y": column} | more)).xy_m.tolist()
+
+
+def with_pairs(tmp_path, cells, header="time,id,position,note\n"):
+    rows = (f"{at % 6},{at // 6},{cell},-\n" for at, cell in enumerate(cells))
+    (tmp_path / "cars").write_text(header + "".join(rows))
+    return tmp_path / "cars"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "form",
+    [
+        '"({}, {})"',
+        '"[{},{}]"',
+        "({}, {})",
+        "[{}, {}, 9.0]",
+        "[ {}  {}]",
+        "(np.float64({}), np.float64({}))",
+        "POINT ({} {})",
+        "{};{}",
+    ],
+)
+def test_a_position_may_stand_in_one_cell(tmp_path, form):
+    path = with_pairs(tmp_path, (form.format(*own) for own in PLACES))
+    assert places(path) == list(map(list, PLACES))
+    with pytest.raises(InputError, match="name it for both"):
+        read_tracks(Trace(path=path))
+
+
+@pytest.mark.filterwarnings("error")
+def test_pairs_may_have_decimal_commas_no_header_or_the_latitude_first(tmp_path):
+    right = list(map(list, PLACES))
+    commas = (f'"({x}; {y})"'.replace(".", ",") for x, y in PLACES)
+    assert places(with_pairs(tmp_path, commas)) == right
+    assert places(with_pairs(tmp_path, PLACES, ""), 2, time=0, id=1) == right
+    turned = with_pairs(tmp_path, (own[::-1] for own in PLACES), "time,id,LatLon,note\n")
+    assert places(turned, "LatLon") == right
+
+
+def test_pairs_are_read_from_memory_and_parquet(tmp_path):
+    table = {"time": [*range(6)] * 2, "id": [0] * 6 + [1] * 6, "position": PLACES}
+    pd.DataFrame(table).to_parquet(tmp_path / "cars")
+    arrays = table | {"position": np.array(PLACES)}
+    for given in (table, arrays, pd.DataFrame(table), tmp_path / "cars"):
+        assert places(given) == list(map(list, PLACES))
+    with pytest.warns(InputWarning, match="left out"):
+        assert len(places(table | {"position": [None, *PLACES[1:]]})) == 11
+
+
+@pytest.mark.parametrize("cell", ["(1.5)", '"(1, 2, 3, 4)"', '"(1, north)"'])
+def test_a_cell_that_is_no_pair_is_a_bad_row(tmp_path, cell):
+    with pytest.warns(InputWarning, match="1 bad row is left out: line 13: .*position: expected"):
+        assert len(places(with_pairs(tmp_path, [*PLACES[:-1], cell]))) == 11

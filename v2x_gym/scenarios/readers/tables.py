@@ -18,10 +18,12 @@ from v2x_gym.model.records import Floats
 from v2x_gym.scenarios.readers.bad_rows import BadRows
 from v2x_gym.scenarios.readers.text import whole_lines
 
-_HEADER_WITHIN = 50
+_HEADER_WITHIN, _ROWS_COMPARED = 50, 5
 _CHUNK = 20_000
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _COMMENT = ("# ", "//")
+COMMENTED = re.compile(r"^ *(#+|//+|%+)( *(columns?|fields|format|header) *:)?", re.IGNORECASE)
+_OPENS_NUMBERS = re.compile(r"\s*[(\[](np\.|[-+.\d\s]|$)")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+") for mark in ",."}
 _SPACING = str.maketrans({"\u2212": "-", " ": None, "\xa0": None, "\u202f": None, "'": None})
 _SPACING |= str.maketrans({"\uff0e": ".", "\uff0c": ",", "\uff0d": "-"})  # full-width marks
@@ -76,13 +78,14 @@ class Table:
         """By column, from a row of units below the header. It is known with the first chunk."""
         self._decimal: str | None = None
         seen: list[list[str]] = []
-        for number, line in enumerate(itertools.islice(self._lines, _HEADER_WITHIN), start=1):
-            for separator, cells in splits(line):
-                seen.append([column_key(cell) for cell in cells])
-                if columns := recognise(seen[-1]):
-                    self.columns, self._separator, self._offset = columns, separator, number
-                    if columns != seen[-1]:
-                        self._lines, self._offset = itertools.chain([line], self._lines), number - 1
+        head = list(itertools.islice(self._lines, _HEADER_WITHIN + _ROWS_COMPARED))
+        for at, line in enumerate(head[:_HEADER_WITHIN]):
+            for separator, keys in _headers(line, head[at + 1 :], recognise):
+                seen.append(keys)
+                if columns := recognise(keys):
+                    self.columns, self._separator = columns, separator
+                    self._offset = at + (columns == keys)
+                    self._lines = itertools.chain(head[self._offset :], self._lines)
                     return
         if not any(seen):
             raise InputError(f"{path}: found no header: the file is empty")
@@ -204,6 +207,8 @@ class Table:
                 continue
             if short:
                 self.reject(short[0], f"expected {width} cells, found {short[1]}")
+            if len(row) > len(self.columns):
+                row = _rejoined(row, self._separator)
             if short := (line, len(row)) if len(row) < width else None:
                 continue
             if len(row) > len(self.columns) and "".join(row[len(self.columns) :]).strip():
@@ -255,10 +260,52 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     )
 
 
+def _headers(
+    line: str, below: list[str], recognise: Callable[[list[str]], list[str] | None]
+) -> Iterator[tuple[str, list[str]]]:
+    """Each separator, with the column keys that the line has under it.
+
+    A comment can be the header if it is as wide as the rows, and they have no header of their own.
+    Their width also tells whether a lone `#` names a column.
+    """
+    if not COMMENTED.match(line):
+        yield from ((mark, list(map(column_key, cells))) for mark, cells in splits(line))
+        return
+    plain = (own for own in below if own.strip() and not COMMENTED.match(own))
+    rows = [dict(splits(own)) for own in itertools.islice(plain, _ROWS_COMPARED)]
+    for cells in rows[0].values() if rows else ():
+        if (keys := list(map(column_key, cells))) == recognise(keys):
+            return
+    for separator, cells in splits(COMMENTED.sub("#", line)):
+        keys = list(map(column_key, cells))
+        for names in [keys] if keys[0] else [keys, keys[1:]]:
+            fitting = sum(_as_wide(names, row.get(separator, [])) for row in rows)
+            if 2 * fitting >= len(rows):
+                yield separator, names
+
+
+def _as_wide(one: list[str], other: list[str]) -> bool:
+    """Empty cells at the end do not count."""
+    return not "".join(one[len(other) :] + other[len(one) :]).strip()
+
+
+def _rejoined(row: list[str], separator: str) -> list[str]:
+    """Numbers in brackets, like (1.5, 2), are one cell even without quotes."""
+    cells, depth = list[str](), 0
+    for cell in row:
+        if depth > 0:
+            cells[-1] += separator + cell
+        else:
+            cells.append(cell)
+        if depth > 0 or _OPENS_NUMBERS.match(cell):
+            depth = max(depth, 0) + sum(map(cell.count, "([")) - sum(map(cell.count, ")]"))
+    return row if depth > 0 else cells
+
+
 def splits(line: str) -> Iterator[tuple[str, list[str]]]:
     """Each separator, with the line's cells under it."""
     for separator in _SEPARATORS:
         try:
-            yield separator, next(_rows([line], separator), [])
+            yield separator, _rejoined(next(_rows([line], separator), []), separator)
         except csv.Error:
             continue

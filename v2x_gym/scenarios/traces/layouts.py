@@ -126,6 +126,7 @@ def is_data(keys: list[str]) -> bool:
     """Whether a line's cells are values. pandas writes the header 0, 1, 2 for unnamed columns."""
     counting = [key for key in keys if key] == [str(at) for at in range(sum(map(bool, keys)))]
     numbers = sum(bool(re.match(r"_?\.?\d", key)) for key in keys)
+    numbers += 2 * sum(bool(re.match(r"[(\[]_?\.?\d.*[,_]\.?\d", key)) for key in keys)  # (x, y)
     return numbers >= 3 and not counting and not re.search(r"[;|]", "".join(keys))
 
 

@@ -1,5 +1,6 @@
 """How to read a trace and where to look. A table in memory is saved in the cache, for workers."""
 
+import contextlib
 import hashlib
 import os
 from collections.abc import Mapping
@@ -17,6 +18,7 @@ from v2x_gym.model.validation import (
     NonNegative,
     Number,
     Validated,
+    as_list,
     beside_source,
     lower_case,
 )
@@ -123,15 +125,26 @@ def store_table(table: Any) -> Path:
     return path
 
 
+def as_text(column: Any) -> Any:
+    """Each cell of an array as text. NumPy alone refuses cells that are lists."""
+    if column.ndim == 1:
+        with contextlib.suppress(ValueError):
+            return column.astype(str)
+    return np.array([str(as_list(cell)) for cell in column]) if column.ndim else column
+
+
 def _names(table: Any) -> list[Any]:
     record_names = getattr(getattr(table, "dtype", None), "names", None)
     return list(record_names or getattr(table, "column_names", getattr(table, "columns", ())))
 
 
 def _plain(given: Any) -> Any:
-    """Objects become text, and missing ones empty text."""
-    column = np.asarray(given)
-    if column.dtype.kind not in "OS":
+    """Objects and positions like [x, y] become text, and missing ones empty text."""
+    try:
+        column = np.asarray(given)
+    except ValueError:  # some of its positions are missing
+        column = np.fromiter(given, object)
+    if column.dtype.kind not in "OS" and column.shape[1:] not in ((2,), (3,)):
         return column
-    text = column.astype(str)
+    text = as_text(column)
     return np.where(np.isin(text, ["None", "nan", "NaT", "<NA>"]), "", text)

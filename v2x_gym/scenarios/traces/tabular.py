@@ -11,6 +11,7 @@ import numpy as np
 from v2x_gym._errors import InputError, require
 from v2x_gym.scenarios.readers.bad_rows import BadRows
 from v2x_gym.scenarios.readers.tables import (
+    COMMENTED,
     Chunk,
     NoHeaderError,
     Table,
@@ -31,8 +32,9 @@ from v2x_gym.scenarios.traces.layouts import (
     layout_of,
     take_stated_units,
 )
+from v2x_gym.scenarios.traces.pairs import split_pairs
 from v2x_gym.scenarios.traces.raw import BAD_ROWS, Raw
-from v2x_gym.scenarios.traces.settings import Trace
+from v2x_gym.scenarios.traces.settings import Trace, as_text
 
 _POINT = re.compile(r'"?POINT ?\((\S+) +([^\s)]+)\)"?', re.IGNORECASE)
 _OWN_WAY = "In Python, trace= also takes a DataFrame that you have read yourself"
@@ -41,7 +43,7 @@ _OWN_WAY = "In Python, trace= also takes a DataFrame that you have read yourself
 def read_text_table(trace: Trace, first: str, blocks: Iterable[str]) -> Raw:
     """A trace in delimited text. `first` is the first of its blocks."""
     lines = (own.strip() for own in first.split("\n", 50)[:50])
-    line = next((own for own in lines if own and not own.startswith(("#", "//"))), "")
+    line = next((own for own in lines if own and not COMMENTED.match(own)), "")
     row: list[str] = []
     for separator, _ in splits(line[:10_000]):
         spread = functools.partial(_POINT.sub, rf"\1{separator}\2")
@@ -61,7 +63,8 @@ def read_text_table(trace: Trace, first: str, blocks: Iterable[str]) -> Raw:
             spare_rows=True,
         )
     except NoHeaderError as error:
-        if row:
+        in_comment = len(error.likeliest) >= len(row) and not is_data(list(error.likeliest))
+        if row and not in_comment:
             raise NoHeaderError(_ask_for_numbers(trace, row)) from None
         raise NoHeaderError(f"{error}. {_ask_for_names(trace, error.likeliest)}") from None
     layout = layout_of(table.columns, trace.columns)
@@ -73,9 +76,10 @@ def read_text_table(trace: Trace, first: str, blocks: Iterable[str]) -> Raw:
 
 def _ask_for_names(trace: Trace, keys: Sequence[str]) -> str:
     missing = lacking(keys, trace.columns)
+    pair = ". If one column holds pairs like (x, y), name it for both" * ("y" in missing)
     return (
         f"It is missing a column for {', '.join(missing)}. Name columns like "
-        f"--trace-option columns.{[*missing, 'x'][0]}=NAME. {_OWN_WAY}"
+        f"--trace-option columns.{[*missing, 'x'][0]}=NAME{pair}. {_OWN_WAY}"
     )
 
 
@@ -158,7 +162,7 @@ def _read_columns(
             ) / np.timedelta64(1, "s")
         if column.dtype.kind not in "OU":
             return column.astype(float)
-        return np.array([number(role, cell) for cell in column.astype(str).tolist()])
+        return np.array([number(role, cell) for cell in as_text(column).tolist()])
 
     def number(role: str, cell: str) -> float:
         try:
@@ -167,15 +171,21 @@ def _read_columns(
             bad.add(f"{names[role]}: expected a number, got {cell!r:.40}")
             return np.nan
 
+    def reject(_row: int, cause: str) -> None:
+        bad.add(cause)
+
     def batches() -> Iterator[Batch]:
         rows, dated = 0, False
         for part in parts(names):
             rows += len(part["time"])
             cells = part["time"].astype(str).tolist() if part["time"].dtype.kind in "OU" else []
             batch = {}
+            if (column := layout.roles["x"]) == layout.roles["y"]:
+                pairs = split_pairs(column, as_text(part["x"]).tolist(), reject)
+                part.update({role: np.array(own, str) for role, own in pairs.items()})
             if dated := dated or are_written(cells):
                 del part["time"]
-                batch = _times(layout, cells, lambda _, cause: bad.add(cause))
+                batch = _times(layout, cells, reject)
             yield batch | {role: converted(role, own) for role, own in part.items()}
         bad.settle(rows)
 
@@ -206,12 +216,18 @@ def _batches(trace: Trace, table: Table, layout: Layout) -> Iterator[Batch]:
 
 
 def _batch(table: Table, layout: Layout, chunk: Chunk, dated: bool) -> Batch:
+    def reject(row: int, cause: str) -> None:
+        table.reject(chunk.lines[row], cause)
+
     roles, batch = dict(layout.roles), {}
     for role in filter(is_text, layout.roles):
         batch[role] = np.array([cell.strip() for cell in chunk.cells[roles.pop(role)]], object)
     if dated:
-        cells = chunk.cells[roles.pop("time")]
-        batch |= _times(layout, cells, lambda row, cause: table.reject(chunk.lines[row], cause))
+        batch |= _times(layout, chunk.cells[roles.pop("time")], reject)
+    if (column := roles["x"]) == roles["y"]:
+        for role, cells in split_pairs(column, chunk.cells[column], reject).items():
+            roles[role] = f"{role} of {column}"
+            chunk.cells[roles[role]] = cells
     return batch | dict(zip(roles, table.numbers(chunk, list(roles.values())), strict=True))
 
 

@@ -19,6 +19,7 @@ ALIKE = [
     ("taxi 1", "taxi\xa01"),
     ("taxi 1", "taxi1"),
     ("taxi", "ta\u200bxi"),
+    ("taxi", "\x1b[31mtaxi\x1b[0m"),
     ("taxi", "Taxi"),
     ("Citro\xebn", "Citroe\u0308n"),
     ("bus-7", "bus\u2013\uff17"),

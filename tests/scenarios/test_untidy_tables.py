@@ -198,6 +198,12 @@ def test_pairs_may_have_decimal_commas_no_header_or_the_latitude_first(tmp_path)
     assert places(turned, "LatLon") == right
 
 
+def test_pairs_keep_their_points_in_a_table_with_decimal_commas(tmp_path):
+    rows = (f"{at % 6},0;{at // 6};({x:.3f}, {y:.3f});20,0\n" for at, (x, y) in enumerate(PLACES))
+    (tmp_path / "cars").write_text("time;id;position;speed\n" + "".join(rows))
+    assert places(tmp_path / "cars") == list(map(list, PLACES))
+
+
 def test_pairs_are_read_from_memory_and_parquet(tmp_path):
     table = {"time": [*range(6)] * 2, "id": [0] * 6 + [1] * 6, "position": PLACES}
     pd.DataFrame(table).to_parquet(tmp_path / "cars")

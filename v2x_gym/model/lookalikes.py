@@ -7,6 +7,7 @@ from collections.abc import Iterable
 _SHOWN = 3
 _MARKS = str.maketrans("\u2018\u2019\u201c\u201d\u2212", "''\"\"-")
 _BY_CATEGORY = {"Cc": "", "Cf": "", "Pd": "-"}  # invisible characters, and dashes
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 _SPACE = re.compile(r"(?<!\d) | (?!\d)")  # `1 11` and `11 1` do differ
 _WHOLE_NUMBER = re.compile(r"^0*(\d+)(\.0+)?$")  # SUMO's `1.1` and `1.10` do too
 
@@ -30,7 +31,7 @@ def lookalikes(ids: Iterable[str]) -> str:
 
 
 def _plain(name: str) -> str:
-    text = " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", _COLOUR_CODE.sub("", name)).casefold().split())
     if not (text.isascii() and text.isprintable()):
         text = "".join(_BY_CATEGORY.get(unicodedata.category(own), own) for own in text)
     return _WHOLE_NUMBER.sub(r"\1", _SPACE.sub("", text.translate(_MARKS)))

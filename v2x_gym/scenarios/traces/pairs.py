@@ -1,8 +1,11 @@
 """Positions that are kept in one cell, like `(12.5, 3.2)`."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
+import numpy as np
+
+from v2x_gym.model.records import Floats
 from v2x_gym.scenarios.readers.tables import is_missing
 
 _WRAPPING = re.compile(r"np\.\w+|^\s*(point\s*z?|array|tensor)|[()\[\]<>{}]", re.IGNORECASE)
@@ -12,18 +15,20 @@ _LATITUDE_FIRST = re.compile(r"lat.*(lon|lng)")
 
 
 def split_pairs(
-    column: str, cells: Iterable[str], reject: Callable[[int, str], None]
-) -> dict[str, list[str]]:
-    """The cells of x and of y. A third number is the height, and is not needed."""
-    firsts, seconds = [], []
+    column: str, cells: Sequence[str], reject: Callable[[int, str], None]
+) -> dict[str, Floats]:
+    """x and y, with NaN where they are missing. A third number is the height, and is not needed.
+
+    A spreadsheet leaves such cells alone, so their decimal mark need not be that of the table.
+    """
+    pairs = np.full((len(cells), 2), np.nan)
     for row, cell in enumerate(cells):
         text = _WRAPPING.sub("", cell).strip()
         parts = next((own.split(text) for own in _BETWEEN if own.search(text)), [])
-        if len(parts) not in (2, 3):
-            parts = ["", ""]
+        try:
+            x, y, *_ = (float(own.replace(",", ".")) for own in (parts if len(parts) <= 3 else ()))
+            pairs[row] = x, y
+        except ValueError:
             if not is_missing(text):
                 reject(row, f"{column}: expected a pair like (x, y), got {cell!r:.40}")
-        firsts.append(parts[0])
-        seconds.append(parts[1])
-    roles = "yx" if _LATITUDE_FIRST.search(column) else "xy"
-    return dict(zip(roles, (firsts, seconds), strict=True))
+    return dict(zip("yx" if _LATITUDE_FIRST.search(column) else "xy", pairs.T, strict=True))

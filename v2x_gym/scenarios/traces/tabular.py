@@ -181,8 +181,7 @@ def _read_columns(
             cells = part["time"].astype(str).tolist() if part["time"].dtype.kind in "OU" else []
             batch = {}
             if (column := layout.roles["x"]) == layout.roles["y"]:
-                pairs = split_pairs(column, as_text(part["x"]).tolist(), reject)
-                part.update({role: np.array(own, str) for role, own in pairs.items()})
+                part.update(split_pairs(column, as_text(part["x"]).tolist(), reject))
             if dated := dated or are_written(cells):
                 del part["time"]
                 batch = _times(layout, cells, reject)
@@ -225,9 +224,8 @@ def _batch(table: Table, layout: Layout, chunk: Chunk, dated: bool) -> Batch:
     if dated:
         batch |= _times(layout, chunk.cells[roles.pop("time")], reject)
     if (column := roles["x"]) == roles["y"]:
-        for role, cells in split_pairs(column, chunk.cells[column], reject).items():
-            roles[role] = f"{role} of {column}"
-            chunk.cells[roles[role]] = cells
+        batch |= split_pairs(column, chunk.cells[column], reject)
+        del roles["x"], roles["y"]
     return batch | dict(zip(roles, table.numbers(chunk, list(roles.values())), strict=True))
 
 

@@ -121,10 +121,10 @@ def _layers(
 def _parameters(table: Table, chunk: Chunk, macs: Floats, listed: Floats, totals: Any) -> Floats:
     """A row without work gives its parameters to the last row with work, or else to the first."""
     own = np.where(totals | np.isnan(listed), 0, listed)
-    for row in np.flatnonzero(~np.isfinite(own) | (own < 0) | (own != own.round())):
+    for row in np.flatnonzero(~np.isfinite(own) | (own < 0) | (own != own.round())).tolist():
         cause = f"parameters: expected a whole number of at least 0, got {own[row]:g}"
         raise table.fault(chunk.lines[row], cause)
-    for row in np.flatnonzero(totals & (abs(listed - own.cumsum()) > 0.01 * listed)):
+    for row in np.flatnonzero(totals & (abs(listed - own.cumsum()) > 0.01 * listed)).tolist():
         warn(
             f"{table.path}: line {chunk.lines[row]}: the total of parameters is not used, "
             f"because the layers above it have {own[:row].sum():,.0f}"

@@ -137,6 +137,58 @@ def test_a_wrapper_of_another_environment_keeps_its_own_scenario():
     assert (env.scenario, hasattr(env.env, "scenario")) == ("mine", False)
 
 
+class Labelled(gym.Wrapper):
+    def __init__(self, env, label):
+        super().__init__(env)
+        self.label(label)
+
+    def label(self, label):
+        self.scenario = label
+
+
+class LabelledBatch(gym.vector.VectorWrapper):
+    def __init__(self, env, label):
+        self.scenario = label
+        super().__init__(env)
+
+
+@pytest.mark.filterwarnings("error::v2x_gym.InputWarning")
+@pytest.mark.parametrize("label", ["congested", "my-rush-hour", 3, None])
+def test_a_wrappers_own_scenario_leaves_the_traffic_alone(label):
+    plain = gym.make("V2XMEC-v0", scenario=LIGHT)
+    inner = Labelled(gym.make("V2XMEC-v0", scenario=LIGHT), label)
+    env = pickle.loads(pickle.dumps(gym.wrappers.RecordEpisodeStatistics(inner)))
+    assert env.env.scenario == env.get_wrapper_attr("scenario") == label
+    env.set_wrapper_attr("scenario", "second")
+    assert env.env.scenario == "second"
+    env.env.label("third")
+    assert (env.env.scenario, env.unwrapped.scenario) == ("third", LIGHT)
+    np.testing.assert_equal(env.reset(seed=0), plain.reset(seed=0))
+    env.scenario = "highway"
+    assert (env.env.scenario, env.unwrapped.scenario) == ("third", "highway")
+    batch = LabelledBatch(gym.make_vec("V2XMEC-v0", 2), label)
+    assert (batch.scenario, batch.unwrapped.scenario) == (label, "highway")
+
+
+def test_a_later_label_that_is_a_scenario_gets_a_warning():
+    env = Labelled(gym.make("V2XMEC-v0"), "first")
+    with pytest.warns(v2x_gym.InputWarning, match=r"Labelled keeps.*env.unwrapped.scenario"):
+        env.scenario = "congested"
+    assert env.unwrapped.scenario == "highway"
+
+
+def test_a_users_wrapper_without_its_own_scenario_passes_it_on():
+    class Stages(gym.Wrapper):
+        def go_on(self):
+            self.set_wrapper_attr("scenario", LIGHT)
+
+    envs = make_vec_env("V2XMEC-v0", 1, wrapper_class=Stages)
+    envs.set_attr("scenario", "congested")
+    assert envs.envs[0].unwrapped.scenario == "congested"
+    envs.env_method("go_on")
+    assert envs.envs[0].unwrapped.scenario == LIGHT
+
+
 def test_copies_share_later_traffic_only_if_a_seed_was_given():
     for seed in (None, 0):
         env = gym.make("V2XMEC-v0")

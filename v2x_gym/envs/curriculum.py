@@ -1,12 +1,19 @@
 """The attribute `scenario`, which gives an environment other traffic from its next episode on."""
 
+import contextlib
 import copy
-from collections.abc import Sequence
+import sys
+import traceback
+from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
+from types import FrameType
 from typing import Any
 
 import gymnasium as gym
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, warn
+from v2x_gym.scenarios.presets import load_scenario
+from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.simulation.rewards import COST
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
@@ -83,29 +90,63 @@ class _PassedOn:
     """Hands a `scenario` that is assigned to a wrapper on to our environment inside it.
 
     `DummyVecEnv.set_attr` assigns to the outermost wrapper, where Gymnasium would keep the value
-    without effect. Around any other environment, the name stays an ordinary attribute.
+    without effect. The name stays an ordinary attribute around any other environment, and in a
+    wrapper that assigns to `self.scenario` itself. Only the calling code tells that case apart.
     """
 
     def __get__(self, wrapper: Any, _kind: Any = None) -> Any:
-        if (inner := self._ours(wrapper)) is not None:
-            return inner.scenario
-        if wrapper is None or "scenario" not in vars(wrapper):
+        layers = _layers(wrapper)
+        if layers and "scenario" in vars(wrapper):
+            return vars(wrapper)["scenario"]
+        if not layers or not isinstance(layers[-1], Curriculum):
             raise AttributeError(f"{type(wrapper).__name__!r} object has no attribute 'scenario'")
-        return vars(wrapper)["scenario"]
+        return next(filter(_has_own, layers[1:])).scenario
 
     def __set__(self, wrapper: Any, value: Any) -> None:
-        if (inner := self._ours(wrapper)) is not None:
-            inner.scenario = value
-        else:
+        layers, callers = _layers(wrapper), _callers(sys._getframe(1))  # noqa: SLF001
+        if not isinstance(layers[-1], Curriculum):
             vars(wrapper)["scenario"] = value
+            return
+        name, owner = next(callers)
+        if "scenario" in vars(wrapper) or (owner is wrapper and name != "set_wrapper_attr"):
+            if not any(n == "__init__" and own is wrapper for n, own in [(name, owner), *callers]):
+                _warn_if_meant(wrapper, value)
+            vars(wrapper)["scenario"] = value
+        elif name == "set_wrapper_attr":  # it asks for the outermost layer that has the attribute
+            next(filter(_has_own, layers[1:])).scenario = value
+        else:
+            layers[-1].scenario = value
 
     def __delete__(self, wrapper: Any) -> None:
         vars(wrapper).pop("scenario", None)
 
-    def _ours(self, wrapper: Any) -> Curriculum | None:
-        while wrapper is not None and not isinstance(wrapper, Curriculum):
-            wrapper = getattr(wrapper, "__dict__", {}).get("env")
-        return wrapper
+
+def _layers(env: Any) -> list[Any]:
+    """From the outside in, down to our environment if there is one."""
+    if env is None or isinstance(env, Curriculum):
+        return [] if env is None else [env]
+    return [env, *_layers(getattr(env, "__dict__", {}).get("env"))]
+
+
+def _has_own(layer: Any) -> bool:
+    return "scenario" in vars(layer) or hasattr(type(layer), "scenario")
+
+
+def _callers(frame: FrameType) -> Iterator[tuple[str, Any]]:
+    """The name and the `self` of each running function, from the innermost."""
+    for own, _ in traceback.walk_stack(frame):
+        if own.f_code.co_name != "__setattr__":
+            yield own.f_code.co_name, own.f_locals.get("self")
+
+
+def _warn_if_meant(wrapper: Any, value: Any) -> None:
+    """A label that is also a scenario may be meant as a curriculum."""
+    with contextlib.suppress(InputError):
+        if isinstance(value, str | Mapping | PathLike | Scenario) and load_scenario(value):
+            warn(
+                f"scenario: the wrapper {type(wrapper).__name__} keeps this attribute for itself, "
+                "so the traffic stays the same; to change that, assign to env.unwrapped.scenario"
+            )
 
 
 for _wrapper in (gym.Wrapper, gym.vector.VectorWrapper):

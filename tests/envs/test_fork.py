@@ -1,7 +1,11 @@
+import copy
+import pickle
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, SHORT_QUEUE
 
 import v2x_gym
 
@@ -74,3 +78,33 @@ def test_forks_draw_the_burst_by_that_chance():
 def test_a_future_that_cannot_be_drawn_is_refused(arguments):
     with pytest.raises(v2x_gym.InputError, match="fork: it draws new futures"):
         under_way(None, steps=0, **arguments).fork(0)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "look", "warns"),
+    [
+        (SHORT_QUEUE, copy.deepcopy, True),
+        (SHORT_QUEUE, lambda env: pickle.dumps(env.unwrapped), True),
+        (SHORT_QUEUE, lambda env: copy.deepcopy(env.unwrapped.fork(0)), False),
+        ("highway", copy.deepcopy, False),
+    ],
+)
+def test_a_copy_with_the_true_future_gets_a_warning_while_it_is_scored(scenario, look, warns):
+    class Looking(gym.Wrapper):
+        def reset(self, **arguments):
+            result = self.env.reset(**arguments)
+            look(self.env)
+            return result
+
+    class Agent:
+        def predict(self, observation):
+            return np.zeros(env.action_space.shape), None
+
+    env = under_way(scenario, steps=0)
+    given = {"scenario": scenario, "episodes": 1, "reference": "mine"}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        look(env)
+        assert not caught
+        v2x_gym.compare({"mine": Agent()}, wrappers={"mine": Looking}, **given)
+    assert any("fork(seed)" in str(one.message) for one in caught) == warns

@@ -1,10 +1,11 @@
 """The decisions of the first world, and its score, kept where no wrapper can change them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, warn
 from v2x_gym.model.checking import ScoredDecision, describe
 from v2x_gym.model.holds import Outlook, still_held
 from v2x_gym.model.records import Problem, Record, Records, snapshot
@@ -89,6 +90,17 @@ class Referee:
     def __init__(self, start: Start, status: Records) -> None:
         self._start, self._status, self._totals = start, status, None
         self._epochs: list[History] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Called when its environment is copied or pickled. `fork` leaves the referee out."""
+        online = self._epochs and self._epochs[0].problem.system["epoch_s"] < math.inf
+        if online and self.totals is None:
+            warn(
+                "the environment was copied or pickled while an online episode is scored. The copy "
+                "has the true future, so an agent that plans on it scores too well; use "
+                "env.unwrapped.fork(seed), which draws a new future"
+            )
+        return vars(self)
 
     @property
     def epochs(self) -> list[History]:

@@ -14,6 +14,10 @@ MAX_HELD_EPOCHS = 64
 """Online, a deadline spans at most this many epochs."""
 MAX_HINDSIGHT_EPOCHS, MAX_HINDSIGHT_REQUESTS, MAX_HINDSIGHT_BYTES = 5_000, 10_000, 10**9
 """`hindsight` keeps a copy of each epoch of an episode, and dozens of columns for each request."""
+MAX_SHEET_CELLS, MAX_SHEET_BYTES = 5_000_000, 2 * 10**9
+"""A `traffic=` function gets a whole episode, with a cell for each epoch and vehicle."""
+MAX_RECORDED_BYTES = 3 * 10**9
+"""The memory for `record`. It is enough for the largest episode that a file can hold."""
 
 NODE_BUDGET = 1000
 """By default, `optimal` stops after this many nodes in an epoch."""

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym._errors import whole_number
+from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.convert import RSU_FIELDS, VEHICLE_FIELDS
 from v2x_gym.model.draws import link_fading
+from v2x_gym.model.limits import MAX_RECORDED_BYTES
 from v2x_gym.model.records import Floats, Problem
 from v2x_gym.model.types import Episode
 from v2x_gym.scenarios.editing import TrafficFunction
@@ -15,6 +16,10 @@ from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
+
+_VEHICLE_BYTES, _NUMBER_BYTES = 2200, 80
+"""What they take in memory while an episode is checked, as measured."""
+_SAMPLE_BYTES = 10**7
 
 
 def record(
@@ -48,7 +53,7 @@ def record(
     assert isinstance(source, Generated)
     simulator = Simulator(source, 1)
     simulator.restart([whole_number("seed", seed, 0)])
-    recorded, waiting = [], source.scenario.waiting
+    recorded, waiting, used = [], source.scenario.waiting, 0
     last_task: dict[str, int] = {}
     for epoch in range(source.epochs):
         source.replay(simulator.state, epoch)
@@ -59,12 +64,28 @@ def record(
             oldest = epoch - source.horizon
             asking = [n for n, name in enumerate(ids) if last_task.get(name, oldest) > oldest]
         recorded.append(_describe(problem, ids, asking, source.v2v_fading(simulator.state, 0)))
+        used += _bytes_of(recorded[-1])
+        if used > _SAMPLE_BYTES and source.epochs > (
+            fit := MAX_RECORDED_BYTES * (epoch + 1) // used
+        ):
+            raise InputError(
+                f"epochs: {source.epochs:,} would need more than {MAX_RECORDED_BYTES / 1e9:g} GB "
+                f"of memory; about {fit:,} fit. gym.make can play a longer drive without a record"
+            )
     settings = {
         "system": source.scenario.system,
         "epoch_s": source.scenario.epoch_s if source.online else None,
         "waiting": waiting,
     }
     return Episode.parse(settings | {"epochs": recorded}, "scenario")
+
+
+def _bytes_of(epoch: dict[str, Any]) -> int:
+    numbers = sum(
+        len(one.get("v2v_fading", ())) + 2 * len(one.get("task", {}).get("cycles", ()))
+        for one in epoch["vehicles"]
+    )
+    return _VEHICLE_BYTES * (len(epoch["vehicles"]) + 1) + _NUMBER_BYTES * numbers
 
 
 def _describe(

@@ -1,6 +1,6 @@
 """What a user's `traffic=` function is given, and the words for its mistakes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from v2x_gym.model.records import Floats, Records
 from v2x_gym.scenarios import sheets
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.sheets import LARGEST, LOWEST, SMALLEST, VALUES, Sheet
+from v2x_gym.scenarios.whole_arrays import WholeArray, check_values
 
 _MOST_LINKS = 250_000_000
 _RSU_VALUES = ("cpu_hz", "kappa", "weight")
@@ -35,7 +36,7 @@ class Traffic:
 
     Attributes:
         present: [epoch, vehicle]. Whether the vehicle is on the road.
-        has_task: [epoch, vehicle]. Whether a task arrives. It counts only where `present`.
+        has_task: [epoch, vehicle]. Whether one task arrives. It counts only where `present`.
         x_m: [epoch, vehicle]. So are `y_m`, `speed_mps`, `cpu_hz`, `kappa` and `weight`.
         deadline_s: [epoch, vehicle].
         v2i_fading: [epoch, vehicle]. The factor on the received power of the link to the RSU.
@@ -60,9 +61,10 @@ class Traffic:
     _systems: Records
     _name: Callable[[Any], Any]
     _v2v_fading: Floats
+    _rushes: list[NDArray[np.bool_]]
 
     def __init__(self, **parts: Any) -> None:
-        vars(self).update(parts, _v2v_fading=_NOT_DRAWN)
+        vars(self).update(parts, _v2v_fading=_NOT_DRAWN, _rushes=[])
 
     def __repr__(self) -> str:
         return f"<Traffic: {len(self._sheet.marks)} epochs, {self._count} vehicles>"
@@ -76,11 +78,16 @@ class Traffic:
 
     @property
     def rush(self) -> NDArray[np.bool_]:
-        return self._sheet.marks["rush"][:, 0].copy()
+        self._rushes.append(self._sheet.marks["rush"][:, 0].copy())
+        return self._rushes[-1]
 
     def __getattr__(self, name: str) -> NDArray[Any]:
         if name not in _ARRAYS:
             raise AttributeError(f"traffic has no attribute {name!r}; {suggest(name, dir(self))}")
+        array = self._array(name)
+        return array if array.dtype.kind == "f" else WholeArray.over(f"traffic.{name}", array)
+
+    def _array(self, name: str) -> NDArray[Any]:
         sheet, count = self._sheet, self._count
         if name in VALUES:
             return sheet.values[:, :count, VALUES.index(name)]
@@ -95,14 +102,10 @@ class Traffic:
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in _ARRAYS:
             raise InputError(f"traffic.{name} cannot be set; {suggest(name, _ARRAYS)}")
-        array, given = getattr(self, name), np.asarray(value)
+        array, given = self._array(name), np.asarray(value)
         if given.ndim and given.shape != array.shape:
             raise InputError(f"traffic.{name}: expected the shape {array.shape}, got {given.shape}")
-        if given.dtype.kind not in "biuf":
-            raise InputError(f"traffic.{name}: expected real numbers, got {value!r:.60}")
-        if array.dtype.kind != "f" and not np.isfinite(given).all():
-            place = np.argwhere(~np.isfinite(np.broadcast_to(given, array.shape)))[0]
-            raise InputError(f"traffic.{name}: {_where(self, *place)}: it is not a number")
+        check_values(f"traffic.{name}", array, value)
         array[...] = given
 
     def _links(self) -> Floats:
@@ -137,7 +140,26 @@ def checked_links(traffic: Traffic) -> Floats:
     return fading
 
 
-def describe_fault(traffic: Traffic, fault: int, epoch: int, column: int, horizon: int) -> str:
+def doubts(traffic: Traffic, were_sources: NDArray[np.bool_]) -> Iterator[tuple[str, str]]:
+    """For sound traffic, each attribute that needs a warning, with the words."""
+    sheet: Sheet = vars(traffic)["_sheet"]
+    if any((rush != sheet.marks["rush"][:, 0]).any() for rush in vars(traffic)["_rushes"]):
+        yield "rush", "it can only be read, so changing it has no effect; change has_task instead"
+    for column in np.flatnonzero(sheet.vehicles["is_source"][: len(were_sources)] > were_sources):
+        present, has_task = sheet.marks["present"][:, column], sheet.marks["has_task"][:, column]
+        if (epoch := int((present & has_task).argmax())) > present.argmax():
+            yield (
+                "has_task",
+                (
+                    f"{_where(traffic, epoch, int(column))}: this task makes it a source, so it "
+                    "helps in no earlier epoch either, and an agent can learn of the future from "
+                    "that; give tasks only where is_source, or if this is meant, set is_source too"
+                ),
+            )
+            return
+
+
+def describe_fault(traffic: Traffic, fault: int, epoch: int, column: int, longest_s: float) -> str:
     """What `check_sheet` has found."""
     cell = epoch, column
     if fault == sheets.BAD_RSU:
@@ -153,9 +175,11 @@ def describe_fault(traffic: Traffic, fault: int, epoch: int, column: int, horizo
             "space the arrivals, or use a scenario with waiting: true"
         )
     if fault == sheets.TOO_LONG:
+        epochs = round(longest_s / traffic.scenario.epoch_s)
+        why = f"spans more than {epochs} epochs" if traffic.scenario.online else "is too long"
         return (
-            f"traffic.deadline_s: {place}: {traffic.deadline_s[cell]:g} s spans more than "
-            f"{horizon} epochs; raise the scenario's deadline_s or epoch_s"
+            f"traffic.deadline_s: {place}: {traffic.deadline_s[cell]:g} s {why}; the limit is "
+            f"{longest_s:.3g} s. Give seconds, or raise the scenario's deadline_s or epoch_s"
         )
     if fault == sheets.BAD_TASK and not 1 <= traffic.subtasks[cell] <= most:
         return f"traffic.subtasks: {place}: expected 1 to {most}, got {traffic.subtasks[cell]}"

@@ -4,11 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import copy_record, kernel
+from v2x_gym._jit import copy_record, kernel, with_fixed_types
 from v2x_gym.model.draws import link_fading
 from v2x_gym.model.holds import epochs_held
-from v2x_gym.model.limits import MAX_HELD_EPOCHS
-from v2x_gym.model.records import SERVER, SUBTASK, VEHICLE, Floats, Ints, Record, Records, record
+from v2x_gym.model.records import (
+    SERVER,
+    SUBTASK,
+    VEHICLE,
+    Floats,
+    Ints,
+    Record,
+    Records,
+    copied,
+    record,
+)
 from v2x_gym.scenarios.traffic import (
     Traffic,
     draw_arrival,
@@ -48,6 +57,27 @@ class Sheet(NamedTuple):
     rsus: Records
 
 
+CELL = record(column=np.int32, subtasks=np.int32, fading_key=np.uint64)
+
+
+class Script(NamedTuple):
+    """What is played of a sheet: a cell for each present vehicle, and the tasks that arrive."""
+
+    starts: Ints
+    """[epoch, 2]: its first cell and its first subtask. One more row has the ends."""
+    cells: Records
+    values: Floats
+    """[cell, value]"""
+    chains: Records
+    vehicles: Records
+    rsus: Records
+
+
+def cell_bytes(subtasks: int) -> int:
+    """The memory that a sheet needs for one vehicle in one epoch."""
+    return 8 * len(VALUES) + MARK.itemsize + subtasks * SUBTASK.itemsize
+
+
 def empty_sheet(epochs: int, vehicles: int, subtasks: int, rsus: int) -> Sheet:
     """Room for an episode."""
     return Sheet(
@@ -55,8 +85,24 @@ def empty_sheet(epochs: int, vehicles: int, subtasks: int, rsus: int) -> Sheet:
         np.zeros((epochs, vehicles), MARK),
         np.zeros((epochs, vehicles, subtasks), SUBTASK),
         np.empty(vehicles, VEHICLE),
-        np.empty(rsus, SERVER),
+        np.zeros(rsus, SERVER),
     )
+
+
+def script_of(sheet: Sheet, columns: int) -> Script:
+    """It takes about a tenth of the memory. The sheet must be sound."""
+    marks = sheet.marks[:, :columns]
+    cells = np.count_nonzero(marks["present"])
+    script = Script(
+        np.zeros((len(marks) + 1, 2), np.int64),
+        np.empty(cells, CELL),
+        np.empty((cells, len(VALUES))),
+        np.empty(marks["subtasks"][marks["present"] & marks["has_task"]].sum(), SUBTASK),
+        copied(sheet.vehicles[:columns]),
+        sheet.rsus,
+    )
+    _quick_pack(sheet, script, np.empty(columns, np.int64))
+    return script
 
 
 @kernel
@@ -131,7 +177,7 @@ SOUND, BAD_VALUE, BAD_TASK, OVERLAP, TOO_LONG, CROWDED, BAD_RSU = range(7)
 
 @kernel
 def check_sheet(
-    systems: Records, sheet: Sheet, columns: int, horizon: int, most_present: int
+    systems: Records, sheet: Sheet, columns: int, longest_s: float, most_present: int
 ) -> tuple[int, int, int]:
     """The first fault, with its epoch and vehicle. Online, having a task makes a source."""
     for r in range(len(sheet.rsus)):
@@ -143,7 +189,7 @@ def check_sheet(
         for column in range(columns):
             if sheet.marks[epoch, column].present:
                 present += 1
-                fault = _check_cell(systems[0], sheet, epoch, column, horizon)
+                fault = _check_cell(systems[0], sheet, epoch, column, longest_s)
                 if fault != SOUND or present > most_present:
                     return CROWDED if fault == SOUND else fault, epoch, column
     for column in range(columns):
@@ -152,7 +198,7 @@ def check_sheet(
 
 
 @kernel
-def _check_cell(system: Record, sheet: Sheet, epoch: int, column: int, horizon: int) -> int:
+def _check_cell(system: Record, sheet: Sheet, epoch: int, column: int, longest_s: float) -> int:
     mark, values = sheet.marks[epoch, column], sheet.values[epoch, column]
     for k in range(len(values) if mark.has_task else DEADLINE):
         if not LOWEST[k] <= values[k] <= LARGEST:
@@ -164,11 +210,10 @@ def _check_cell(system: Record, sheet: Sheet, epoch: int, column: int, horizon: 
         sound &= _is_size(subtask.input_bits) & _is_size(subtask.cycles)
     if not sound:
         return BAD_TASK
+    if values[DEADLINE] > longest_s:
+        return TOO_LONG
     if system.epoch_s < np.inf:
-        vehicle, time_s = sheet.vehicles[column], values[DEADLINE]
-        span = epochs_held(min(time_s, 2 * MAX_HELD_EPOCHS * system.epoch_s), system.epoch_s)
-        if span > horizon:
-            return TOO_LONG
+        vehicle, span = sheet.vehicles[column], epochs_held(values[DEADLINE], system.epoch_s)
         if epoch < vehicle.free_at and not system.waiting:
             return OVERLAP
         vehicle.free_at, vehicle.is_source = epoch + span, True
@@ -181,7 +226,7 @@ def _is_size(value: float) -> bool:
 
 
 @kernel
-def list_present(sheet: Sheet, columns: int, epoch: int, listed: Ints) -> int:
+def _list_present(sheet: Sheet, columns: int, epoch: int, listed: Ints) -> int:
     """List and count an epoch's vehicles: in the generator's order, then the added ones."""
     marks, count = sheet.marks[epoch], 0
     for column in range(columns):
@@ -195,14 +240,42 @@ def list_present(sheet: Sheet, columns: int, epoch: int, listed: Ints) -> int:
 
 
 @kernel
-def read_cell(sheet: Sheet, epoch: int, column: int, vehicle: Record, chain: Records) -> None:
-    """Give a vehicle of a problem its state and its task."""
-    mark, values = sheet.marks[epoch, column], sheet.values[epoch, column]
-    copy_record(sheet.vehicles[column], vehicle)
-    vehicle.x_m, vehicle.y_m, vehicle.speed_mps = values[_X], values[_Y], values[_SPEED]
-    vehicle.cpu_hz, vehicle.kappa, vehicle.weight = values[_CPU], values[_KAPPA], values[_WEIGHT]
-    vehicle.v2i_fading, vehicle.fading_key = max(values[FADING], BLOCKED), mark.fading_key
-    vehicle.subtasks = mark.subtasks * mark.has_task
-    vehicle.deadline_s = values[DEADLINE] if mark.has_task else 0.0
-    for m in range(vehicle.subtasks):
-        copy_record(sheet.chains[epoch, column, m], chain[m])
+def _pack(sheet: Sheet, script: Script, listed: Ints) -> None:
+    at = subtask = 0
+    for epoch in range(len(sheet.marks)):
+        for index in range(_list_present(sheet, len(script.vehicles), epoch, listed)):
+            column = listed[index]
+            mark, cell = sheet.marks[epoch, column], script.cells[at]
+            cell.column, cell.fading_key = column, mark.fading_key
+            cell.subtasks = mark.subtasks * mark.has_task
+            for k in range(len(VALUES)):
+                script.values[at, k] = sheet.values[epoch, column, k]
+            if not mark.has_task:
+                script.values[at, DEADLINE] = 0.0
+            for m in range(cell.subtasks):
+                copy_record(sheet.chains[epoch, column, m], script.chains[subtask + m])
+            at, subtask = at + 1, subtask + int(cell.subtasks)
+        script.starts[epoch + 1, 0], script.starts[epoch + 1, 1] = at, subtask
+
+
+_quick_pack = with_fixed_types(_pack)
+
+
+@kernel
+def read_epoch(script: Script, epoch: int, vehicles: Records, chains: Records) -> int:
+    """Give the vehicles of a problem their states and their tasks, and count them."""
+    first, subtask = script.starts[epoch, 0], script.starts[epoch, 1]
+    count = int(script.starts[epoch + 1, 0] - first)
+    for index in range(count):
+        cell, values = script.cells[first + index], script.values[first + index]
+        vehicle = vehicles[index]
+        copy_record(script.vehicles[cell.column], vehicle)
+        vehicle.x_m, vehicle.y_m, vehicle.speed_mps = values[_X], values[_Y], values[_SPEED]
+        vehicle.cpu_hz, vehicle.kappa = values[_CPU], values[_KAPPA]
+        vehicle.v2i_fading, vehicle.fading_key = max(values[FADING], BLOCKED), cell.fading_key
+        vehicle.weight, vehicle.deadline_s = values[_WEIGHT], values[DEADLINE]
+        vehicle.subtasks = cell.subtasks
+        for m in range(vehicle.subtasks):
+            copy_record(script.chains[subtask + m], chains[index, m])
+        subtask += vehicle.subtasks
+    return count

@@ -2,7 +2,11 @@
 
 import dataclasses
 import functools
+import mmap
+import random
+import sys
 import weakref
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,21 +15,31 @@ from numpy.random.bit_generator import ISpawnableSeedSequence
 from v2x_gym._errors import InputError, function_name, warn
 from v2x_gym._jit import copy_record, kernel, with_fixed_types
 from v2x_gym.model.draws import subkey
-from v2x_gym.model.holds import forget, pass_epoch, recall_deadlines
-from v2x_gym.model.limits import MAX_HELD_EPOCHS
-from v2x_gym.model.records import VEHICLE, Floats, Ints
-from v2x_gym.scenarios.editing import Traffic, TrafficFunction, checked_links, describe_fault
+from v2x_gym.model.holds import GRACE, forget, pass_epoch, recall_deadlines
+from v2x_gym.model.limits import MAX_HELD_EPOCHS, MAX_SHEET_BYTES, MAX_SHEET_CELLS
+from v2x_gym.model.records import VEHICLE, Floats, Records
+from v2x_gym.scenarios.editing import (
+    Traffic,
+    TrafficFunction,
+    checked_links,
+    describe_fault,
+    doubts,
+)
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.sheets import (
     BLOCKED,
+    DEADLINE,
+    Script,
     Sheet,
+    cell_bytes,
     check_sheet,
     draw_sheet,
     empty_sheet,
-    list_present,
-    read_cell,
+    read_epoch,
+    script_of,
 )
 from v2x_gym.scenarios.traffic import scenario_system
+from v2x_gym.simulation.digests import Digests
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.state import (
     DECIDING,
@@ -39,18 +53,23 @@ from v2x_gym.simulation.state import (
 )
 from v2x_gym.simulation.threads import Shards
 
-_MOST_EMPTY_EPISODES, _MOST_CELLS = 2000, 5_000_000
+_MOST_EMPTY_EPISODES, _WATCHED_EPISODES = 2000, 200
 _LONGER = 4
 """A function may make deadlines this many times as long as the scenario's."""
 
 
 @dataclasses.dataclass
-class _Script:
+class _Episode:
     """An episode after the function has changed it."""
 
-    sheet: Sheet
-    columns: int
+    script: Script
     v2v_fading: Floats
+
+    def arrays(self) -> Iterator[Any]:
+        """All that the function can have changed."""
+        starts, cells, values, chains, vehicles, rsus = self.script
+        yield from (starts, cells["column"], cells["subtasks"], values, vehicles["is_source"])
+        yield from (chains.view(float), rsus.view(float), *self.v2v_fading)
 
 
 class _Seed(ISpawnableSeedSequence):
@@ -77,28 +96,38 @@ class Edited(Generated):
         super().__init__(scenario, epochs)
         self.function, self._systems = function, np.array([scenario_system(scenario)])
         self._room, self._tried = self.most_vehicles, False
-        self.horizon = min(_LONGER * self.horizon, MAX_HELD_EPOCHS) if self.online else 1
-        self._scripts = weakref.WeakValueDictionary[tuple[int, int], _Script]()
+        self._warned: set[str] = set()
+        self.digests = Digests(_WATCHED_EPISODES)
+        usual_s = self._traffic.kinds["deadline_s"].max()
+        self._longest_s = max(_LONGER * usual_s, scenario.epoch_s) * (1 + GRACE)
+        if self.online:
+            self.horizon = min(_LONGER * self.horizon, MAX_HELD_EPOCHS)
+            self._longest_s = (self.horizon + GRACE / 2) * scenario.epoch_s
+        self._episodes = weakref.WeakValueDictionary[tuple[int, int], _Episode]()
         """Those that a simulator plays. A copy of one of its worlds finds its episode here."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_scripts": None}
+        return vars(self) | {"_episodes": None, "digests": Digests(self.digests.most)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _scripts=weakref.WeakValueDictionary())
+        vars(self).update(state, _episodes=weakref.WeakValueDictionary())
+
+    def make_state(self, count: int) -> State:
+        """The room for longer deadlines takes memory only where it is used."""
+        state = super().make_state(count)
+        roomy = ("running", "queued", "chains")
+        return state._replace(**{name: _in_small_pages(getattr(state, name)) for name in roomy})
 
     def advance(self, state: State, shards: Shards) -> None:
         """Bring each world that waits for it to its next epoch with a request, or to its end."""
-        listed, links = _room_to_list(state), np.empty((state.vehicles.shape[1],) * 2)
+        links = np.empty((state.vehicles.shape[1],) * 2)
         for w in (state.status["phase"] >= EPOCH_OVER).nonzero()[0].tolist():
             status = state.status[w]
             for _ in range(_MOST_EMPTY_EPISODES):
                 fresh = status["phase"] == RESETTING
                 status["episode"] += fresh
-                shards.kept[w] = script = self._script(status, fresh)
-                if _quick_play_on(
-                    state, w, script.sheet, script.columns, script.v2v_fading, listed, links
-                ):
+                shards.kept[w] = episode = self._episode(status, fresh)
+                if _quick_play_on(state, w, episode.script, episode.v2v_fading, links):
                     break
             else:
                 raise InputError(
@@ -108,72 +137,105 @@ class Edited(Generated):
 
     def replay(self, state: State, epoch: int) -> None:
         """Fill the first world with an epoch of its episode, with or without requests, in turn."""
-        script, listed = self._script(state.status[0]), _room_to_list(state)
-        _load(state, 0, script.sheet, script.columns, epoch, listed)
+        _load(state, 0, self._episode(state.status[0]).script, epoch)
         if not self.scenario.waiting:
             begin_epoch(state, 0, self.v2v_fading(state, 0))
 
     def v2v_fading(self, state: State, w: int) -> Floats:
         """Of a world's present epoch. It is empty if the function has left it alone."""
-        script, epoch = self._script(state.status[w]), int(state.status["epoch"][w])
-        if not script.v2v_fading.size:
+        episode, epoch = self._episode(state.status[w]), int(state.status["epoch"][w])
+        if not episode.v2v_fading.size:
             return super().v2v_fading(state, w)
-        listed = _room_to_list(state)
-        listed = listed[: list_present(script.sheet, script.columns, epoch, listed)]
-        return np.maximum(script.v2v_fading[epoch][np.ix_(listed, listed)], BLOCKED)
+        listed = episode.script.cells["column"][slice(*episode.script.starts[epoch : epoch + 2, 0])]
+        return np.maximum(episode.v2v_fading[epoch][np.ix_(listed, listed)], BLOCKED)
 
-    def _script(self, status: Any, fresh: bool = False) -> _Script:
+    def _episode(self, status: Any, fresh: bool = False) -> _Episode:
         name = int(status["seed"]), int(status["episode"])
-        script = None if fresh else self._scripts.get(name)
-        if script is None:
-            self._scripts[name] = script = self._edit(name)
-        return script
+        episode = None if fresh else self._episodes.get(name)
+        if episode is None:
+            self._episodes[name] = episode = self._edit(name)
+            global_draws = not self._tried and self._try_again(name)
+            if (global_draws or self.digests.differ) and self._is_news("seed"):
+                warn(
+                    f"traffic: {function_name(self.function)} draws from another generator or "
+                    "keeps state, so a seed no longer fixes the episode, and policies play "
+                    "different ones; draw from its argument rng"
+                )
+        return episode
 
-    def _edit(self, name: tuple[int, int]) -> _Script:
-        key = np.uint64(_quick_subkey(np.uint64(name[0]), name[1]))
+    def _try_again(self, name: tuple[int, int]) -> bool:
+        """Make the first episode twice, for its digest. Says whether numpy.random moves on."""
+        self._tried, numpys, pythons = True, np.random.get_state(), random.getstate()
+        before = _global_draws()
+        try:
+            self._edit(name)
+        except Exception:  # it worked the first time, so it keeps state
+            self.digests.differ = True
+        moved = _global_draws() != before
+        # A program that seeds these generators keeps its later episodes.
+        np.random.set_state(numpys)
+        random.setstate(pythons)
+        return moved
+
+    def _edit(self, name: tuple[int, int]) -> _Episode:
+        key, called = np.uint64(_quick_subkey(np.uint64(name[0]), name[1])), self.function
         sheet, count = self._draw(key)
         parts = {"_sheet": sheet, "_count": count, "_systems": self._systems, "_name": self.named}
         traffic = Traffic(scenario=self.scenario, **parts)
         seed: Any = _Seed(int(key))
-        self._call(traffic, np.random.Generator(np.random.PCG64(seed)))
-        fault, *place = _quick_check(self._systems, sheet, count, self.horizon, self.most_vehicles)
-        if fault:
-            words = describe_fault(traffic, fault, place[0], place[1], self.horizon)
-            raise InputError(f"{words} (after the function {function_name(self.function)})")
-        return _Script(sheet, count, checked_links(traffic))
-
-    def _draw(self, key: np.uint64) -> tuple[Sheet, int]:
-        sizes, road = (
-            (self._traffic.ranges.shape[1], self.scenario.rsus),
-            np.zeros(self.most_vehicles, VEHICLE),
-        )
-        while self.epochs * self._room <= _MOST_CELLS:
-            sheet = empty_sheet(self.epochs, self._room, *sizes)
-            if (count := _quick_draw(self._traffic, self._systems, key, road, sheet)) >= 0:
-                return sheet, count
-            self._room += self._room // 2 + 1
-        raise InputError(
-            f"traffic: an episode's epochs times its vehicles may be {_MOST_CELLS:,} at most; "
-            "use shorter episodes"
-        )
-
-    def _call(self, traffic: Traffic, rng: np.random.Generator) -> None:
-        before = None if self._tried else _global_draws()
-        returned, name = self.function(traffic, rng), function_name(self.function)
+        returned = called(traffic, np.random.Generator(np.random.PCG64(seed)))
         if returned is not None and returned is not traffic:
             raise InputError(
-                f"traffic: {name} must change its argument in place, and return nothing"
+                f"traffic: {function_name(called)} must change its argument in place, "
+                "and return nothing"
             )
-        if before is not None and before != _global_draws():
-            warn(
-                f"traffic: {name} draws from numpy.random, so a seed no longer fixes the episode, "
-                "and policies play different ones; draw from its argument rng"
-            )
-        self._tried = True
+        episode = self._checked(traffic, sheet, count)
+        self.digests.note(name, episode.arrays())
+        return episode
+
+    def _checked(self, traffic: Traffic, sheet: Sheet, count: int) -> _Episode:
+        sources, longest_s = sheet.vehicles["is_source"][:count].copy(), self._longest_s
+        after = f"(after the function {function_name(self.function)})"
+        fault, *place = _quick_check(self._systems, sheet, count, longest_s, self.most_vehicles)
+        if fault:
+            words = describe_fault(traffic, fault, place[0], place[1], longest_s)
+            raise InputError(f"{words} {after}")
+        for attribute, words in doubts(traffic, sources):
+            if self._is_news(attribute):
+                warn(f"traffic.{attribute}: {words} {after}")
+        script, system = script_of(sheet, count), self.scenario.system
+        deadline_s = script.values[:, DEADLINE].max(initial=0)
+        if system.delay_weight * deadline_s >= system.miss_penalty_j and self._is_news("delay"):
+            system.check_deadline(deadline_s)
+        return _Episode(script, checked_links(traffic))
+
+    def _is_news(self, doubt: str) -> bool:
+        """Each warning comes once, and not in each episode."""
+        known = doubt in self._warned
+        self._warned.add(doubt)
+        return not known
+
+    def _draw(self, key: np.uint64) -> tuple[Sheet, int]:
+        subtasks, road = self._traffic.ranges.shape[1], np.zeros(self.most_vehicles, VEHICLE)
+        most = min(MAX_SHEET_CELLS, MAX_SHEET_BYTES // cell_bytes(subtasks))
+        while self.epochs * self._room <= most:
+            sheet = empty_sheet(self.epochs, self._room, subtasks, self.scenario.rsus)
+            if (count := _quick_draw(self._traffic, self._systems, key, road, sheet)) >= 0:
+                return sheet, count
+            del sheet  # two may not fit in memory
+            self._room += self._room // 2 + 1
+        raise InputError(
+            f"traffic: with {subtasks} subtasks, an episode's epochs times its vehicles may be "
+            f"{most:,} at most; use shorter episodes"
+        )
 
 
-def _room_to_list(state: State) -> Ints:
-    return np.empty(state.vehicles.shape[1], np.int64)
+def _in_small_pages(zeros: Records) -> Records:
+    """On Linux, NumPy gives a large array pages of 2 MB, and one write makes a whole page real."""
+    if sys.platform != "linux" or zeros.nbytes < 2**22:
+        return zeros
+    memory = mmap.mmap(-1, zeros.nbytes, flags=mmap.MAP_PRIVATE)
+    return np.frombuffer(memory, zeros.dtype).reshape(zeros.shape)
 
 
 def _global_draws() -> tuple[int, int]:
@@ -182,20 +244,19 @@ def _global_draws() -> tuple[int, int]:
 
 
 @kernel
-def _play_on(
-    state: State, w: int, sheet: Sheet, columns: int, fading: Floats, listed: Ints, links: Floats
-) -> bool:
+def _play_on(state: State, w: int, script: Script, fading: Floats, links: Floats) -> bool:
     """Go on to the next request or to the end. False if a new episode has no request at all."""
     status = state.status[w]
     if status.phase == RESETTING:
         clear_totals(status)
         status.epoch = -1
     for epoch in range(status.epoch + 1, status.last_epoch + 1):
-        _load(state, w, sheet, columns, epoch, listed)
-        edited = status.vehicles * (fading.size > 0)
+        _load(state, w, script, epoch)
+        edited, first = status.vehicles * (fading.size > 0), script.starts[epoch, 0]
         for one in range(edited):
+            row = fading[epoch, script.cells[first + one].column]
             for other in range(edited):
-                links[one, other] = max(fading[epoch, listed[one], listed[other]], BLOCKED)
+                links[one, other] = max(row[script.cells[first + other].column], BLOCKED)
         if begin_epoch(state, w, links[:edited]):
             status.phase = DECIDING
             return True
@@ -205,16 +266,15 @@ def _play_on(
 
 
 @kernel
-def _load(state: State, w: int, sheet: Sheet, columns: int, epoch: int, listed: Ints) -> None:
+def _load(state: State, w: int, script: Script, epoch: int) -> None:
     status, known = state.status[w], compiled_outlook(state, w)
     if epoch == 0:
         forget(known)
-        for r in range(len(sheet.rsus)):
-            copy_record(sheet.rsus[r], state.rsus[w, r])
-    status.epoch, status.vehicles = epoch, list_present(sheet, columns, epoch, listed)
+        for r in range(len(script.rsus)):
+            copy_record(script.rsus[r], state.rsus[w, r])
+    status.epoch = epoch
+    status.vehicles = read_epoch(script, epoch, state.vehicles[w], state.subtasks[w])
     status.epochs_begun += 1
-    for index in range(status.vehicles):
-        read_cell(sheet, epoch, listed[index], state.vehicles[w, index], state.subtasks[w, index])
     if len(known.running):
         pass_epoch(known)
         recall_deadlines(state.vehicles[w, : status.vehicles], known)

@@ -11,6 +11,8 @@ from v2x_gym.model.records import Records
 from v2x_gym.policies.kinds import Policy
 from v2x_gym.policies.playing import Player
 from v2x_gym.simulation.actions.continuous import EXPIRED, LEAVES_COVERAGE, MISS_CAUSES
+from v2x_gym.simulation.digests import Digests
+from v2x_gym.simulation.edited import Edited
 from v2x_gym.simulation.history import History, Start
 from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import TERMS, TOTALS
@@ -36,17 +38,21 @@ class Results(NamedTuple):
     episodes: Records
     requests: Records
     observes: str
+    digests: Digests | None = None
+    """With a `traffic=` function, of the episodes that were made in the process that played."""
 
     @classmethod
     def joined(cls, parts: Sequence["Results"]) -> "Results":
         """Those of several batches of episodes."""
-        episodes, requests, observes = zip(*parts, strict=True)
+        episodes, requests, observes, _ = zip(*parts, strict=True)
         return cls(np.concatenate(episodes), np.concatenate(requests), observes[0])
 
 
 def play(name: str, policy: Policy, source: Source, starts: Sequence[Start], first: int) -> Results:
     """Play episodes whose numbers begin at `first`. An error names the policy and the episode."""
     episodes, requests, place = [], [], ""
+    if digests := source.digests if isinstance(source, Edited) else None:
+        digests.most = np.inf
     try:
         player = Player(policy, source)
         for index, start in enumerate(starts, start=first):
@@ -58,7 +64,8 @@ def play(name: str, policy: Policy, source: Source, starts: Sequence[Start], fir
             requests += [(index, *row) for epoch in epochs for row in _request_rows(epoch)]
     except InputError as error:
         raise type(error)(f"policy {name!r}: {place}{error}") from error.__cause__
-    return Results(np.array(episodes, RESULT), np.array(requests, REQUEST), player.observes)
+    tables = np.array(episodes, RESULT), np.array(requests, REQUEST)
+    return Results(*tables, player.observes, digests)
 
 
 def _request_rows(history: History) -> Iterator[tuple[Any, ...]]:

@@ -11,6 +11,7 @@ from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.comparison import Comparison
 from v2x_gym.evaluation.playing.episode_sets import EpisodeSet, episode_set, named_policies
+from v2x_gym.evaluation.playing.fairness import checked_sets
 from v2x_gym.evaluation.playing.results import Results, play
 from v2x_gym.evaluation.playing.workers import map_in_workers
 from v2x_gym.model.limits import NODE_BUDGET, Budget
@@ -167,7 +168,7 @@ class Contest:
             self.comparison(
                 one, {name: Results.joined(parts[index, name]) for name in self.policies}
             )
-            for index, one in enumerate(sets)
+            for index, one in enumerate(checked_sets(sets, parts))
         ]
 
     def comparison(self, chosen: EpisodeSet, played: dict[str, Results]) -> Comparison:

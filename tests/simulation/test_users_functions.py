@@ -1,9 +1,15 @@
 """A user's own traffic, cost and recorded episodes."""
 
 import copy
+import itertools
 import json
+import os
+import random
 import re
 import runpy
+import time
+import tracemalloc
+import warnings
 
 import gymnasium as gym
 import minari
@@ -84,7 +90,8 @@ def test_setting_has_task_adds_an_arrival_and_makes_a_source():
         traffic.present[:, helper] = traffic.has_task[4, helper] = True
         traffic.x_m[:, helper], traffic.deadline_s[:] = 50, 0.4
 
-    episode = v2x_gym.record(SHORT_QUEUE, traffic=one_task)
+    with pytest.warns(v2x_gym.InputWarning, match=r"epoch 4, vehicle.*learn of the future"):
+        episode = v2x_gym.record(SHORT_QUEUE, traffic=one_task)
     tasks = [(e, v) for e, epoch in enumerate(episode.epochs) for v in epoch.vehicles if v.task]
     [(epoch, source)] = tasks
     assert (epoch, source.task.deadline_s, len(source.task.cycles)) == (4, 0.4, 8)
@@ -108,6 +115,19 @@ def test_setting_has_task_adds_an_arrival_and_makes_a_source():
         ("t.x_m = np.zeros(3)", r"x_m: expected the shape \(10, \d+\), got \(3,\)"),
         ("t.has_tasks = True", r"did you mean 'has_task'"),
         ("t.has_task = False", r"no request in"),
+        ("t.has_task = 0.3", r"has_task: expected True or False.*got 0.3"),
+        ("t.present = t.present * 2", r"present: expected True or False.*got 2 at \[0, 0\]"),
+        ("t.is_source[0] = -1", r"is_source: expected True or False"),
+        ("t.has_task[2][:] = np.nan", r"has_task: expected True or False.*got nan"),
+        ("t.has_task[t.present] += 2", r"has_task: expected True"),
+        ("t.has_task += np.ones(t.has_task.shape, int)", r"has_task: expected True.*got 2"),
+        ("np.add.at(t.has_task, ([0, 0], [1, 1]), 1)", r"has_task: expected True"),
+        ("t.has_task.fill(0.5)", r"has_task: expected True"),
+        ("np.put(t.has_task, [0], [3])", r"has_task: expected True"),
+        ("np.putmask(t.has_task, t.present, 0.5)", r"has_task: expected True"),
+        ("t.subtasks = 2.7", r"subtasks: expected whole numbers, got 2.7"),
+        ("t.subtasks.T[1] = 1e30", r"subtasks: expected whole numbers"),
+        ("t.subtasks *= 0.3", r"subtasks: expected whole numbers, got 2.4"),
     ],
 )
 def test_a_mistake_is_named_with_its_place(statement, words):
@@ -133,12 +153,170 @@ def test_a_wrong_result_is_refused(given, words):
         v2x_gym.compare("greedy", episodes=2, **given)
 
 
-def test_numpys_global_generator_gets_a_warning():
-    def careless(traffic, rng):
-        traffic.v2i_fading *= np.random.random()
+def test_exact_numbers_are_flags_and_counts_and_a_copy_is_free():
+    def exact(traffic, rng):
+        traffic.has_task = 0.0
+        traffic.has_task[:, :3] = 1.0
+        traffic.has_task *= 1.0
+        traffic.subtasks *= 0.5
+        sizes, own = traffic.subtasks.astype(float), traffic.has_task.copy()
+        sizes[:], own[:] = 0.5, 7
+        assert type(traffic.has_task.sum()) is np.int64
 
+    vehicles = v2x_gym.record("local", traffic=exact).epochs[0].vehicles
+    assert [len(one.task.cycles) for one in vehicles if one.task] == [4, 4, 4]
+
+
+@pytest.mark.parametrize("scenario", ["highway", "local", SHORT_QUEUE])
+def test_a_deadline_may_be_four_times_the_scenarios_and_no_more(scenario):
+    def longer(factor):
+        def function(traffic, rng):
+            traffic.deadline_s *= factor
+            traffic.cycles *= factor
+
+        return v2x_gym.record(scenario, traffic=function)
+
+    tasks = [one.task for epoch in longer(4).epochs for one in epoch.vehicles if one.task]
+    assert {task.deadline_s for task in tasks} == {4 * v2x_gym.load_scenario(scenario).deadline_s}
+    with pytest.raises(v2x_gym.InputError, match=r"deadline_s: epoch.*the limit is 0.8 s"):
+        longer(4.01)
+
+
+@pytest.mark.parametrize(
+    ("statement", "words"),
+    [
+        ("t.has_task[8] = True", ["learn of the future"]),
+        ("t.has_task[8] = t.is_source = True", []),
+        ("t.has_task[0] = True", []),
+        ("t.rush[:] = ~t.rush", ["can only be read"]),
+        ("t.deadline_s = 0.6", ["dropping can pay"]),
+    ],
+)
+def test_a_doubtful_change_gets_one_warning(statement, words):
+    def doubtful(traffic, rng):
+        exec(statement, {"t": traffic})
+
+    scenario = SHORT_QUEUE | {"system": {"delay_weight": 20}}
+    env = gym.make("V2XMEC-v0", scenario=scenario, traffic=doubtful)
+    _, said = with_warnings(lambda: [env.reset(seed=seed) for seed in range(3)])
+    assert len(said) == len(words)
+    assert all(word in text for word, text in zip(words, said, strict=True))
+
+
+def with_warnings(work):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = work()
+    return result, [str(one.message) for one in caught if one.category is v2x_gym.InputWarning]
+
+
+def scaling(draw, attribute="cycles"):
+    def function(traffic, rng):
+        getattr(traffic, attribute)[...] *= 0.5 + draw() % 1
+
+    return function
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        scaling(lambda: np.random.random()),
+        scaling(random.random, "v2v_fading"),
+        scaling(np.random.default_rng(0).random, "rsu_kappa"),
+        scaling(itertools.count(0, 0.1).__next__, "x_m"),
+        scaling(lambda: time.perf_counter() * 1000),
+        scaling(iter([0.5]).__next__),
+    ],
+    ids=["numpy", "random", "own", "counter", "clock", "runs out"],
+)
+def test_a_function_that_a_seed_does_not_fix_gets_a_warning(function):
     with pytest.warns(v2x_gym.InputWarning, match="draw from its argument rng"):
-        v2x_gym.record(traffic=careless)
+        v2x_gym.record(traffic=function)
+
+
+def test_the_second_call_leaves_the_global_generators_as_they_were():
+    random.seed(0), np.random.seed(0)
+    expected = [(random.random(), np.random.random()) for _ in range(2)][1]
+    random.seed(0), np.random.seed(0)
+    function = scaling(lambda: random.random() + np.random.random())
+    with_warnings(lambda: v2x_gym.record("local", traffic=function))
+    assert (random.random(), np.random.random()) == expected
+
+
+def test_a_generator_that_is_seeded_from_rng_keeps_the_proof():
+    def seeded(traffic, rng):
+        np.random.seed(rng.integers(2**32))
+        traffic.cycles *= np.random.uniform(0.5, 1.5)
+
+    compared, said = with_warnings(lambda: v2x_gym.compare("greedy", traffic=seeded, episodes=3))
+    assert ("proven" in str(compared), said) == (True, [])
+
+
+def late_counter():
+    """Only an episode after the first few is another one for the second policy."""
+    calls = itertools.count()
+    return scaling(lambda: 0.5 + 0.1 * (next(calls) == 3))
+
+
+def test_with_other_episodes_for_a_policy_no_table_claims_a_proof():
+    given = {"scenario": "local", "episodes": 4}
+    with pytest.warns(v2x_gym.InputWarning, match="a seed"):
+        compared = v2x_gym.compare({"again": "optimal"}, traffic=late_counter(), **given)
+    summary = compared.to_dict()
+    assert (summary["certificate"], summary["settings"]["same_episodes"]) == (None, False)
+    for text in (str(compared), compared.to_markdown(), compared.to_latex()):
+        assert "proven" not in text
+        assert "not the same episodes" in text
+    with pytest.warns(v2x_gym.InputWarning, match="a seed"):
+        curves = v2x_gym.sweep("greedy", {"vehicles": [9, 12]}, traffic=late_counter(), **given)
+    assert [one["greedy"]["ratio_to_bound"] for one in curves.comparisons] == [None, None]
+
+
+def test_episodes_that_differ_only_between_processes_are_found():
+    class Here:
+        """An object plays in the calling process."""
+
+        def predict(self, observation):
+            return np.zeros(size, np.float32), None
+
+    size, parent = gym.make("V2XMEC-v0").action_space.shape, os.getpid()
+    function = scaling(lambda: 0.5 + 0.1 * (os.getpid() == parent))
+    with pytest.warns(v2x_gym.InputWarning, match="no bound is given"):
+        compared = v2x_gym.compare({"here": Here()}, traffic=function, episodes=2, jobs=2)
+    assert compared.to_dict()["certificate"] is None
+
+
+@pytest.mark.parametrize("scenario", ["highway", SHORT_QUEUE])
+def test_a_cost_that_keeps_state_gets_a_warning(scenario):
+    def said_of(cost):
+        given = {"scenario": scenario, "reference": "greedy", "episodes": 2, "cost": cost}
+        return with_warnings(lambda: v2x_gym.compare({"again": "greedy"}, **given))[1]
+
+    calls = itertools.count()
+    assert "not charged alike" in said_of(lambda tasks: tasks.cost_j + next(calls))[0]
+    assert said_of(lambda tasks: tasks.cycles * 1e-9 + tasks.missed) == []
+
+
+def test_an_episode_that_is_too_large_is_refused_before_it_is_made():
+    with pytest.raises(v2x_gym.InputError, match=r"epochs: 1,000,000 would need.*about [\d,]+ fit"):
+        v2x_gym.record("queue", epochs=10**6)
+    large = {"preset": "queue", "epochs": 1000, "vehicles": 400, "subtasks": 256, "rsus": 1}
+    with pytest.raises(v2x_gym.InputError, match=r"with 256 subtasks.*use shorter episodes"):
+        gym.make("V2XMEC-v0", scenario=large, traffic=nothing).reset(seed=0)
+
+
+def test_a_changed_episode_keeps_only_what_is_played():
+    envs = gym.make_vec("V2XMEC-v0", 16, scenario="queue", traffic=lambda traffic, rng: None)
+    envs.reset(seed=0)
+    tracemalloc.start()
+    envs.reset(seed=100)
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept / 16 < 300_000
+    plain = gym.make_vec("V2XMEC-v0", 16, scenario="queue")
+    plain.reset(seed=100)
+    for actions in np.random.default_rng(0).uniform(-1, 1, (30, *plain.action_space.shape)):
+        assert np.array_equal(envs.step(actions)[0], plain.step(actions)[0])
 
 
 @pytest.mark.parametrize("argument", ["traffic", "cost"])

@@ -1,17 +1,24 @@
 """The public network as a policy of stable-baselines3."""
 
-from typing import Any
+import inspect
+from typing import Any, NoReturn
 
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, warn
 from v2x_gym._output import PathLike
 from v2x_gym.policies.neural.candidates import WIDTH, CandidateNetwork
+from v2x_gym.simulation.actions.option_lists import MOST_CANDIDATES
+from v2x_gym.simulation.actions.options import OFFSETS
 from v2x_gym.simulation.observations.candidates import SIZE
+
+_ACTION_SHAPE = (MOST_CANDIDATES + len(OFFSETS),)
 
 
 class CandidatePolicy(BasePolicy):
@@ -25,10 +32,12 @@ class CandidatePolicy(BasePolicy):
         lr_schedule: the learning rate.
         width: the size of the hidden layers.
         weights: the name of a shipped network, or a run folder, to start from. It sets the width.
+            A saved model holds all its weights, and does not need the folder.
         in_penalties: whether the rewards are the environment's own. Set it false if you scale them.
         use_sde: must be false, since the network draws its own noise.
         optimizer_class: a torch optimizer.
         optimizer_kwargs: its settings.
+        **others: those of `MlpPolicy`, such as `net_arch`, are refused.
 
     Examples:
         >>> from stable_baselines3 import PPO
@@ -40,19 +49,34 @@ class CandidatePolicy(BasePolicy):
         self,
         observation_space: spaces.Space[Any],
         action_space: spaces.Space[Any],
-        lr_schedule: Schedule,
+        lr_schedule: Schedule = lambda _: 3e-4,
         width: int = WIDTH,
         weights: PathLike | None = None,
         in_penalties: bool = True,
         use_sde: bool = False,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
+        **others: Any,
     ) -> None:
-        if observation_space.shape != (SIZE,):
-            raise InputError('CandidatePolicy needs an environment with action="candidates"')
+        algorithm, saved = _maker_of(type(self))
+        _check_algorithm(algorithm)
+        _check_spaces(observation_space, action_space)
         if use_sde:
-            raise InputError("use_sde: CandidatePolicy draws its own noise")
-        super().__init__(observation_space, action_space)
+            raise InputError("use_sde: CandidatePolicy draws its own noise; leave use_sde out")
+        if others:
+            raise InputError(
+                f"policy_kwargs: CandidatePolicy has fixed layers, and no {', '.join(others)}. "
+                "It takes width, weights, in_penalties, optimizer_class and optimizer_kwargs; "
+                'for other layers, use "MlpPolicy"'
+            )
+        super().__init__(
+            observation_space,
+            action_space,
+            optimizer_class=optimizer_class,
+            optimizer_kwargs=optimizer_kwargs,
+        )
+        if (heads := saved.get("network.heads.weight")) is not None:
+            width, weights = heads.shape[1], None
         self.network = CandidateNetwork(width, weights)
         self.network.critic.in_penalties = in_penalties
         usual = {"eps": 1e-6, "fused": True} if optimizer_class is torch.optim.Adam else {}
@@ -68,6 +92,13 @@ class CandidatePolicy(BasePolicy):
         """Values, log probabilities, and the bonus that PPO takes for the entropy."""
         _, log_probs, bonus, values = self.network(obs, actions)
         return values[:, None], log_probs, bonus
+
+    def get_distribution(self, obs: Tensor) -> NoReturn:
+        """No distribution of stable-baselines3 is a choice with offsets that depend on it."""
+        raise InputError(
+            "CandidatePolicy has no get_distribution. Use policy(obs) to draw actions, and "
+            "policy.evaluate_actions(obs, actions) for their log probabilities"
+        )
 
     def mistakes(self, obs: Tensor, actions: Tensor) -> tuple[Tensor, Tensor]:
         """For imitation: values, and how far it is from an expert's actions."""
@@ -85,8 +116,52 @@ class CandidatePolicy(BasePolicy):
         return self.network.act(observation, deterministic)
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        sizes = {"width": self.network.heads.in_features, "lr_schedule": self._dummy_schedule}
         return {
             "observation_space": self.observation_space,
             "action_space": self.action_space,
-        } | sizes
+            "lr_schedule": self._dummy_schedule,
+            "width": self.network.heads.in_features,
+            "in_penalties": self.network.critic.in_penalties,
+            "optimizer_class": self.optimizer_class,
+            "optimizer_kwargs": self.optimizer_kwargs,
+        }
+
+
+def _maker_of(kind: type) -> tuple[BaseAlgorithm | None, dict[str, Tensor]]:
+    """The algorithm that is making a policy, and the weights that it is about to load into it.
+
+    stable-baselines3 tells a policy neither, so they are read from the calls that led here.
+    """
+    algorithm, frame = None, inspect.currentframe()
+    while frame := frame and frame.f_back:
+        if frame.f_code.co_name == "_setup_model":
+            own = frame.f_locals.get("self")
+            algorithm = own if getattr(own, "policy_class", None) is kind else algorithm
+        elif algorithm and frame.f_code is BaseAlgorithm.load.__code__:
+            return algorithm, frame.f_locals.get("params", {}).get("policy", {})
+    return algorithm, {}
+
+
+def _check_algorithm(algorithm: BaseAlgorithm | None) -> None:
+    contributed = any(own.__module__.startswith("sb3_contrib.") for own in type(algorithm).__mro__)
+    if algorithm and (contributed or not isinstance(algorithm, OnPolicyAlgorithm)):
+        name = type(algorithm).__name__
+        raise InputError(
+            f"CandidatePolicy works with PPO and A2C, not with {name}. "
+            f'Use PPO, or give {name} one of its own policies, such as "MlpPolicy"'
+        )
+
+
+def _check_spaces(seen: spaces.Space[Any], action: spaces.Space[Any]) -> None:
+    if not isinstance(action, spaces.Box) or action.shape != _ACTION_SHAPE:
+        raise InputError(
+            'CandidatePolicy needs an environment with action="candidates", and no wrapper that '
+            "changes its actions"
+        )
+    if seen.shape != (SIZE,):
+        raise InputError(
+            f"CandidatePolicy reads one observation of the shape {(SIZE,)}, not {seen.shape}. "
+            'Remove the wrapper that changes it, such as VecFrameStack, or use "MlpPolicy"'
+        )
+    if action.is_bounded() and not ((action.low == -1) & (action.high == 1)).all():
+        warn("CandidatePolicy gives actions from -1 to 1; remove the wrapper that rescales them")

@@ -5,26 +5,21 @@ from pathlib import Path
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import one_hot, pad, relu, smooth_l1_loss, softplus
+from torch.nn.functional import pad, relu, smooth_l1_loss, softplus
 
-from v2x_gym._errors import InputError, suggest
+from v2x_gym._errors import InputError, suggest, whole_number
 from v2x_gym._output import PathLike
+from v2x_gym.policies.neural import priors
 from v2x_gym.policies.neural.runs import SHIPPED, WEIGHTS, check_weights, read_arrays, read_run
+from v2x_gym.policies.neural.tables import Rows, read_tables, rows_of
 from v2x_gym.simulation.actions.choosing import ON_TIME, RIGHT_ANGLE
 from v2x_gym.simulation.actions.option_lists import CANDIDATES, MOST_CANDIDATES
 from v2x_gym.simulation.actions.options import CHANNELS_UNIT, LARGEST_OFFSET, OFFSETS
-from v2x_gym.simulation.observations.candidates import COLUMNS, HELPED, MISS_COST, split_tables
+from v2x_gym.simulation.observations.candidates import COLUMNS, HELPED, MISS_COST
 
 WIDTH = 64
 _SITUATION, _CANDIDATE, _PENDING = map(len, COLUMNS.values())
-_COST, _WAITS, _OVER_CHEAPEST = map(COLUMNS["candidates"].index, ("cost", "waits", "over_cheapest"))
 _TYPICAL = COLUMNS["pending"].index("likely_cost")
-_SHARING = [
-    COLUMNS["pending"].index(name)
-    for name in ("claim", "helper_risk", "band_worth", "fewest_subchannels")
-]
-_RESERVE = 0.7
-"""At the start, this share of the fewest subchannels that work is kept for a request."""
 _RELEVANT = [
     COLUMNS["candidates"].index(name)
     for name in ("on_rsus", "served", "split", "served", "three_stages")
@@ -35,14 +30,6 @@ _SPREADS = (1.0, 1.0, 0.6, 0.4, 0.6)
 """The offsets' standard deviations at the start."""
 _SPREAD_PACE = 0.25
 """They learn slowly. With little noise, the effect of an offset drowns in that of the traffic."""
-_FARTHEST = 0.9 * LARGEST_OFFSET
-"""A mean beyond the range of actions would make every action most unlikely."""
-_THRIFT = 6.0
-"""At the start, a candidate's score is minus this times its `cost`, which is a logarithm."""
-_IMPATIENCE = 0.3
-"""At the start, waiting counts as this much dearer than the cheapest candidate."""
-_RELUCTANCE = 4.0
-"""At the start, the drop scores at least this much less than the others."""
 
 
 class CandidateNetwork(nn.Module):
@@ -50,6 +37,7 @@ class CandidateNetwork(nn.Module):
 
     One small network reads every candidate, and another every pending request. So its size does not
     depend on the scenario. At the start it prefers the candidates that cost least now.
+    It refuses observations that were normalised or rescaled.
 
     Args:
         width: the size of the hidden layers.
@@ -65,7 +53,7 @@ class CandidateNetwork(nn.Module):
     def __init__(self, width: int = WIDTH, weights: PathLike | None = None) -> None:
         super().__init__()
         folder = None if weights is None else _run_folder(weights)
-        width = read_run(folder).settings.width if folder else width
+        width = read_run(folder).settings.width if folder else whole_number("width", width, 1)
         self.situation, self.request = nn.Linear(_SITUATION, 3 * width), nn.Linear(_PENDING, width)
         self.request_hidden, self.context = nn.Linear(width, width), nn.Linear(2 * width, 3 * width)
         self.claim_hidden, self.claim = nn.Linear(width, width), nn.Linear(width, 2)
@@ -108,13 +96,12 @@ class CandidateNetwork(nn.Module):
             entropy, it still has a gradient when a choice is almost certain.
         """
         log_choice, means, relevant, listed, values = self._heads(observations)
-        samples = torch.arange(len(observations))
         if actions is None:
             actions = self._draw(log_choice, means, deterministic)
-        choice, offsets = _taken(actions, listed)
-        errors = (offsets - means[samples, choice]) * (-self.log_std).exp()
+        choice, offsets = _taken(actions.to(means.dtype), listed)
+        errors = (offsets - _at(means, choice)) * (-self.log_std).exp()
         log_density = -0.5 * (errors**2 + math.log(2 * math.pi)) - self.log_std
-        log_probs = log_choice[samples, choice] + (log_density * relevant[samples, choice]).sum(1)
+        log_probs = _at(log_choice, choice) + (log_density * _at(relevant, choice)).sum(1)
         bonus = log_choice.clamp(min=-20).mul(listed).sum(1) / listed.sum(1)
         return actions, log_probs, bonus, values
 
@@ -135,60 +122,51 @@ class CandidateNetwork(nn.Module):
     def _draw(self, log_choice: Tensor, means: Tensor, deterministic: bool) -> Tensor:
         noise = 0.0 if deterministic else torch.empty_like(log_choice).exponential_().log()
         choice = (log_choice - noise).argmax(1)
-        offsets = means[torch.arange(len(choice)), choice]
+        offsets = _at(means, choice)
         if not deterministic:
             offsets = offsets + self.log_std.exp() * torch.randn_like(offsets)
         entries = offsets.clamp(-LARGEST_OFFSET, LARGEST_OFFSET).atan() / RIGHT_ANGLE
-        return torch.cat([one_hot(choice, MOST_CANDIDATES).float(), entries.clamp(-1, 1)], 1)
+        scores = choice[:, None] == torch.arange(MOST_CANDIDATES, device=choice.device)
+        return torch.cat([scores.to(entries.dtype), entries.clamp(-1, 1)], 1)
 
     def mistakes(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, Tensor]:
         """For imitation: the expected returns, and how far it is from an expert's actions."""
         log_choice, means, relevant, listed, values = self._heads(observations)
-        samples, (choice, offsets) = torch.arange(len(actions)), _taken(actions, listed)
+        choice, offsets = _taken(actions.to(means.dtype), listed)
         offsets[:, _EARLY] = offsets[:, _EARLY].where(offsets[:, _EARLY] != 0, ON_TIME)
-        errors = smooth_l1_loss(means[samples, choice], offsets, reduction="none", beta=0.3)
-        return values, (errors * relevant[samples, choice]).sum(1) - log_choice[samples, choice]
+        errors = smooth_l1_loss(_at(means, choice), offsets, reduction="none", beta=0.3)
+        return values, (errors * _at(relevant, choice)).sum(1) - _at(log_choice, choice)
 
     def _heads(
         self, observations: Tensor, with_values: bool = True
     ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-        situation, candidates, pending = split_tables(observations)
-        situation, count = situation[:, 0], len(observations)
-        asks, listed = pending[:, :, 0] > 0.5, candidates[:, :, 0] > 0.5
-        asks[:, 0] = listed[:, 0] = True
-        # Only the rows that are present are computed. Row 0 is pooled apart from the later ones.
-        asker, place = asks.nonzero(as_tuple=True)
-        rows, pool = pending[asker, place], 2 * asker + (place > 0)
+        situation, candidates, pending = read_tables(observations, self.spread.dtype)
+        situation, asking, shown = situation[:, 0], rows_of(pending), rows_of(candidates)
         for_requests, for_context, for_candidates = self.situation(situation).chunk(3, 1)
-        requests = relu(self.request(rows) + for_requests.index_select(0, asker))
+        requests = relu(self.request(asking.values) + asking.each(for_requests))
         requests = relu(self.request_hidden(requests))
-        pooled = _add_up(requests, pool, 2 * count).log1p().view(count, -1)
+        pooled = asking.pooled(requests).log1p().flatten(1)
         for_claims, hidden, more = self.context(pooled).chunk(3, 1)
         for_candidates = for_candidates + more + self.mixed(relu(hidden + for_context))
 
-        factors = self.claim(relu(self.claim_hidden(requests) + for_claims.index_select(0, asker)))
-        wider = pad(_band_offset(rows, factors, pool, count), (0, len(OFFSETS) - 1))
+        factors = self.claim(relu(self.claim_hidden(requests) + asking.each(for_claims)))
+        wider = pad(_band_offset(asking, factors), (0, len(OFFSETS) - 1))
 
-        cheapest = candidates[:, :, _COST].masked_fill(~listed, math.inf).amin(1)
-        owner, place = listed.nonzero(as_tuple=True)
-        shown = candidates[owner, place]
-        hidden = relu(self.candidate(shown) + for_candidates.index_select(0, owner))
-        heads = self.heads(relu(self.candidate_hidden(hidden)))
-        costs = shown[:, _COST].where(shown[:, _WAITS] <= 0, cheapest[owner] + _IMPATIENCE)
-        scores = 4 * heads[:, 0] - _THRIFT * costs
-        width, cells = int(place.max()) + 1, (owner, place)
-        others = scores.new_full((count, width + 1), -1e4).index_put(cells, scores)[:, 1:]
+        hidden = relu(self.candidate(shown.values) + shown.each(for_candidates))
+        heads, listed = shown.table(self.heads(relu(self.candidate_hidden(hidden)))), shown.present
+        candidates = candidates[:, : listed.shape[1]]
+        costs = candidates[:, :, priors.COST]
+        cheapest = costs.masked_fill(~listed, math.inf).amin(1, keepdim=True)
+        costs = costs.where(candidates[:, :, priors.WAITS] <= 0, cheapest + priors.IMPATIENCE)
+        others = (4 * heads[:, :, 0] - priors.THRIFT * costs).masked_fill(~listed, -1e4)[:, 1:]
         # The drop is scored against all the others, and moves slowly. An agent that drops hard
         # requests early in its training would never learn to serve them.
-        drop = heads[place == 0, 0] - _RELUCTANCE - 2 * candidates[:, 0, _OVER_CHEAPEST]
-        logits = torch.cat([drop[:, None], others.log_softmax(1)[:, :-1]], 1).masked_fill(
-            ~listed[:, :width], -1e9
-        )
-        means = heads.new_zeros(count, width, len(OFFSETS)).index_put(cells, heads[:, 1:])
-        relevant = candidates[:, :width, _RELEVANT].clamp(0, 1)
-        values = self.critic(situation, rows, asker, pool) if with_values else torch.empty(0)
-        means = (means + wider[:, None]).clamp(-_FARTHEST, _FARTHEST)
-        return logits.log_softmax(1), means, relevant, listed[:, :width], values
+        drop = heads[:, :1, 0] - priors.RELUCTANCE - 2 * candidates[:, :1, priors.OVER_CHEAPEST]
+        logits = torch.cat([drop, others.log_softmax(1)], 1).masked_fill(~listed, -1e9)
+        relevant = candidates[:, :, _RELEVANT].clamp(0, 1)
+        values = self.critic(situation, asking) if with_values else torch.empty(0)
+        means = (heads[:, :, 1:] + wider[:, None]).clamp(-priors.FARTHEST, priors.FARTHEST)
+        return logits.log_softmax(1), means, relevant, listed, values
 
 
 class _Critic(nn.Module):
@@ -206,37 +184,39 @@ class _Critic(nn.Module):
         self.in_penalties = True
         """If not, it is in the unit of the observation's costs."""
 
-    def forward(self, situation: Tensor, rows: Tensor, asker: Tensor, pool: Tensor) -> Tensor:
-        count, (near, far) = len(situation), self.situation(situation).chunk(2, 1)
-        requests = relu(self.request(rows) + near.index_select(0, asker))
-        context = self.pooled(_add_up(requests, pool, 2 * count).log1p().view(count, -1)) + far
-        parts = self.part(relu(self.hidden(requests) + context.index_select(0, asker)))
-        logs = (parts + rows[:, _TYPICAL, None] / 0.7).clamp(max=9)
-        costs = _add_up(0.1 * logs.exp(), asker, count)
+    def forward(self, situation: Tensor, asking: Rows) -> Tensor:
+        near, far = self.situation(situation).chunk(2, 1)
+        requests = relu(self.request(asking.values) + asking.each(near))
+        context = self.pooled(asking.pooled(requests).log1p().flatten(1)) + far
+        parts = self.part(relu(self.hidden(requests) + asking.each(context)))
+        logs = (parts + asking.values[..., _TYPICAL, None] / 0.7).clamp(max=9)
+        costs = asking.pooled(0.1 * logs.exp()).sum(1)
         if self.in_penalties:
             costs = costs * 10 * (-situation[:, MISS_COST, None].clamp(min=0) / 0.7).exp()
         return -(costs + 0.1 * self.rest(relu(context))).flatten()
 
 
-def _band_offset(rows: Tensor, factors: Tensor, pool: Tensor, count: int) -> Tensor:
+def _band_offset(asking: Rows, factors: Tensor) -> Tensor:
     """Attention over the requests. Each has a reserve of the band, and a weight in the rest.
 
     Both are columns of its row, times a learned factor. The result leads from the environment's
     fair share to the first request's share by these.
     """
-    usual, risk, worth, fewest = rows[:, _SHARING].clamp(min=0).unbind(1)
-    need = (HELPED + (1 - HELPED) * risk).where(pool % 2 > 0, 1.0)
-    bases = torch.stack([_RESERVE * fewest / 4 * (fewest < 4), worth + 0.01], 1) * need[:, None]
-    claims = torch.cat([usual[:, None], bases * (2 * factors).clamp(-8, 8).exp()], 1)
-    first, later = (_add_up(claims, pool, 2 * count) + 1e-9).view(count, 2, 3).unbind(1)
+    usual, risk, worth, fewest = asking.values[..., list(priors.SHARING)].clamp(min=0).unbind(-1)
+    need = (HELPED + (1 - HELPED) * risk).where(asking.later, 1.0)
+    bases = torch.stack([priors.RESERVE * fewest / 4 * (fewest < 4), worth + 0.01], -1)
+    claims = bases * need[..., None] * (2 * factors).clamp(-8, 8).exp()
+    tiny = claims.new_full((3,), 1e-9)  # the ONNX exporter would take so small a scalar for 0
+    first, later = (asking.pooled(torch.cat([usual[..., None], claims], -1)) + tiny).unbind(1)
     reserved = first[:, 1] + later[:, 1]
     rest, shares = softplus(1 - reserved, beta=10), first / (first + later)
     share = (first[:, 1] + rest * shares[:, 2]) / (reserved + rest)
-    return (share / shares[:, 0]).clamp(0.05, 20).log()[:, None] / CHANNELS_UNIT
+    return (share / shares[:, 0]).clamp(0.05, 20.0).log()[:, None] / CHANNELS_UNIT
 
 
-def _add_up(rows: Tensor, owners: Tensor, count: int) -> Tensor:
-    return rows.new_zeros(count, rows.shape[1]).index_add(0, owners, rows)
+def _at(table: Tensor, choice: Tensor) -> Tensor:
+    """Each sample's row of that number."""
+    return table[torch.arange(choice.shape[0], device=choice.device), choice]
 
 
 def _taken(actions: Tensor, listed: Tensor) -> tuple[Tensor, Tensor]:

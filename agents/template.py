@@ -10,9 +10,11 @@ entries of the observation and the action mean.
 import gymnasium as gym
 import numpy as np
 
-# Both may be left out. The other observation is "entities", with every pending request.
+# All three may be left out. The other observation is "entities", with every pending request.
+# ACTION = "candidates" brings its own observation.
 ENV_ID = "V2XMEC-v0"
 OBSERVATION = "flat"
+ACTION = "continuous"
 
 
 class CheaperTier:

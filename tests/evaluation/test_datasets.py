@@ -28,6 +28,18 @@ def test_a_dataset_replays_in_the_environment_that_it_recovers(command, form):
     assert "already exists" in command("export", "v2x/optimal-v0")[2]
 
 
+@pytest.mark.parametrize("policy", ["optimal", "ppo-general-2"])
+def test_a_dataset_of_the_candidates_replays(command, policy):
+    flags = ["--policy", policy, "--episodes", 2, "--action", "candidates"]
+    assert command("export", "v2x/candidates-v0", *flags)[0] == 0
+    dataset = minari.load_dataset("v2x/candidates-v0")
+    env = dataset.recover_environment()
+    assert env.unwrapped.observation_name == "candidates"
+    for episode, about in zip(dataset, dataset.storage.get_episode_metadata(range(2)), strict=True):
+        assert np.array_equal(env.reset(seed=int(about["seed"]))[0], episode.observations[0])
+        assert [env.step(action)[1] for action in episode.actions] == episode.rewards.tolist()
+
+
 def test_a_malformed_id_is_refused(command):
     assert "has the form namespace/name-v0" in command("export", "no version")[2]
 

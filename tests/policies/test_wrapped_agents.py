@@ -47,8 +47,8 @@ def costs_j(compared):
     return compared.results["mine"]["cost_j"]
 
 
-def vec(name="V2XMEC-v0", wrap=lambda env: env):
-    return DummyVecEnv([lambda: wrap(gym.make(name))])
+def vec(name="V2XMEC-v0", wrap=lambda env: env, **view):
+    return DummyVecEnv([lambda: wrap(gym.make(name, **view))])
 
 
 @pytest.mark.parametrize(
@@ -119,6 +119,7 @@ def vec_stack(env):
     [
         (lambda: vec(wrap=stack), stack),
         (lambda: VecNormalize(vec(wrap=stack)), stack),
+        (lambda: VecFrameStack(vec(action="candidates"), 3), vec_stack),
         (lambda: VecFrameStack(VecNormalize(vec()), 3), vec_stack),
         (lambda: VecNormalize(VecFrameStack(vec("V2XMECOffload-v0"), 3)), vec_stack),
     ],
@@ -130,6 +131,17 @@ def test_stacked_frames_play_with_their_wrapper_and_are_told_so_without(make, wr
     assert costs_j(compared) == true_costs_j(model, envs, compared)
     with pytest.raises(v2x_gym.InputError, match=r"observation has the size .* cause is wrappers"):
         v2x_gym.compare({"mine": model}, **FEW)
+
+
+def test_a_zip_of_stacked_frames_plays_with_its_saved_statistics(tmp_path):
+    envs = VecFrameStack(VecNormalize(vec()), 3)
+    model = trained(envs)
+    model.save(tmp_path / "model.zip")
+    (tmp_path / "model").mkdir()
+    envs.venv.save(tmp_path / "model/vecnormalize.pkl")
+    given = {"wrappers": {"mine": vec_stack}, "trust_pickle": True}
+    compared = v2x_gym.compare({"mine": tmp_path / "model.zip"}, **given, **FEW)
+    assert costs_j(compared) == true_costs_j(model, envs, compared)
 
 
 AGENT = """

@@ -137,8 +137,10 @@ def export(
     *,
     traffic: options.Traffic,
     observation: Annotated[str, Option(help="flat or entities.")] = "flat",
+    action: Annotated[str, Option(help="As in V2XMEC-v0, such as candidates.")] = "continuous",
     episodes: Annotated[int, Option(help="How many to play.")] = 1000,
     seed: Annotated[int, Option(help="Picks the episodes.")] = 0,
+    trust_pickle: options.TrustPickle = False,
 ) -> None:
     """Save an expert's episodes as a Minari dataset."""
     dataset = v2x_gym.export_dataset(
@@ -147,8 +149,10 @@ def export(
         scenario=traffic.loaded(),
         **traffic.functions(),
         observation=observation,
+        action=action,
         episodes=episodes,
         seed=seed,
+        trust_pickle=trust_pickle,
         progress=True,
     )
     print(f"wrote {dataset_id}: {dataset.total_episodes} episodes, {dataset.total_steps} steps")

@@ -1,5 +1,6 @@
 """The forms by name. Their modules are imported when they are first used."""
 
+import inspect
 from typing import Any
 
 import gymnasium as gym
@@ -31,6 +32,26 @@ def register_forms() -> None:
 def form_class(name: str) -> Any:
     """The class of a form."""
     return load_env_creator(FORMS[name])
+
+
+def view_keys(name: str) -> list[str]:
+    """The arguments of a form that choose its view."""
+    form = form_class(name)
+    taken = {"observation", *inspect.signature(form).parameters}
+    return [key for key in inspect.signature(form.make_view).parameters if key in taken]
+
+
+def views_of(name: str) -> list[dict[str, Any]]:
+    """The arguments for each view of a form, the default first. It may refuse some of them."""
+    from v2x_gym.envs.base import _ACTIONS
+    from v2x_gym.envs.options import KINDS
+    from v2x_gym.simulation.views import OBSERVERS
+
+    if name == OPTIONS:
+        return [{"action": kind} for kind in KINDS]
+    kinds = [{}, *({"action": kind} for kind in _ACTIONS[1:] if "action" in view_keys(name))]
+    seen = [{}, *({"observation": own} for own in list(OBSERVERS)[1:])]
+    return [kind | own for kind in kinds for own in seen]
 
 
 def make_form(name: str, **arguments: Any) -> Any:

@@ -115,8 +115,10 @@ def export_dataset(
     traffic: TrafficFunction | None = None,
     cost: CostFunction | None = None,
     observation: str = "flat",
+    action: str = "continuous",
     episodes: int = 1000,
     seed: int = 0,
+    trust_pickle: bool = False,
     progress: bool | None = None,
 ) -> "MinariDataset":
     """Save a policy's episodes of `V2XMEC-v0` as a Minari dataset, for offline learning.
@@ -132,8 +134,10 @@ def export_dataset(
         traffic: a function that changes each generated episode; see `Traffic`.
         cost: a function that gives each finished task its cost; see `Tasks`.
         observation: "flat" or "entities".
+        action: as in `V2XMEC-v0`. With "candidates", a solver's decision becomes the nearest one.
         episodes: how many to save.
         seed: picks the traffic of training with this seed, so it never meets that of `compare`.
+        trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
         progress: show progress. By default, only in a terminal or a notebook.
 
     Returns:
@@ -157,10 +161,11 @@ def export_dataset(
     functions: dict[str, Any] = {
         key: one for key, one in {"traffic": traffic, "cost": cost}.items() if one is not None
     }
-    env: Any = gym.make("V2XMEC-v0", scenario=settings, observation=observation, **functions)
+    view: dict[str, Any] = {"observation": observation, "action": action}
+    env: Any = gym.make("V2XMEC-v0", scenario=settings, **view, **functions)
     names = function_names(env.unwrapped.simulator.source)
     env.spec.kwargs |= names
-    expert, buffers = load_policy(policy, env), []
+    expert, buffers = load_policy(policy, env, trust_pickle=trust_pickle), []
     with progress_bar("playing", episodes, progress) as bar:
         for index, own in enumerate(seed_block(TRAINING, seed, episodes)):
             buffers.append(
@@ -188,9 +193,10 @@ def export_dataset(
 
 
 def _play(env: Any, expert: Any, seed: int) -> dict[str, Any]:
-    seen, steps, ended = [env.reset(seed=seed)[0]], [], False
+    seen, steps, state, ended = [env.reset(seed=seed)[0]], [], None, False
     while not ended:
-        action = np.asarray(expert.predict(seen[-1])[0], np.float32)
+        chosen, state = expert.predict(seen[-1], state, np.array([not steps]))
+        action = np.array(chosen, env.action_space.dtype)
         observation, reward, ended, _, _ = env.step(action)
         seen.append(observation)
         steps.append((action, reward, ended, False))

@@ -1,6 +1,7 @@
 """An actor chooses the next action in every world of a simulator."""
 
 from collections.abc import Callable
+from types import FunctionType
 from typing import Any, Protocol
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from v2x_gym._jit import kernel
 from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.records import OWN, PLACEMENT, Floats, Problem, Record, Records, as_bytes, copied
+from v2x_gym.policies.pickling import ByValue
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING
 from v2x_gym.simulation.views import View
@@ -65,6 +67,10 @@ class Oracle:
         self._seen = np.full((simulator.count, 2), -1)
         self.lower_bound_j = np.full(simulator.count, np.nan)
         """For each world, the bound from the latest plan made at the start of an epoch."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        plain = isinstance(self._planner, FunctionType)
+        return vars(self) | ({"_planner": ByValue(self._planner)} if plain else {})
 
     def act(self, deterministic: bool = True) -> Floats:
         """The actions that carry out the next placements."""

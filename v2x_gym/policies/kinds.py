@@ -44,11 +44,10 @@ class Policy(ABC):
         """Put its wrappers around a form."""
         return env
 
-    def make_env(self, source: Source) -> tuple[Any, Form]:
-        """Its form with its wrappers, and without them."""
+    def bare_env(self, source: Source) -> Form:
+        """Its form, without wrappers."""
         name, arguments = self.form(source)
-        form = make_form(name, episode=source, **arguments)
-        return self.wrap(form), form
+        return make_form(name, episode=source, **arguments)
 
 
 class OwnPolicy(Policy):

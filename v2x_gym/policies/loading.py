@@ -92,10 +92,15 @@ class LoadedPolicy:
                 )
             if wraps and not is_wrapped(env):
                 raise InputError(f"{policy.path}: it defines wrap(env), so pass wrap(env) for env")
+            if isinstance(policy, AgentFile):
+                policy.check_view(form)
             agent = policy.agent(own if policy.path and not wraps else env, form)
             self._askers.append(Asker(agent, None))
             if isinstance(agent, ActorGuide) and not agent.takes_observation:
                 self._watched.append(form)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _blank_policy, (self.policy.path,), vars(self)
 
     def predict(
         self,
@@ -134,6 +139,13 @@ class LoadedPolicy:
             own = {name: value[w] if np.ndim(value) else value for name, value in extras.items()}
             answers.append(asker.for_one(rows[w], deterministic=deterministic, **usual, **own))
         return np.array([action for action, _ in answers]), [own for _, own in answers]
+
+
+def _blank_policy(path: Path | None) -> LoadedPolicy:
+    """An agent's file is imported first, since its objects cannot be unpickled without it."""
+    if path:
+        import_agent(path)
+    return LoadedPolicy.__new__(LoadedPolicy)
 
 
 def _part(observation: Any) -> Any:

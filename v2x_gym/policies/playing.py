@@ -30,7 +30,8 @@ class Player:
     """A policy in the form that it was made for, one observation at a time."""
 
     def __init__(self, policy: Policy, source: Source) -> None:
-        env, self._form = policy.make_env(source)
+        self._form = policy.bare_env(source)
+        env = policy.wrap(self._form)
         self._form.simulator.keep_history()
         agent = policy.agent(env, self._form)
         self._env, self._seconds = Stepper(env), 0.0

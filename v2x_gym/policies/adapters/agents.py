@@ -1,9 +1,7 @@
 """The kinds of policy that users bring: objects and files, with or without wrappers."""
 
-import contextlib
 import functools
 import math
-import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,24 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym._errors import InputError, suggest, warn
+from v2x_gym._errors import InputError, MisfitError, suggest, warn
 from v2x_gym.envs.base import Form
-from v2x_gym.envs.options import KINDS
-from v2x_gym.envs.registry import FORMS, OPTIONS, STEPWISE, make_form
+from v2x_gym.envs.registry import FORMS, STEPWISE, view_keys
 from v2x_gym.model.checking import Checker
 from v2x_gym.model.records import Records
 from v2x_gym.policies.actors import Oracle
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.problem import Problem, as_decision
-from v2x_gym.policies.adapters.spaces import check_fit, declared_spaces, form_for, misfit
+from v2x_gym.policies.adapters.spaces import (
+    all_views,
+    as_in_a_file,
+    check_fit,
+    declared_spaces,
+    first_fit,
+    likeliest_form,
+)
 from v2x_gym.policies.adapters.users_code import import_agent, run_users_code
-from v2x_gym.policies.adapters.wrappers import Wrap, checked, is_wrapped
+from v2x_gym.policies.adapters.wrappers import Wrap, checked, is_model, is_wrapped
 from v2x_gym.policies.kinds import Policy
-from v2x_gym.simulation.observations.options import name_of
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
-from v2x_gym.simulation.state import DEFAULT_SLOTS
-from v2x_gym.simulation.views import OBSERVERS
 
 
 def is_agent(thing: Any) -> bool:
@@ -51,8 +52,26 @@ class AgentFile(Policy):
         names = vars(import_agent(self.path))
         if (name := names.get("ENV_ID", STEPWISE)) not in list(FORMS):
             raise InputError(f"ENV_ID: unknown form {name!r}; {suggest(str(name), FORMS)}")
-        keys = ("OBSERVATION", "ACTION", "PENDING_ROWS") if name == OPTIONS else ("OBSERVATION",)
-        return name, {key.lower(): names[key] for key in keys if key in names}
+        given = {key: names[key.upper()] for key in view_keys(name) if key.upper() in names}
+        # A file may well have a constant action of its own under that name.
+        return name, {k: v for k, v in given.items() if k != "action" or isinstance(v, str)}
+
+    def bare_env(self, source: Source) -> Form:
+        try:
+            return super().bare_env(source)
+        except InputError as error:
+            raise type(error)(f"{self.path}: {as_in_a_file(str(error))}") from None
+
+    def check_view(self, form: Form) -> None:
+        """Refuse an environment whose actions are not of the kind that the file names."""
+        name, arguments = self.form(source := form.simulator.source)
+        if (kind := arguments.get("action")) is None:
+            return
+        here = form.view.actions.space if hasattr(form, "view") else None
+        if here != self.bare_env(source).view.actions.space:
+            raise MisfitError(
+                f'{self.path}: it sets ACTION, so it needs {name} with action="{kind}"'
+            )
 
     def wrap(self, env: Any) -> Any:
         if not self.wraps:
@@ -63,7 +82,7 @@ class AgentFile(Policy):
         made = run_users_code(self.path, lambda: import_agent(self.path).make_policy(env))
         if not is_agent(made):
             raise InputError(f"{self.path}: make_policy must return an object with predict or plan")
-        return _ready(made, env, form, self.path)
+        return _ready(made, env, form, self.path, wrap=self.wrap)
 
 
 @dataclass(frozen=True)
@@ -78,7 +97,18 @@ class AgentObject(Policy):
     portable = False
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
-        return form_for(declared_spaces(self.model), source.slots)
+        declared = declared_spaces(self.model)
+        likeliest = likeliest_form(declared, source.slots)
+        tried = [likeliest, *all_views(declared, [STEPWISE])]
+        return first_fit(declared, source, tried) or likeliest
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not is_model(self.model):
+            return vars(self)
+        from v2x_gym.policies.adapters.trained import portable
+
+        model, statistics = portable(self.model, self.statistics)
+        return vars(self) | {"model": model, "statistics": statistics}
 
     def agent(self, env: Any, form: Form) -> Any:
         if self.wrapper_named_in and not is_wrapped(env):
@@ -97,24 +127,12 @@ class Wrapped(Policy):
         self._inner.check(source)
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
-        """Wrappers change the spaces, so for an object each form is tried with them."""
-        likeliest = self._inner.form(source)
         if not isinstance(self._inner, AgentObject):
-            return likeliest
-        others: list[tuple[str, dict[str, Any]]] = [
-            (name, {"observation": own}) for name in FORMS for own in OBSERVERS
-        ]
+            return self._inner.form(source)
         declared = declared_spaces(self._inner.model)
-        seen = {"observation": name_of(declared.observation)}
-        for rows in (None, DEFAULT_SLOTS.requests):
-            others += [(OPTIONS, {**seen, "action": own, "pending_rows": rows}) for own in KINDS]
-        for name, arguments in [(STEPWISE, {}), likeliest, *others]:
-            # A user's function may fail in any way on a form that it was not written for.
-            with contextlib.suppress(Exception):
-                form = make_form(name, episode=source, **arguments)
-                if not misfit(declared, form.agent_spaces(self._function(form)), source.slots):
-                    return name, arguments
-        return likeliest
+        likeliest = likeliest_form(declared, source.slots)
+        tried = [(STEPWISE, {}), likeliest, *all_views(declared)]
+        return first_fit(declared, source, tried, self._function) or likeliest
 
     def wrap(self, env: Any) -> Any:
         return checked(self._function(self._inner.wrap(env)), env)
@@ -126,20 +144,22 @@ class Wrapped(Policy):
         return agent
 
 
-def _ready(made: Any, env: Any, form: Form, path: Path | None, statistics: Any = None) -> Any:
+def _ready(
+    made: Any,
+    env: Any,
+    form: Form,
+    path: Path | None,
+    statistics: Any = None,
+    wrap: Wrap = lambda env: env,
+) -> Any:
     """A user's object as something that can be asked to `predict` in an environment."""
     if not _has(made, "predict"):
-
-        def plan(problem: Any) -> Any:
-            return run_users_code(path, lambda: made.plan(problem))
-
-        return ActorGuide(functools.partial(planner_actor, plan), form)
+        return ActorGuide(functools.partial(planner_actor, made, path), form)
     if spaces := form.agent_spaces(env):
-        check_fit(declared_spaces(made), spaces, form.simulator.slots)
-    library = sys.modules.get("stable_baselines3.common.base_class")
-    if library is None or not isinstance(made, library.BaseAlgorithm):
+        check_fit(declared_spaces(made), spaces, form.simulator.source, wrap)
+    if not is_model(made):
         return made
-    from v2x_gym.policies.adapters.normalising import as_trained
+    from v2x_gym.policies.adapters.trained import as_trained
 
     return as_trained(made, statistics, env)
 
@@ -148,20 +168,22 @@ def _has(thing: Any, method: str) -> bool:
     return callable(getattr(thing, method, None))
 
 
-def planner_actor(plan: Any, simulator: Simulator) -> Oracle:
+def planner_actor(planner: Any, path: Path | None, simulator: Simulator) -> Oracle:
     """Asks `plan` once for each epoch, checks its answer, and plays it through `step`."""
-
-    def checked(simulator: Simulator, w: int) -> tuple[Records, float]:
-        left, ids = simulator.remainder(w), simulator.ids(w)
-        system = simulator.source.system(simulator.state, w)
-        given = plan(Problem(left, ids, system, simulator.outlook(w)))
-        if not isinstance(given, Iterable) or isinstance(given, Mapping | str):
-            raise InputError(f"plan must return a list of decisions, but returned {given!r:.80}")
-        placements = Checker(left, ids).valid_plan([as_decision(own) for own in given])
-        turn = {request: n for n, request in enumerate(left.queue.tolist())}
-        order = np.argsort([turn[request] for request in placements["vehicle"].tolist()])
-        return placements.take(order), math.nan
-
-    actor = Oracle(checked, simulator)
+    actor = Oracle(functools.partial(_checked_plan, planner, path), simulator)
     actor.observes = "problem"
     return actor
+
+
+def _checked_plan(
+    planner: Any, path: Path | None, simulator: Simulator, w: int
+) -> tuple[Records, float]:
+    left, ids = simulator.remainder(w), simulator.ids(w)
+    problem = Problem(left, ids, simulator.source.system(simulator.state, w), simulator.outlook(w))
+    given = run_users_code(path, lambda: planner.plan(problem))
+    if not isinstance(given, Iterable) or isinstance(given, Mapping | str):
+        raise InputError(f"plan must return a list of decisions, but returned {given!r:.80}")
+    placements = Checker(left, ids).valid_plan([as_decision(own) for own in given])
+    turn = {request: n for n, request in enumerate(left.queue.tolist())}
+    order = np.argsort([turn[request] for request in placements["vehicle"].tolist()])
+    return placements.take(order), math.nan

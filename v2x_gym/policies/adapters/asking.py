@@ -14,10 +14,11 @@ class Asker:
     def __init__(self, agent: Any, path: Path | None) -> None:
         self._path = path
         self.agent, self.batched = agent, bool(getattr(agent, "batched", False))
-        self.takes = inspect.signature(agent.predict).parameters
-        takes_all = any(own.kind == own.VAR_KEYWORD for own in self.takes.values())
+        parameters = inspect.signature(agent.predict).parameters
+        self.takes = set(parameters)
+        takes_all = any(own.kind == own.VAR_KEYWORD for own in parameters.values())
         usual = {"state", "episode_start", "deterministic"}
-        self._unwanted = set() if takes_all else usual - self.takes.keys()
+        self._unwanted = set() if takes_all else usual - self.takes
 
     def predict(self, observation: Any, **offered: Any) -> Any:
         """The agent's answer as it is."""

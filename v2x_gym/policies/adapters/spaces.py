@@ -1,5 +1,8 @@
 """Match the spaces that a user's agent declares with those of a form."""
 
+import contextlib
+import re
+from collections.abc import Iterable
 from typing import Any
 
 import gymnasium as gym
@@ -7,9 +10,14 @@ import numpy as np
 
 from v2x_gym._errors import MisfitError, warn
 from v2x_gym.envs.base import Spaces
-from v2x_gym.envs.registry import FORMS, STEPWISE, form_class
-from v2x_gym.simulation.observations.options import pending_rows_of
+from v2x_gym.envs.registry import FORMS, OPTIONS, STEPWISE, form_class, make_form, views_of
+from v2x_gym.policies.adapters.wrappers import Wrap
+from v2x_gym.simulation.observations.options import name_of, pending_rows_of
+from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import DEFAULT_SLOTS, Slots
+
+Named = tuple[str, dict[str, Any]]
+"""The name of a form, and its arguments."""
 
 _WRAPPERS = (
     "The likely cause is wrappers that it was trained with. Give them to compare as "
@@ -29,13 +37,40 @@ def declared_spaces(agent: Any) -> Spaces:
     return Spaces(*(space if isinstance(space, gym.Space) else None for space in found))
 
 
-def form_for(agent: Spaces, slots: Slots) -> tuple[str, dict[str, Any]]:
-    """The form that an agent without wrappers was made for, and that form's arguments."""
+def likeliest_form(agent: Spaces, slots: Slots) -> Named:
+    """The form that an agent without wrappers seems to be made for."""
     seen = {"observation": "entities" if isinstance(agent.observation, gym.spaces.Dict) else "flat"}
     for name in FORMS:
         if (arguments := form_class(name).arguments_for(agent, slots)) is not None:
             return name, seen | arguments
     return STEPWISE, seen
+
+
+def all_views(agent: Spaces, names: Iterable[str] = FORMS) -> list[Named]:
+    """Every view of these forms that an agent might have been made for."""
+    sized = [
+        {"observation": name_of(agent.observation), "pending_rows": rows}
+        for rows in (None, DEFAULT_SLOTS.requests)
+    ]
+    return [
+        (name, more | view)
+        for name in names
+        for more in (sized if name == OPTIONS else [{}])
+        for view in views_of(name)
+    ]
+
+
+def first_fit(
+    agent: Spaces, source: Source, tried: Iterable[Named], wrap: Wrap = lambda env: env
+) -> Named | None:
+    """The first of these forms that an agent fits. Wrappers change the spaces, so each is made."""
+    for name, arguments in tried:
+        # A user's function may fail in any way on a form that it was not written for.
+        with contextlib.suppress(Exception):
+            form = make_form(name, episode=source, **arguments)
+            if not misfit(agent, form.agent_spaces(wrap(form)), source.slots):
+                return name, arguments
+    return None
 
 
 def misfit(agent: Spaces, form: Spaces, slots: Slots) -> str | None:
@@ -65,13 +100,25 @@ def misfit(agent: Spaces, form: Spaces, slots: Slots) -> str | None:
     return None
 
 
-def check_fit(agent: Spaces, form: Spaces, slots: Slots) -> None:
+def check_fit(agent: Spaces, form: Spaces, source: Source, wrap: Wrap) -> None:
     """Refuse an agent whose actions would mean something else here."""
-    if reason := misfit(agent, form, slots):
+    if reason := misfit(agent, form, source.slots):
+        fit = first_fit(agent, source, all_views(agent, [STEPWISE]), wrap)
+        if fit and fit[1]:
+            given = ", ".join(f'{key}="{value}"' for key, value in fit[1].items())
+            reason = (
+                f"its spaces are those of {STEPWISE} with {given}. Pass that, "
+                f"or set {as_in_a_file(given)} in an agent's file"
+            )
         raise MisfitError(reason)
     if _differ_in_bounds(agent.observation, form.observation):
         own, here = _bounds(agent.observation), _bounds(form.observation)
         warn(f"an agent's observations lie in {own}, but here in {here}. {_WRAPPERS}")
+
+
+def as_in_a_file(text: str) -> str:
+    """Spell the arguments in a text as the constants of an agent's file."""
+    return re.sub(r'\b(\w+)=(?=")', lambda found: f"{found[1].upper()} = ", text)
 
 
 def sizes(space: gym.Space[Any]) -> dict[str, Any]:

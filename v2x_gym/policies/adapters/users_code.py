@@ -5,6 +5,7 @@ import importlib.util
 import inspect
 import sys
 import traceback
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -44,7 +45,9 @@ class FileFunction:
 
 @functools.cache
 def _import_file(path: Path, _modified: int) -> ModuleType:
-    spec = importlib.util.spec_from_file_location(f"_v2x_gym_agent_{abs(hash(path))}", path)
+    # A pickle names the module, so the name is the same in every process.
+    name = f"_v2x_gym_agent_{zlib.crc32(bytes(path))}"
+    spec = importlib.util.spec_from_file_location(name, path)
     assert spec is not None and spec.loader is not None
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     if str(path.parent) not in sys.path:

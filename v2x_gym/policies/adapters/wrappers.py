@@ -20,6 +20,12 @@ def is_vec_env(env: Any) -> bool:
     return module is not None and isinstance(env, module.VecEnv)
 
 
+def is_model(thing: Any) -> bool:
+    """Whether it is a model of stable-baselines3."""
+    module = sys.modules.get("stable_baselines3.common.base_class")
+    return module is not None and isinstance(thing, module.BaseAlgorithm)
+
+
 def layers(env: Any) -> Iterator[Any]:
     """An environment and all that it wraps, from the outside in."""
     while env is not None:

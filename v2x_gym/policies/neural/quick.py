@@ -23,21 +23,27 @@ _MOST_ALONE = 8
 
 
 def quick_actor(kind: Structured, folder: Path, simulator: Simulator) -> ViewActor:
-    """The structured network of a run folder. torch is loaded only for batches and for sampling."""
-    network, batched = QuickNetwork(kind, folder / WEIGHTS), list[ViewActor]()
+    """The structured network of a run folder."""
+    network = QuickNetwork(kind, folder / WEIGHTS)
+    return ViewActor(kind.view(simulator), _QuickOrTorch(network, folder, simulator))
 
-    def choose(observations: Floats, deterministic: bool) -> Floats:
+
+class _QuickOrTorch:
+    """torch is loaded only for batches and for sampling."""
+
+    def __init__(self, network: "QuickNetwork", folder: Path, simulator: Simulator) -> None:
+        self._network, self._folder, self._simulator = network, folder, simulator
+        self._in_torch: ViewActor | None = None
+
+    def __call__(self, observations: Floats, deterministic: bool) -> Floats:
         if deterministic and len(observations) <= _MOST_ALONE:
-            return np.array(
-                [network.decide(*own) for own in zip(*split_parts(observations), strict=True)]
-            )
-        if not batched:
+            tables = zip(*split_parts(observations), strict=True)
+            return np.array([self._network.decide(*own) for own in tables])
+        if self._in_torch is None:
             from v2x_gym.policies.neural.actor import NetworkActor  # imports torch
 
-            batched.append(NetworkActor.load(folder, simulator))
-        return batched[0].choose(observations, deterministic)
-
-    return ViewActor(kind.view(simulator), choose)
+            self._in_torch = NetworkActor.load(self._folder, self._simulator)
+        return self._in_torch.choose(observations, deterministic)
 
 
 class QuickNetwork:

@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from v2x_gym._errors import InputError, require
 from v2x_gym.policies.adapters.agents import AgentObject
-from v2x_gym.policies.adapters.normalising import looks_normalised
+from v2x_gym.policies.adapters.trained import looks_normalised
 
 _WRAPPER = re.compile(r"\b(vec_)?env_wrapper\b")
 _ALGORITHMS = {

@@ -193,7 +193,7 @@ def export_dataset(
 
 
 def _play(env: Any, expert: Any, seed: int) -> dict[str, Any]:
-    seen, steps, state, ended = [env.reset(seed=seed)[0]], [], None, False
+    seen, steps, state, ended = [env.reset(seed=seed)[0]], list[Any](), None, False
     while not ended:
         chosen, state = expert.predict(seen[-1], state, np.array([not steps]))
         action = np.array(chosen, env.action_space.dtype)

@@ -107,7 +107,7 @@ def check_fit(agent: Spaces, form: Spaces, source: Source, wrap: Wrap) -> None:
         if fit and fit[1]:
             given = ", ".join(f'{key}="{value}"' for key, value in fit[1].items())
             reason = (
-                f"its spaces are those of {STEPWISE} with {given}. Pass that, "
+                f"{reason.partition('. ')[0]}. It fits {STEPWISE} with {given}. Pass that, "
                 f"or set {as_in_a_file(given)} in an agent's file"
             )
         raise MisfitError(reason)

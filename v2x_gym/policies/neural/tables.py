@@ -15,7 +15,7 @@ _MILD_NOISE = 0.1
 
 def is_recorded() -> bool:
     """Whether torch is recording a graph, in which no size may depend on the values."""
-    return bool(torch.jit.is_tracing() or _is_exporting())
+    return bool(torch.jit.is_tracing() or _is_exporting())  # type: ignore[attr-defined]
 
 
 def read_tables(observations: Tensor, dtype: torch.dtype) -> Tables:

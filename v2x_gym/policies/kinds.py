@@ -12,8 +12,8 @@ from v2x_gym.model.limits import Budget
 from v2x_gym.policies.actors import Actor, ViewActor
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.hindsight import check_hindsight
-from v2x_gym.policies.neural.networks import Structured, network_of
-from v2x_gym.policies.neural.quick import quick_actor
+from v2x_gym.policies.neural.networks import network_of
+from v2x_gym.policies.neural.quick import network_actor
 from v2x_gym.policies.neural.runs import VALUES, read_run
 from v2x_gym.policies.neural.values import ValueActor
 from v2x_gym.policies.registry import ACTORS, HINDSIGHT, planning_actor
@@ -113,8 +113,4 @@ class RunFolder(OwnPolicy):
     def actor(self, simulator: Simulator) -> Actor:
         if (settings := read_run(self.folder).settings).network == VALUES:
             return ValueActor.load(self.folder, simulator)
-        if isinstance(kind := network_of(settings), Structured):
-            return quick_actor(kind, self.folder, simulator)
-        from v2x_gym.policies.neural.actor import NetworkActor  # imports torch
-
-        return NetworkActor.load(self.folder, simulator)
+        return network_actor(network_of(settings), self.folder, simulator)

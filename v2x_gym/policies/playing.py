@@ -7,7 +7,7 @@ import numpy as np
 from v2x_gym._errors import InputError
 from v2x_gym._progress import working_clock_s
 from v2x_gym.model.records import Record
-from v2x_gym.policies.adapters.asking import Asker
+from v2x_gym.policies.adapters.asking import Asker, Steady
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.wrappers import Stepper
 from v2x_gym.policies.kinds import Policy
@@ -34,6 +34,8 @@ class Player:
         env = policy.wrap(self._form)
         self._form.simulator.keep_history()
         agent = policy.agent(env, self._form)
+        if isinstance(agent, Steady):  # nothing trains a model while it plays here
+            agent.hold_weights()
         self._env, self._seconds = Stepper(env), 0.0
         self._states: dict[str, Any] = {}
         self._actor = agent.actor if isinstance(agent, ActorGuide) else None

@@ -1,11 +1,20 @@
 """Call an agent's `predict` as stable-baselines3 would, with the arguments that it takes."""
 
 import inspect
+from abc import ABC, abstractmethod
 from pathlib import Path
 from typing import Any
 
 from v2x_gym._errors import InputError
 from v2x_gym.policies.adapters.users_code import run_users_code
+
+
+class Steady(ABC):
+    """An adapter that answers sooner once it knows that its model will not change."""
+
+    @abstractmethod
+    def hold_weights(self) -> None:
+        """From now on, a copy of the model's weights may decide."""
 
 
 class Asker:

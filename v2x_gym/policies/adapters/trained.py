@@ -1,27 +1,36 @@
 """Ask a stable-baselines3 model, with the observations that it was trained on."""
 
+import contextlib
 import copy
 import functools
+import inspect
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 
 from v2x_gym._errors import InputError, warn
+from v2x_gym.policies.adapters.asking import Steady
 from v2x_gym.policies.adapters.spaces import sizes
 from v2x_gym.policies.adapters.wrappers import layers
+from v2x_gym.policies.neural.candidate_policy import CandidatePolicy
+from v2x_gym.policies.neural.candidates import CandidateNetwork
+from v2x_gym.policies.neural.quick_candidates import Layers, QuickCandidates
 from v2x_gym.policies.pickling import ByValue
 
 _CHANGING = (gym.ObservationWrapper, gym.ActionWrapper)
 
 
-class Trained:
+class Trained(Steady):
     """A model, perhaps behind frozen `VecNormalize` statistics."""
 
     def __init__(self, model: Any, statistics: VecNormalize | None) -> None:
         self._model, self._statistics = model, statistics
+        self._quick: QuickCandidates | None = None
         self.batched = getattr(model, "batched", False)
         # The model's signature says which arguments it takes.
         self.predict = functools.wraps(model.predict)(lambda *a, **k: self._predict(*a, **k))
@@ -29,10 +38,42 @@ class Trained:
     def __reduce__(self) -> tuple[Any, ...]:
         return Trained, portable(self._model, self._statistics)
 
+    def hold_weights(self) -> None:
+        if _is_as_shipped(self._model):
+            policy = self._model.policy
+            arrays = {name: own.cpu().numpy() for name, own in policy.state_dict().items()}
+            with contextlib.suppress(InputError):  # weights of another shape or type
+                self._quick = QuickCandidates(arrays, policy.network.heads.in_features, Path())
+
     def _predict(self, observation: Any, **arguments: Any) -> Any:
         if self._statistics:
             observation = self._statistics.normalize_obs(observation)
+        quick = self._quick if arguments.get("deterministic") else None
+        if quick and (action := quick.decide(observation)) is not None:
+            return action, None
         return self._model.predict(observation, **arguments)
+
+
+def _is_as_shipped(model: Any) -> bool:
+    """Whether it is a `CandidatePolicy`'s, with no subclass, hook or replaced method in its way."""
+    policy = model.policy
+    if type(policy) is not CandidatePolicy or type(policy.network) is not CandidateNetwork:
+        return False
+    dense = [getattr(policy.network, name) for name in Layers._fields]
+    parts = [model, policy, policy.network, *dense]
+    return (
+        type(model).predict is BaseAlgorithm.predict
+        and all(type(layer) is torch.nn.Linear for layer in dense)
+        and not any(
+            inspect.isfunction(getattr(type(own), name, None))
+            for own in parts
+            for name in vars(own)
+        )
+        and not any(
+            vars(own).get(f"_forward{when}_hooks") for own in parts for when in ("", "_pre")
+        )
+        and not ((model.action_space.low > -1) | (model.action_space.high < 1)).any()
+    )
 
 
 def portable(model: BaseAlgorithm, statistics: VecNormalize | None) -> tuple[ByValue, Any]:

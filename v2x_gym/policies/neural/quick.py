@@ -1,9 +1,10 @@
-"""The structured network's decision for one observation, in NumPy.
+"""Play a run folder's network without torch. The structured network does so in NumPy.
 
 With so few rows, torch spends ten times as long on its own overhead as on the sums.
 """
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,16 @@ import numpy as np
 
 from v2x_gym.model.records import Floats
 from v2x_gym.policies.actors import ViewActor
-from v2x_gym.policies.neural.networks import CLAIM, LINK_FEATURES, SLOT, Structured, layer_sizes
+from v2x_gym.policies.neural.networks import (
+    CLAIM,
+    LINK_FEATURES,
+    SLOT,
+    Candidates,
+    Network,
+    Structured,
+    layer_sizes,
+)
+from v2x_gym.policies.neural.quick_candidates import QuickCandidates
 from v2x_gym.policies.neural.runs import WEIGHTS, check_weights, read_arrays
 from v2x_gym.simulation.actions.options import CHANNELS_UNIT, LARGEST_OFFSET
 from v2x_gym.simulation.observations.option_features import Option
@@ -22,28 +32,41 @@ _MOST_ALONE = 8
 """For more observations at once, torch is quicker."""
 
 
-def quick_actor(kind: Structured, folder: Path, simulator: Simulator) -> ViewActor:
-    """The structured network of a run folder."""
-    network = QuickNetwork(kind, folder / WEIGHTS)
-    return ViewActor(kind.view(simulator), _QuickOrTorch(network, folder, simulator))
+def network_actor(kind: Network, folder: Path, simulator: Simulator) -> ViewActor:
+    """The network of a run folder."""
+    path = folder / WEIGHTS
+    network: QuickNetwork | QuickCandidates
+    if isinstance(kind, Structured):
+        network = QuickNetwork(kind, path)
+    elif isinstance(kind, Candidates):
+        network = QuickCandidates(read_arrays(path), kind.settings.width, path)
+    else:
+        return _in_torch(folder, simulator)
+    return ViewActor(kind.view(simulator), _QuickOrTorch(network.decide, folder, simulator))
+
+
+def _in_torch(folder: Path, simulator: Simulator) -> ViewActor:
+    from v2x_gym.policies.neural.actor import NetworkActor  # imports torch
+
+    return NetworkActor.load(folder, simulator)
 
 
 class _QuickOrTorch:
-    """torch is loaded only for batches and for sampling."""
+    """torch is loaded only for batches, for sampling, and where `decide` gives no action."""
 
-    def __init__(self, network: "QuickNetwork", folder: Path, simulator: Simulator) -> None:
-        self._network, self._folder, self._simulator = network, folder, simulator
-        self._in_torch: ViewActor | None = None
+    def __init__(
+        self, decide: Callable[[Floats], Floats | None], folder: Path, simulator: Simulator
+    ) -> None:
+        self._decide, self._folder, self._simulator = decide, folder, simulator
+        self._exact: ViewActor | None = None
 
     def __call__(self, observations: Floats, deterministic: bool) -> Floats:
         if deterministic and len(observations) <= _MOST_ALONE:
-            tables = zip(*split_parts(observations), strict=True)
-            return np.array([self._network.decide(*own) for own in tables])
-        if self._in_torch is None:
-            from v2x_gym.policies.neural.actor import NetworkActor  # imports torch
-
-            self._in_torch = NetworkActor.load(self._folder, self._simulator)
-        return self._in_torch.choose(observations, deterministic)
+            actions = [self._decide(row) for row in observations]
+            if all(action is not None for action in actions):
+                return np.array(actions)
+        self._exact = self._exact or _in_torch(self._folder, self._simulator)
+        return self._exact.choose(observations, deterministic)
 
 
 class QuickNetwork:
@@ -63,8 +86,9 @@ class QuickNetwork:
         self._biases: dict[str, Any] = {name: arrays.get(f"scorer.{name}.bias") for name in sizes}
         self._weights["option"] = np.insert(self._weights["option"], SLOT, 0, axis=0)
 
-    def decide(self, situation: Floats, options: Floats, pending: Floats, links: Floats) -> Floats:
+    def decide(self, observation: Floats) -> Floats:
         """The best option's number, and its offsets."""
+        situation, options, pending, links = (own[0] for own in split_parts(observation[None]))
         options, pending, links = (
             own[: np.count_nonzero(own[:, 0])] for own in (options, pending, links)
         )

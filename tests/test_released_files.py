@@ -11,7 +11,6 @@ import pytest
 from helpers import ROOT
 
 import v2x_gym
-from v2x_gym.policies.neural.runs import SHIPPED
 
 SAVED = ROOT / "tests/saved"
 PINNED = {
@@ -82,6 +81,51 @@ def test_a_saved_episode_and_its_decisions_open(suffix):
     assert scored.cost_j == pytest.approx(saved["cost_j"], 1e-12)
 
 
+def test_a_saved_queue_and_its_decisions_open():
+    decisions = SAVED / "decisions-1-queue.json"
+    scored = v2x_gym.score(SAVED / "episode-1-queue.json", decisions)
+    assert scored.cost_j == pytest.approx(json.loads(decisions.read_text())["cost_j"], 1e-9)
+
+
+def values_by_path(data, above=""):
+    """Each value of a result, except what depends on the machine or is a sentence."""
+    if not isinstance(data, dict | list):
+        return {above: data}
+    return {
+        path: value
+        for key, part in (data.items() if isinstance(data, dict) else enumerate(data))
+        if key not in ("versions", "decision_s", "title", "reason")
+        for path, value in values_by_path(part, f"{above}/{key}").items()
+    }
+
+
+class LocalAgent:
+    """Its spaces fit only the preset `local`, which spares it most of the suite."""
+
+    def __init__(self):
+        env = gym.make("V2XMEC-v0", scenario="local")
+        self.observation_space, self.action_space = env.observation_space, env.action_space
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=False):
+        return np.zeros(self.action_space.shape), state
+
+
+RESULTS = {
+    "sweep": lambda: v2x_gym.sweep(
+        ["greedy", "local-only"], {"vehicles": [9, 12]}, scenario="local", episodes=5
+    ),
+    "suite": lambda: v2x_gym.suite({"mine": LocalAgent()}, version="v2"),
+}
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_a_saved_result_repeats(kind):
+    saved = values_by_path(json.loads((SAVED / f"{kind}-1.json").read_text()))
+    now = values_by_path(json.loads(RESULTS[kind]().to_json()))
+    for path, value in saved.items():
+        assert now[path] == (pytest.approx(value, 1e-3) if type(value) is float else value), path
+
+
 def test_a_saved_scenario_and_profile_open():
     scenario = v2x_gym.load_scenario(SAVED / "scenario-1.yaml")
     assert (scenario.vehicles, scenario.system.subchannels, scenario.rsu_cpu_hz) == (
@@ -117,9 +161,10 @@ def test_a_saved_dataset_opens_and_replays(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("name", [name for name in v2x_gym.policy_names() if "ppo" in name])
 def test_a_shipped_agent_is_small_and_scores_as_recorded(name):
-    recorded = json.loads((SHIPPED / name / "score.json").read_text())["check"]
+    [score] = (ROOT / "v2x_gym").rglob(f"{name}/score.json")
+    recorded = json.loads(score.read_text())["check"]
     settings = recorded.keys() & {"scenario", "episodes", "seed", "reference"}
     played = v2x_gym.compare(name, **{key: recorded[key] for key in settings})
     assert played[name]["cost_j"] == pytest.approx(recorded["cost_j"], 2e-3)
     assert played[name]["ratio"] < 1.1
-    assert sum(path.stat().st_size for path in (SHIPPED / name).iterdir()) < 2e6
+    assert sum(path.stat().st_size for path in score.parent.iterdir()) < 2e6

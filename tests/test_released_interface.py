@@ -27,6 +27,10 @@ PRINTS_JSON = {
     "inspect decisions": ["inspect", DECISIONS],
     "inspect profile": ["inspect", SAVED / "profile-1.json"],
     "inspect run": ["inspect", SAVED / "run-1-mlp"],
+    "inspect queue": ["inspect", "queue"],
+    "inspect queue episode": ["inspect", SAVED / "episode-1-queue.json"],
+    "inspect candidates run": ["inspect", SAVED / "run-1-candidates"],
+    "solve queue": ["solve", SAVED / "episode-1-queue.json", "--policy", "priced"],
     "inspect trace": ["inspect", ROOT / "tests/traces/highway.xml"],
 }
 FORMS = {
@@ -60,17 +64,69 @@ def flags():
     }
 
 
-def arguments():
+def signature(function):
     """Each argument with its default, and with its place if it may be given by position."""
-    described = {}
-    for name in v2x_gym.__all__:
-        if inspect.isfunction(function := getattr(v2x_gym, name)):
-            described[name] = [
-                f"{place if own.kind == own.POSITIONAL_OR_KEYWORD else '*'} {own.name}"
-                + ("" if own.default is own.empty else f"={own.default!r}")
-                for place, own in enumerate(inspect.signature(function).parameters.values())
-            ]
-    return described
+    return [
+        f"{place if own.kind == own.POSITIONAL_OR_KEYWORD else '*'} {own.name}"
+        + ("" if own.default is own.empty else f"={own.default!r}")
+        for place, own in enumerate(inspect.signature(function).parameters.values())
+    ]
+
+
+def exported(kind):
+    return {name: own for name in v2x_gym.__all__ if kind(own := getattr(v2x_gym, name))}
+
+
+def arguments():
+    """Those of the functions, of the classes that users make, and of all methods."""
+    callables = exported(inspect.isfunction)
+    for name in ("CandidatePolicy", "CandidateNetwork", "Choice"):
+        callables[name] = getattr(v2x_gym, name)
+    envs = {name: type(gym.make(name).unwrapped) for name in FORMS}
+    for name, owner in (exported(inspect.isclass) | envs).items():
+        methods = inspect.getmembers_static(owner, inspect.isfunction)
+        callables |= {f"{name}.{method}": function for method, function in methods}
+    return {name: signature(function) for name, function in callables.items()}
+
+
+def members():
+    """The methods and attributes of each class, and the classes that catch each error."""
+    found = {}
+    for name, owner in exported(inspect.isclass).items():
+        fields = [field for base in owner.__mro__ for field in inspect.get_annotations(base)]
+        bases = [base.__name__ for base in owner.__mro__]
+        found[name] = bases if issubclass(owner, Exception) else [*dir(owner), *fields]
+
+    def traffic(given, rng):
+        found["Traffic"] = dir(given)
+
+    def cost(tasks):
+        found["Tasks"] = dir(tasks)
+        return tasks.cost_j
+
+    v2x_gym.compare("zero", episodes=1, reference="zero", traffic=traffic, cost=cost)
+    for name in (*FORMS, "V2XMECOptions-v0"):
+        found[name] = dir(gym.make(name).unwrapped)
+    return found | {"batch": dir(gym.make_vec("V2XMEC-v0", 1).unwrapped)}
+
+
+def columns():
+    """Those of actions, observations and CSV files, each with its place."""
+    found = {}
+    for scenario in ("highway", "online", "local", "queue"):
+        for view in ({}, {"observation": "entities"}, {"action": "candidates"}):
+            env = gym.make("V2XMEC-v0", scenario=scenario, **view).unwrapped
+            tables = env.observation_columns if view else {"observation": env.observation_names}
+            for table, listed in (tables | {"action": env.action_names}).items():
+                found[" ".join([scenario, *view.values(), table])] = listed
+    swept = v2x_gym.sweep("enm", {"vehicles": [9]}, episodes=2, reference="enm")
+    texts = {per: swept.comparisons[0].to_csv(per=per) for per in ("policy", "episode", "request")}
+    for name, text in (texts | {"sweep": swept.to_csv()}).items():
+        found[f"{name} csv"] = text.splitlines()[0].split(",")
+    return {
+        key: [f"{place} {name}" for place, name in enumerate(listed)]
+        for key, listed in found.items()
+    }
 
 
 def json_keys():
@@ -79,8 +135,8 @@ def json_keys():
         for name, words in PRINTS_JSON.items()
     }
     grouped = v2x_gym.compare({"seeds": ["enm", "dem"]}, episodes=2).to_dict()
-    columns = printed(*COMPARE, "--format", "csv").splitlines()[0].split(",")
-    return keys | {"seed groups": key_paths(grouped["seed_groups"]), "compare csv": columns}
+    header = printed(*COMPARE, "--format", "csv").splitlines()[0].split(",")
+    return keys | {"seed groups": key_paths(grouped["seed_groups"]), "compare csv": header}
 
 
 def info_keys():
@@ -125,7 +181,8 @@ def names():
 
 
 PARTS = {
-    part.__name__: part for part in (flags, arguments, json_keys, info_keys, attributes, names)
+    part.__name__: part
+    for part in (flags, arguments, json_keys, info_keys, attributes, names, members, columns)
 }
 LOCAL_SEARCHES = ("analytic", "equal-split", "random-split")
 TRAFFIC = {"highway": 6, "congested": 2, "paper": 4, "3gpp": 4}
@@ -154,7 +211,8 @@ def test_nothing_that_was_released_is_gone(part):
     if part == "arguments":  # a required one may have gained a default
         now = {key: [*own, *(one.split("=")[0] for one in own)] for key, own in now.items()}
     for release in RELEASED:
-        gone = {key: set(entries) - set(now.get(key, ())) for key, entries in release[part].items()}
+        released = release.get(part, {})
+        gone = {key: set(entries) - set(now.get(key, ())) for key, entries in released.items()}
         assert {key: entries for key, entries in gone.items() if entries - NOW_BY_SCENARIO} == {}
 
 
@@ -170,7 +228,7 @@ def test_a_released_policy_costs_what_it_did(policy):
             assert now_j == pytest.approx(released_j, tolerance), preset
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
 def test_released_presets_keep_their_settings(release):
     for preset, saved in json.loads((SAVED / f"presets-{release}.json").read_text()).items():
         assert v2x_gym.load_scenario(preset) == v2x_gym.load_scenario(saved)

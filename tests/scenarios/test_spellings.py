@@ -53,6 +53,17 @@ def test_both_spellings_of_an_id_are_named(ids):
         assert all(ascii(name) in str(said) for name in ids)
 
 
+def test_a_decision_with_another_spelling_names_both():
+    decision = {"vehicle": "car", "tier": "v2v", "helper": "van ", "subtasks": [1, 2]}
+    decision |= {"upload_s": 0.02, "cpu_hz": [4e9, 6e9]}
+    decisions = {"epochs": [{"decisions": [decision]}]}
+    with pytest.warns(v2x_gym.InputWarning, match="'van ' and 'van' look alike"):
+        v2x_gym.score(small_episode(), decisions, invalid="miss")
+    decision["vehicle"] = "Car"
+    with pytest.raises(v2x_gym.InvalidDecisionError, match="'Car' and 'car' look alike"):
+        v2x_gym.score(small_episode(), decisions)
+
+
 def test_ids_that_differ_get_no_warning():
     ids = ["1.1", "1.10", "1", "10", "0", "1 11", "11 1", "a-1", "a_1", "a1", "\u304b", "\u304c"]
     assert len(v2x_gym.load_episode(episode_of(*ids)).epochs) == 12

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from v2x_gym._errors import InvalidDecisionError, suggest
+from v2x_gym._errors import InvalidDecisionError, suggest, warn
 from v2x_gym.model.constraints import (
     CONSTRAINTS,
     DEADLINE,
@@ -24,6 +24,7 @@ from v2x_gym.model.constraints import (
 )
 from v2x_gym.model.convert import to_decision
 from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
+from v2x_gym.model.lookalikes import lookalikes
 from v2x_gym.model.objective import outcome_of
 from v2x_gym.model.records import LOCAL, MISS, PLACEMENT, RSU, TIERS, V2V, Problem, Record, Records
 from v2x_gym.model.types import Choice, Decision
@@ -146,7 +147,8 @@ class Checker:
             alone = " meets its deadline alone," * (not self._problem.system["local_computing"])
             why = f"it has no task,{alone} or is out of coverage"
             return Violation(name, "is not a request", why)
-        return Violation(name, "no such vehicle", suggest(name, self.requests))
+        hint = lookalikes([name, *self._ids]) or suggest(name, self.requests)
+        return Violation(name, "no such vehicle", hint)
 
     def _choice(self, choice: Choice | Decision) -> tuple[Any, ...]:
         request, counts = self.requests[choice.vehicle], choice.subtasks
@@ -183,6 +185,8 @@ class Checker:
                 "matching", f"an earlier epoch still holds helper {choice.helper!r}"
             )
         if choice.helper not in (names := self._helpers[request]):
+            if found := lookalikes([str(choice.helper), *names]):  # it may become a quiet miss
+                warn(f"request {choice.vehicle!r}: helper: {found}")
             raise _MalformedError("helper list", f"{choice.helper!r} is not in its list, {names}")
         return request, V2V, names.index(choice.helper), 1.0, counts[0], _NO_STAGES
 

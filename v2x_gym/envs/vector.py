@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.envs.base import Form
 from v2x_gym.model.records import TIERS, Floats, Records, as_bytes
+from v2x_gym.model.validation import as_list
 from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.rewards import EPISODE_COST
 from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, STEP, TERMS
@@ -118,6 +119,7 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
 
     def set_attr(self, name: str, values: Any) -> None:
         """Set `scenario` to one value, or to a list with one for each copy."""
+        values = as_list(values)
         values = values if isinstance(values, list | tuple) else [values] * self.num_envs
         if len(values) != self.num_envs:
             raise InputError(f"{name}: expected {self.num_envs} values, got {len(values)}")

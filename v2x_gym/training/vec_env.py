@@ -189,6 +189,10 @@ class SimulatorVecEnv(Form, VecEnv):
             return [True for _ in worlds]
         raise AttributeError(f"the batched environment has no method {method_name!r} for each copy")
 
+    def getattr_depth_check(self, name: str, already_found: bool) -> str | None:
+        """A wrapper's own `scenario` hides ours without an error."""
+        return None if name == "scenario" else super().getattr_depth_check(name, already_found)
+
     def env_is_wrapped(self, wrapper_class: Any, indices: VecEnvIndices = None) -> list[bool]:
         """It reports episodes as `Monitor` does, and `evaluate_policy` must know that."""
         return [wrapper_class is Monitor for _ in self._worlds(indices)]

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from v2x_gym._errors import InputError
 from v2x_gym.model.types import Episode
+from v2x_gym.model.validation import as_list
 from v2x_gym.scenarios.episodes import EpisodesLike, load_episodes
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.seeds import EVALUATION, seed_block
@@ -128,8 +129,8 @@ def named_policies(policies: Any) -> tuple[dict[str, Any], dict[str, list[str]]]
     pairs: list[tuple[str, Any]] = []
     groups: dict[str, list[str]] = {}
     if isinstance(policies, Mapping):
-        for name, policy in policies.items():
-            if isinstance(policy, list | tuple):
+        for name, given in policies.items():
+            if isinstance(policy := as_list(given), list | tuple):
                 if not policy:
                     raise InputError(f"the list of seeds of {name!r} is empty")
                 members = [f"{name} #{index + 1}" for index in range(len(policy))]
@@ -138,7 +139,7 @@ def named_policies(policies: Any) -> tuple[dict[str, Any], dict[str, list[str]]]
             else:
                 pairs.append((str(name), policy))
     else:
-        listed = policies if isinstance(policies, list | tuple) else [policies]
+        listed = given if isinstance(given := as_list(policies), list | tuple) else [policies]
         pairs = [(title_of(policy, type(policy).__name__), policy) for policy in listed]
     if not pairs:
         raise InputError("compare needs at least one policy")

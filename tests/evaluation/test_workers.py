@@ -68,6 +68,23 @@ def test_a_crashing_process_gives_one_line(tmp_path):
     assert (ran.returncode, line.startswith("error: jobs: a worker process died")) == (1, True)
 
 
+def test_workers_end_when_their_parent_is_killed():
+    script = """
+import os, time
+from v2x_gym.evaluation.playing.workers import map_in_workers
+def work():
+    os.write(1, b"%d\\n" % os.getpid())
+    time.sleep(60)
+list(map_in_workers(work, [(), ()], 2, None))
+"""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", script], **pipes) as parent:
+        started = {int(parent.stdout.readline()) for _ in range(2)}
+        parent.kill()
+        assert len(started - {parent.pid}) == 2
+        assert parent.communicate(timeout=30)[0] == b""  # the pipe ends with the last worker
+
+
 def test_a_cluster_that_loses_its_workers_or_its_scheduler_gives_one_line(monkeypatch):
     monkeypatch.setattr(workers, "_NO_WORKER_S", 0)
     settings = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

@@ -2,9 +2,12 @@
 
 import contextlib
 import faulthandler
+import functools
 import logging
 import math
+import multiprocessing
 import os
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -17,7 +20,7 @@ from v2x_gym._progress import leave_progress_to
 
 T = TypeVar("T")
 
-_CONNECT_TIMEOUT_S, _NO_WORKER_S = 10, 30
+_CONNECT_TIMEOUT_S, _NO_WORKER_S, _WATCH_S = 10, 30, 0.2
 _WHY_KILLED = "The usual causes are too little memory, or a crash in an agent's own code"
 
 
@@ -52,9 +55,28 @@ class _Call(Generic[T]):
 
     def run(self) -> T:
         leave_progress_to(self._caller)
-        if os.getpid() != self._caller and "PYTHONFAULTHANDLER" not in os.environ:
-            faulthandler.disable()  # joblib turns it on, and each crash would print a stack
+        if os.getpid() != self._caller:
+            _end_with_parent()
+            if "PYTHONFAULTHANDLER" not in os.environ:
+                faulthandler.disable()  # joblib turns it on, and each crash would print a stack
         return self._function(*self._arguments)
+
+
+@functools.cache
+def _end_with_parent() -> None:
+    """A caller that is killed cannot stop joblib's workers, so each watches for a new parent.
+
+    Dask's workers are not the caller's children. Their scheduler drops the work of a lost client.
+    """
+
+    def watch(parent: int | None) -> None:
+        while os.getppid() == parent:
+            time.sleep(_WATCH_S)
+        os._exit(1)
+
+    is_joblibs = multiprocessing.current_process().name.startswith("LokyProcess")
+    if os.name == "posix" and is_joblibs and (parent := multiprocessing.parent_process()):
+        threading.Thread(target=watch, args=[parent.pid], daemon=True).start()
 
 
 def _on_cluster(calls: list[_Call[T]], cluster: str) -> Iterator[T]:

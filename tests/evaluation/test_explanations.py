@@ -1,3 +1,5 @@
+import re
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -84,3 +86,16 @@ def test_each_form_names_the_vehicle_and_the_real_cause():
     envs = gym.make_vec("V2XMEC-v0", 2, episode=episode)
     envs.reset(seed=0)
     assert envs.step(np.zeros((2, 13)))[4]["vehicle"].tolist() == ["big", "big"]
+
+
+@pytest.mark.parametrize("scenario", ["congested", {"preset": "queue", "epochs": 20}])
+def test_each_task_that_is_blamed_has_a_row(scenario):
+    compared = v2x_gym.compare("greedy", scenario=scenario, episodes=6, reference="priced")
+    blamed = 0
+    for episode in range(6):
+        text = str(compared.explain(episode=episode))
+        rows = set(re.findall(r"^(v\d+)  ", text, re.MULTILINE))
+        named = set(re.findall(r"v\d+(?=(?: \(epoch \d+\))? (?:took|had|still))", text))
+        assert named <= rows
+        blamed += len(named)
+    assert blamed > 1

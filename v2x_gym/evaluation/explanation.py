@@ -47,13 +47,17 @@ class Explanation(Shown):
         self._which, self._played = which, {name: epochs for name, epochs, _ in (policy, reference)}
         mine, theirs = fates(policy[1]), fates(reference[1])
         self.tasks: list[dict[str, Any]] = []
-        ended = list(mine.values())
+        self._blamed: list[list[int]] = []
+        ended, places = list(mine.values()), {key: at for at, key in enumerate(mine)}
         for (vehicle, arrival), task in mine.items():
             other = theirs[vehicle, arrival]
             row = {"epoch": arrival, "vehicle": vehicle, "decision": str(task)}
             row |= {"cost_j": task.cost_j, "reference_decision": str(other)}
             row |= {"reference_cost_j": other.cost_j, "loss_j": task.cost_j - other.cost_j}
-            self.tasks.append(row | blame(task, other, ended, self.reference))
+            why, holders = blame(task, other, ended, self.reference)
+            names = list(dict.fromkeys(holder.decision.vehicle for holder in holders))
+            self.tasks.append(row | {"why": why, "taken_by": names})
+            self._blamed.append([places[holder.key] for holder in holders])
         self.loss_j: float = sum(row["loss_j"] for row in self.tasks)
         self._repeats = bool(
             np.isclose(self.loss_j, policy[2] - reference[2], 0, 1e-6 * abs(policy[2]))
@@ -97,13 +101,14 @@ class Explanation(Shown):
 
     def _table(self) -> Table:
         differing = [
-            row
-            for row in self.tasks
+            at
+            for at, row in enumerate(self.tasks)
             if row["decision"] != row["reference_decision"]
             or abs(row["loss_j"]) > _NOTICEABLE * abs(row["reference_cost_j"])
         ]
-        largest = sorted(differing, key=lambda row: -abs(row["loss_j"]))[:_MOST_ROWS]
-        shown = [row for row in differing if row in largest]
+        largest = sorted(differing, key=lambda at: -abs(self.tasks[at]["loss_j"]))[:_MOST_ROWS]
+        listed = {*largest, *(holder for at in largest for holder in self._blamed[at])}
+        shown = [self.tasks[at] for at in sorted(listed)]
         cells = [["request", "epoch", self.name, "cost J", self.reference, "cost J", "loss J"]]
         for row in shown:
             mine = row["decision"], number(row["cost_j"])
@@ -114,8 +119,12 @@ class Explanation(Shown):
         if not any(row["epoch"] for row in self.tasks):
             cells = [[row[0], *row[2:]] for row in cells]
         lines = [f"{row['vehicle']} was missed: {row['why']}" for row in shown if row["why"]]
-        if rest := [row["loss_j"] for row in self.tasks if row not in shown]:
-            lines.append(f"The other {len(rest)} of its tasks add {sum(rest):+.3g} J.")
+        if rest := [row["loss_j"] for at, row in enumerate(self.tasks) if at not in listed]:
+            hidden = len(set(differing) - listed)
+            lines.append(
+                f"The other {len(rest)} of its tasks add {sum(rest):+.3g} J."
+                + f" Of those, {hidden} differ too; to_pandas() lists all." * bool(hidden)
+            )
         lines.append(
             "Requests stand in the order of decision. 3+5 gives the subtasks on each device, "
             "and ch the subchannels. Equal choices can differ in power and CPU speed."
@@ -129,7 +138,7 @@ class Explanation(Shown):
         return Table(f"Episode {self.episode} ({which}): {loss}", cells, lines)
 
     def _repr_html_(self) -> str:
-        return self._table().html() + image(
+        return self._table().html(None) + image(
             self.to_figure(), f"{self.name} beside {self.reference}"
         )
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +36,11 @@ class Fate(NamedTuple):
     hold: Record
     offers: dict[int, int]
     """For each epoch in which it was a request, how many tasks had ended before its turn."""
+
+    @property
+    def key(self) -> tuple[str, int]:
+        """Its vehicle, and the epoch of its arrival."""
+        return self.decision.vehicle, self.history.epoch - self.waited
 
     def __str__(self) -> str:
         made, stages = self.decision, "+".join(map(str, self.decision.subtasks))
@@ -81,10 +86,10 @@ def fates(epochs: Sequence[History]) -> dict[tuple[str, int], Fate]:
     return tasks
 
 
-def blame(task: Fate, other: Fate, ended: Sequence[Fate], reference: str) -> dict[str, Any]:
-    """Why a task was missed that the reference served. `ended` has all of the policy's fates."""
+def blame(task: Fate, other: Fate, ended: Sequence[Fate], reference: str) -> tuple[str, list[Fate]]:
+    """Why a task was missed that the reference served, and which of the `ended` it names."""
     if not task.cause or other.cause:
-        return {"why": "", "taken_by": []}
+        return "", []
     why, short = f"{_WHY[task.cause]}.", []
     if (
         task.offers
@@ -93,13 +98,10 @@ def blame(task: Fate, other: Fate, ended: Sequence[Fate], reference: str) -> dic
         if short := list(_shortages(other, ended[: task.offers[now]], now)):
             when = f"In epoch {now}, it" if task.waited else "It"
             why += f" {when} lacked what {reference} gave it: {'; '.join(one for one, _ in short)}."
-    return {
-        "why": why,
-        "taken_by": list(dict.fromkeys(name for _, names in short for name in names)),
-    }
+    return why, [holder for _, holders in short for holder in holders]
 
 
-def _shortages(served: Fate, earlier: Sequence[Fate], now: int) -> Iterator[tuple[str, list[str]]]:
+def _shortages(served: Fate, earlier: Sequence[Fate], now: int) -> Iterator[tuple[str, list[Fate]]]:
     """Each resource that the reference gave a task and that was not free, with who had it."""
     problem, needed = served.history.problem, served.hold
 
@@ -111,13 +113,10 @@ def _shortages(served: Fate, earlier: Sequence[Fate], now: int) -> Iterator[tupl
 
     for task in holding("epochs"):
         if served.decision.helper and task.decision.helper == served.decision.helper:
-            yield (
-                f"helper {task.decision.helper}, which {named(task)} had taken",
-                [task.decision.vehicle],
-            )
+            yield f"helper {task.decision.helper}, which {named(task)} had taken", [task]
     for task in holding("own_epochs") if needed["own_epochs"] else ():
         if task.decision.vehicle == served.decision.vehicle:
-            yield f"its own CPU, which {named(task)} still used", [task.decision.vehicle]
+            yield f"its own CPU, which {named(task)} still used", [task]
     uploads = [(task.hold["channels"], task) for task in holding("upload_epochs")]
     shared = [("subchannels", needed["channels"], problem.system["subchannels"], uploads)]
     for r, rsu in enumerate(problem.rsus):
@@ -129,4 +128,4 @@ def _shortages(served: Fate, earlier: Sequence[Fate], now: int) -> Iterator[tupl
             most = sorted((one for one in users if one[0]), key=lambda one: -one[0])[:_MOST_NAMED]
             takers = ", ".join(f"{named(task)} took {taken:.3g}" for taken, task in most)
             words = f"{amount:.3g} {unit}, with {round(free, 2):.3g} free after {takers}"
-            yield words, [task.decision.vehicle for _, task in most]
+            yield words, [task for _, task in most]

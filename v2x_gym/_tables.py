@@ -159,8 +159,10 @@ def number(value: float | None, digits: int = 3) -> str:
     return f"{value:.{max(digits - 1 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
-def with_interval(value: float, ends: Sequence[float] | None) -> str:
+def with_interval(value: float | None, ends: Sequence[float] | None) -> str:
     """A ratio, and its interval if it has one."""
+    if value is None:
+        return "-"
     return f"{value:.3f} [{ends[0]:.3f}, {ends[1]:.3f}]" if ends else f"{value:.3f}"
 
 

@@ -182,3 +182,46 @@ def test_one_episode_has_no_interval_and_says_so(scenario):
     for text in (str(comparison), comparison.to_latex(), str(swept)):
         assert "One episode gives no interval" in text
     assert "no interval" in comparison.to_figure().axes[0].get_xlabel()
+
+
+@pytest.mark.parametrize("given", ["priced", ["priced"]])
+def test_a_reference_under_another_name_is_shown_once_and_keeps_both_names(given):
+    compared = v2x_gym.compare({"Rule": given, "z": "zero"}, reference="priced", episodes=3)
+    assert (list(compared.labels), compared.reference) == (["Rule", "z"], "Rule")
+    assert len(compared.to_dict()["policies"]) == 2
+    assert compared["priced"]["ratio"] == compared["Rule"]["ratio"] == 1
+    assert len(compared.results["priced"]) == 3
+    assert compared.explain(against="priced").name == "z"
+
+
+def test_a_policy_behind_wrappers_or_among_seeds_is_not_the_reference():
+    wrappers = {"a": gym.wrappers.RecordEpisodeStatistics}
+    policies = {"a": "greedy", "b": ["greedy", "zero"]}
+    compared = v2x_gym.compare(policies, wrappers=wrappers, reference="greedy", episodes=2)
+    assert list(compared.labels) == ["a", "b", "greedy"]
+
+
+@pytest.mark.parametrize(
+    ("miss_j", "ratio", "words"), [(1.0, "2.000", "have no interval"), (0.0, "-", "is no ratio")]
+)
+def test_a_reference_that_hardly_costs_anything_still_gives_every_output(miss_j, ratio, words):
+    swept = v2x_gym.sweep(
+        "random",
+        {"system.subchannels": [100]},
+        scenario="local",
+        cost=lambda tasks: miss_j * tasks.missed,
+        reference="greedy",
+        episodes=2,
+    )
+    [compared] = swept.comparisons
+    assert re.search(rf"^random +{ratio} ", str(compared), re.MULTILINE)
+    for result in (compared, swept):
+        assert words in str(result) and words in result.to_latex()
+        assert result.to_pandas()["ratio_low"].isna().all()
+        assert json.loads(result.to_json())["reference"] == "greedy"
+        assert result.to_figure(metric="ratio").axes
+    assert words in compared.to_html()
+
+
+def test_a_ratio_has_no_interval_if_its_divisor_may_be_negative():
+    assert ratio(*resample(np.array([[1.0, 1, 1, 1], [3, -3, 2, -1]]))) == (4, None)

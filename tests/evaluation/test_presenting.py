@@ -1,10 +1,13 @@
 """Figures, tables and frames, as a paper and a notebook need them."""
 
+import ast
 import re
 import sys
 
+import networkx as nx
 import numpy as np
 import pytest
+from helpers import ROOT
 from matplotlib.figure import Figure
 
 import v2x_gym
@@ -147,3 +150,52 @@ def test_the_command_checks_its_metric_before_any_work(command, tmp_path):
 
 def test_every_metric_of_a_sweep_has_its_interval_in_the_frame(curves):
     assert {f"{key}_low" for key in METRICS} <= set(curves.to_pandas())
+
+
+def test_the_distribution_of_delay_ends_at_the_completion_rate(comparison):
+    lines = comparison.to_figure(metric="delay_cdf").axes[0].get_lines()
+    percents = [100 * comparison[name]["completion_rate"] for name in comparison.labels]
+    assert [line.get_ydata()[-1] for line in lines] == pytest.approx(percents)
+    assert min(percents) < 90
+
+
+@pytest.mark.parametrize(("values", "log"), [([20, 40], False), ([4, 20, 200], True)])
+def test_a_sweep_names_a_log_axis_and_sets_its_error_bars_apart(values, log):
+    swept = v2x_gym.sweep("zero", {"system.subchannels": values}, episodes=3, reference="greedy")
+    [axes] = swept.to_figure(metric="cost").axes
+    assert (axes.get_xscale() == "log", "log scale" in axes.get_xlabel()) == (log, log)
+    axes.figure.draw_without_rendering()
+    one, other = (axes.transData.transform(bars.get_segments()[0][0]) for bars in axes.collections)
+    assert 1 < (other[0] - one[0]) * 72 / axes.figure.dpi < 4
+    line = axes.get_lines()[0]
+    assert line.get_transform().transform(line.get_xydata())[0, 0] == pytest.approx(one[0])
+
+
+@pytest.mark.parametrize("name", ["runs/candidates-local-seed0", "WIDE MODEL WWW " * 5])
+def test_long_names_stay_inside_each_figure(name):
+    policies = {f"{name}{n}": policy for n, policy in enumerate(["random", "zero", "greedy"])}
+    swept = v2x_gym.sweep(
+        policies, {"vehicles": [20, 30]}, scenario="local", episodes=2, reference=f"{name}2"
+    )
+    compared, own = swept.comparisons[0], Figure((7.16, 4), layout="constrained")
+    compared.to_figure(metric="tiers", ax=own.subplots(1, 2)[1])
+    figures = [compared.to_figure(metric=metric) for metric in ("tiers", "energy_parts", "ratio")]
+    figures += [swept.to_figure(metric="ratio"), v2x_gym.learning_curves({name: "ppo"}), own]
+    for figure in figures:
+        figure.draw_without_rendering()
+        axes = figure.axes[-1]
+        for part in filter(None, (axes.get_legend(), axes.xaxis.label)):
+            assert all(
+                figure.bbox.padded(1).contains(*xy) for xy in part.get_window_extent().corners()
+            )
+
+
+def test_no_modules_of_the_evaluation_import_each_other_in_a_circle():
+    graph = nx.DiGraph()
+    for path in (ROOT / "v2x_gym/evaluation").rglob("*.py"):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                names = [node.module, *(f"{node.module}.{one.name}" for one in node.names)]
+                graph.add_edges_from((module, name) for name in names)
+    assert list(nx.simple_cycles(graph)) == []

@@ -1,4 +1,6 @@
+import copy
 import json
+import pickle
 
 import gymnasium as gym
 import numpy as np
@@ -77,6 +79,8 @@ def test_a_list_of_seeds_is_one_row_with_a_wider_interval(short_suite):
     assert ("mine (3 seeds)" in str(scores), "mine #1" in str(scores)) == (True, False)
     assert list(scores.to_pandas()["scenario"]) == NAMES
     assert len(scores.to_figure().axes[0].get_legend().get_lines()) == 1
+    assert "log scale" in scores.to_figure(metric="cost").axes[0].get_ylabel()
+    assert str(pickle.loads(pickle.dumps(scores))) == str(copy.deepcopy(scores)) == str(scores)
 
 
 def test_an_agents_own_fault_is_not_taken_for_a_misfit(short_suite):

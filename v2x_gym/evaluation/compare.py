@@ -1,5 +1,6 @@
 """Play several policies on the same episodes."""
 
+import functools
 import itertools
 import os
 from collections import defaultdict
@@ -9,9 +10,10 @@ from typing import Any
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
-from v2x_gym.evaluation.comparison import Comparison
+from v2x_gym.evaluation.comparison import ByName, Comparison
 from v2x_gym.evaluation.playing.episode_sets import EpisodeSet, episode_set, named_policies
 from v2x_gym.evaluation.playing.fairness import checked_sets
+from v2x_gym.evaluation.playing.replays import Replay
 from v2x_gym.evaluation.playing.results import Results, play
 from v2x_gym.evaluation.playing.workers import map_in_workers
 from v2x_gym.model.limits import NODE_BUDGET, Budget
@@ -20,13 +22,11 @@ from v2x_gym.policies.adapters.wrappers import Wrap
 from v2x_gym.policies.kinds import Policy, RunFolder
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.neural.runs import read_run
-from v2x_gym.policies.playing import Player
 from v2x_gym.policies.registry import HINDSIGHT, search_budget
 from v2x_gym.scenarios.editing import TrafficFunction
 from v2x_gym.scenarios.episodes import EpisodesLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.simulation.costs import CostFunction
-from v2x_gym.simulation.history import History
 
 _BATCH, _ONLINE_BATCH = 100, 5
 """A policy is made anew for this many episodes however many workers there are, so results agree."""
@@ -70,7 +70,7 @@ def compare(
         episodes: the number of generated episodes. By default 200 of one epoch, or 50 online ones.
         seed: picks the episodes. None of them ever occurs in training.
         reference: a policy's name; "optimal" by default, or online "hindsight". It is added
-            if it is not among the policies.
+            if it is not among the policies, under any name.
         node_budget: the most nodes that `optimal` explores in an epoch.
         time_limit_s: the seconds after which it stops sooner. For `hindsight` they count for a
             whole episode. Results then depend on the machine.
@@ -113,13 +113,19 @@ class Contest:
         trust_pickle: bool,
     ) -> None:
         given, groups = named_policies(policies)
-        if reference and reference not in groups:
-            given.setdefault(reference, reference)
+        if not isinstance(wrappers := wrappers or {}, Mapping):
+            raise InputError("wrappers: expected a mapping from a policy's name to a function")
+        load = functools.partial(resolve, budget=budget, trust_pickle=trust_pickle)
+        self.policies = {name: load(policy) for name, policy in given.items()}
         self.reference = reference or ""
-        self.policies = {
-            name: resolve(policy, budget=budget, trust_pickle=trust_pickle)
-            for name, policy in given.items()
-        }
+        self._aliases: dict[str, str] = {}
+        if reference and reference not in groups and reference not in given:
+            added, unwrapped = load(reference), reference not in wrappers
+            same = [name for name, one in self.policies.items() if unwrapped and one == added]
+            if rows := _own_rows(same, groups, wrappers):
+                self.reference = self._aliases[reference] = rows[0]
+            else:
+                given[reference], self.policies[reference] = reference, added
         grouped = set(itertools.chain(*groups.values()))
         found = _seed_groups(
             {name: one for name, one in self.policies.items() if name not in grouped}
@@ -128,9 +134,7 @@ class Contest:
         # Runs that a mapping names one by one keep their rows, and so does the reference.
         kept = {self.reference, *(given.keys() - grouped if isinstance(policies, Mapping) else ())}
         self.labels = _labels(list(given), self.groups, found, kept)
-        if not isinstance(wrappers or {}, Mapping):
-            raise InputError("wrappers: expected a mapping from a policy's name to a function")
-        for key, function in (wrappers or {}).items():
+        for key, function in wrappers.items():
             if key not in given and key not in groups:
                 raise InputError(f"wrappers: no policy {key!r}; {suggest(str(key), given)}")
             if not callable(function):
@@ -173,33 +177,39 @@ class Contest:
 
     def comparison(self, chosen: EpisodeSet, played: dict[str, Results]) -> Comparison:
         """The comparison of results on a set of episodes."""
-        first = self.groups.get(self.reference, [self.reference])[0]
-        if not (total_j := played[first].episodes["cost_j"].sum()) > 0:
+        members = self.groups.get(self.reference, [self.reference])
+        if (total_j := min(played[one].episodes["cost_j"].sum() for one in members)) < 0:
             raise InputError(
                 f"cost: {self.reference} costs {total_j:g}, so a ratio to it means nothing; "
                 "add a constant to the cost of every task"
             )
-
-        def replay(name: str, index: int) -> list[History]:
-            return Player(self.policies[name], chosen.source).play(chosen.starts[index]).epochs
-
         return Comparison(
             chosen.title,
             self.reference,
             chosen.labels,
-            {name: own.episodes for name, own in played.items()},
+            ByName({name: own.episodes for name, own in played.items()}, self._aliases),
             {name: runs for name, runs in self.groups.items() if played.keys() >= set(runs)},
-            replay,
-            {name: own.requests for name, own in played.items()},
+            Replay(self.policies, chosen),
+            ByName({name: own.requests for name, own in played.items()}, self._aliases),
             {name: own.observes for name, own in played.items()},
             chosen.settings,
             chosen.source.online,
             self.labels,
+            self._aliases,
         )
 
 
 def _play(index: int, name: str, *arguments: Any) -> tuple[tuple[int, str], Results]:
     return (index, name), play(name, *arguments)
+
+
+def _own_rows(
+    names: Sequence[str], groups: Mapping[str, list[str]], wrapped: Container[str]
+) -> list[str]:
+    """The rows that show one of these policies alone, and without wrappers."""
+    group_of = {one: name for name, members in groups.items() for one in members}
+    rows = [group_of.get(name, name) for name in names if name not in wrapped]
+    return [row for row in rows if row not in wrapped and len(groups.get(row, [row])) == 1]
 
 
 def _seed_groups(policies: Mapping[str, Policy]) -> dict[str, list[str]]:

@@ -32,6 +32,18 @@ _ROUNDING = 1e-5
 """Actions are float32, so costs through `step` differ by about this share."""
 
 
+class ByName(dict[str, Records]):
+    """Each policy's records. A reference that is shown under another name also keeps its own."""
+
+    def __init__(self, records: dict[str, Records], aliases: dict[str, str]) -> None:
+        super().__init__(records)
+        self._aliases = aliases
+
+    def __missing__(self, name: str) -> Records:
+        shown = self._aliases[name]
+        return self[shown if shown in self else f"{shown} #1"]
+
+
 @dataclass(frozen=True, repr=False)
 class Comparison(Shown):
     """What `compare` returns. `print` shows its table, and so does a notebook.
@@ -60,6 +72,7 @@ class Comparison(Shown):
     _online: bool
     labels: dict[str, str]
     """The name of each row of the table, with the words that the table shows for it."""
+    _aliases: dict[str, str]
 
     def __repr__(self) -> str:
         return f"<Comparison of {len(self.labels)} policies on {len(self.episodes):,} episodes>"
@@ -71,12 +84,14 @@ class Comparison(Shown):
             name: the policy's name.
 
         Returns:
-            Each metric by its name, and the interval of the ratio as `ratio_ci`.
+            Each metric by its name, and the interval of the ratio as `ratio_ci`. What does not
+            exist is None, such as a ratio to a reference that costs 0.
         """
         tally, reference = self._tally(name), self._tally(self.reference)
-        ratio, interval = statistics.ratio(*self._paired_costs(name, self.reference))
+        above, below = self._paired_costs(name, self.reference)
+        ratio, interval = statistics.ratio(above, below) if below.value else (None, None)
         costs_j, bound_j = tally.mean("cost_j"), reference.mean("lower_bound_j").sum()
-        if interval and bound_j > 0:  # few seeds give wide intervals, but none is below the bound
+        if ratio and interval and bound_j > 0:  # few seeds give wide intervals, but not so wide
             interval[0] = max(
                 interval[0], min(float(bound_j / reference.mean("cost_j").sum()), ratio)
             )
@@ -139,7 +154,9 @@ class Comparison(Shown):
             True
         """
         against = self._members(against or self.reference)[0]
-        name = name or next((one for one in self.labels if one != against), against)
+        name = name or next(
+            (one for one in self.labels if self._members(one) != [against]), against
+        )
         members, reference_j = self._members(name), self.results[against]["cost_j"]
         losses_j = np.array([self.results[one]["cost_j"] - reference_j for one in members])
         if episode is None:
@@ -199,8 +216,8 @@ class Comparison(Shown):
 
         Args:
             path: also save it there, as .pdf, .svg or .png.
-            metric: a metric such as "ratio" or "completion_rate"; "delay_cdf" for the distribution
-                of delay; "tiers" for where the tasks ran; or "energy_parts".
+            metric: a metric such as "ratio" or "completion_rate"; "delay_cdf" for the share of all
+                tasks done within each delay; "tiers" for where the tasks ran; or "energy_parts".
             ax: your own matplotlib axes to draw into.
             overwrite: replace the file if it exists.
 
@@ -218,7 +235,7 @@ class Comparison(Shown):
         if metric.startswith("delay") and self.delay_is_deadline:
             warn(notes.SAME_DELAY)
         if metric == "delay_cdf":
-            samples_s = {name: self._tally(name).delays_s for name in self.labels}
+            samples_s = {name: self._tally(name).all_delays_s() for name in self.labels}
             return finished(figures.delays(samples_s, self.labels, ax), path, overwrite)
         rows = {name: [self.row(name)] for name in self.labels}
         return finished(
@@ -235,9 +252,16 @@ class Comparison(Shown):
         Returns:
             The text, if no path is given.
         """
-        from v2x_gym.evaluation.report import html_report  # imports matplotlib
+        from v2x_gym.evaluation.report import TITLES, html_report  # imports matplotlib
 
-        return delivered(html_report(self, self._table()), path, overwrite)
+        costs_j = {name: self._tally(name).mean("cost_j") for name in self._tallies}
+        plots = {
+            metric: self.to_figure(metric=metric)
+            for metric in TITLES
+            if not (metric == "delay_cdf" and self.delay_is_deadline)
+        }
+        page = html_report(self._table(), self._summary, self.labels, costs_j, plots, self.explain)
+        return delivered(page, path, overwrite)
 
     def row(self, name: str) -> dict[str, Any]:
         """Collect a policy's metrics with all their intervals.
@@ -256,7 +280,8 @@ class Comparison(Shown):
         """Whether the objective makes nearly every delay equal to the deadline."""
         systems = notes.systems_of(self._settings)
         weighed = "cost" in self._settings or any(one["delay_weight"] for one in systems)
-        for name in self.requests.keys() & ({"optimal", "hindsight"} if weighed else self.requests):
+        known = {*self.requests, *self._aliases}
+        for name in known & {"optimal", "hindsight"} if weighed else known:
             served = self.requests[name][self.requests[name]["tier"] != "miss"]
             if len(served) and np.mean(served["delay_s"] > 0.999 * served["deadline_s"]) > 0.9:
                 return "cost" not in self._settings
@@ -343,14 +368,14 @@ class Comparison(Shown):
         }
 
     def _members(self, name: str) -> list[str]:
-        if name not in self._tallies:
-            raise InputError(
-                f"no policy {name!r} was compared; {suggest(str(name), self._tallies)}"
-            )
+        name = self._tally(name).name
         return self.groups.get(name, [name])
 
     def _tally(self, name: str) -> Tally:
-        self._members(name)
+        if (name := self._aliases.get(name, name)) not in self._tallies:
+            raise InputError(
+                f"no policy {name!r} was compared; {suggest(str(name), self._tallies)}"
+            )
         return self._tallies[name]
 
     @functools.cached_property

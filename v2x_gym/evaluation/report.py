@@ -1,28 +1,30 @@
 """A comparison as one self-contained HTML page."""
 
 import json
+from collections.abc import Callable, Mapping
 from html import escape
 from string import Template
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
+from v2x_gym._errors import InputError
 from v2x_gym._figures import finished
 from v2x_gym._tables import Cells, Table
-from v2x_gym.evaluation.explanation import image
+from v2x_gym.evaluation.explanation import Explanation, image
 from v2x_gym.evaluation.presenting import figures, tables
-
-if TYPE_CHECKING:
-    from v2x_gym.evaluation.comparison import Comparison
+from v2x_gym.model.records import Floats
 
 _WORST = 2
-_PLOTS = {
+TITLES = {
     "ratio": "Cost, with 95% intervals",
     "completion_rate": "Tasks that met their deadline",
     "tiers": "Where the tasks ran",
     "energy_parts": "Where the energy went",
     "delay_cdf": "The distribution of delay",
 }
+"""Of the plots that a page has."""
 _PAGE = Template("""<!doctype html>
 <html lang="en">
 <head>
@@ -46,27 +48,23 @@ $body
 """)
 
 
-def html_report(comparison: "Comparison", table: Table) -> str:
+def html_report(
+    table: Table,
+    summary: Mapping[str, Any],
+    labels: Mapping[str, str],
+    costs_j: Mapping[str, Floats],
+    by_metric: Mapping[str, Figure],
+    explain: Callable[[str, int], Explanation],
+) -> str:
     """The page. Each policy's worst episodes are played again, so that they can be explained."""
-    summary, labels, reference = comparison.to_dict(), comparison.labels, comparison.reference
-    costs_j = {
-        name: np.mean(
-            [comparison.results[one]["cost_j"] for one in comparison.groups.get(name, [name])],
-            axis=0,
-        )
-        for name in (*labels, reference)
-    }
+    reference = summary["reference"]
     others = [name for name in labels if name != reference]
-    plots = {
-        title: comparison.to_figure(metric=metric)
-        for metric, title in _PLOTS.items()
-        if not (metric == "delay_cdf" and comparison.delay_is_deadline)
-    }
+    plots = {TITLES[metric]: figure for metric, figure in by_metric.items()}
     if others:
-        ratios = {name: costs_j[name] / costs_j[reference] for name in others}
-        plots["The gap in single episodes"] = finished(
-            figures.gaps(ratios, labels, reference), None, False
+        gaps = figures.gaps(
+            {name: costs_j[name] for name in others}, costs_j[reference], labels, reference
         )
+        plots["The gap in single episodes"] = finished(gaps, None, False)
     parts = [f"<h1>{escape(table.caption)}</h1>", table._replace(caption="").html(None)]
     drawn = (f"<div><h2>{title}</h2>{image(plot, title)}</div>" for title, plot in plots.items())
     parts += ['<div class="plots">', *drawn, "</div>"]
@@ -78,7 +76,10 @@ def html_report(comparison: "Comparison", table: Table) -> str:
         parts.append(
             f"<details{' open' * (name == others[0])}><summary>{escape(labels[name])}</summary>"
         )
-        parts += [comparison.explain(name, index)._repr_html_() for index in worst]
+        try:
+            parts += [explain(name, index)._repr_html_() for index in worst]
+        except InputError as error:
+            parts.append(f"<p>{escape(str(error))}</p>")
         parts.append("</details>")
     for title, key in (("Settings", "settings"), ("Versions", "versions")):
         listed = Table("", [["name", "value"], *_flattened(summary[key])]).html(None)

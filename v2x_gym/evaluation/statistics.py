@@ -65,7 +65,9 @@ def resample_seeds(columns: Floats, name: str) -> list[Sum]:
 
 
 def ratio(above: Sum, below: Sum) -> Estimate:
-    """`above / below`, with its paired interval."""
+    """`above / below`, with its paired interval. It has none if `below` may well be 0 or less."""
+    if np.quantile(below.resampled, 0.025) <= 0:
+        return above.value / below.value, None
     lows, highs = above.resampled / below.upper(), above.upper() / below.resampled
     return _with_ends(above.value / below.value, lows, highs, below.episodes)
 

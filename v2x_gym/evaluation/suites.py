@@ -177,15 +177,13 @@ class Suite(Shown):
         cells, misfits = [["policy", "geometric mean", *self._scenarios, "observes"]], []
         for name, label in self._labels.items():
             row, parts = self[name], self[name]["scenarios"]
-            mean = row["geometric_mean"] and with_interval(
-                row["geometric_mean"], row["geometric_mean_ci"]
-            )
+            mean = with_interval(row["geometric_mean"], row["geometric_mean_ci"])
             ratios = [
                 with_interval(part["ratio"], part["ratio_ci"]) if part["fits"] else "does not fit"
                 for part in parts.values()
             ]
             seen = [part["observes"] for part in parts.values() if part["fits"]]
-            cells.append([label, mean or "-", *ratios, max(seen, key=len, default="-")])
+            cells.append([label, mean, *ratios, max(seen, key=len, default="-")])
             if failed := [title for title, part in parts.items() if not part["fits"]]:
                 why = f"On {failed[0]}: {parts[failed[0]]['reason']}"
                 misfits.append(f"{name} does not fit {', '.join(failed)}. {why}")

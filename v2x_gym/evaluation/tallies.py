@@ -26,7 +26,7 @@ class Tally:
     """The episodes and the requests of each seed."""
 
     def __init__(self, name: str, episodes: Sequence[Records], requests: Sequence[Records]) -> None:
-        self._name, self._requests = name, requests
+        self.name, self._requests = name, requests
         self.episodes = np.stack(episodes)
         """[seed, episode]"""
 
@@ -39,6 +39,10 @@ class Tally:
         """Of all served tasks."""
         served = [rows["delay_s"][rows["tier"] != "miss"] for rows in self._requests]
         return np.concatenate([np.zeros(0), *served])
+
+    def all_delays_s(self) -> Floats:
+        """Also of the missed tasks, whose results never come."""
+        return np.append(self.delays_s, np.full(int(self.episodes["misses"].sum()), np.inf))
 
     @functools.cached_property
     def sums(self) -> dict[str, Sum]:
@@ -55,7 +59,7 @@ class Tally:
                 ]
             )
         stacked = np.stack(list(columns.values()), axis=1, dtype=float)
-        return dict(zip(columns, statistics.resample_seeds(stacked, self._name), strict=True))
+        return dict(zip(columns, statistics.resample_seeds(stacked, self.name), strict=True))
 
     @functools.cached_property
     def estimates(self) -> dict[str, Estimate | tuple[None, None]]:

@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from v2x_gym._figures import PAGE, new_figure, plain
+from v2x_gym._figures import PAGE, new_figure
+from v2x_gym.evaluation.presenting.plots import folded
 from v2x_gym.model.holds import RUNNING, describe_hold
 from v2x_gym.model.records import MISS, WAIT
 from v2x_gym.rendering.viewer import SIZE, draw, side_by_side
@@ -64,7 +65,7 @@ def _draw(panels: Any, name: str, epochs: Sequence[History]) -> None:
     for stack, axes in zip(stacks, panels, strict=False):
         stack.draw(axes)
     panels[1].axhline(system["subchannels"], color="black", linewidth=0.8)
-    panels[0].set_title(plain(f"{name}: {cost_j:.4g} J"))
+    panels[0].set_title(folded(f"{name}: {cost_j:.4g} J", 44))
     panels[-1].set_xlabel("time, s")
 
 

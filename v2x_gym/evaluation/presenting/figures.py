@@ -26,6 +26,9 @@ _PARTS = {
     ),
 }
 _OVERVIEW = ("cost_j", "ratio", "completion_rate", "energy_j", "delay_s", "requests_per_episode")
+_LOG = "\n(log scale)"
+_APART = 0.012
+"""The share of an axis between two policies, so that their error bars do not cover each other."""
 
 
 def _series(rows: Rows, labels: Mapping[str, str], metric: str, scale: float) -> list[plots.Series]:
@@ -35,7 +38,7 @@ def _series(rows: Rows, labels: Mapping[str, str], metric: str, scale: float) ->
             labels[name],
             scale * np.array([point.get(metric) for point in points], float),
             scale * np.array([point.get(f"{metric}_ci") or [None] * 2 for point in points], float),
-            float(np.mean([point["ratio"] for point in points if "ratio" in point] or [1])),
+            float(np.mean([point["ratio"] for point in points if point.get("ratio")] or [1])),
         )
         for name, points in rows.items()
     ]
@@ -45,13 +48,14 @@ def by_policy(
     rows: Rows, labels: Mapping[str, str], metric: str, reference: str, ax: Axes | None
 ) -> Axes:
     """A row for each policy, which has one point."""
-    with one_plot(ax, plots.rows_height(len(rows)) + 0.2 * (metric in _PARTS)) as axes:
+    with one_plot(ax, plots.rows_height(labels.values()) + 0.2 * (metric in _PARTS)) as axes:
         if metric in _PARTS:
             (words, scale), named = _PARTS[metric]
             parts = {
                 name: [scale * (row[key] or 0) for [row] in rows.values()]
                 for key, name in named.items()
             }
+            remark = ""
             total = "energy_j" if metric == "energy_parts" else "nothing"
             plots.stacks(axes, _series(rows, labels, total, scale), parts)
         else:
@@ -59,31 +63,36 @@ def by_policy(
             series = _series(rows, labels, metric, scale)
             plots.dots(axes, series, 4 if metric == "ratio" else 3)
             known = any(np.isfinite(one.ends).any() for one in series)
-            words = words.replace("\n", " ") + ("" if known else " (no interval)")
-        axes.set_xlabel(plain(words.format(reference=reference)))
+            remark = "" if known else "\n(no interval)"
+        axes.set_xlabel(plots.folded(words.format(reference=reference)) + remark)
     return axes
 
 
 def delays(samples_s: Mapping[str, Floats], labels: Mapping[str, str], ax: Axes | None) -> Axes:
-    """The distribution of each policy's delays."""
-    with one_plot(ax, plots.lines_height(len(labels))) as axes:
+    """The distribution of each policy's delays. That of a missed task is infinite."""
+    with one_plot(ax, plots.LINES_HEIGHT) as axes:
         plots.distributions(axes, {name: (labels[name], 1e3 * samples_s[name]) for name in labels})
-        longest_ms = 1e3 * max(sample.max(initial=1e-3) for sample in samples_s.values())
-        axes.set(xlabel="delay, ms", ylabel="served tasks within this delay, %")
-        axes.set_xlim(0, 1.04 * longest_ms)
+        axes.set(xlabel="delay, ms", ylabel="tasks done within this delay, %")
+        axes.set_xlim(left=0)
     return axes
 
 
-def gaps(ratios: Mapping[str, Floats], labels: Mapping[str, str], reference: str) -> Axes:
+def gaps(
+    costs_j: Mapping[str, Floats], reference_j: Floats, labels: Mapping[str, str], reference: str
+) -> Axes:
     """For each policy, the share of the episodes in which it is within a gap of the reference."""
-    with one_plot(None, plots.lines_height(len(ratios))) as axes:
-        plots.distributions(
-            axes, {name: (labels[name], 100 * (ratios[name] - 1)) for name in ratios}
-        )
+    with np.errstate(all="ignore"):  # with a user's cost, the reference may cost 0 in an episode
+        shares = {name: (own_j - reference_j) / abs(reference_j) for name, own_j in costs_j.items()}
+    percents = {
+        name: 100 * np.nan_to_num(own, posinf=np.inf, neginf=-1) for name, own in shares.items()
+    }
+    with one_plot(None, plots.LINES_HEIGHT) as axes:
+        plots.distributions(axes, {name: (labels[name], own) for name, own in percents.items()})
         axes.set_xscale("symlog", linthresh=1)
         axes.xaxis.set_major_formatter("{x:g}")
-        axes.set_xlim(left=min(-0.1, *(110 * (values.min() - 1) for values in ratios.values())))
-        axes.set(xlabel=plain(f"cost above {reference}, %"), ylabel="episodes within this gap, %")
+        axes.set_xlim(left=min(-0.1, *(1.1 * own.min() for own in percents.values())))
+        axes.set_xlabel(plots.folded(f"cost above {reference}, %") + "\n(log scale beyond 1%)")
+        axes.set_ylabel("episodes within this gap, %")
     return axes
 
 
@@ -96,7 +105,7 @@ def by_setting(
     setting: tuple[str, Sequence[Any]],
 ) -> Axes:
     """A line for each policy, over the values of a setting."""
-    with one_plot(ax, plots.lines_height(len(rows))) as axes:
+    with one_plot(ax, plots.LINES_HEIGHT) as axes:
         plots.legend(axes, _curves(axes, rows, labels, metric, reference, *setting))
     return axes
 
@@ -128,18 +137,19 @@ def _curves(
     rows = {name: [points[at] for at in order] for name, points in rows.items()}
     words, scale = METRICS.get(metric, Label("requests per episode"))
     series = _series(rows, labels, metric, scale)
-    if metric in METRICS:
-        handles = plots.lines(axes, xs[order], series)
-    else:  # the same for all policies
-        handles = plots.lines(axes, xs[order], series[:1], color="#555555", marker=".")
-    axes.set(
-        xlabel=plain(setting_label(key).words), ylabel=plain(words.format(reference=reference))
-    )
-    if numeric and xs.min() > 0 and xs.max() >= 30 * xs.min():
+    if logarithmic := numeric and xs.min() > 0 and xs.max() >= 30 * xs.min():
         axes.set_xscale("log")
         axes.set_xticks([], minor=True)
-    places = np.log(xs[order]) if axes.get_xscale() == "log" else xs[order]
-    if not numeric or np.diff(places).min(initial=np.inf) >= np.ptp(places) / 9:
+    places = np.unique(np.log10(xs) if logarithmic else xs).astype(float)
+    closest, span = np.diff(places).min(initial=np.inf), np.ptp(places) or abs(places[0]) or 1
+    if metric in METRICS:
+        spread = min(_APART * len(series) * span, closest / 2)
+        handles = plots.lines(axes, xs[order], series, spread)
+    else:  # the same for all policies
+        handles = plots.lines(axes, xs[order], series[:1], color="#555555", marker=".")
+    axes.set_xlabel(plots.folded(setting_label(key).words) + _LOG * bool(logarithmic))
+    axes.set_ylabel(plots.folded(words.format(reference=reference)))
+    if not numeric or closest >= span / 9:
         axes.set_xticks(xs, [plain(written(value, key))[:20] for value in values])
     return handles
 
@@ -149,14 +159,15 @@ def by_scenario(
 ) -> Axes:
     """The policies side by side in each scenario."""
     words, scale = METRICS[metric]
-    with one_plot(ax, plots.lines_height(len(rows)) + 0.2) as axes:
+    with one_plot(ax, plots.LINES_HEIGHT + 0.2) as axes:
         xs, series = np.arange(len(scenarios), dtype=float), _series(rows, labels, metric, scale)
         plots.legend(axes, plots.lines(axes, xs, series, 0.7, linestyle="", markersize=4))
         axes.set_xticks(xs, scenarios, rotation=40, ha="right", rotation_mode="anchor")
-        axes.set_ylabel(words.format(reference="the reference"))
+        logarithmic = metric.endswith("_j")  # the preset `paper` has megajoules
+        axes.set_ylabel(plots.folded(words.format(reference="the reference")) + _LOG * logarithmic)
         for left in xs[1::2] - 0.5:
             axes.axvspan(left, left + 1, color="#f4f4f4", zorder=0, linewidth=0)
-        if metric.endswith("_j"):  # the preset `paper` has megajoules
+        if logarithmic:
             axes.set(yscale="log", ylim=(None, None))
             axes.autoscale(axis="y")
     return axes

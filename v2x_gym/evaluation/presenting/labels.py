@@ -18,7 +18,7 @@ METRICS = {
     "cost_j": Label("cost per request, J"),
     "energy_j": Label("energy per served task, J"),
     "delay_s": Label("mean delay of served tasks, ms", 1e3),
-    "delay_p95_s": Label("95th percentile of delay\nof served tasks, ms", 1e3),
+    "delay_p95_s": Label("95th percentile of delay of served tasks, ms", 1e3),
     "wait_s": Label("mean wait of served tasks, ms", 1e3),
     "completion_rate": Label("completed tasks, %", 100),
     "miss_rate": Label("missed tasks, %", 100),

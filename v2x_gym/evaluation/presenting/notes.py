@@ -94,8 +94,16 @@ def cautions(summary: Row, rows: Sequence[Row]) -> list[str]:
         if count
     ]:
         lines.append(" ".join(cheaper))
+    if any(row["ratio"] is None for row in rows):
+        return [*lines, f"{reference} costs 0, so there is no ratio to it; compare the costs."]
     if summary["episodes"] == 1:
         return [*lines, "One episode gives no interval; play more episodes."]
+    if not all(row["ratio_ci"] for row in rows):
+        return [
+            *lines,
+            f"{reference} costs more than 0 in too few episodes, so the ratios have no interval; "
+            "play more episodes.",
+        ]
     few = [
         row["name"]
         for row in rows

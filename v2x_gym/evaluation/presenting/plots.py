@@ -1,18 +1,24 @@
 """The few kinds of plot that all results are drawn with. Each draws into given axes."""
 
+import itertools
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.transforms import Affine2D, blended_transform_factory
+from rich.cells import cell_len
 
-from v2x_gym._figures import plain
+from v2x_gym._figures import PaperFigure, plain
 from v2x_gym._tables import number, printable
 from v2x_gym.evaluation.presenting.styles import line_styles
 from v2x_gym.model.records import Floats
 
+LINES_HEIGHT = 2.55
+"""In inches, of a plot with lines and their legend."""
+_LEGEND_HEIGHT, _ROW_LETTERS = 0.36, 22
 _WILD, _FLATTENING = 1.7, 1.4
 _FILLS = (("#8ad6bd", ""), ("#ffffff", "/////"), ("#0072b2", ""), ("#e69f00", "xxxxx"))
 
@@ -59,14 +65,17 @@ def lines(
 ) -> dict[str, Any]:
     """A line for each policy, with error bars. Returns the entries of the legend.
 
-    A point beyond the axis becomes an arrow at its edge. `spread` sets the policies side by side.
+    A point beyond the axis becomes an arrow at its edge. The policies stand side by side within
+    `spread`, which on a log axis is in decades.
     """
     styles, handles = line_styles((one.name for one in series), **style), {}
     low, high = shown = _shown_range(series) or (-math.inf, math.inf)
     for place, one in enumerate(series):
         label, color = one.label, styles[one.name]["color"]
-        at = xs + spread * ((place + 0.5) / len(series) - 0.5)
-        [line] = axes.plot(at, one.values, **styles[one.name])
+        aside, shift = spread * ((place + 0.5) / len(series) - 0.5), Affine2D()
+        shift.scale(10**aside, 1) if axes.get_xscale() == "log" else shift.translate(aside, 0)
+        at = shift.transform(np.column_stack([xs, xs]))[:, 0]
+        [line] = axes.plot(xs, one.values, transform=shift + axes.transData, **styles[one.name])
         axes.vlines(at, *one.ends.T, color=color, linewidth=0.6)
         for beyond, edge, arrow in (
             (one.values > high, high, "\u2191"),
@@ -135,7 +144,7 @@ def stacks(axes: Axes, totals: Sequence[Series], parts: Mapping[str, Sequence[fl
 
 
 def _name_rows(axes: Axes, labels: Sequence[str]) -> None:
-    axes.set_yticks(range(len(labels)), [_folded(label, 22) for label in labels])
+    axes.set_yticks(range(len(labels)), [folded(label, _ROW_LETTERS) for label in labels])
     axes.set_ylim(len(labels) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
 
@@ -151,50 +160,68 @@ def _write_at_right(axes: Axes, texts: Sequence[str]) -> None:
 
 
 def legend(holder: Any, handles: Mapping[str, Any]) -> None:
-    """Above some axes, or above a whole figure, where it hides no data."""
+    """Above some axes, or above a whole figure, where it hides no data.
+
+    It has as many columns as fit. Our own figures grow to make room for a tall one.
+    """
     if not handles:
         return
-    labels, in_axes = [_folded(label, 40) for label in handles], isinstance(holder, Axes)
-    room = 52 if in_axes else 115
-    most = next(n for n in range(len(labels), 0, -1) if n == 1 or _legend_width(labels, n) <= room)
-    place = (
-        {"loc": "lower center", "bbox_to_anchor": (0.5, 1)}
-        if in_axes
-        else {"loc": "outside upper center"}
-    )
-    style = {"frameon": False, "columnspacing": 1.0, "handlelength": 2.6, "handletextpad": 0.5}
-    holder.legend(list(handles.values()), labels, ncols=most, **place, **style)
+    figure, share = holder.figure, 1.0
+    style: dict[str, Any] = {"loc": "outside upper center"}
+    if isinstance(holder, Axes):
+        # Long names of rows push the axes aside, so the legend cannot be centred on them.
+        place = holder.get_subplotspec()
+        if (width := (place.get_position(figure) if place else holder.get_position()).width) > 0.7:
+            across = blended_transform_factory(figure.transSubfigure, holder.transAxes)
+            style = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "bbox_transform": across}
+        else:
+            style, share = {"loc": "lower right", "bbox_to_anchor": (1, 1)}, 1.1 * width
+    style |= {"frameon": False, "columnspacing": 1.0, "handlelength": 2.6, "handletextpad": 0.5}
+    drawn = None
+    for letters, columns in itertools.chain(
+        ((40, columns) for columns in range(min(len(handles), 8), 0, -1)),
+        ((letters, 1) for letters in (32, 24, 16, 10)),
+    ):
+        if drawn:
+            drawn.remove()
+        labels = [folded(label, letters) for label in handles]
+        drawn = holder.legend(list(handles.values()), labels, ncols=columns, **style)
+        if (box := drawn.get_window_extent()).width < 0.95 * share * figure.bbox.width:
+            break
+    if isinstance(figure, PaperFigure) and share == 1:
+        more = max(box.height / figure.dpi - _LEGEND_HEIGHT, 0)
+        figure.set_figheight(figure.get_figheight() + more)
 
 
-def _legend_width(labels: Sequence[str], columns: int) -> int:
-    return sum(
-        7 + int(part.max()) for part in np.array_split([len(one) for one in labels], columns)
-    )
+def folded(label: str, letters: int = 32) -> str:
+    """A text in lines of so many letters. A wide letter, such as a capital, counts for more."""
+    label = printable(label)
+    wide = sum(letter.isupper() for letter in label) / 2 + cell_len(label)
+    return plain(textwrap.fill(label, max(round(letters * len(label) / max(wide, 1)), 1)))
 
 
-def _folded(label: str, width: int) -> str:
-    return plain(textwrap.fill(printable(label), width))
-
-
-def rows_height(count: int) -> float:
+def rows_height(labels: Collection[str]) -> float:
     """In inches, of a plot with a row for each policy."""
-    return 0.75 + 0.22 * count
-
-
-def lines_height(count: int) -> float:
-    """In inches, of a plot with lines and their legend."""
-    return 2.3 + 0.07 * count
+    most = max(folded(label, _ROW_LETTERS).count("\n") + 1 for label in labels)
+    return 0.75 + max(0.22, 0.125 * most) * len(labels)
 
 
 def distributions(axes: Axes, samples: Mapping[str, tuple[str, Floats]]) -> None:
-    """For each name, with its label, the share of a sample that is at or below each value."""
+    """For each name, with its label, the share of a sample that is at or below each value.
+
+    A line stays below 100% by the share of its values that are infinite.
+    """
     styles, handles, shares = line_styles(samples), {}, np.linspace(0, 1, 401)
+    finite = {name: sample[np.isfinite(sample)] for name, (_, sample) in samples.items()}
+    right = 1.08 * max(values.max(initial=1) for values in finite.values())
     for place, (name, (label, sample)) in enumerate(samples.items()):
-        values = (
-            np.quantile(sample, shares, method="inverted_cdf") if len(sample) else shares * np.nan
+        values = np.quantile(
+            finite[name] if len(finite[name]) else 0, shares, method="inverted_cdf"
         )
-        marked = slice(10 + 70 * place // len(samples), None, 80)
-        [handles[label]] = axes.plot(values, 100 * shares, markevery=marked, **styles[name])
-    axes.set_ylim(0, 102)
+        percents = 100 * len(finite[name]) / len(sample) * np.append(shares, 1)
+        style = styles[name] | {"markevery": slice(10 + 70 * place // len(samples), None, 80)}
+        [handles[label]] = axes.plot(np.append(values, right), percents, **style)
+    axes.set_xlim(right=right)
+    axes.set_ylim(-2, 102)
     axes.grid(color="#e6e6e6", linewidth=0.5)
     legend(axes, handles)

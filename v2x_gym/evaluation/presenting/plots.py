@@ -175,7 +175,7 @@ def legend(holder: Any, handles: Mapping[str, Any]) -> None:
             across = blended_transform_factory(figure.transSubfigure, holder.transAxes)
             style = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "bbox_transform": across}
         else:
-            style, share = {"loc": "lower right", "bbox_to_anchor": (1, 1)}, 1.1 * width
+            style, share = {"loc": "lower right", "bbox_to_anchor": (1, 1)}, 1.25 * width
     style |= {"frameon": False, "columnspacing": 1.0, "handlelength": 2.6, "handletextpad": 0.5}
     drawn = None
     for letters, columns in itertools.chain(
@@ -219,7 +219,7 @@ def distributions(axes: Axes, samples: Mapping[str, tuple[str, Floats]]) -> None
             finite[name] if len(finite[name]) else 0, shares, method="inverted_cdf"
         )
         percents = 100 * len(finite[name]) / len(sample) * np.append(shares, 1)
-        style = styles[name] | {"markevery": slice(10 + 70 * place // len(samples), None, 80)}
+        style: Any = styles[name] | {"markevery": slice(10 + 70 * place // len(samples), None, 80)}
         [handles[label]] = axes.plot(np.append(values, right), percents, **style)
     axes.set_xlim(right=right)
     axes.set_ylim(-2, 102)

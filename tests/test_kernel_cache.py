@@ -131,6 +131,42 @@ def test_an_interrupt_at_any_moment_is_a_keyboard_interrupt():
         signal.signal(signal.SIGALRM, previous)
 
 
+INTERRUPTED_SCRIPT = """
+import signal, sys, time
+from v2x_gym._jit import dispatch
+from v2x_gym.model.equations import upload_time_s
+
+class Finalized:
+    def __del__(self):
+        signal.raise_signal(signal.SIGINT)
+
+def work():
+    Finalized()
+    for _ in range(500):
+        time.sleep(0.01)
+    print("went on")
+
+if sys.argv[1] == "during":
+    dispatch.Entry._load = lambda *given: work()
+if sys.argv[1] == "at its end":
+    dispatch.Entry._load = lambda *given: Finalized()
+try:
+    upload_time_s(3.0, 1.0, 1.0, 1.0, 9.0)
+    work()
+except KeyboardInterrupt:
+    time.sleep(0.1)  # a second interrupt would arrive here
+    print("stopped")
+"""
+
+
+@pytest.mark.parametrize("when", ["during", "at its end", "after"])
+def test_an_interrupt_that_a_finalizer_swallows_around_compiling_arrives_once(when):
+    restored = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    command = [sys.executable, "-c", restored + INTERRUPTED_SCRIPT, when]
+    ran = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (ran.stdout, "KeyboardInterrupt" in ran.stderr) == ("stopped\n", False)
+
+
 def test_no_kernel_that_python_calls_returns_an_array_or_a_named_tuple():
     """numba builds those with Python code, and crashes if an interrupt arrives there."""
     unsafe, called = set(), set()

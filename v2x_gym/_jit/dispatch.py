@@ -8,8 +8,6 @@ Python calls it does its `Entry` link the parts that it needs, and optimise them
 import contextlib
 import functools
 import gc
-import signal
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -23,6 +21,7 @@ from numba.core.environment import Environment
 from numba.core.registry import CPUDispatcher
 from numba.core.untyped_passes import ExtractByteCode
 
+from v2x_gym._interrupts import keeping_interrupts
 from v2x_gym._jit.cache import cached
 from v2x_gym._jit.digests import cache_key
 from v2x_gym._progress import compiling, paused_clock
@@ -105,7 +104,7 @@ class _Dispatcher(CPUDispatcher):
         # Left alone, numba would compile a kernel again for each constant that it is called with.
         arguments = tuple(types.unliteral(argument) for argument in signature)
         if arguments not in self.overloads:
-            with _keeping_interrupts(), global_compiler_lock, paused_clock(), _without_gc():
+            with keeping_interrupts(), global_compiler_lock, paused_clock(), _without_gc():
                 if arguments not in self.overloads:
                     self.targetctx.refresh()
                     target = self.targetctx.codegen().magic_tuple()
@@ -208,29 +207,3 @@ def _without_gc() -> Iterator[None]:
     finally:
         if enabled:
             gc.enable()
-
-
-@contextlib.contextmanager
-def _keeping_interrupts() -> Iterator[None]:
-    """LLVM's callbacks swallow a `KeyboardInterrupt`, or turn it into another error."""
-    if threading.current_thread() is not threading.main_thread() or not callable(
-        handler := signal.getsignal(signal.SIGINT)
-    ):
-        yield
-        return
-    raised: list[BaseException] = []
-
-    def remember(number: int, frame: Any) -> None:
-        try:
-            handler(number, frame)
-        except BaseException as error:
-            raised.append(error)
-            raise
-
-    signal.signal(signal.SIGINT, remember)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if raised:
-            raise raised[0] from None

@@ -14,7 +14,7 @@ import time
 
 from measures.solving import deciding, hard_epochs, solving
 from measures.starting import reading_traces, starting
-from measures.stepping import editing, online, stepping, training
+from measures.stepping import candidates, editing, online, stepping, training
 
 from v2x_gym._tables import markdown_table
 
@@ -24,6 +24,7 @@ def main() -> None:
     chosen = sys.argv[1:]
     for measure in (
         stepping,
+        candidates,
         solving,
         online,
         editing,

@@ -13,33 +13,31 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 import v2x_gym
 from v2x_gym.model.objective import total_cost_j
-from v2x_gym.model.placement import helper_slot
-from v2x_gym.model.records import RSU, Problem, Records
+from v2x_gym.model.records import Instance, Plan
 from v2x_gym.scenarios.seeds import EVALUATION, seed_block
 from v2x_gym.simulation.history import Start
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
-from v2x_gym.solvers.analytic import all_pairs, analytic, analytic_continuous, two_tiers
 from v2x_gym.solvers.optimal.search import optimal
+from v2x_gym.solvers.paper.analytic import all_pairs, analytic, analytic_continuous, two_tiers
 from v2x_gym.solvers.routes import route_search
 
 
-def with_any_matching(problem: Problem) -> Records:
+def with_any_matching(problem: Instance) -> Plan:
     """`analytic` on a maximum matching that is found without a look at the costs."""
     pairs = all_pairs(problem)
-    requests, slots = np.nonzero(np.isfinite(pairs.cost_j))
+    requests, paths = np.nonzero(np.isfinite(pairs.cost_j))
     edges = np.zeros((len(problem.queue), len(problem.vehicles)), bool)
-    edges[requests, problem.helpers["vehicle"][problem.queue[requests], slots]] = True
+    edges[requests, problem.paths["helper"][problem.queue[requests], paths]] = True
     for n, helper in enumerate(maximum_bipartite_matching(csr_array(edges), "column")):
-        others = np.arange(pairs.cost_j.shape[1]) != helper_slot(problem, problem.queue[n], helper)
-        pairs.cost_j[n, others] = np.inf
+        pairs.cost_j[n, problem.paths["helper"][problem.queue[n]] != helper] = np.inf
     return two_tiers(problem, pairs, route_search(problem), True).plan
 
 
-def gets_several_extra(problem: Problem) -> bool:
+def gets_several_extra(problem: Instance) -> bool:
     """Whether rounding gives a request two or more subchannels above its floor."""
     whole, continuous = analytic(problem), analytic_continuous(problem)
-    both = (whole["tier"] == RSU) & (continuous["tier"] == RSU)
+    both = whole["shared"] & continuous["shared"]
     return bool((whole["channels"] - np.floor(continuous["channels"]) > 1)[both].any())
 
 

@@ -21,31 +21,33 @@ import numpy as np
 
 from v2x_gym._tables import markdown_table
 from v2x_gym.model.objective import total_cost_j
-from v2x_gym.model.records import MISS, PLACEMENT, V2V, Problem, Records
+from v2x_gym.model.placement import renew_limits
+from v2x_gym.model.records import MISS, V2V, Instance, Placement, Plan
 from v2x_gym.policies.loading import resolve
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
 from v2x_gym.simulation.history import Start
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
-from v2x_gym.solvers.deadline import meet_deadline_on
+from v2x_gym.solvers.deadline import NO_PRICES, meet_deadline_on
+from v2x_gym.solvers.market import clear_market
 from v2x_gym.solvers.optimal.search import optimal
-from v2x_gym.solvers.prices import clear_market
-from v2x_gym.solvers.route_updates import draft_of
-from v2x_gym.solvers.rsu_tier import allocate
+from v2x_gym.solvers.paper.route_updates import draft_of
+from v2x_gym.solvers.paper.rsu_tier import allocate
 
 CAUSES = ("misses", "tier", "helper, cut, route", "subchannels", "power and speeds")
 
 
-def losses_j(problem: Problem, plan: Records, best: Records) -> dict[str, float]:
+def losses_j(problem: Instance, plan: Plan, best: Plan) -> dict[str, float]:
     """One epoch's excess cost by cause."""
     penalty_j = problem.system["miss_penalty_j"]
     played_j = total_cost_j(plan, penalty_j)
 
     draft = draft_of(problem, plan)
     plan["least_channels"] = plan["most_channels"] = plan["channels"]
-    plan["stages"]["max_hz"][plan["tier"] != V2V, : len(problem.rsus)] = problem.rsus["free_hz"]
+    for placement in plan:
+        renew_limits(problem, placement)
     for n in np.flatnonzero(plan["tier"] == V2V):
-        meet_deadline_on(plan[n], 1.0, np.zeros(3))
+        meet_deadline_on(plan[n], 1.0, NO_PRICES)
     fits = clear_market(plan, problem, draft.prices, 2 * played_j)[1]
     paced_j = min(total_cost_j(plan, penalty_j), played_j) if fits else played_j
     fits = allocate(problem, draft, 2 * played_j) < math.inf
@@ -80,10 +82,10 @@ def main() -> None:
     for name in arguments.policies:
         simulator = Simulator.at(source, starts)
         actor = resolve(name).actor(simulator)
-        made = np.zeros((len(starts), max(len(problem.queue) for problem in problems)), PLACEMENT)
+        made = Placement.zeros(len(starts), max(len(problem.queue) for problem in problems))
         for step in range(made.shape[1]):
             simulator.step(actor.act())
-            made[:, step] = simulator.state.placements
+            made[:, step] = simulator.last
         total: Counter[str] = Counter()
         for problem, steps, best in zip(problems, made, optima, strict=True):
             total.update(losses_j(problem, steps[: len(problem.queue)].copy(), best.plan))

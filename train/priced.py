@@ -24,7 +24,7 @@ from v2x_gym.scenarios.random_mix import random_online_scenario
 from v2x_gym.scenarios.seeds import TRAINING, seed_block
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
-from v2x_gym.solvers.online.harm import CONSTANTS, CONSTANTS_FILE, tuned_constants
+from v2x_gym.solvers.online.harm import CONSTANTS_FILE, HarmConstants, tuned_constants
 
 PRESETS = ("online", "queue")
 
@@ -36,7 +36,7 @@ def log_cost(logs: np.ndarray | None, scenario: object, seeds: list[int]) -> flo
     if logs is None:
         play_out(simulator, oracle("optimal", Budget(20), simulator))
     else:
-        play_out(simulator, Priced(simulator, np.exp(logs).view(CONSTANTS)))
+        play_out(simulator, Priced(simulator, HarmConstants.view_of(np.exp(logs))))
     return float(np.log(simulator.state.status["totals"]["cost_j"].sum()))
 
 
@@ -71,6 +71,6 @@ with joblib.Parallel(arguments.jobs) as parallel:
         search.tell(candidates, (spread[:, : len(PRESETS)].sum(axis=1) + elsewhere).tolist())
         means.append(search.mean.copy())
         values = np.exp(np.mean(means[-10:], axis=0))  # the mean wanders with the noise
-        constants = {n: float(f"{v:.3g}") for n, v in zip(CONSTANTS.names, values, strict=True)}
+        constants = {n: float(f"{v:.3g}") for n, v in zip(HarmConstants.names, values, strict=True)}
         print(f"generation {generation + 1}: {constants}", flush=True)
 write_text(CONSTANTS_FILE, json.dumps(constants, indent=1) + "\n")

@@ -62,7 +62,7 @@ def main() -> None:
     parser.add_argument("--scenarios", nargs="+", default=["highway"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     parser.add_argument("--steps", type=int, default=300_000)
-    parser.add_argument("--network", choices=["structured", "mlp"], default="structured")
+    parser.add_argument("--network", default="candidates")
     parser.add_argument("--episodes", type=int, default=500, help="for each comparison")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--cluster", help="the address of a Dask scheduler")

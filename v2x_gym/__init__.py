@@ -27,6 +27,11 @@ if TYPE_CHECKING:
     from v2x_gym.evaluation.suites import suite as suite
     from v2x_gym.evaluation.sweeps import Sweep as Sweep
     from v2x_gym.evaluation.sweeps import sweep as sweep
+    from v2x_gym.io.episodes import load_episode as load_episode
+    from v2x_gym.io.episodes import save_episode as save_episode
+    from v2x_gym.io.workloads.loading import load_profile as load_profile
+    from v2x_gym.io.workloads.loading import save_profile as save_profile
+    from v2x_gym.io.workloads.profile import Profile as Profile
     from v2x_gym.model.types import Choice as Choice
     from v2x_gym.model.types import Decision as Decision
     from v2x_gym.model.types import Episode as Episode
@@ -39,13 +44,8 @@ if TYPE_CHECKING:
     from v2x_gym.policies.neural.candidate_policy import CandidatePolicy as CandidatePolicy
     from v2x_gym.policies.neural.candidates import CandidateNetwork as CandidateNetwork
     from v2x_gym.scenarios.editing import Traffic as Traffic
-    from v2x_gym.scenarios.episodes import load_episode as load_episode
-    from v2x_gym.scenarios.episodes import save_episode as save_episode
     from v2x_gym.scenarios.presets import load_scenario as load_scenario
     from v2x_gym.scenarios.settings import Scenario as Scenario
-    from v2x_gym.scenarios.workloads.loading import load_profile as load_profile
-    from v2x_gym.scenarios.workloads.loading import save_profile as save_profile
-    from v2x_gym.scenarios.workloads.profile import Profile as Profile
     from v2x_gym.simulation.costs import Tasks as Tasks
     from v2x_gym.simulation.recording import record as record
     from v2x_gym.training.runs import train as train

@@ -9,12 +9,12 @@ from measures.common import ROOT, TEN_TIMES, Row, python, seconds
 import v2x_gym
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.limits import Budget
-from v2x_gym.model.records import Problem
+from v2x_gym.model.records import Instance
 from v2x_gym.policies.registry import plan_epoch
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
-from v2x_gym.solvers.analytic import analytic
 from v2x_gym.solvers.optimal.search import optimal
+from v2x_gym.solvers.paper.analytic import analytic
 
 sys.path.insert(0, str(ROOT / "tests"))
 import reference  # the tests' SLSQP formulation
@@ -52,13 +52,13 @@ def slsqp_s(episode: v2x_gym.Episode) -> float:
     return seconds(reference.least_cost, system, chains, accuracy=1e-6)
 
 
-def problems_of(scenario: object, count: int) -> list[Problem]:
+def problems_of(scenario: object, count: int) -> list[Instance]:
     simulator = Simulator(open_source(scenario), count)
     simulator.restart(range(count))
     return [simulator.remainder(w) for w in range(count)]
 
 
-def best_plan(problem: Problem) -> object:
+def best_plan(problem: Instance) -> object:
     return plan_epoch("optimal", problem, Budget())
 
 
@@ -126,13 +126,13 @@ def solving() -> Iterator[Row]:
 
 
 def deciding() -> Iterator[Row]:
-    for scenario, episodes, most in (("highway", 500, 1.5), ("congested", 100, 1.0)):
-        compared = v2x_gym.compare("ppo-general", scenario=scenario, episodes=episodes)
-        ours_s, best_s = (compared[name]["decision_s"] for name in ("ppo-general", "optimal"))
-        figure = f"{1e3 * ours_s:.2f} ms: {ours_s / best_s:.2f} x `optimal`"
-        yield (
-            f"a network's decision on `{scenario}`",
-            figure,
-            f"under {most:g} x",
-            ours_s < most * best_s,
-        )
+    """An untrained model takes as long as a trained one."""
+    from stable_baselines3 import PPO
+
+    model = PPO(v2x_gym.CandidatePolicy, v2x_gym.make_vec_env(1, action="candidates"))
+    policies = {"`CandidatePolicy`": model, "`ppo-general-2`": "ppo-general-2"}
+    compared = v2x_gym.compare(policies, episodes=500)
+    for name in policies:
+        ours_s, best_s = (compared[one]["decision_s"] for one in (name, "optimal"))
+        figure = f"{1e3 * ours_s:.3f} ms: {ours_s / best_s:.2f} x `optimal`"
+        yield f"a decision of {name}", figure, "at most a third", ours_s <= best_s / 3

@@ -14,6 +14,15 @@ env.step(env.action_space.sample())
 """
 
 
+FIRST_COMPARISON = (
+    FIRST_STEP
+    + """
+import v2x_gym
+v2x_gym.compare(["analytic", "greedy"], episodes=5)
+"""
+)
+
+
 MEMORY = """
 import gymnasium as gym
 def resident_mb():
@@ -48,6 +57,10 @@ def starting() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         cold_s, warm_s = (seconds(python, "-c", FIRST_STEP, V2X_GYM_CACHE=cache) for _ in range(2))
     yield "start to first step, the first time", f"{cold_s:.1f} s", "under 30 s", cold_s < 30
+    with tempfile.TemporaryDirectory() as cache:
+        both_s = seconds(python, "-c", FIRST_COMPARISON, V2X_GYM_CACHE=cache)
+    figure = f"{both_s:.1f} s: {both_s / cold_s:.1f} x"
+    yield "the same, and then a first comparison", figure, "under 3.2 x", both_s < 3.2 * cold_s
     yield "start to first step, once compiled", f"{warm_s:.2f} s", "under 2 s", warm_s < 2
 
 

@@ -77,6 +77,21 @@ def stepping() -> Iterator[Row]:
     )
 
 
+def candidates() -> Iterator[Row]:
+    for title, make, steps, least in (
+        ("one environment", functools.partial(gym.make, "V2XMEC-v0"), 10_000, 0.3),
+        ("1,024", functools.partial(gym.make_vec, "V2XMEC-v0", 1024), 60, 0.16),
+    ):
+        ours, plain = best_rates([make(action="candidates"), make()], steps)
+        figure = f"{ours:,.0f}: {ours / plain:.2f} x the default view"
+        yield (
+            f"steps/s of the candidates, {title}",
+            figure,
+            f"at least {least} x",
+            ours >= least * plain,
+        )
+
+
 def online() -> Iterator[Row]:
     for title, make, steps in (
         ("one environment", functools.partial(gym.make, "V2XMEC-v0"), 20_000),
@@ -129,7 +144,7 @@ def editing() -> Iterator[Row]:
 
 
 def training() -> Iterator[Row]:
-    """All time in the `VecEnv` counts, with the structured policy's features."""
+    """All time in the `VecEnv` counts, with the observation's features."""
     stepping_s, step_wait = [], SimulatorVecEnv.step_wait
 
     def timed(env: SimulatorVecEnv) -> object:
@@ -139,7 +154,7 @@ def training() -> Iterator[Row]:
         return result
 
     SimulatorVecEnv.step_wait = timed
-    for network in ("structured", "mlp"):
+    for network in ("candidates", "mlp"):
         stepping_s.clear()
         with tempfile.TemporaryDirectory() as folder:
             v2x_gym.train(folder, steps=100_000, network=network, progress=False)

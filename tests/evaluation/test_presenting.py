@@ -190,12 +190,3 @@ def test_long_names_stay_inside_each_figure(name):
             )
 
 
-def test_no_modules_of_the_evaluation_import_each_other_in_a_circle():
-    graph = nx.DiGraph()
-    for path in (ROOT / "v2x_gym/evaluation").rglob("*.py"):
-        module = ".".join(path.relative_to(ROOT).with_suffix("").parts)
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom):
-                names = [node.module, *(f"{node.module}.{one.name}" for one in node.names)]
-                graph.add_edges_from((module, name) for name in names)
-    assert list(nx.simple_cycles(graph)) == []

@@ -8,10 +8,10 @@ from helpers import episodes
 from hypothesis import given
 from hypothesis import strategies as st
 
+from v2x_gym.model.choices import next_route
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.placement import next_route
-from v2x_gym.model.records import PLACEMENT
+from v2x_gym.model.records import Placement
 from v2x_gym.solvers.deadline import meet_deadline, priced_chain_j, respond
 from v2x_gym.solvers.routes import take_route
 
@@ -23,7 +23,7 @@ def solved_routes(episode, rng):
     route, more = np.full(len(problem.rsus), subtasks), True
     prices = np.append(rng.uniform(0, 1e-11, len(problem.rsus)), rng.uniform(0, 0.01))
     while more:
-        placement = np.zeros(1, PLACEMENT)[0]
+        placement = Placement.zeros(1)[0]
         take_route(placement, problem, problem.queue[0], 0, route)
         more = next_route(route, 0, subtasks)
         if (priced_j := meet_deadline(placement, prices)) < 1e3:

@@ -9,7 +9,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecCheckNan
 
 import v2x_gym
-from v2x_gym.policies.adapters.tidying import tidy
+from v2x_gym.compat.tidying import tidy
 
 OPTIONS = "V2XMECOptions-v0"
 

@@ -5,7 +5,7 @@ import pytest
 from helpers import cost_through_step
 
 import v2x_gym
-from v2x_gym.envs.base import _ACTIONS
+from v2x_gym.views.registry import ACTIONS
 
 FEW = {"episodes": 2, "reference": "random"}
 AGENT = """
@@ -34,7 +34,7 @@ def agent_file(folder, lines):
     return folder / "agent.py"
 
 
-@pytest.mark.parametrize("action", _ACTIONS)
+@pytest.mark.parametrize("action", ACTIONS)
 def test_files_and_objects_play_in_their_view_with_and_without_wrappers(tmp_path, action):
     env = gym.make("V2XMEC-v0", action=action)
     path = agent_file(tmp_path, f"ACTION = {action!r}\n{WRAP}")

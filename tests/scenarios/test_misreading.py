@@ -13,9 +13,9 @@ from helpers import ROOT
 
 import v2x_gym
 from v2x_gym.cli.app import main
-from v2x_gym.scenarios.traces.raw import is_vehicle
-from v2x_gym.scenarios.traces.settings import Trace
-from v2x_gym.scenarios.traces.tracks import read_tracks
+from v2x_gym.io.traces.raw import is_vehicle
+from v2x_gym.io.traces.settings import Trace
+from v2x_gym.io.traces.tracks import read_tracks
 
 FILES = ROOT / "tests/misread"
 CARS = {"vehicles": 4, "duration_s": 9, "max_speed_mps": 23}
@@ -364,7 +364,7 @@ def test_classes_in_codes_get_a_warning():
 def test_too_many_records_of_ns2_are_refused_before_one_is_made(
     tmp_path, monkeypatch, nodes, times_s
 ):
-    monkeypatch.delattr("v2x_gym.scenarios.traces.raw.Raw.extend")
+    monkeypatch.delattr("v2x_gym.io.traces.raw.Raw.extend")
     lines = [f"$node_({n}) set {axis}_ 0\n" for n in range(nodes) for axis in "XY"]
     lines += [f'$ns_ at {t} "$node_({n}) setdest 1e9 0 1"\n' for n in range(nodes) for t in times_s]
     (tmp_path / "moves").write_text("".join(lines))
@@ -373,7 +373,7 @@ def test_too_many_records_of_ns2_are_refused_before_one_is_made(
 
 
 def test_a_trace_that_does_not_fit_in_memory_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr("v2x_gym.scenarios.traces.ns2._BYTES_PER_RECORD", 2**56)
+    monkeypatch.setattr("v2x_gym.io.traces.ns2._BYTES_PER_RECORD", 2**56)
     (tmp_path / "moves").write_bytes((FILES / "ns2.tcl").read_bytes())
     with pytest.raises(v2x_gym.InputError, match="moves: its records do not fit in memory"):
         read_tracks(Trace(path=tmp_path / "moves"))

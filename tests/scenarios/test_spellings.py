@@ -7,9 +7,9 @@ import torch
 from helpers import small_episode
 
 import v2x_gym
-from v2x_gym.scenarios.episodes import load_decisions, load_episodes
-from v2x_gym.scenarios.traces.settings import Trace
-from v2x_gym.scenarios.traces.tracks import read_tracks
+from v2x_gym.io.episodes import load_decisions, load_episodes
+from v2x_gym.io.traces.settings import Trace
+from v2x_gym.io.traces.tracks import read_tracks
 
 pytestmark = pytest.mark.filterwarnings("error::v2x_gym.InputWarning")
 

@@ -8,8 +8,8 @@ import pytest
 from helpers import ROOT, play
 
 import v2x_gym
-from v2x_gym.scenarios.traces.settings import Trace
-from v2x_gym.scenarios.traces.tracks import read_tracks
+from v2x_gym.io.traces.settings import Trace
+from v2x_gym.io.traces.tracks import read_tracks
 
 SAMPLES = ROOT / "tests/traces"
 SHIPPED = ROOT / "eval/traces/highway.xml.gz"

@@ -8,14 +8,14 @@ import pytest
 from helpers import ROOT
 
 from v2x_gym import InputError, InputWarning
-from v2x_gym.scenarios.traces.settings import Trace
-from v2x_gym.scenarios.traces.tracks import read_tracks
+from v2x_gym.io.traces.settings import Trace
+from v2x_gym.io.traces.tracks import read_tracks
 
 
 @pytest.fixture
 def read(tmp_path, monkeypatch):
     """The records, duration and top speed. Chunks are small, so that each file has several."""
-    monkeypatch.setattr("v2x_gym.scenarios.readers.tables._CHUNK", 12)
+    monkeypatch.setattr("v2x_gym.io.tables._CHUNK", 12)
 
     def figures(lines, **units):
         (tmp_path / "cars").write_text("\n".join(lines) + "\n", "utf-8")

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from helpers import episode_of, small_episode, vehicle
 
+from v2x_gym.compat.options_view import OptionsObserver
 from v2x_gym.envs.joint import JointObserver
-from v2x_gym.simulation.observations.options import OptionsObserver
-from v2x_gym.simulation.views import OBSERVERS
+from v2x_gym.views.registry import OBSERVERS
 
 
 def test_observations_say_what_their_names_say():

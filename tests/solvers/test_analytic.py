@@ -11,8 +11,8 @@ from scipy.special import lambertw
 
 import v2x_gym
 from v2x_gym.model.convert import to_problem
-from v2x_gym.solvers.analytic import all_pairs
 from v2x_gym.solvers.closed_forms import best_efficiency
+from v2x_gym.solvers.paper.analytic import all_pairs
 
 
 def decisions(episode, policy, tier):

@@ -17,11 +17,12 @@ import v2x_gym
 @pytest.fixture
 def script(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(ROOT / "train")
+    monkeypatch.syspath_prepend(ROOT / "train/older")
 
     def run(line):
         monkeypatch.setattr(sys, "argv", [*line.split(), "--episodes", "2"])
-        return runpy.run_path(str(ROOT / "train" / sys.argv[0]), run_name="__main__")
+        [path] = (ROOT / "train").rglob(sys.argv[0])
+        return runpy.run_path(str(path), run_name="__main__")
 
     return run
 

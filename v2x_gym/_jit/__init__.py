@@ -7,7 +7,6 @@ interrupted either, so each call must be short.
 
 import functools
 import math
-import re
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -20,16 +19,19 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 INTERPRETED = bool(numba.config.DISABLE_JIT)
 """Whether `NUMBA_DISABLE_JIT` is set, so that kernels run as plain Python."""
-_NOT_INLINED = re.compile(r"\.(solvers|policies|option)")
 
 
 def kernel(function: F) -> F:
-    """Compile a function that allocates no array, which spares it all reference counting.
+    """Compile a function that allocates no array, which spares it all reference counting."""
+    return _compile(function, _nrt=False, forceinline=False)
 
-    The simulator's kernels are inlined, because passing a whole `Problem` costs more than most of
-    them do. Those of solvers, policies and options are not: it would double their time to compile.
+
+def inlined_kernel(function: F) -> F:
+    """A `kernel` whose code goes into each caller, which then takes longer to compile.
+
+    It suits small functions, and those of a step: passing an `Instance` costs more than most do.
     """
-    return _compile(function, _nrt=False, forceinline=not _NOT_INLINED.search(function.__module__))
+    return _compile(function, _nrt=False, forceinline=True)
 
 
 def allocating_kernel(function: F) -> F:
@@ -56,7 +58,7 @@ def with_fixed_types(function: F) -> F:
     return function if INTERPRETED else cast(F, call)
 
 
-def inlined(function: F) -> F:
+def pasted(function: F) -> F:
     """Paste a function into its callers. It may then hand views of arrays to a `kernel`."""
     return cast(F, numba.njit(inline="always")(function))
 

@@ -102,7 +102,7 @@ class _Dispatcher(CPUDispatcher):
 
     def compile(self, signature: Any) -> Any:
         # Left alone, numba would compile a kernel again for each constant that it is called with.
-        arguments = tuple(types.unliteral(argument) for argument in signature)
+        arguments = tuple(map(self._general, map(types.unliteral, signature)))
         if arguments not in self.overloads:
             with keeping_interrupts(), global_compiler_lock, paused_clock(), _without_gc():
                 if arguments not in self.overloads:
@@ -113,6 +113,9 @@ class _Dispatcher(CPUDispatcher):
                     self._load(key, arguments)
         return self.overloads[arguments].entry_point
 
+    def _general(self, argument: Any) -> Any:
+        return argument
+
     def _load(self, key: str, arguments: tuple[Any, ...]) -> None:
         raise NotImplementedError
 
@@ -121,6 +124,10 @@ class Part(_Dispatcher):
     """A kernel as other kernels call it."""
 
     entry: "Entry"
+
+    def _general(self, argument: Any) -> Any:
+        """One version serves all sizes of integer that a record's fields have."""
+        return types.int64 if argument in (types.int8, types.int16, types.int32) else argument
 
     def _load(self, key: str, arguments: tuple[Any, ...]) -> None:
         bitcode, description, signature, callees = cached(key, lambda: self._lower(key, arguments))
@@ -136,7 +143,7 @@ class Part(_Dispatcher):
     def result(self, arguments: tuple[Any, ...]) -> Any:
         """numba's record of the compiled part."""
         self.compile(arguments)
-        return self.overloads[arguments]
+        return self.overloads[tuple(map(self._general, arguments))]
 
     def _lower(self, key: str, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         self._compiler.pipeline_class = functools.partial(_Pipeline, key)

@@ -10,7 +10,7 @@ import v2x_gym
 from v2x_gym._errors import InputError
 from v2x_gym._output import FIGURE_SUFFIXES, check_output
 from v2x_gym.cli import options
-from v2x_gym.scenarios.readers.documents import SYNTAXES
+from v2x_gym.io.documents import SYNTAXES
 
 _SAMPLE_EPOCHS = 100
 EpisodeFile = Annotated[Path, Argument(help="An episode file.")]
@@ -60,13 +60,13 @@ def score(
 def record(
     out: Annotated[Path, Option(help="The file to write: .json, .yaml or .toml.")],
     *,
-    traffic: options.Traffic,
+    traffic: options.TrafficOptions,
     epochs: Annotated[int | None, Option(help="The length; 1, or the scenario's own.")] = None,
     seed: Annotated[int, Option(help="The seed, as given to reset.")] = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Save a generated episode as a file."""
-    from v2x_gym.scenarios.episodes import check_size
+    from v2x_gym.io.episodes import check_size
 
     check_output(out, overwrite, SYNTAXES)
     settings = traffic.loaded()
@@ -105,7 +105,7 @@ def animate(
     policies: Annotated[list[str], Argument(help="Names, run folders or .py files; usually two.")],
     out: Annotated[Path, Option(help="The .gif to write.")],
     *,
-    traffic: options.Traffic,
+    traffic: options.TrafficOptions,
     episode: Annotated[Path | None, Option(help="An episode file to play instead.")] = None,
     epochs: Annotated[int | None, Option(help="Of a generated episode.", show_default="3")] = None,
     seed: Annotated[int, Option(help="Of a generated episode.")] = 0,
@@ -135,7 +135,7 @@ def export(
     dataset_id: Annotated[str, Argument(help="The dataset's id, like v2x/highway/optimal-v0.")],
     policy: Annotated[str, Option(help="A name, a run folder or a .py file.")] = "optimal",
     *,
-    traffic: options.Traffic,
+    traffic: options.TrafficOptions,
     observation: Annotated[str, Option(help="flat or entities.")] = "flat",
     action: Annotated[str, Option(help="As in V2XMEC-v0, such as candidates.")] = "continuous",
     episodes: Annotated[int, Option(help="How many to play.")] = 1000,

@@ -5,24 +5,24 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import yaml
 
 from v2x_gym._errors import InputError, warn
 from v2x_gym.cli.options import trace_settings
+from v2x_gym.io.documents import SYNTAXES, read_document
+from v2x_gym.io.episodes import load_decisions, load_episode
+from v2x_gym.io.tables import NoHeaderError
+from v2x_gym.io.text import byte_blocks
+from v2x_gym.io.traces.frames import frames_in_coverage, why_too_sparse
+from v2x_gym.io.traces.tracks import read_tracks
+from v2x_gym.io.workloads.layer_tables import NEEDS, has_layers
+from v2x_gym.io.workloads.loading import built_in_name, load_profile
+from v2x_gym.model.checking import Checker
 from v2x_gym.model.convert import to_problems
 from v2x_gym.policies.neural.runs import read_run
-from v2x_gym.scenarios.episodes import load_decisions, load_episode
 from v2x_gym.scenarios.presets import PRESETS, load_scenario
-from v2x_gym.scenarios.readers.documents import SYNTAXES, read_document
-from v2x_gym.scenarios.readers.tables import NoHeaderError
-from v2x_gym.scenarios.readers.text import byte_blocks
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
 from v2x_gym.scenarios.settings import Scenario
-from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
-from v2x_gym.scenarios.traces.tracks import read_tracks
-from v2x_gym.scenarios.workloads.layer_tables import NEEDS, has_layers
-from v2x_gym.scenarios.workloads.loading import built_in_name, load_profile
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
 from v2x_gym.simulation.state import DECIDING
@@ -105,9 +105,8 @@ def _scenario(name: str, changes: dict[str, Any] | None = None) -> Findings:
         min(500, 1 + int(50_000 / (scenario.vehicle_count or scenario.vehicles))),
     )
     simulator.restart(seed_block(VALIDATION, 0, simulator.count))
-    drops = np.ones((simulator.count, len(simulator.action_names)), np.float32)
     while (simulator.state.status["phase"] == DECIDING).any():
-        simulator.step(drops)
+        simulator.step(simulator.unserved())
     requests = round(float(simulator.state.status["totals"]["requests"].mean()), 2)
     facts = {
         "kind": "scenario",
@@ -121,12 +120,7 @@ def _episode(path: Path) -> Findings:
     episode, epochs = load_episode(path), []
     for epoch, problem in zip(episode.epochs, to_problems(episode), strict=True):
         ids = [vehicle.id for vehicle in epoch.vehicles]
-        requests = {
-            ids[n]: [
-                ids[i] for i in problem.helpers["vehicle"][n, : problem.vehicles[n]["helpers"]]
-            ]
-            for n in problem.queue
-        }
+        requests = Checker(problem, ids).helpers
         inside = [v for v in epoch.vehicles if 0 <= v.x_m <= episode.system.coverage_m]
         idle = sum(vehicle.task is None for vehicle in inside)
         epochs.append(
@@ -168,7 +162,7 @@ def _trace(scenario: Scenario, plot: Path | None) -> Findings:
     frames = frames_in_coverage(trace, scenario.system, scenario.epoch_s)
     if plot:
         from v2x_gym._figures import save_figure  # imports matplotlib
-        from v2x_gym.scenarios.traces.figure import trace_figure
+        from v2x_gym.io.traces.figure import trace_figure
 
         save_figure(trace_figure(tracks, frames, scenario.system, scenario.epoch_s), plot)
     placed = (

@@ -18,7 +18,7 @@ _INTERRUPTED = 130
 def train(
     out: Annotated[Path, Option(help="A new folder, which then loads as a policy.")],
     *,
-    traffic: options.Traffic,
+    traffic: options.TrafficOptions,
     episode: options.Episode = None,
     steps: Annotated[
         int | None, Option(help="PPO's steps.", show_default="1,000,000; 0 with an expert")
@@ -27,8 +27,8 @@ def train(
     network: Annotated[
         str | None,
         Option(
-            help="candidates, structured, mlp, values or prices.",
-            show_default="structured; with local computing, candidates",
+            help="candidates, mlp or values; or the older structured or prices.",
+            show_default="candidates",
         ),
     ] = None,
     width: Annotated[int | None, Option(help="Of the hidden layers.", show_default="64")] = None,
@@ -69,7 +69,7 @@ def train(
 
 _EPISODE = Path(__file__).parent / "demo_episode.yaml"
 _OWN = "demo PPO"
-_LEARNER: dict[str, Any] = {"network": "candidates", "width": 32, "learning_rate": 4e-3}
+_LEARNER: dict[str, Any] = {"width": 32, "learning_rate": 4e-3}
 _LEARNER |= {"expert": "optimal", "imitation": "cloning"}
 _MOST_LABELS = 60_000
 _ABOUT = {

@@ -58,7 +58,7 @@ Cost = Annotated[
 
 
 @dataclasses.dataclass
-class Traffic:
+class TrafficOptions:
     """Which generated traffic."""
 
     scenario: Scenario = None
@@ -117,7 +117,7 @@ class Workers:
 
 
 @dataclasses.dataclass
-class Contest(Workers, Search):
+class ContestOptions(Workers, Search):
     """On which episodes policies play, and against which."""
 
     episodes: Annotated[

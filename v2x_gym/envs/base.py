@@ -9,16 +9,15 @@ import numpy as np
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym.envs.curriculum import Curriculum
-from v2x_gym.model.records import TIERS, Floats, Ints, Record
-from v2x_gym.simulation.actions.continuous import MISS_CAUSES
-from v2x_gym.simulation.actions.option_lists import CANDIDATES
+from v2x_gym.model.records import MISS_CAUSES, TIERS, Placement
+from v2x_gym.model.rows import Floats
 from v2x_gym.simulation.futures import check_drawable, redraw_future
-from v2x_gym.simulation.observations.flat import feature_names
 from v2x_gym.simulation.rewards import EPISODE_COST
-from v2x_gym.simulation.state import STEP, Slots
-from v2x_gym.simulation.views import Observer, View, candidates_view, plain_view, row_of
-
-_ACTIONS = ("continuous", CANDIDATES)
+from v2x_gym.simulation.slots import Slots
+from v2x_gym.simulation.state import Step
+from v2x_gym.views.base import Actions, Observer, View, row_of
+from v2x_gym.views.flat import feature_names
+from v2x_gym.views.registry import ACTIONS, CONTINUOUS_ACTION, OBSERVERS, view_for
 
 
 class Spaces(NamedTuple):
@@ -29,18 +28,18 @@ class Spaces(NamedTuple):
 
 
 class Guide(Protocol):
-    """One of our own policies. It thinks in actions of `V2XMEC-v0`, whatever the form."""
+    """One of our own policies. It thinks in placements, whatever the form."""
 
-    def next_actions(self) -> Floats:
-        """Its action for the present request of each world."""
+    def next_actions(self, actions: Actions) -> Any:
+        """Its action of that kind for the present request of each world."""
 
     def epoch_actions(self, rows: int) -> Floats:
-        """Its actions for the requests left in the first world's epoch, padded with zeros."""
+        """Its default actions for the requests left in the first world's epoch, padded with zeros."""
 
-    def next_placement(self) -> Record | None:
+    def next_placement(self) -> Placement | None:
         """Its placement for the present request, from a plan for the rest of the epoch."""
 
-    def choose_options(self, observation: Any) -> Floats | None:
+    def choose_from(self, observation: Any) -> Floats | None:
         """Its view's own actions, if it chooses from this observation alone."""
 
 
@@ -74,19 +73,17 @@ class Form(Curriculum):
 
     def make_view(self, observation: str = "flat", action: str = "continuous") -> View:
         """The observation and the kind of action, for a form that can be batched."""
-        if action not in _ACTIONS:
-            raise InputError(f"action: unknown kind {action!r}; {suggest(str(action), _ACTIONS)}")
-        if action != CANDIDATES:
-            if observation == CANDIDATES:
-                raise InputError('the candidates come with their action; pass action="candidates"')
-            self.action_names = self.simulator.action_names
+        view = view_for(self.simulator, observation, action)
+        if action == CONTINUOUS_ACTION:
             self.observation_names = feature_names(self.simulator.slots)
-            return plain_view(self.simulator, observation)
-        if observation not in ("flat", CANDIDATES):
-            raise InputError(f'action="candidates" has its own observation, not {observation!r}')
-        view: Any = candidates_view(self.simulator)
-        self.action_names = list(view.actions.names)
         return view
+
+    @classmethod
+    def views_for(cls, agent: Spaces, keys: list[str]) -> list[dict[str, Any]]:
+        """The arguments for each view that an agent might be made for. Some may be refused."""
+        kinds = [{}, *({"action": kind} for kind in ACTIONS[1:] if "action" in keys)]
+        seen = [{}, *({"observation": own} for own in list(OBSERVERS)[1:])]
+        return [kind | own for kind in kinds for own in seen]
 
     def split_observation(self, observation: Any) -> dict[str, Any]:
         """The tables of an observation, or of a batch of them, as views of an array or tensor."""
@@ -98,11 +95,21 @@ class Form(Curriculum):
 
     def _attach(self) -> Spaces:
         self.view = self.make_view(**self._view_arguments)
-        self._observer = self.view.observer
+        self._observer, self.action_names = self.view.observer, list(self.view.actions.names)
         return Spaces(self._observer.space, self.view.actions.space)
 
-    def _drop_causes(self, chosen: Any) -> Ints | None:
-        """For a batch of actions, the cause of each drop, unless all are wanted."""
+    def _decide(self, actions: Any) -> None:
+        self.simulator.step(self.view.actions.decode(actions, self.simulator.last))
+
+    def advice_for(self, agent: Spaces) -> str | None:
+        """What would let an agent fit whose observation has another size, if this form knows."""
+        return None
+
+    def tidy(self, observations: Floats) -> None:
+        """Mend, in place, what a wrapper has disturbed and our networks cannot read."""
+
+    def stand_in(self, policy: str) -> Any:
+        """What makes the actor for a named policy, if this form has its own."""
         return None
 
     @classmethod
@@ -120,11 +127,8 @@ class Form(Curriculum):
 
     def follow(self, guide: Guide, observation: Any) -> Any:
         """The action that one of our own policies takes."""
-        if self._observer.name != CANDIDATES:
-            return guide.next_actions()
-        if (chosen := guide.choose_options(observation)) is not None:
-            return chosen
-        return self.view.actions.for_placements(self.simulator.decode(guide.next_actions()))
+        chosen = guide.choose_from(observation)
+        return guide.next_actions(self.view.actions) if chosen is None else chosen
 
 
 class OneWorldEnv(Form, gym.Env[Any, Any]):
@@ -217,7 +221,7 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
 
     def _last_step(self) -> tuple[float, dict[str, Any]]:
         """The reward of the last decision, and its named terms."""
-        info = dict(zip(STEP.names or (), self.simulator.state.status["step"].item(0), strict=True))
+        info = dict(zip(Step.names, self.simulator.state.status["step"].item(0), strict=True))
         info["tier"], info["miss_cause"] = TIERS[info["tier"]], MISS_CAUSES[info["miss_cause"]]
         simulator = self.simulator
         epoch = info["epoch"] + simulator.state.status["first_epoch"].item(0)

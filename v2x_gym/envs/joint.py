@@ -6,27 +6,23 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._errors import whole_number
-from v2x_gym._jit import kernel
+from v2x_gym._jit import inlined_kernel
 from v2x_gym.envs.base import Guide, OneWorldEnv, Spaces
 from v2x_gym.model.limits import MAX_VEHICLES
-from v2x_gym.model.placement import helper_slot
-from v2x_gym.model.records import Floats, with_queue
-from v2x_gym.simulation.actions.continuous import OVERFLOW, action_names
-from v2x_gym.simulation.actions.feasibility import claim
-from v2x_gym.simulation.observations.features import put, squash
-from v2x_gym.simulation.observations.flat import feature_names, fill_flat
+from v2x_gym.model.paths import helper_slot
+from v2x_gym.model.records import OVERFLOW, with_queue
+from v2x_gym.model.rows import Floats
 from v2x_gym.simulation.rewards import EPISODE_COST
 from v2x_gym.simulation.scripted import Scripted
-from v2x_gym.simulation.simulator import Simulator, as_actions, refuse_nan
-from v2x_gym.simulation.state import (
-    TERMS,
-    Slots,
-    State,
-    Workspace,
-    compiled_outlook,
-    compiled_remainder,
-)
-from v2x_gym.simulation.views import make_observer
+from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.slots import Slots
+from v2x_gym.simulation.state import TERMS, State, compiled_outlook, compiled_remainder
+from v2x_gym.views.base import as_actions, refuse_nan
+from v2x_gym.views.continuous import ContinuousActions, action_names
+from v2x_gym.views.features import put, squash
+from v2x_gym.views.flat import FlatWork, feature_names, fill_flat, flat_work
+from v2x_gym.views.registry import make_observer
+from v2x_gym.views.spans import claim
 
 _DEFAULT_SLOTS = 32
 
@@ -62,7 +58,8 @@ class V2XMECJointEnv(OneWorldEnv):
             )
             request_slots = max(_DEFAULT_SLOTS, likely)
         self.request_slots = whole_number("request_slots", request_slots, 1, MAX_VEHICLES)
-        self.action_names = simulator.action_names
+        self._actions = ContinuousActions(simulator)
+        self.action_names = list(self._actions.names)
         self.observation_names = row_names(simulator.slots)
         self._observer = (
             JointObserver(simulator, self.request_slots)
@@ -95,12 +92,11 @@ class V2XMECJointEnv(OneWorldEnv):
         self._require_request()
         simulator, steps = self.simulator, []
         refuse_nan(actions, self.action_names)
-        drop = np.eye(1, actions.shape[1], dtype=np.float32)
         for n in range(len(simulator.remainder(0).queue)):
             if n < len(actions):
-                simulator.step(actions[n : n + 1])
+                simulator.step(self._actions.decode(actions[n : n + 1], simulator.last))
             else:
-                simulator.step(drop, OVERFLOW)
+                simulator.step(simulator.unserved(cause=OVERFLOW))
             steps.append(self._last_step())
         return steps
 
@@ -134,6 +130,7 @@ class JointObserver:
 
     def __init__(self, simulator: Simulator, request_slots: int) -> None:
         self._simulator, self._shape = simulator, (request_slots, len(row_names(simulator.slots)))
+        self._work = flat_work(simulator, simulator.slots.extras)
         self.columns = {"requests": row_names(simulator.slots)}
         self.space = spaces.Box(-1.0, 1.0, (self._shape[0] * self._shape[1],))
 
@@ -141,18 +138,18 @@ class JointObserver:
         """The requests' rows one after the other, and zeros for the empty slots."""
         rows = np.zeros(self._shape, np.float32)
         if self._simulator.deciding(0):
-            _observe_each(self._simulator.state, self._simulator.works[0], rows)
+            _observe_each(self._simulator.state, self._work, rows)
         return rows.reshape(1, -1)
 
 
-@kernel
-def _observe_each(state: State, work: Workspace, rows: Floats) -> None:
+@inlined_kernel
+def _observe_each(state: State, work: FlatWork, rows: Floats) -> None:
     whole, claims = compiled_remainder(state, 0), 0.0
     for n in range(min(len(whole.queue), len(rows))):
         request, own = whole.queue[n], with_queue(whole, whole.queue[n:])
         at = fill_flat(own, compiled_outlook(state, 0), work, rows[n])
-        rivals = 0.0
+        rivals, helper = 0.0, whole.paths[request, whole.vehicles[request].first_helper].helper
         for earlier in whole.queue[: n if whole.vehicles[request].helpers else 0]:
-            rivals += helper_slot(whole, earlier, whole.helpers[request, 0].vehicle) >= 0
+            rivals += helper_slot(whole, whole.vehicles[earlier], helper) >= 0
         put(rows[n], at, EarlierFeatures(squash(n / 4), squash(2 * claims), squash(rivals)))
         claims += claim(whole.vehicles[request], True)

@@ -9,17 +9,18 @@ from gymnasium import spaces
 from v2x_gym._errors import InputError, require, suggest
 from v2x_gym.envs.base import Ask, Form, Guide, Spaces
 from v2x_gym.envs.joint import V2XMECJointEnv, row_names
+from v2x_gym.io.episodes import EpisodesLike
 from v2x_gym.model.queues import expired_tasks
-from v2x_gym.model.records import TIERS, Floats
+from v2x_gym.model.records import MISS_CAUSES, TIERS
+from v2x_gym.model.rows import Floats
 from v2x_gym.scenarios.editing import TrafficFunction
-from v2x_gym.scenarios.episodes import EpisodesLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
-from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.costs import CostFunction
-from v2x_gym.simulation.observations.entities import EntitiesObserver
 from v2x_gym.simulation.rewards import EPISODE_COST
-from v2x_gym.simulation.simulator import as_actions
-from v2x_gym.simulation.state import TERMS, Slots
+from v2x_gym.simulation.slots import Slots
+from v2x_gym.simulation.state import TERMS
+from v2x_gym.views.base import as_actions
+from v2x_gym.views.entities import EntitiesObserver
 
 try:
     from pettingzoo import ParallelEnv

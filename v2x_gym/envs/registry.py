@@ -11,14 +11,18 @@ STEPWISE, OPTIONS, PARALLEL = "V2XMEC-v0", "V2XMECOptions-v0", "parallel"
 # Saved datasets name the first form's two paths, so those must stay.
 FORMS = {
     STEPWISE: "v2x_gym.envs.single:V2XMECEnv",
-    OPTIONS: "v2x_gym.envs.options:V2XMECOptionsEnv",
-    "V2XMECOffload-v0": "v2x_gym.envs.older.offload:V2XMECOffloadEnv",
+    OPTIONS: "v2x_gym.compat.options_env:V2XMECOptionsEnv",
+    "V2XMECOffload-v0": "v2x_gym.compat.offload_env:V2XMECOffloadEnv",
     "V2XMECJoint-v0": "v2x_gym.envs.joint:V2XMECJointEnv",
     PARALLEL: "v2x_gym.envs.parallel:V2XMECParallelEnv",
 }
 BATCHED = {
     STEPWISE: "v2x_gym.envs.vector:V2XMECVectorEnv",
-    OPTIONS: "v2x_gym.envs.options:V2XMECOptionsVectorEnv",
+    OPTIONS: "v2x_gym.compat.options_env:V2XMECOptionsVectorEnv",
+}
+FOR_STABLE_BASELINES = {
+    STEPWISE: "v2x_gym.training.vec_env:MonitoredVecEnv",
+    OPTIONS: "v2x_gym.compat.options_vec_env:OptionsVecEnv",
 }
 
 
@@ -39,19 +43,6 @@ def view_keys(name: str) -> list[str]:
     form = form_class(name)
     taken = {"observation", *inspect.signature(form).parameters}
     return [key for key in inspect.signature(form.make_view).parameters if key in taken]
-
-
-def views_of(name: str) -> list[dict[str, Any]]:
-    """The arguments for each view of a form, the default first. It may refuse some of them."""
-    from v2x_gym.envs.base import _ACTIONS
-    from v2x_gym.envs.options import KINDS
-    from v2x_gym.simulation.views import OBSERVERS
-
-    if name == OPTIONS:
-        return [{"action": kind} for kind in KINDS]
-    kinds = [{}, *({"action": kind} for kind in _ACTIONS[1:] if "action" in view_keys(name))]
-    seen = [{}, *({"observation": own} for own in list(OBSERVERS)[1:])]
-    return [kind | own for kind in kinds for own in seen]
 
 
 def make_form(name: str, **arguments: Any) -> Any:

@@ -8,14 +8,15 @@ import numpy as np
 from v2x_gym._errors import InvalidDecisionError
 from v2x_gym.envs.base import Guide, OneWorldEnv, Spaces
 from v2x_gym.model.checking import Checker, ScoredDecision, describe
-from v2x_gym.model.records import Floats
+from v2x_gym.model.records import Placement
+from v2x_gym.model.rows import Floats
 from v2x_gym.model.types import Decision
-from v2x_gym.simulation.actions.option_lists import CANDIDATES
 from v2x_gym.simulation.costs import plan_costs
 from v2x_gym.simulation.history import recharged
-from v2x_gym.simulation.observations.candidates import SIZE
-from v2x_gym.simulation.simulator import as_actions
-from v2x_gym.simulation.state import Slots
+from v2x_gym.simulation.slots import Slots
+from v2x_gym.views.base import as_actions
+from v2x_gym.views.candidates.layout import SIZE
+from v2x_gym.views.candidates.listing import CANDIDATES
 
 
 class V2XMECEnv(OneWorldEnv):
@@ -58,7 +59,7 @@ class V2XMECEnv(OneWorldEnv):
     def step(self, action: Floats) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Decide the present request."""
         self._require_request()
-        self.simulator.step(self._continuous(action))
+        self._decide(self._batch(action))
         reward, info = self._last_step()
         return self.observe(), reward, not self.simulator.deciding(0), False, info
 
@@ -66,7 +67,7 @@ class V2XMECEnv(OneWorldEnv):
         """The decision that an action stands for now, and its cost. Nothing changes."""
         self._require_request()
         simulator = self.simulator
-        plan = simulator.decode(self._continuous(action))
+        plan = self.view.actions.decode(self._batch(action), Placement.zeros(1))
         problem, ids = simulator.remainder(0), simulator.ids(0)
         scored = describe(plan[0], ids, problem.system["miss_penalty_j"])
         if simulator.cost and scored.decision.tier != "wait":
@@ -89,7 +90,7 @@ class V2XMECEnv(OneWorldEnv):
                 f"request {decision.vehicle!r}: it is the turn of {ids[problem.queue[0]]!r}"
             )
         plan = Checker(problem, ids).valid_plan([decision], complete=False)
-        action: Floats = self.view.actions.for_placements(plan)[0]
+        action: Floats = self.view.actions.encode(plan)[0]
         return action
 
     @property
@@ -109,10 +110,5 @@ class V2XMECEnv(OneWorldEnv):
         seen = agent.observation is not None and agent.observation.shape == (SIZE,)
         return {"action": CANDIDATES} if seen else None
 
-    def _continuous(self, action: Floats) -> Floats:
-        actions = as_actions(action, (len(self.action_names),))[None]
-        return (
-            self.view.actions.to_continuous(actions)
-            if self._observer.name == CANDIDATES
-            else actions
-        )
+    def _batch(self, action: Floats) -> Floats:
+        return as_actions(action, (len(self.action_names),))[None]

@@ -11,12 +11,12 @@ from gymnasium.vector.utils import batch_space
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.envs.base import Form
-from v2x_gym.model.records import TIERS, Floats, Records, as_bytes
+from v2x_gym.model.records import MISS_CAUSES, TIERS
+from v2x_gym.model.rows import Floats, Rows, as_bytes
 from v2x_gym.model.validation import as_list
-from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.rewards import EPISODE_COST
-from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, STEP, TERMS
-from v2x_gym.simulation.views import final_observation, row_of
+from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, TERMS, Status, Step
+from v2x_gym.views.base import final_observation, row_of
 
 _TIER_NAMES, _CAUSE_NAMES = np.array(TIERS, object), np.array(MISS_CAUSES, object)
 
@@ -79,7 +79,7 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
     def step(self, actions: Floats) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Decide one request in each copy."""
         simulator, status = self.simulator, self.simulator.state.status
-        continuous = self.view.actions.to_continuous(actions)
+        placements = self.view.actions.decode(actions, simulator.last)
         acting = status["phase"] == DECIDING
         if not self._seeded.all() or (
             self.autoreset_mode == AutoresetMode.DISABLED and not acting.all()
@@ -87,9 +87,9 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded(f"environment {acting.argmin()} has no request; reset it")
         idle = np.flatnonzero(~acting)
         status["phase"][idle], as_bytes(status["step"])[idle] = RESETTING, b""
-        simulator.step(continuous, self._drop_causes(actions))
+        simulator.step(placements)
 
-        steps, ended = as_bytes(status["step"]).copy().view(STEP), status["phase"] == ENDED
+        steps, ended = as_bytes(status["step"]).copy().view(Step.dtype), status["phase"] == ENDED
         rewards, info = (
             steps["reward"].copy(),
             {name: steps[name] for name in ("epoch", "expired", *TERMS)},
@@ -158,7 +158,7 @@ class StepLimit:
         unlimited = steps is None or steps == -1
         self._steps = None if unlimited else whole_number("max_episode_steps", steps, 1)
 
-    def reached(self, status: Records) -> Any:
+    def reached(self, status: Rows[Status]) -> Any:
         """Whether each world's episode has had all its steps."""
         if self._steps is None:
             return np.zeros(len(status), bool)

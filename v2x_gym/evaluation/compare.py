@@ -16,6 +16,7 @@ from v2x_gym.evaluation.playing.fairness import checked_sets
 from v2x_gym.evaluation.playing.replays import Replay
 from v2x_gym.evaluation.playing.results import Results, play
 from v2x_gym.evaluation.playing.workers import map_in_workers
+from v2x_gym.io.episodes import EpisodesLike
 from v2x_gym.model.limits import NODE_BUDGET, Budget
 from v2x_gym.policies.adapters.agents import Wrapped
 from v2x_gym.policies.adapters.wrappers import Wrap
@@ -24,7 +25,6 @@ from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.policies.registry import HINDSIGHT, search_budget
 from v2x_gym.scenarios.editing import TrafficFunction
-from v2x_gym.scenarios.episodes import EpisodesLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.simulation.costs import CostFunction
 

@@ -18,7 +18,7 @@ from v2x_gym.evaluation.presenting import notes, tables
 from v2x_gym.evaluation.presenting.labels import METRICS, PLOTS, metric_named
 from v2x_gym.evaluation.presenting.shown import Shown, delivered, flat, frame
 from v2x_gym.evaluation.tallies import Tally
-from v2x_gym.model.records import Records
+from v2x_gym.model.rows import Frame
 from v2x_gym.simulation.history import History
 from v2x_gym.solvers.optimal.search import PROVEN_GAP
 
@@ -32,14 +32,14 @@ _ROUNDING = 1e-5
 """Actions are float32, so costs through `step` differ by about this share."""
 
 
-class ByName(dict[str, Records]):
+class ByName(dict[str, Frame]):
     """Each policy's records. A reference that is shown under another name also keeps its own."""
 
-    def __init__(self, records: dict[str, Records], aliases: dict[str, str]) -> None:
+    def __init__(self, records: dict[str, Frame], aliases: dict[str, str]) -> None:
         super().__init__(records)
         self._aliases = aliases
 
-    def __missing__(self, name: str) -> Records:
+    def __missing__(self, name: str) -> Frame:
         shown = self._aliases[name]
         return self[shown if shown in self else f"{shown} #1"]
 
@@ -60,12 +60,12 @@ class Comparison(Shown):
     """The name of the policy that the ratios refer to."""
     episodes: list[dict[str, Any]]
     """Each episode's environment seed, or its file and, unless online, its epoch."""
-    results: dict[str, Records]
+    results: dict[str, Frame]
     """For each policy and each single seed, a record array with the totals of each episode."""
     groups: dict[str, list[str]]
     """For each list of training seeds, the names of its members."""
     _replay: Callable[[str, int], list[History]]
-    requests: dict[str, Records]
+    requests: dict[str, Frame]
     """Like `results`, with a row for each request."""
     _observes: dict[str, str]
     _settings: dict[str, Any]

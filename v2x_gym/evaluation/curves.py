@@ -19,13 +19,12 @@ from v2x_gym.evaluation.compare import compare
 from v2x_gym.evaluation.playing.episode_sets import is_path
 from v2x_gym.evaluation.presenting import plots
 from v2x_gym.evaluation.presenting.styles import line_styles
-from v2x_gym.model.records import Floats
-from v2x_gym.policies.loading import policy_names
-from v2x_gym.policies.neural.runs import RECORD, SHIPPED, read_run
+from v2x_gym.io.tables import ReadTable
+from v2x_gym.io.text import text_blocks
+from v2x_gym.model.rows import Floats
+from v2x_gym.policies.neural.runs import RECORD, read_run, shipped_runs
 from v2x_gym.scenarios.editing import TrafficFunction
 from v2x_gym.scenarios.presets import ScenarioLike, load_scenario
-from v2x_gym.scenarios.readers.tables import Table
-from v2x_gym.scenarios.readers.text import text_blocks
 from v2x_gym.simulation.costs import CostFunction
 
 Runs = PathLike | Sequence[PathLike]
@@ -159,7 +158,7 @@ class _Reader:
                 f"runs[{name!r}]: expected a path or a list of paths, got {given!r:.60}"
             )
         paths = [
-            SHIPPED / one if one in policy_names() and not Path(one).exists() else Path(one)
+            shipped_runs()[one] if one in shipped_runs() and not Path(one).exists() else Path(one)
             for one in listed
         ]
         return [
@@ -234,7 +233,7 @@ def _episodes(path: Path, among_others: bool) -> Floats:
     """[return, length, time, cost or NaN][episode]. All logs have their times on one clock."""
     keys, blocks = ["r", "l", "t"], text_blocks(path, _MOST_BYTES)
     head = next(blocks, "")
-    table = Table(
+    table = ReadTable(
         path,
         itertools.chain([head], blocks),
         lambda found: found if set(keys) <= set(found) else None,

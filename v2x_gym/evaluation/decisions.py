@@ -11,17 +11,18 @@ from v2x_gym._output import PathLike
 from v2x_gym._progress import progress_bar
 from v2x_gym._tables import Table, aligned, number, printable
 from v2x_gym.evaluation.presenting.shown import Shown, frame
+from v2x_gym.io.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
 from v2x_gym.model.checking import ScoredDecision, describe, score_epoch
-from v2x_gym.model.holds import still_held
+from v2x_gym.model.holds import held_helpers, running_tasks
 from v2x_gym.model.limits import NODE_BUDGET
+from v2x_gym.model.placement import waiting
 from v2x_gym.model.queues import expired_tasks
-from v2x_gym.model.records import WAIT, Records, snapshot
+from v2x_gym.model.records import Plan, snapshot
 from v2x_gym.model.types import Decision
 from v2x_gym.policies.kinds import NamedPlanner, Policy
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.playing import Player
 from v2x_gym.policies.registry import CONTINUOUS, HINDSIGHT, plan_epoch, search_budget
-from v2x_gym.scenarios.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
 from v2x_gym.simulation.costs import CostFunction, costs_of, describe_expired, plan_costs
 from v2x_gym.simulation.history import Expired, Start, named_expired, recharged
 from v2x_gym.simulation.scripted import Scripted
@@ -309,7 +310,7 @@ def score(
         problem = problem._replace(queue=problem.queue[:0])
         if simulator.deciding(0) and simulator.state.status["epoch"][0] == index:
             problem = simulator.remainder(0)
-        held = still_held(simulator.outlook(0))["helper"].tolist()
+        held = held_helpers(problem, running_tasks(simulator.outlook(0)))
         try:
             plan, scored = score_epoch(problem, ids, chosen, invalid == "miss", held)
         except InvalidDecisionError as error:
@@ -322,7 +323,7 @@ def score(
 
 def _carried_out(
     simulator: Simulator,
-    plan: Records,
+    plan: Plan,
     scored: list[ScoredDecision],
     ids: list[str],
     cost: CostFunction | None,
@@ -332,7 +333,7 @@ def _carried_out(
     tasks = expired_tasks(simulator.outlook(0))
     expired, rows = named_expired(tasks, problem, ids), describe_expired(simulator.state, 0, tasks)
     if cost:
-        finished = plan[plan["tier"] != WAIT]
+        finished = plan[~waiting(plan)]
         scored = recharged(scored, plan_costs(cost, problem, finished, epoch, ids).tolist())
         named = dict(zip(rows["vehicle"].tolist(), expired, strict=True))
         rows["cost_j"] = costs_of(cost, rows, lambda row: named[row["vehicle"]].vehicle)

@@ -12,11 +12,11 @@ from v2x_gym._errors import InputError, require
 from v2x_gym._output import PathLike, atomic, check_output
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.playing.episode_sets import named_policies
+from v2x_gym.io.episodes import EpisodeLike, load_episode
 from v2x_gym.policies.loading import load_policy, resolve
 from v2x_gym.policies.playing import Player
 from v2x_gym.rendering.viewer import draw, draw_empty, side_by_side
 from v2x_gym.scenarios.editing import TrafficFunction
-from v2x_gym.scenarios.episodes import EpisodeLike, load_episode
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.seeds import TRAINING, seed_block
 from v2x_gym.simulation.costs import CostFunction

@@ -4,12 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from v2x_gym.model.holds import RUNNING, describe_hold
-from v2x_gym.model.records import Record
+from v2x_gym.model.convert import resource_name
+from v2x_gym.model.holds import lasting_uses
+from v2x_gym.model.records import MISS_CAUSES
 from v2x_gym.model.types import Decision
-from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.history import History
 
 _MOST_NAMED = 3
@@ -33,7 +31,8 @@ class Fate(NamedTuple):
     cause: str
     history: History
     waited: int
-    hold: Record
+    hold: dict[int, tuple[int, float]]
+    """For each resource that it held: the epochs and the amount."""
     offers: dict[int, int]
     """For each epoch in which it was a request, how many tasks had ended before its turn."""
 
@@ -63,11 +62,11 @@ def fates(epochs: Sequence[History]) -> dict[tuple[str, int], Fate]:
         made = zip(history.placements, history.decisions(), history.miss_causes, strict=True)
         for placement, scored, cause in made:
             waited_s = problem.vehicles["waited_s"][placement["vehicle"]]
-            waited, hold = round(waited_s / problem.system["epoch_s"]), np.zeros(1, RUNNING)[0]
+            waited = round(waited_s / problem.system["epoch_s"])
             key = scored.decision.vehicle, epoch - waited
             offers[key][epoch] = len(tasks)
             if scored.decision.tier != "wait":
-                describe_hold(problem, placement, hold)
+                hold = lasting_uses(problem, placement)
                 ending = scored.decision, scored.cost_j, MISS_CAUSES[cause]
                 tasks[key] = Fate(*ending, history, waited, hold, offers[key])
         for expired, cost_j in zip(history.expired, history.expired_j(), strict=True):
@@ -82,7 +81,7 @@ def fates(epochs: Sequence[History]) -> dict[tuple[str, int], Fate]:
                 "coverage" if expired.left_coverage else "expired",
             )
             ending = Decision(vehicle=expired.vehicle, tier="miss"), cost_j, why
-            tasks[key] = Fate(*ending, history, age, np.zeros(1, RUNNING)[0], offers[key])
+            tasks[key] = Fate(*ending, history, age, {}, offers[key])
     return tasks
 
 
@@ -103,29 +102,28 @@ def blame(task: Fate, other: Fate, ended: Sequence[Fate], reference: str) -> tup
 
 def _shortages(served: Fate, earlier: Sequence[Fate], now: int) -> Iterator[tuple[str, list[Fate]]]:
     """Each resource that the reference gave a task and that was not free, with who had it."""
-    problem, needed = served.history.problem, served.hold
-
-    def holding(length: str) -> list[Fate]:
-        return [task for task in earlier if now - task.history.epoch < task.hold[length]]
+    problem, shared = served.history.problem, len(served.history.problem.resources)
 
     def named(task: Fate) -> str:
         return task.decision.vehicle + f" (epoch {task.history.epoch})" * (task.history.epoch < now)
 
-    for task in holding("epochs"):
-        if served.decision.helper and task.decision.helper == served.decision.helper:
-            yield f"helper {task.decision.helper}, which {named(task)} had taken", [task]
-    for task in holding("own_epochs") if needed["own_epochs"] else ():
-        if task.decision.vehicle == served.decision.vehicle:
-            yield f"its own CPU, which {named(task)} still used", [task]
-    uploads = [(task.hold["channels"], task) for task in holding("upload_epochs")]
-    shared = [("subchannels", needed["channels"], problem.system["subchannels"], uploads)]
-    for r, rsu in enumerate(problem.rsus):
-        users = [(task.hold["cpu_hz"][r] / 1e9, task) for task in holding("epochs")]
-        shared.append((f"GHz of RSU {r}", needed["cpu_hz"][r] / 1e9, rsu["cpu_hz"] / 1e9, users))
-    for unit, amount, total, users in shared:
-        free = max(total - sum(taken for taken, _ in users), 0)
-        if amount > free + 1e-6 * total:
-            most = sorted((one for one in users if one[0]), key=lambda one: -one[0])[:_MOST_NAMED]
-            takers = ", ".join(f"{named(task)} took {taken:.3g}" for taken, task in most)
-            words = f"{amount:.3g} {unit}, with {round(free, 2):.3g} free after {takers}"
+    for resource, (_, amount) in sorted(served.hold.items(), key=lambda use: use[0] < shared):
+        held = ((task, *task.hold.get(resource, (0, 0.0))) for task in earlier)
+        users = [(taken, task) for task, epochs, taken in held if now - task.history.epoch < epochs]
+        if resource >= shared:
+            for _, task in users:
+                words = f"its own CPU, which {named(task)} still used"
+                if served.history.name_of(resource - shared) != served.decision.vehicle:
+                    words = f"helper {served.decision.helper}, which {named(task)} had taken"
+                yield words, [task]
+            continue
+        row, name = problem.resources[resource], resource_name(problem, resource)
+        unit, words = (1.0, name) if row["whole"] else (1e9, f"GHz of {name}")
+        free = max(row["total"] - sum(taken for taken, _ in users), 0)
+        if amount > free + 1e-6 * row["total"]:
+            most = sorted(users, key=lambda one: -one[0])[:_MOST_NAMED]
+            takers = ", ".join(f"{named(task)} took {taken / unit:.3g}" for taken, task in most)
+            words = (
+                f"{amount / unit:.3g} {words}, with {round(free / unit, 2):.3g} free after {takers}"
+            )
             yield words, [task for _, task in most]

@@ -14,7 +14,7 @@ from v2x_gym._figures import finished
 from v2x_gym._tables import Cells, Table
 from v2x_gym.evaluation.explanation import Explanation, image
 from v2x_gym.evaluation.presenting import figures, tables
-from v2x_gym.model.records import Floats
+from v2x_gym.model.rows import Floats
 
 _WORST = 2
 TITLES = {

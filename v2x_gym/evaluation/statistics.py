@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym.model.records import Floats
+from v2x_gym.model.rows import Floats
 
 Estimate = tuple[float, list[float] | None]
 """A value and its interval. One episode shows no spread, and so has no interval."""

@@ -22,12 +22,12 @@ from v2x_gym.evaluation.presenting import notes
 from v2x_gym.evaluation.presenting.labels import METRICS, metric_named
 from v2x_gym.evaluation.presenting.shown import Shown, delivered, flat, frame
 from v2x_gym.model.limits import Budget
-from v2x_gym.model.records import Records
+from v2x_gym.model.rows import Frame
 from v2x_gym.policies.adapters.wrappers import Wrap
 from v2x_gym.policies.kinds import OwnPolicy, Policy
 from v2x_gym.scenarios.seeds import suite_block
 from v2x_gym.scenarios.settings import Scenario
-from v2x_gym.simulation.state import DEFAULT_SLOTS
+from v2x_gym.simulation.slots import DEFAULT_SLOTS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,15 +42,15 @@ _FIGURES = (*(name + end for name in METRICS for end in ("", "_ci")), "ratio_to_
 _FIGURES += ("decision_s", "observes", "seeds")
 
 
-class Part(NamedTuple):
+class SuitePart(NamedTuple):
     """One scenario of a suite."""
 
     episodes: EpisodeSet
     reference: str
-    results: Records
+    results: Frame
 
 
-def read_suite(version: str) -> dict[str, Part]:
+def read_suite(version: str) -> dict[str, SuitePart]:
     """The parts of a suite, by name."""
     known = sorted(path.stem for path in FOLDER.glob("*.json"))
     if version not in known:
@@ -67,7 +67,7 @@ def read_suite(version: str) -> dict[str, Part]:
         else:
             seeds = suite_block(own["block"], len(results))
             episodes = seeded_set(name, scenario, seeds, {"first_seed": seeds[0]})
-        parts[name] = Part(episodes, own["reference"], results)
+        parts[name] = SuitePart(episodes, own["reference"], results)
     return parts
 
 

@@ -19,11 +19,11 @@ from v2x_gym.evaluation.playing.episode_sets import episode_set, scenario_title,
 from v2x_gym.evaluation.presenting import notes, tables
 from v2x_gym.evaluation.presenting.labels import METRICS, metric_named, setting_label, written
 from v2x_gym.evaluation.presenting.shown import Shown, delivered, flat, frame
+from v2x_gym.io.episodes import EpisodesLike
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.policies.adapters.wrappers import Wrap
 from v2x_gym.policies.registry import search_budget
 from v2x_gym.scenarios.editing import TrafficFunction
-from v2x_gym.scenarios.episodes import EpisodesLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.simulation.costs import CostFunction
 

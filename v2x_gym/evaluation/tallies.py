@@ -7,7 +7,7 @@ import numpy as np
 
 from v2x_gym.evaluation import statistics
 from v2x_gym.evaluation.statistics import Estimate, Sum
-from v2x_gym.model.records import Floats, Records
+from v2x_gym.model.rows import Floats, Frame
 
 _PER_SERVED = ("energy_j", "upload_j", "wire_j", "compute_j", "delay_s", "wait_s")
 _PER_REQUEST = {
@@ -25,7 +25,7 @@ _TAIL = 0.05
 class Tally:
     """The episodes and the requests of each seed."""
 
-    def __init__(self, name: str, episodes: Sequence[Records], requests: Sequence[Records]) -> None:
+    def __init__(self, name: str, episodes: Sequence[Frame], requests: Sequence[Frame]) -> None:
         self.name, self._requests = name, requests
         self.episodes = np.stack(episodes)
         """[seed, episode]"""

@@ -1,43 +1,41 @@
 """Check and score decisions, wherever they were made, and put each violation into words."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from v2x_gym._errors import InvalidDecisionError, suggest, warn
+from v2x_gym.model.choices import LATER, NO_PATH, empty_choices
 from v2x_gym.model.constraints import (
-    CONSTRAINTS,
+    CAPACITY,
     DEADLINE,
     DWELL,
-    FIRST_STAGE,
-    MATCHING,
-    OWN_CPU,
     POWER,
     RATE,
-    SUBCHANNELS,
-    WANTED,
-    Usage,
-    place_wanted,
+    SPEED,
+    Breach,
+    Pace,
+    audit_plan,
 )
-from v2x_gym.model.convert import to_decision
-from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
+from v2x_gym.model.convert import resource_name, to_decision
+from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.lookalikes import lookalikes
 from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.records import LOCAL, MISS, PLACEMENT, RSU, TIERS, V2V, Problem, Record, Records
+from v2x_gym.model.records import NEAREST, OWN_PATH, Instance, Placement, Plan
+from v2x_gym.model.rows import Ints
 from v2x_gym.model.types import Choice, Decision
 
-_UNSHARED_LIMITS = {
-    OWN_CPU: ("the request's CPU (8d)", "Hz"),
+_LIMITS = {
     POWER: ("power cap", "W"),
     RATE: ("rate limit", "bit/s/Hz"),
     DWELL: ("dwell time (18c)", "s"),
     DEADLINE: ("deadline (8b, 18b)", "s"),
 }
 _NO_STAGES = (0,) * MAX_RSUS
-_NO_RESOURCES = 0.0, (*_NO_STAGES, 0)
+_NO_PACE = 0.0, 0.0, (*_NO_STAGES, 0)
 
 
 class Violation(NamedTuple):
@@ -58,7 +56,7 @@ class Violation(NamedTuple):
 class Checked(NamedTuple):
     """A placement for each request that was to be decided, and what is wrong."""
 
-    plan: Records
+    plan: Plan
     violations: list[Violation]
     strays: list[Violation]
     """Decisions that have no request of their own. They are among the violations too."""
@@ -74,26 +72,32 @@ class Checker:
     `held` has the numbers of the helpers that earlier epochs still hold.
     """
 
-    def __init__(self, problem: Problem, ids: Sequence[str], held: Sequence[int] = ()) -> None:
+    def __init__(self, problem: Instance, ids: Sequence[str], held: Collection[int] = ()) -> None:
         self._problem, self._ids = problem, ids
         self._held = (
-            {ids[n] for n in np.flatnonzero(np.isin(problem.vehicles["number"], held)).tolist()}
+            {
+                ids[n]
+                for n in np.flatnonzero(np.isin(problem.vehicles["number"], list(held))).tolist()
+            }
             if len(held)
             else set()
         )
         self.requests = {ids[request]: request for request in problem.queue.tolist()}
         self._lengths = problem.vehicles["subtasks"].tolist()
-        counts, listed = problem.vehicles["helpers"], problem.helpers["vehicle"]
-        self._helpers = {
-            request: [ids[helper] for helper in listed[request, : counts[request]].tolist()]
-            for request in self.requests.values()
+        self._first_helpers = problem.vehicles["first_helper"].tolist()
+        counts, listed = problem.vehicles["helpers"], problem.paths["helper"]
+        self.helpers = {
+            name: [ids[n] for n in listed[request, first : first + counts[request]].tolist()]
+            for name, request in self.requests.items()
+            for first in [self._first_helpers[request]]
         }
+        """The names of each request's helpers."""
 
     def check(
         self, decisions: Sequence[Decision], complete: bool = True, miss_invalid: bool = False
     ) -> Checked:
         """Malformed decisions become misses. So do absent ones, if the plan is to be `complete`."""
-        rows: dict[str, tuple[Any, ...]] = {}
+        rows: dict[str, tuple[list[int], tuple[Any, ...]]] = {}
         found, strays = [], []
         for decision in decisions:
             name = decision.vehicle
@@ -102,43 +106,48 @@ class Checker:
                 found.append((len(rows) - 0.5, strays[-1]))
                 continue
             try:
-                rows[name] = (*self._choice(decision), *self._resources(decision))
+                rows[name] = self._choice(decision), self._pace(decision)
             except _MalformedError as error:
                 found.append((len(rows), Violation(name, *error.args)))
-                rows[name] = self._missed(name)
+                rows[name] = [NO_PATH], _NO_PACE
         for name in self.requests if complete else ():
             if name not in rows:
                 found.append((len(rows), Violation(name, "has no decision", "")))
-                rows[name] = self._missed(name)
+                rows[name] = [NO_PATH], _NO_PACE
 
-        wanted, plan = np.array(list(rows.values()), WANTED), np.zeros(len(rows), PLACEMENT)
-        usage = Usage(*np.zeros((2, len(rows), CONSTRAINTS)))
-        place_wanted(self._problem, wanted, plan, usage, miss_invalid)
-        for n, constraint in np.argwhere(usage.amounts > usage.limits * (1 + TOLERANCE)).tolist():
-            found.append((n, self._over_limit(wanted, plan, usage, n, constraint)))
+        asked = self._problem._replace(queue=np.array([self.requests[name] for name in rows], int))
+        choices = self._table([choice for choice, _ in rows.values()])
+        paces = Pace.array([pace for _, pace in rows.values()])
+        plan, breaches = audit_plan(asked, choices, paces, miss_invalid)
+        for breach in breaches:
+            n = int(breach["decision"])
+            found.append((n, self._over_limit(asked.queue[n], plan, breach)))
         return Checked(plan, [pair[1] for pair in sorted(found, key=lambda pair: pair[0])], strays)
 
-    def valid_plan(self, decisions: Sequence[Decision], complete: bool = True) -> Records:
+    def valid_plan(self, decisions: Sequence[Decision], complete: bool = True) -> Plan:
         """The placements, in the order of the decisions, or an error for the first violation."""
         plan, violations, _ = self.check(decisions, complete)
         if violations:
             raise InvalidDecisionError(str(violations[0]))
         return plan
 
-    def choices(self, choices: Sequence[Choice]) -> Records:
-        """A `WANTED` without times and frequencies for each request, in the queue's order."""
-        rows: dict[str, tuple[Any, ...]] = {}
+    def choices(self, choices: Sequence[Choice]) -> Ints:
+        """The row of each request's choice, in the queue's order."""
+        rows: dict[str, list[int]] = {}
         for choice in choices:
             if choice.vehicle not in self.requests or choice.vehicle in rows:
                 raise InvalidDecisionError(str(self._stray(choice.vehicle)))
             try:
-                rows[choice.vehicle] = (*self._choice(choice), *_NO_RESOURCES)
+                rows[choice.vehicle] = self._choice(choice)
             except _MalformedError as error:
                 raise InvalidDecisionError(str(Violation(choice.vehicle, *error.args))) from None
-        return np.array([rows.get(name) or self._missed(name) for name in self.requests], WANTED)
+        return self._table([rows.get(name, [NO_PATH]) for name in self.requests])
 
-    def _missed(self, name: str) -> tuple[Any, ...]:
-        return self.requests[name], MISS, 0, 0.0, 0, _NO_STAGES, *_NO_RESOURCES
+    def _table(self, choices: list[list[int]]) -> Ints:
+        table = empty_choices(len(choices), self._problem.system["rsus"])
+        for row, choice in zip(table, choices, strict=True):
+            row[: len(choice)] = choice
+        return table
 
     def _stray(self, name: str) -> Violation:
         if name in self.requests:
@@ -150,7 +159,7 @@ class Checker:
         hint = lookalikes([name, *self._ids]) or suggest(name, self.requests)
         return Violation(name, "no such vehicle", hint)
 
-    def _choice(self, choice: Choice | Decision) -> tuple[Any, ...]:
+    def _choice(self, choice: Choice | Decision) -> list[int]:
         request, counts = self.requests[choice.vehicle], choice.subtasks
         cut = choice.cut * (choice.tier == "rsu")
         if (choice.tier == "local" or cut) and not self._problem.system["local_computing"]:
@@ -159,8 +168,8 @@ class Checker:
         if choice.tier == "wait" and not self._problem.system["waiting"]:
             raise _MalformedError("tier", "a request can wait only with waiting: true")
         if choice.tier in ("miss", "wait"):
-            return request, TIERS.index(choice.tier), *self._missed(choice.vehicle)[2:6]
-        stages = {"local": 1, "v2v": 2}.get(choice.tier, len(self._problem.rsus))
+            return [NO_PATH if choice.tier == "miss" else LATER]
+        stages = {"local": 1, "v2v": 2}.get(choice.tier, self._problem.system["rsus"])
         if len(counts) != stages:
             raise _MalformedError("stages", f"subtasks needs {stages} entries, not {len(counts)}")
         if cut + sum(counts) != (length := self._lengths[request]):
@@ -168,31 +177,30 @@ class Checker:
             detail = f"they add up to {cut + sum(counts)}{with_cut}, but the task has {length}"
             raise _MalformedError("subtasks (8a, 18a)", detail)
         if choice.tier == "local":
-            return request, LOCAL, 0, 0.0, length, _NO_STAGES
+            return [OWN_PATH]
         if choice.tier == "rsu":
             if cut == length:
                 raise _MalformedError("cut", "the RSUs must run at least one subtask")
-            ends = (*(cut + done for done in itertools.accumulate(counts)), *_NO_STAGES[stages:])
             count = choice.subchannels
             if count is not None and not (count >= 1 and float(count).is_integer()):
                 detail = f"it needs a whole number of at least 1, but has {count:g}"
                 raise _MalformedError("subchannels (18e)", detail)
-            return request, RSU, 0, count or 0.0, cut, ends
+            return [NEAREST, int(min(count or 0, 2**40)), *itertools.accumulate((cut, *counts))]
         if counts[1] == 0:
             raise _MalformedError("cut (8a)", "the helper must run at least one subtask")
         if choice.helper in self._held:
             raise _MalformedError(
                 "matching", f"an earlier epoch still holds helper {choice.helper!r}"
             )
-        if choice.helper not in (names := self._helpers[request]):
+        if choice.helper not in (names := self.helpers[choice.vehicle]):
             if found := lookalikes([str(choice.helper), *names]):  # it may become a quiet miss
                 warn(f"request {choice.vehicle!r}: helper: {found}")
             raise _MalformedError("helper list", f"{choice.helper!r} is not in its list, {names}")
-        return request, V2V, names.index(choice.helper), 1.0, counts[0], _NO_STAGES
+        return [self._first_helpers[request] + names.index(choice.helper), 0, counts[0]]
 
-    def _resources(self, decision: Decision) -> tuple[Any, ...]:
+    def _pace(self, decision: Decision) -> tuple[Any, ...]:
         if decision.tier in ("miss", "wait"):
-            return _NO_RESOURCES
+            return _NO_PACE
         stages, cpu_hz = len(decision.subtasks), decision.cpu_hz
         if len(cpu_hz) != stages:
             raise _MalformedError("stages", f"cpu_hz needs {stages} entries, not {len(cpu_hz)}")
@@ -206,36 +214,36 @@ class Checker:
         own_hz, *later_hz = (decision.own_cpu_hz, *cpu_hz) if decision.tier == "rsu" else cpu_hz
         if decision.tier == "rsu" and decision.cut and not own_hz > 0:
             raise _MalformedError("CPU (8d)", "the cut has subtasks, but own_cpu_hz is 0")
-        return upload_s, (*later_hz, *_NO_STAGES[len(later_hz) :], own_hz)
+        channels = decision.subchannels if decision.tier == "rsu" else upload_s > 0
+        return channels, upload_s, (*later_hz, *_NO_STAGES[len(later_hz) :], own_hz)
 
-    def _over_limit(
-        self, wanted: Records, plan: Records, usage: Usage, n: int, constraint: int
-    ) -> Violation:
-        amount, limit = usage.amounts.item(n, constraint), usage.limits.item(n, constraint)
-        request, stage = int(wanted["request"][n]), constraint - FIRST_STAGE
-        taken = 0.0
-        if constraint == MATCHING:
-            helper = self._helpers[request][wanted["slot"][n]]
-            served = plan["vehicle"][plan["helper"] == self._ids.index(helper)][0]
-            words = "matching", f"helper {helper!r} already serves {self._ids[served]!r}"
-        elif constraint == OWN_CPU and limit == 0:
-            words = "the request's CPU", "an earlier task of this vehicle still holds it"
-        elif constraint == SUBCHANNELS:
-            words = "subchannels (18e)", f"it brings the total to {amount:g} of {limit:g}"
-            taken = limit - self._problem.system["free_subchannels"]
-        else:
-            if constraint in _UNSHARED_LIMITS:
-                name, unit = _UNSHARED_LIMITS[constraint]
-            elif wanted["tier"][n] == V2V:
-                name, unit = "the helper's CPU (8e)", "Hz"
-            else:
-                name, unit = f"capacity of RSU {stage} (18f)", "Hz"
-                taken = limit - self._problem.rsus["free_hz"][stage]
-            words = name, f"{amount:.7g} {unit} exceeds {limit:.7g} {unit}"
-        detail = words[1] + f", with {taken:.7g} that were already held" * bool(taken)
-        return Violation(
-            self._ids[request], words[0], detail, amount / max(limit, 1e-9 * amount) - 1
+    def _over_limit(self, request: int, plan: Plan, breach: Breach) -> Violation:
+        _, constraint, resource, amount, limit = breach.item()
+        resources, taken = self._problem.resources, 0.0
+        name, unit = _LIMITS.get(constraint, ("", "Hz"))
+        detail, device = (
+            f"{amount:.7g} {unit} exceeds {limit:.7g} {unit}",
+            resource - len(resources),
         )
+        if constraint == SPEED and device != request:
+            name = "the helper's CPU (8e)"
+        elif constraint == SPEED and limit == 0:
+            name, detail = "the request's CPU", "an earlier task of this vehicle still holds it"
+        elif constraint == SPEED:
+            name = "the request's CPU (8d)"
+        elif constraint == CAPACITY and device >= 0:
+            served = self._ids[plan["vehicle"][plan["helper"] == device][0]]
+            name, detail = "matching", f"helper {self._ids[device]!r} already serves {served!r}"
+        elif constraint == CAPACITY:
+            words, taken = (
+                resource_name(self._problem, resource),
+                limit - resources["free"][resource],
+            )
+            name = f"capacity of {words} (18f)"
+            if resources["whole"][resource]:
+                name, detail = f"{words} (18e)", f"it brings the total to {amount:g} of {limit:g}"
+        detail += f", with {taken:.7g} that were already held" * bool(taken)
+        return Violation(self._ids[request], name, detail, amount / max(limit, 1e-9 * amount) - 1)
 
 
 @dataclass(frozen=True)
@@ -267,12 +275,12 @@ class ScoredDecision:
 
 
 def score_epoch(
-    problem: Problem,
+    problem: Instance,
     ids: Sequence[str],
     decisions: Sequence[Decision],
     miss_invalid: bool,
-    held: Sequence[int] = (),
-) -> tuple[Records, list[ScoredDecision]]:
+    held: Collection[int] = (),
+) -> tuple[Plan, list[ScoredDecision]]:
     """Check one decision for each request against every constraint, and score them.
 
     Raises:
@@ -289,7 +297,7 @@ def score_epoch(
     return plan, [replace(own, invalid=reasons.get(own.decision.vehicle)) for own in scored]
 
 
-def describe(placement: Record, ids: Sequence[str], miss_penalty_j: float) -> ScoredDecision:
+def describe(placement: Placement, ids: Sequence[str], miss_penalty_j: float) -> ScoredDecision:
     """Score a placement without checking it."""
     terms = outcome_of(placement, miss_penalty_j)._asdict()
     del terms["uncapped_j"]

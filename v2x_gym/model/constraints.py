@@ -1,127 +1,125 @@
 """The constraints (8) and (18), as amounts against their limits."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+import numpy as np
 
 from v2x_gym._jit import kernel
+from v2x_gym.model.choices import place_choice
 from v2x_gym.model.limits import MAX_RSUS, TOLERANCE
 from v2x_gym.model.objective import upload_j_of
 from v2x_gym.model.placement import (
     busy_s,
-    held_hz,
-    held_subchannels,
     is_impossible,
     is_served,
-    place_in_queue,
-    place_locally,
     place_nowhere,
-    place_on_helper,
-    place_on_rsus,
     upload_efficiency,
     upload_end_s,
 )
-from v2x_gym.model.records import (
-    LOCAL,
-    OWN,
-    RSU,
-    V2V,
-    WAIT,
-    Floats,
-    Problem,
-    Record,
-    Records,
-    record,
-)
+from v2x_gym.model.records import OWN, Instance, Placement, Plan
+from v2x_gym.model.resources import use_count, use_of
+from v2x_gym.model.rows import Floats, Ints, Record, Rows
 
-WANTED = record(
-    request=int,
-    tier=int,
-    slot=int,
-    channels=float,
-    cut=int,
-    ends=(int, MAX_RSUS),  # the subtasks done after each RSU, the cut included
-    upload_s=float,
-    cpu_hz=(float, MAX_RSUS + 1),  # in the order of a placement's stages
-)
-"""A well-formed decision that has not been checked against any limit."""
-
-MATCHING, SUBCHANNELS, OWN_CPU, FIRST_STAGE = range(4)
-_AFTER_STAGES = FIRST_STAGE + MAX_RSUS
-POWER, RATE, DWELL, DEADLINE, CONSTRAINTS = range(_AFTER_STAGES, _AFTER_STAGES + 5)
+CAPACITY, SPEED, POWER, RATE, DWELL, DEADLINE = range(6)
+"""`CAPACITY` is that of a resource, and `SPEED` the highest frequency of a vehicle."""
 
 
-class Usage(NamedTuple):
-    """[decision, constraint]. The amount of a shared resource includes all that is taken."""
+class Pace(Record):
+    """The continuous part of a decision, as it was given."""
 
-    amounts: Floats
-    limits: Floats
+    channels: float
+    upload_s: float
+    cpu_hz: Annotated[Floats, MAX_RSUS + 1]  # in the order of a placement's stages
+
+
+class Breach(Record):
+    """An amount above its limit. That of a resource includes all that others have taken."""
+
+    decision: int
+    constraint: int
+    resource: int
+    amount: float
+    limit: float
+
+
+class Audit(NamedTuple):
+    """What a check has found so far."""
+
+    used: Floats
+    """[resource]"""
+    breaches: Rows[Breach]
+    found: Ints
+    """How many breaches there are, in an array of one entry."""
+
+
+def audit_plan(
+    problem: Instance, choices: Ints, paces: Rows[Pace], miss_invalid: bool
+) -> tuple[Plan, Rows[Breach]]:
+    """The placements for the queue's decisions. With `miss_invalid`, one over a limit is a miss."""
+    plan, used = (
+        Placement.zeros(len(paces)),
+        np.zeros(len(problem.resources) + len(problem.vehicles)),
+    )
+    used[: len(problem.resources)] = problem.resources["total"] - problem.resources["free"]
+    room = len(plan) * (problem.system["rsus"] + 8)
+    audit = Audit(used, Breach.empty(room), np.zeros(1, np.int64))
+    _audit(problem, choices, paces, plan, audit, miss_invalid)
+    return plan, audit.breaches[: int(audit.found[0])]
 
 
 @kernel
-def place_choice(placement: Record, problem: Problem, wanted: Record) -> None:
-    """Place a request as its tier, helper, cut and route say."""
-    if wanted.tier == V2V:
-        place_on_helper(placement, problem, wanted.request, wanted.slot, wanted.cut)
-    elif wanted.tier == RSU:
-        place_on_rsus(placement, problem, wanted.request, wanted.cut, wanted.ends)
-    elif wanted.tier == LOCAL:
-        place_locally(placement, problem, wanted.request)
-    elif wanted.tier == WAIT:
-        place_in_queue(placement, wanted.request)
-    else:
-        place_nowhere(placement, wanted.request)
-
-
-@kernel
-def place_wanted(
-    problem: Problem, wanted: Records, plan: Records, usage: Usage, miss_invalid: bool
+def _audit(
+    problem: Instance,
+    choices: Ints,
+    paces: Rows[Pace],
+    plan: Plan,
+    audit: Audit,
+    miss_invalid: bool,
 ) -> None:
-    """Fill the plan and the usage. With `miss_invalid`, a decision over a limit becomes a miss."""
-    for n in range(len(wanted)):
-        placement, given = plan[n], wanted[n]
-        place_choice(placement, problem, given)
+    for n in range(len(plan)):
+        placement, pace, before = plan[n], paces[n], audit.found[0]
+        place_choice(placement, problem, problem.queue[n], choices[n])
         if not is_served(placement):
             continue
-        placement.channels, placement.upload_s = given.channels, given.upload_s
+        placement.channels, placement.upload_s = pace.channels, pace.upload_s
         for k in range(OWN, placement.stage_count):
-            placement.stages[k].cpu_hz = given.cpu_hz[k] if placement.stages[k].subtasks else 0.0
-
-        amounts, limits = usage.amounts[n], usage.limits[n]
-        _fill_usage(problem, placement, amounts, limits)
-        for earlier in range(n):
-            _add_shared(plan[earlier], placement, amounts)
-        if is_impossible(placement):
-            place_nowhere(placement, given.request)
-        for constraint in range(CONSTRAINTS if miss_invalid else 0):
-            if amounts[constraint] > limits[constraint] * (1 + TOLERANCE):
-                place_nowhere(placement, given.request)
+            placement.stages[k].cpu_hz = pace.cpu_hz[k] if placement.stages[k].subtasks else 0.0
+        _check(problem, placement, n, audit)
+        if is_impossible(placement) or (miss_invalid and audit.found[0] > before):
+            place_nowhere(placement, placement.vehicle)
+        for number in range(use_count(placement)):
+            use = use_of(placement, number)
+            audit.used[use.resource] += use.amount
 
 
 @kernel
-def _fill_usage(problem: Problem, placement: Record, amounts: Floats, limits: Floats) -> None:
-    system = problem.system
-    if placement.channels > 0:
-        amounts[POWER] = upload_j_of(placement) / placement.upload_s
-        amounts[RATE] = upload_efficiency(placement) / system.nats_per_bit
-    limits[POWER], limits[RATE] = placement.max_power_w, system.max_efficiency / system.nats_per_bit
-    amounts[DEADLINE], limits[DEADLINE] = busy_s(placement), placement.deadline_s
-    amounts[DWELL], limits[DWELL] = upload_end_s(placement), placement.setup_s + placement.dwell_s
-    amounts[MATCHING], limits[MATCHING] = placement.helper >= 0, 1.0
+def _check(problem: Instance, placement: Placement, n: int, audit: Audit) -> None:
+    for number in range(use_count(placement)):
+        resource, amount, _ = use_of(placement, number)
+        if amount > 0:
+            total = problem.resources[resource].total if resource < len(problem.resources) else 1.0
+            _note(audit, n, CAPACITY, resource, audit.used[resource] + amount, total)
     for k in range(OWN, placement.stage_count):
         stage = placement.stages[k]
-        amounts[FIRST_STAGE + k], limits[FIRST_STAGE + k] = stage.cpu_hz, stage.max_hz
-    for r in range(placement.rsus):
-        amounts[FIRST_STAGE + r] += problem.rsus[r].cpu_hz - problem.rsus[r].free_hz
-        limits[FIRST_STAGE + r] = problem.rsus[r].cpu_hz
-    if placement.rsus:
-        amounts[SUBCHANNELS] = placement.channels + (system.subchannels - system.free_subchannels)
-        limits[SUBCHANNELS] = system.subchannels
+        if stage.exclusive:
+            _note(audit, n, SPEED, stage.resource, stage.cpu_hz, stage.max_hz)
+    if placement.channels > 0:
+        per_bit = problem.system.nats_per_bit
+        rate, most = upload_efficiency(placement) / per_bit, placement.max_efficiency / per_bit
+        _note(
+            audit, n, POWER, -1, upload_j_of(placement) / placement.upload_s, placement.max_power_w
+        )
+        _note(audit, n, RATE, -1, rate, most)
+    _note(audit, n, DWELL, -1, upload_end_s(placement), placement.setup_s + placement.dwell_s)
+    _note(audit, n, DEADLINE, -1, busy_s(placement), placement.deadline_s)
 
 
 @kernel
-def _add_shared(earlier: Record, placement: Record, amounts: Floats) -> None:
-    amounts[MATCHING] += 0 <= earlier.helper == placement.helper
-    if placement.rsus:
-        amounts[SUBCHANNELS] += held_subchannels(earlier)
-    for r in range(placement.rsus):
-        if placement.stages[r].subtasks:
-            amounts[FIRST_STAGE + r] += held_hz(earlier, r)
+def _note(
+    audit: Audit, n: int, constraint: int, resource: int, amount: float, limit: float
+) -> None:
+    if amount > limit * (1 + TOLERANCE):
+        breach = audit.breaches[audit.found[0]]
+        breach.decision, breach.constraint, breach.resource = n, constraint, resource
+        breach.amount, breach.limit = amount, limit
+        audit.found[0] += 1

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
-from v2x_gym._jit import kernel
-from v2x_gym.model.records import NO_FADING, RICIAN, Record
+from v2x_gym._jit import inlined_kernel
+from v2x_gym.model.records import NO_FADING, RICIAN, SystemRow
 
 
-@kernel
+@inlined_kernel
 def subkey(key: np.uint64, index: int) -> np.uint64:
     """The key of an independent stream."""
     mixed = np.uint64(key) + (np.uint64(index) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -21,13 +21,13 @@ def subkey(key: np.uint64, index: int) -> np.uint64:
     return mixed ^ (mixed >> np.uint64(31))
 
 
-@kernel
+@inlined_kernel
 def uniform(key: np.uint64, index: int) -> float:
     """A draw from the open interval (0, 1)."""
     return (float(np.int64(subkey(key, index) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
-@kernel
+@inlined_kernel
 def exponential(key: np.uint64, index: int) -> float:
     """A draw from Exp(1)."""
     return -math.log(uniform(key, index))
@@ -37,8 +37,8 @@ _PHASE, _SHADOW_SIZE, _SHADOW_PHASE = range(3)
 _LEAST = 1e-25
 
 
-@kernel
-def link_fading(system: Record, key: np.uint64, link: int) -> float:
+@inlined_kernel
+def link_fading(system: SystemRow, key: np.uint64, link: int) -> float:
     """Fast fading with a mean power of 1, times log-normal shadowing with a median of 1."""
     power = 1.0 if system.fading == NO_FADING else exponential(key, link)
     if system.fading == RICIAN or system.shadowing_db > 0:
@@ -46,8 +46,8 @@ def link_fading(system: Record, key: np.uint64, link: int) -> float:
     return power
 
 
-@kernel
-def _beyond_rayleigh(system: Record, key: np.uint64, power: float) -> float:
+@inlined_kernel
+def _beyond_rayleigh(system: SystemRow, key: np.uint64, power: float) -> float:
     if system.fading == RICIAN:
         # The direct ray has K times the mean power of the scattered ones.
         k, cosine = system.rician_k, math.cos(2 * math.pi * uniform(key, _PHASE))

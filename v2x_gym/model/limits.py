@@ -6,6 +6,7 @@ from typing import NamedTuple
 MAX_VEHICLES = 5_000
 MAX_SUBTASKS = 256
 MAX_RSUS = 16
+MAX_RESOURCES = MAX_RSUS + 1
 MAX_HELPERS = 64
 MAX_SUBCHANNELS = 100_000
 MAX_ROUTES = 1_000_000
@@ -14,8 +15,8 @@ MAX_HELD_EPOCHS = 64
 """Online, a deadline spans at most this many epochs."""
 MAX_HINDSIGHT_EPOCHS, MAX_HINDSIGHT_REQUESTS, MAX_HINDSIGHT_BYTES = 5_000, 10_000, 10**9
 """`hindsight` keeps a copy of each epoch of an episode, and dozens of columns for each request."""
-MAX_SHEET_CELLS, MAX_SHEET_BYTES = 5_000_000, 2 * 10**9
-"""A `traffic=` function gets a whole episode, with a cell for each epoch and vehicle."""
+MAX_SHEET_ENTRIES, MAX_SHEET_BYTES = 5_000_000, 2 * 10**9
+"""A `traffic=` function gets a whole episode, with an entry for each epoch and vehicle."""
 MAX_RECORDED_BYTES = 3 * 10**9
 """The memory for `record`. It is enough for the largest episode that a file can hold."""
 

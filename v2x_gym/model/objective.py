@@ -6,10 +6,10 @@ it moves the best resources, into `solvers/closed_forms.py`. Tests fail where th
 
 from typing import NamedTuple
 
-from v2x_gym._jit import kernel
+from v2x_gym._jit import inlined_kernel
 from v2x_gym.model.equations import compute_energy_j, upload_energy_j
-from v2x_gym.model.placement import bandwidth_hz, busy_s, is_served
-from v2x_gym.model.records import MISS, OWN, Record, Records
+from v2x_gym.model.placement import bandwidth_hz, busy_s, is_missed, is_served
+from v2x_gym.model.records import OWN, Placement, Plan, Stage
 
 
 class Outcome(NamedTuple):
@@ -26,11 +26,11 @@ class Outcome(NamedTuple):
     wait_s: float
 
 
-@kernel
-def measure(placement: Record, miss_penalty_j: float) -> Outcome:
+@inlined_kernel
+def measure(placement: Placement, miss_penalty_j: float) -> Outcome:
     """The energy, delay and cost of a placement: its term of the objectives P1 and P2."""
     if not is_served(placement):
-        lost_j = miss_penalty_j if placement.tier == MISS else 0.0
+        lost_j = miss_penalty_j if is_missed(placement) else 0.0
         return Outcome(lost_j, lost_j, 0.0, 0.0, 0.0, 0.0, 0.0)
     upload_j = upload_j_of(placement)
     uncapped_j = placement.weight * upload_j + placement.weighted_wire_j
@@ -46,8 +46,8 @@ def measure(placement: Record, miss_penalty_j: float) -> Outcome:
     )
 
 
-@kernel
-def upload_j_of(placement: Record) -> float:
+@inlined_kernel
+def upload_j_of(placement: Placement) -> float:
     """The energy of the upload, if there is one."""
     if placement.nats == 0:
         return 0.0
@@ -55,24 +55,24 @@ def upload_j_of(placement: Record) -> float:
     return upload_energy_j(placement.nats, placement.upload_s, band_hz, placement.quality)
 
 
-def outcome_of(placement: Record, miss_penalty_j: float) -> Outcome:
+def outcome_of(placement: Placement, miss_penalty_j: float) -> Outcome:
     """`measure`, for callers outside kernels."""
     return Outcome(*_measured(placement, miss_penalty_j))
 
 
-@kernel
-def _measured(placement: Record, miss_penalty_j: float) -> tuple[float, ...]:
+@inlined_kernel
+def _measured(placement: Placement, miss_penalty_j: float) -> tuple[float, ...]:
     return measure(placement, miss_penalty_j)[:]
 
 
-@kernel
-def stage_cost_j(stage: Record, cpu_hz: float) -> float:
+@inlined_kernel
+def stage_cost_j(stage: Stage, cpu_hz: float) -> float:
     """The weighted energy of one device's work, at a frequency."""
     return stage.weight * compute_energy_j(stage.kappa, stage.cycles, cpu_hz)
 
 
-@kernel
-def total_cost_j(plan: Records, miss_penalty_j: float) -> float:
+@inlined_kernel
+def total_cost_j(plan: Plan, miss_penalty_j: float) -> float:
     """An epoch's cost: the sum over its requests."""
     total = 0.0
     for n in range(len(plan)):

@@ -1,173 +1,228 @@
-"""A decision as kernels see it: a stage on the own CPU, an upload, and the stages after it.
+"""Put a request on one of its paths, and say how long each part of that takes.
 
-Any of the three may be empty. The `place_` functions are where a tier becomes such a chain. Code
-that measures, checks, books or draws a placement reads the chain, and need not know the tier.
+A placement is a chain: a stage on the own CPU, an upload, and the stages after it. Any of the three
+may be empty. Code that measures, checks, books or draws one reads the chain, and not the tier.
 """
 
 import math
+from typing import Any
 
-from v2x_gym._jit import copy_record, kernel
+from v2x_gym._jit import inlined_kernel
 from v2x_gym.model.equations import compute_time_s, upload_time_s
 from v2x_gym.model.limits import MAX_EFFICIENCY
-from v2x_gym.model.records import LOCAL, MISS, OWN, RSU, V2V, WAIT, Ints, Problem, Record
+from v2x_gym.model.records import (
+    DROPPED,
+    MISS,
+    OWN,
+    WAIT,
+    Instance,
+    PathRow,
+    Placement,
+    Plan,
+    Stage,
+    SubtaskRow,
+    SystemRow,
+    VehicleRow,
+)
 
 
-@kernel
-def place_nowhere(placement: Record, request: int) -> None:
+@inlined_kernel
+def place_nowhere(placement: Placement, request: int) -> None:
     """Make the placement a miss."""
-    placement.vehicle, placement.tier, placement.helper = request, MISS, -1
+    placement.vehicle, placement.tier, placement.cause = request, MISS, DROPPED
+    placement.shared, placement.helper, placement.band, placement.stage_count = False, -1, -1, 0
     placement.channels = placement.upload_s = placement.time_price = placement.waited_s = 0.0
-    placement.setup_s = placement.fixed_s = placement.stage_count = placement.rsus = 0
+    placement.setup_s = placement.fixed_s = 0.0
     own = placement.stages[OWN]
     own.subtasks, own.cycles, own.cpu_hz = 0, 0.0, 0.0
 
 
-@kernel
-def place_in_queue(placement: Record, request: int) -> None:
+@inlined_kernel
+def place_in_queue(placement: Placement, request: int) -> None:
     """Let the request wait. It is offered again in the next epoch."""
     place_nowhere(placement, request)
     placement.tier = WAIT
 
 
-@kernel
-def place_locally(placement: Record, problem: Problem, request: int) -> None:
-    """Run the whole task on the request's own CPU."""
-    _begin_chain(placement, problem, request, problem.vehicles[request].subtasks)
-    placement.tier, placement.stage_count, placement.dwell_s = LOCAL, 0, math.inf
-    placement.channels = placement.upload_s = placement.nats = 0.0
+@inlined_kernel
+def place_whole(
+    placement: Placement, problem: Instance, vehicle: VehicleRow, path: PathRow, cut: int
+) -> None:
+    """Give all after the cut to a path's first server. On its own path, a request keeps all."""
+    for k in range(path.servers):
+        placement.route[k] = vehicle.subtasks
+    place(placement, problem, vehicle, path, cut if path.servers else vehicle.subtasks)
 
 
-@kernel
-def place_on_helper(placement: Record, problem: Problem, request: int, slot: int, cut: int) -> None:
-    """Keep the first `cut` subtasks on the request, and give the rest to one of its helpers."""
-    vehicle, link = problem.vehicles[request], problem.helpers[request, slot]
-    helper, subtask = problem.vehicles[link.vehicle], problem.subtasks[request, cut]
-    system = problem.system
-    _begin_chain(placement, problem, request, cut)
-    placement.tier, placement.helper = V2V, link.vehicle
-    placement.channels, placement.channel_hz = 1.0, system.v2v_bandwidth_hz
-    placement.quality, placement.dwell_s = link.quality, math.inf
-    placement.stage_count = 1
-    rest = vehicle.cycles - subtask.cycles_before
-    _set_stage(placement.stages[0], system, helper, helper.cpu_hz, vehicle.subtasks - cut, rest)
+@inlined_kernel
+def place(
+    placement: Placement, problem: Instance, vehicle: VehicleRow, path: PathRow, cut: int
+) -> None:
+    """The request runs `cut` subtasks itself, and server k those up to `placement.route[k]`.
+
+    It gets all free channels, and no speeds yet. `vehicle` and `path` may be a solver's own copies.
+    """
+    system, request, devices = problem.system, vehicle.index, len(problem.resources)
+    sent = problem.subtasks[request, cut]
+    placement.vehicle, placement.tier, placement.stage_count = request, path.tier, path.servers
+    placement.shared, placement.path = path.shared, path.index
+    placement.helper, placement.band = path.helper, path.band
+    own = placement.stages[OWN]
+    _set_stage(own, devices + request, True, cut, sent.cycles_before)
+    own.max_hz, own.kappa = vehicle.free_hz, vehicle.kappa
+    own.weight = placement.weight = system.energy_weight * vehicle.weight
+
+    placement.nats = sent.input_bits * system.nats_per_bit if path.servers else 0.0
+    placement.quality, placement.dwell_s, placement.upload_s = path.quality, path.dwell_s, 0.0
+    placement.max_power_w, placement.max_efficiency = system.max_tx_power_w, system.max_efficiency
+    placement.delay_weight = system.delay_weight
+    placement.deadline_s, placement.waited_s = vehicle.deadline_s, vehicle.waited_s
+    placement.own_limit_s, placement.dwell_price = vehicle.own_limit_s, 0.0
+    placement.setup_s = placement.fixed_s = placement.wire_j = placement.weighted_wire_j = 0.0
+    placement.channels, placement.channel_hz = float(path.servers), system.v2v_bandwidth_hz
+    if path.shared:
+        _place_on_servers(placement, problem, vehicle, path, cut)
+    elif path.servers:
+        helper, stage = problem.vehicles[path.helper], placement.stages[0]
+        rest = vehicle.cycles - sent.cycles_before
+        _set_stage(stage, devices + path.helper, True, vehicle.subtasks - cut, rest)
+        stage.max_hz, stage.kappa = helper.cpu_hz, helper.kappa
+        stage.weight = system.energy_weight * helper.weight
 
 
-@kernel
-def place_on_rsus(placement: Record, problem: Problem, request: int, cut: int, route: Ints) -> None:
-    """After the cut, RSU r runs the subtasks up to `route[r]`. It gets all free subchannels."""
-    system, vehicle = problem.system, problem.vehicles[request]
-    _begin_chain(placement, problem, request, cut)
-    placement.tier = RSU
-    placement.channels, placement.channel_hz = system.free_subchannels, system.subchannel_hz
-    placement.quality, placement.dwell_s = vehicle.v2i_quality, vehicle.dwell_s
+@inlined_kernel
+def _place_on_servers(
+    placement: Placement, problem: Instance, vehicle: VehicleRow, path: PathRow, start: int
+) -> None:
+    system, band = problem.system, problem.resources[path.band]
+    placement.channels, placement.channel_hz = band.free, band.channel_hz
     placement.setup_s = placement.fixed_s = system.setup_delay_s
-    placement.rsus = placement.stage_count = len(problem.rsus)
-    start = cut
-    for r in range(len(problem.rsus)):
-        rsu, end = problem.rsus[r], route[r]
-        following = problem.subtasks[request, end]
-        cycles = following.cycles_before - problem.subtasks[request, start].cycles_before
-        _set_stage(placement.stages[r], system, rsu, rsu.free_hz, end - start, cycles)
+    for k in range(path.servers):
+        server, stage, end = server_of(path, k), placement.stages[k], placement.route[k]
+        following, row = problem.subtasks[vehicle.index, end], problem.resources[server]
+        cycles = following.cycles_before - problem.subtasks[vehicle.index, start].cycles_before
+        _set_stage(stage, server, False, end - start, cycles)
+        stage.max_hz, stage.kappa = row.free, row.kappa
+        stage.weight = system.energy_weight * row.weight
         if end < vehicle.subtasks:
             wire_j = wire_energy_j(system, following)
             placement.wire_j += wire_j
-            placement.weighted_wire_j += placement.stages[r].weight * wire_j
+            placement.weighted_wire_j += stage.weight * wire_j
             placement.fixed_s += wire_time_s(system, following)
         start = end
 
 
-@kernel
-def next_route(route: Ints, cut: int, subtasks: int) -> bool:
-    """Count down like an odometer from the route that stays on the first RSU; False at the end."""
-    for r in range(len(route) - 2, -1, -1):
-        if route[r] > (route[r - 1] if r > 0 else cut):
-            route[r] -= 1
-            for later in range(r + 1, len(route)):
-                route[later] = subtasks
-            return True
-    return False
+@inlined_kernel
+def _set_stage(stage: Stage, resource: int, exclusive: bool, subtasks: int, cycles: float) -> None:
+    stage.resource, stage.exclusive = resource, exclusive
+    stage.subtasks, stage.cycles, stage.cpu_hz = subtasks, cycles, 0.0
 
 
-@kernel
-def wire_energy_j(system: Record, subtask: Record) -> float:
+@inlined_kernel
+def renew_limits(problem: Instance, placement: Placement) -> None:
+    """Give a placement that was planned earlier the limits of what is free now."""
+    vehicle = problem.vehicles[placement.vehicle]
+    placement.stages[OWN].max_hz, placement.own_limit_s = vehicle.free_hz, vehicle.own_limit_s
+    for k in range(placement.stage_count * placement.shared):
+        placement.stages[k].max_hz = problem.resources[placement.stages[k].resource].free
+
+
+@inlined_kernel
+def server_of(path: PathRow, k: int) -> int:
+    """The resource that is a shared path's server k."""
+    return path.first + k * path.step
+
+
+@inlined_kernel
+def is_served(placement: Placement) -> bool:
+    """Whether the task runs anywhere."""
+    return (placement.tier != MISS) & (placement.tier != WAIT)
+
+
+@inlined_kernel
+def is_missed(placement: Placement) -> bool:
+    """Whether the task ends without being served."""
+    return placement.tier == MISS
+
+
+@inlined_kernel
+def is_waiting(placement: Placement) -> bool:
+    """Whether the task stays in its queue."""
+    return placement.tier == WAIT
+
+
+def missed(placements: Plan | Placement) -> Any:
+    """`is_missed` outside kernels, for one or for each."""
+    return placements["tier"] == MISS
+
+
+def waiting(placements: Plan | Placement) -> Any:
+    """`is_waiting` outside kernels, for one or for each."""
+    return placements["tier"] == WAIT
+
+
+@inlined_kernel
+def wire_energy_j(system: SystemRow, subtask: SubtaskRow) -> float:
     """The energy to forward a subtask's input to the next RSU."""
     return system.wired_j_per_bit * subtask.input_bits
 
 
-@kernel
-def wire_time_s(system: Record, subtask: Record) -> float:
+@inlined_kernel
+def wire_time_s(system: SystemRow, subtask: SubtaskRow) -> float:
     """The time to forward a subtask's input to the next RSU."""
     return system.wired_s_per_bit * subtask.input_bits
 
 
-@kernel
-def held_subchannels(placement: Record) -> float:
-    """What it takes of the RSU's band."""
-    return placement.channels if placement.rsus else 0.0
-
-
-@kernel
-def held_hz(placement: Record, r: int) -> float:
-    """What it takes of an RSU's CPU."""
-    return placement.stages[r].cpu_hz if placement.rsus else 0.0
-
-
-@kernel
-def stage_s(stage: Record) -> float:
+@inlined_kernel
+def stage_s(stage: Stage) -> float:
     """How long a stage takes."""
     return compute_time_s(stage.cycles, stage.cpu_hz)
 
 
-@kernel
-def upload_end_s(placement: Record) -> float:
+@inlined_kernel
+def upload_end_s(placement: Placement) -> float:
     """When the upload ends, counted from the decision."""
     return stage_s(placement.stages[OWN]) + placement.setup_s + placement.upload_s
 
 
-@kernel
-def busy_s(placement: Record) -> float:
+@inlined_kernel
+def busy_s(placement: Placement) -> float:
     """When the result is ready, counted from the decision."""
-    total_s: float = placement.fixed_s + placement.upload_s
+    total_s = placement.fixed_s + placement.upload_s
     for k in range(OWN, placement.stage_count):
         total_s += stage_s(placement.stages[k])
     return total_s
 
 
-@kernel
-def is_served(placement: Record) -> bool:
-    """Whether the task runs anywhere."""
-    return bool((placement.tier != MISS) & (placement.tier != WAIT))
+@inlined_kernel
+def working_stages(placement: Placement) -> int:
+    """The number of devices that compute."""
+    count = 0
+    for k in range(OWN, placement.stage_count):
+        count += placement.stages[k].cycles > 0
+    return count
 
 
-@kernel
-def fill_route(placement: Record, route: Ints) -> None:
-    """Write the number of subtasks that are done after each stage behind the upload."""
-    done = placement.stages[OWN].subtasks
-    for k in range(placement.stage_count):
-        done += placement.stages[k].subtasks
-        route[k] = done
-
-
-@kernel
-def bandwidth_hz(placement: Record) -> float:
+@inlined_kernel
+def bandwidth_hz(placement: Placement) -> float:
     """The bandwidth of the upload."""
     return placement.channels * placement.channel_hz
 
 
-@kernel
-def upload_efficiency(placement: Record) -> float:
+@inlined_kernel
+def upload_efficiency(placement: Placement) -> float:
     """The ln(1 + SNR) that the upload needs to end in its time."""
     return placement.nats / (bandwidth_hz(placement) * placement.upload_s)
 
 
-@kernel
-def is_impossible(placement: Record) -> bool:
+@inlined_kernel
+def is_impossible(placement: Placement) -> bool:
     """Whether the upload is beyond any radio. Only without a power cap can one be asked for."""
     return placement.channels > 0 and upload_efficiency(placement) > MAX_EFFICIENCY
 
 
-@kernel
-def shortest_upload_s(placement: Record, channels: float) -> float:
+@inlined_kernel
+def shortest_upload_s(placement: Placement, channels: float) -> float:
     """The upload time at the power cap and the rate limit, on that many channels."""
     if channels <= 0:
         return math.inf
@@ -177,8 +232,8 @@ def shortest_upload_s(placement: Record, channels: float) -> float:
     )
 
 
-@kernel
-def longest_upload_s(placement: Record) -> float:
+@inlined_kernel
+def longest_upload_s(placement: Placement) -> float:
     """The upload time that (8b), (18b) and (18c) allow when every stage runs at full speed."""
     left_s = placement.deadline_s - placement.fixed_s
     for k in range(OWN, placement.stage_count):
@@ -186,8 +241,8 @@ def longest_upload_s(placement: Record) -> float:
     return min(left_s, dwell_left_s(placement))
 
 
-@kernel
-def dwell_left_s(placement: Record) -> float:
+@inlined_kernel
+def dwell_left_s(placement: Placement) -> float:
     """What the own stage leaves of the dwell time, at full speed."""
     own = placement.stages[OWN]
     if own.cycles > own.max_hz * placement.own_limit_s or own.cycles > 0 == own.max_hz:
@@ -195,8 +250,8 @@ def dwell_left_s(placement: Record) -> float:
     return placement.dwell_s - compute_time_s(own.cycles, own.max_hz)
 
 
-@kernel
-def fewest_channels(placement: Record, upload_s: float, most: int) -> int:
+@inlined_kernel
+def fewest_channels(placement: Placement, upload_s: float, most: int) -> int:
     """The fewest channels that end the upload within `upload_s`; `most + 1` if `most` do not."""
     enough, too_few = most + 1, 0
     trial = most
@@ -211,45 +266,3 @@ def fewest_channels(placement: Record, upload_s: float, most: int) -> int:
             trial = (enough + too_few) // 2
         trial = max(trial, too_few + 1)
     return enough
-
-
-@kernel
-def helper_slot(problem: Problem, request: int, helper: int) -> int:
-    """Where a vehicle stands in the request's helper list, or -1."""
-    for slot in range(problem.vehicles[request].helpers):
-        if problem.helpers[request, slot].vehicle == helper:
-            return slot
-    return -1
-
-
-@kernel
-def remove_helper(problem: Problem, request: int, slot: int) -> None:
-    """Take a helper off a request's list."""
-    problem.vehicles[request].helpers -= 1
-    for later in range(slot, problem.vehicles[request].helpers):
-        copy_record(problem.helpers[request, later + 1], problem.helpers[request, later])
-
-
-@kernel
-def _begin_chain(placement: Record, problem: Problem, request: int, cut: int) -> None:
-    """The request runs `cut` subtasks itself, and then has the next one's input to send."""
-    system, vehicle = problem.system, problem.vehicles[request]
-    subtask = problem.subtasks[request, cut]
-    placement.vehicle, placement.helper, placement.rsus = request, -1, 0
-    _set_stage(placement.stages[OWN], system, vehicle, vehicle.free_hz, cut, subtask.cycles_before)
-    placement.nats = subtask.input_bits * system.nats_per_bit
-    placement.max_power_w, placement.max_efficiency = system.max_tx_power_w, system.max_efficiency
-    placement.weight = system.energy_weight * vehicle.weight
-    placement.delay_weight = system.delay_weight
-    placement.deadline_s, placement.waited_s = vehicle.deadline_s, vehicle.waited_s
-    placement.own_limit_s, placement.dwell_price = vehicle.own_limit_s, 0.0
-    placement.setup_s = placement.fixed_s = placement.wire_j = placement.weighted_wire_j = 0.0
-
-
-@kernel
-def _set_stage(
-    stage: Record, system: Record, device: Record, max_hz: float, subtasks: int, cycles: float
-) -> None:
-    stage.subtasks, stage.cycles, stage.cpu_hz = subtasks, cycles, 0.0
-    stage.max_hz, stage.kappa = max_hz, device.kappa
-    stage.weight = system.energy_weight * device.weight

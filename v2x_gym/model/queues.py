@@ -1,15 +1,16 @@
 """Waiting: each source has a first-in, first-out queue, whose oldest task is its request."""
 
-from v2x_gym._jit import copy_record, kernel
+from v2x_gym._jit import copy_record, inlined_kernel
 from v2x_gym.model.equations import compute_time_s
-from v2x_gym.model.holds import GRACE, Outlook
-from v2x_gym.model.placement import place_in_queue
-from v2x_gym.model.records import MISS, Problem, Record, Records
+from v2x_gym.model.holds import GRACE, Outlook, Queued
+from v2x_gym.model.placement import is_missed, place_in_queue
+from v2x_gym.model.records import NEAREST, Instance, Plan, SubtaskRow, SystemRow
 from v2x_gym.model.roles import in_coverage
+from v2x_gym.model.rows import Rows
 
 
-@kernel
-def line_up(problem: Problem, outlook: Outlook) -> None:
+@inlined_kernel
+def line_up(problem: Instance, outlook: Outlook) -> None:
     """Move the vehicles' new tasks to the queues, and give each vehicle its oldest one instead."""
     trend, queued, chains = outlook.trend, outlook.queued, outlook.chains
     _age_queues(problem, outlook)
@@ -31,8 +32,8 @@ def line_up(problem: Problem, outlook: Outlook) -> None:
             offer(problem, queued[n].place, queued[n], chains[n])
 
 
-@kernel
-def offer(problem: Problem, index: int, task: Record, chain: Records) -> None:
+@inlined_kernel
+def offer(problem: Instance, index: int, task: Queued, chain: Rows[SubtaskRow]) -> None:
     """Make a queued task a vehicle's present one."""
     vehicle = problem.vehicles[index]
     vehicle.subtasks, vehicle.waited_s = task.subtasks, task.age * problem.system.epoch_s
@@ -44,13 +45,13 @@ def offer(problem: Problem, index: int, task: Record, chain: Records) -> None:
         copy_record(chain[m], problem.subtasks[index, m])
 
 
-@kernel
-def time_left_s(system: Record, task: Record) -> float:
+@inlined_kernel
+def time_left_s(system: SystemRow, task: Queued) -> float:
     """What is left of a queued task's deadline."""
     return task.deadline_s - task.age * system.epoch_s
 
 
-@kernel
+@inlined_kernel
 def leave_queue(outlook: Outlook, request: int) -> None:
     """Note that a request was served or missed."""
     for task in outlook.queued[: outlook.trend.queued]:
@@ -59,7 +60,7 @@ def leave_queue(outlook: Outlook, request: int) -> None:
             break
 
 
-@kernel
+@inlined_kernel
 def expire_all(outlook: Outlook) -> None:
     """Miss all that is queued after the last epoch."""
     for task in outlook.queued[: outlook.trend.queued]:
@@ -68,7 +69,7 @@ def expire_all(outlook: Outlook) -> None:
     outlook.trend.queued = 0
 
 
-@kernel
+@inlined_kernel
 def behind(outlook: Outlook, request: int) -> tuple[int, float, int]:
     """The tasks that wait behind a request, their cycles, and the place of the next one or -1."""
     count, cycles, following = -1, 0.0, -1
@@ -80,30 +81,33 @@ def behind(outlook: Outlook, request: int) -> tuple[int, float, int]:
     return max(count, 0), cycles, following
 
 
-@kernel
-def can_run_later(problem: Problem, outlook: Outlook, request: int) -> bool:
+@inlined_kernel
+def can_run_later(problem: Instance, outlook: Outlook, request: int) -> bool:
     """Whether it may wait, and a fast device that is free could then still meet the deadline."""
     vehicle, system = problem.vehicles[request], problem.system
-    least_s = compute_time_s(vehicle.cycles, max(vehicle.cpu_hz, problem.rsus[0].cpu_hz))
+    least_s = compute_time_s(
+        vehicle.cycles,
+        max(vehicle.cpu_hz, problem.resources[problem.paths[request, NEAREST].first].total),
+    )
     in_time = least_s < vehicle.deadline_s - system.epoch_s
     return bool(system.waiting & in_time & (outlook.trend.epochs_left > 0))
 
 
-@kernel
-def wait_where_possible(problem: Problem, outlook: Outlook, plan: Records) -> None:
+@inlined_kernel
+def wait_where_possible(problem: Instance, outlook: Outlook, plan: Plan) -> None:
     """Let a plan's missed requests wait instead, if they could still be served later."""
     for placement in plan:
-        if placement.tier == MISS and can_run_later(problem, outlook, placement.vehicle):
+        if is_missed(placement) and can_run_later(problem, outlook, placement.vehicle):
             place_in_queue(placement, placement.vehicle)
 
 
-def expired_tasks(outlook: Outlook) -> Records:
+def expired_tasks(outlook: Outlook) -> Rows[Queued]:
     """A view of the tasks that were missed without an offer since the last decision."""
     return outlook.queued[::-1][: outlook.trend["expired"]]
 
 
-@kernel
-def _age_queues(problem: Problem, outlook: Outlook) -> None:
+@inlined_kernel
+def _age_queues(problem: Instance, outlook: Outlook) -> None:
     system, queued, chains, kept = problem.system, outlook.queued, outlook.chains, 0
     for n in range(outlook.trend.queued):
         task = queued[n]
@@ -120,15 +124,15 @@ def _age_queues(problem: Problem, outlook: Outlook) -> None:
     outlook.trend.queued = kept
 
 
-@kernel
-def _place_in_coverage(problem: Problem, number: int) -> int:
+@inlined_kernel
+def _place_in_coverage(problem: Instance, number: int) -> int:
     for index in range(len(problem.vehicles)):
         if problem.vehicles[index].number == number:
             return index if in_coverage(problem.system, problem.vehicles[index]) else -1
     return -1
 
 
-@kernel
-def _expire(outlook: Outlook, task: Record) -> None:
+@inlined_kernel
+def _expire(outlook: Outlook, task: Queued) -> None:
     outlook.trend.expired += 1
     copy_record(task, outlook.queued[len(outlook.queued) - outlook.trend.expired])

@@ -1,180 +1,224 @@
-"""The model as compiled kernels see it: arrays of records with named fields."""
+"""The model as kernels see it: resources, vehicles, their paths, and placements on those."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from v2x_gym._jit import INTERPRETED, inlined
+from v2x_gym._jit import pasted
 from v2x_gym.model.limits import MAX_RSUS
-
-Record = Any
-"""One element of a record array. Python reads `record["field"]` faster than `record.field`."""
-Records = NDArray[Any]
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
+from v2x_gym.model.rows import Floats, Int8, Int16, Int32, Ints, Record, Rows, as_bytes
 
 MISS, V2V, RSU, LOCAL, WAIT = range(5)
 TIERS = ("miss", "v2v", "rsu", "local", "wait")
 NO_FADING, RAYLEIGH, RICIAN = range(3)
 FADINGS = ("none", "rayleigh", "rician")
 
-
-def record(**fields: Any) -> np.dtype[np.void]:
-    """A record type with the given fields. None may be named like an attribute of an array."""
-    dtype = np.dtype(list(fields.items()), align=True)
-    # When kernels run as plain Python, an `np.record` gives them its fields as attributes.
-    return np.dtype((np.record, dtype)) if INTERPRETED else dtype
-
-
-def as_bytes(records: Records) -> Records:
-    """A view for copying: NumPy copies records field by field, but bytes at once."""
-    return records.view((np.void, records.itemsize))
-
-
-def copied(records: Records) -> Records:
-    """A quick copy."""
-    return records.take(np.arange(len(records)))
+MISS_CAUSES = (
+    "",
+    "dropped",
+    "subchannels",
+    "coverage",
+    "deadline",
+    "masked",
+    "no room",
+    "overflow",
+    "expired",
+)
+SERVED, DROPPED, NO_SUBCHANNELS, LEAVES_COVERAGE, TOO_LATE = range(5)
+MASKED, NO_ROOM, OVERFLOW, EXPIRED = range(5, len(MISS_CAUSES))
 
 
-SYSTEM = record(
-    noise_w_per_hz=float,
-    max_tx_power_w=float,  # infinite where there is no cap
-    full_power_w=float,  # the cap, or a finite stand-in for it
-    nats_per_bit=float,
-    v2v_bandwidth_hz=float,
-    v2v_range_m=float,
-    v2v_loss_db=(float, 2),
-    v2i_loss_db=(float, 2),
-    subchannels=int,
-    free_subchannels=int,
-    subchannel_hz=float,
-    coverage_m=float,
-    antenna_m=(float, 3),
-    setup_delay_s=float,
-    wired_j_per_bit=float,
-    wired_s_per_bit=float,
-    max_helpers=int,
-    miss_penalty_j=float,
-    energy_weight=float,
-    delay_weight=float,
-    max_efficiency=float,  # the rate limit as a ln(1 + SNR); infinite where there is none
-    epoch_s=float,  # infinite unless online, so that nothing is held beyond its own epoch
-    local_computing=bool,
-    waiting=bool,
+class SystemRow(Record):
+    """What stays fixed through an episode."""
+
+    noise_w_per_hz: float
+    max_tx_power_w: float  # infinite where there is no cap
+    full_power_w: float  # the cap, or a finite stand-in for it
+    nats_per_bit: float
+    v2v_bandwidth_hz: float
+    v2v_range_m: float
+    v2v_loss_db: Annotated[Floats, 2]
+    v2i_loss_db: Annotated[Floats, 2]
+    rsus: int  # they are the first resources
+    coverage_m: float
+    antenna_m: Annotated[Floats, 3]
+    setup_delay_s: float
+    wired_j_per_bit: float
+    wired_s_per_bit: float
+    max_helpers: int
+    miss_penalty_j: float
+    energy_weight: float
+    delay_weight: float
+    max_efficiency: float  # the rate limit as a ln(1 + SNR); infinite where there is none
+    epoch_s: float  # infinite unless online, so that nothing is held beyond its own epoch
+    local_computing: bool
+    waiting: bool
     # How generated traffic fades.
-    fading=int,
-    rician_k=float,
-    shadowing_db=float,
-)
+    fading: int
+    rician_k: float
+    shadowing_db: float
 
-SERVER = record(cpu_hz=float, free_hz=float, kappa=float, weight=float)
 
-VEHICLE = record(
-    number=int,  # picks its id
-    key=np.uint64,  # seeds what is drawn for it
-    fading_key=np.uint64,  # seeds the fading of its V2V links this epoch
-    x_m=float,
-    y_m=float,
-    speed_mps=float,
-    cpu_hz=float,
-    kappa=float,
-    weight=float,
-    v2i_fading=float,
-    deadline_s=float,  # what is left of it
-    waited_s=float,
-    whole_deadline_s=float,  # from its arrival, if it has waited
-    subtasks=int,  # 0 for an idle vehicle
-    is_source=bool,  # then it never helps
-    free_at=np.int32,  # online: the first epoch in which it can have a task again
+class ResourceRow(Record):
+    """Something that tasks share: an RSU's CPU in hertz, or a band in subchannels."""
+
+    total: float
+    free: float
+    whole: bool  # whether it is given out in whole units, as a band is
+    channel_hz: float  # of a band
+    kappa: float  # this and the weight: of a CPU
+    weight: float
+
+
+class VehicleRow(Record):
+    """A vehicle in one epoch, with its task if it has one."""
+
+    number: int  # picks its id
+    key: np.uint64  # seeds what is drawn for it
+    fading_key: np.uint64  # seeds the fading of its V2V links this epoch
+    x_m: float
+    y_m: float
+    speed_mps: float
+    cpu_hz: float
+    kappa: float
+    weight: float
+    v2i_fading: float
+    deadline_s: float  # what is left of it
+    waited_s: float
+    whole_deadline_s: float  # from its arrival, if it has waited
+    subtasks: int  # 0 for an idle vehicle
+    is_source: bool  # then it never helps
+    free_at: Int32  # online: the first epoch in which it can have a task again
     # The rest is filled for requests, by `find_requests`.
-    cycles=float,
-    pace_hz=float,  # the frequency that would end its cycles at the deadline
-    free_hz=float,  # of its own CPU: all, or 0 while an earlier task holds it
-    helpers=int,
-    v2i_quality=float,
-    dwell_s=float,  # what is left of it after set-up
-    band_share=float,  # of the whole band, for the upload to end at the deadline at full power
-    band_weight=float,  # the square root of that share, at most 1
-    # Infinite, unless a solver sets them.
-    own_limit_s=float,  # for the stage on the own CPU
-    alone_j=float,  # what it costs to run locally, where that takes the place of a miss
-)
+    index: Int32  # its place among the epoch's vehicles
+    first_helper: Int16  # the place of that helper's path
+    helpers: Int16
+    cycles: float
+    pace_hz: float  # the frequency that would end its cycles at the deadline
+    free_hz: float  # of its own CPU: all, or 0 while an earlier task holds it
+    band_share: float  # of the nearest band, for the upload to end at the deadline at full power
+    band_weight: float  # the square root of that share, at most 1
+    # Infinite, except in a solver's own copy.
+    own_limit_s: float  # for the stage on the own CPU
+    alone_j: float  # what it costs to run locally, where that takes the place of a miss
 
-SUBTASK = record(input_bits=float, cycles=float, cycles_before=float)
 
-HELPER = record(
-    vehicle=int,
-    quality=float,
-    s_per_bit=float,  # at the power cap
-    soonest_s=float,  # the least delay over all cuts
-    soonest_cut=int,
-)
+class SubtaskRow(Record):
+    """One link of a task's chain."""
+
+    input_bits: float
+    cycles: float
+    cycles_before: float
+
+
+OWN_PATH, NEAREST = 0, 1
+"""A request's paths are: its own CPU, the shared ones from the nearest on, and then its helpers."""
+
+
+class PathRow(Record):
+    """One way to serve a request: a link, and the servers that lie behind it in a row."""
+
+    quality: float  # of the link
+    dwell_s: float  # for the own stage and the upload together, after set-up
+    tier: Int8
+    servers: Int8
+    shared: bool  # whether it leads through the table of resources
+    # On a shared path.
+    index: Int8  # its place among the request's paths
+    band: Int8  # the resource that carries the upload; otherwise -1
+    first: Int8  # that of the first server
+    step: Int8  # from each server's resource to the next one's
+    # On a helper's path.
+    helper: Int32  # the vehicle; otherwise -1
+    soonest_cut: Int32
+    soonest_s: float  # the least delay over all cuts
+    s_per_bit: float  # at the power cap
+
 
 OWN = -1
 """The index of the stage on the request's own CPU. So `range(OWN, stage_count)` is the chain."""
-STAGE = record(subtasks=int, cycles=float, cpu_hz=float, max_hz=float, kappa=float, weight=float)
 
-PLACEMENT = record(
-    # The choice, with `stages[k].subtasks`.
-    vehicle=int,
-    tier=int,
-    helper=int,
+
+class Stage(Record):
+    """What one device computes of a task."""
+
+    subtasks: Int16
+    exclusive: bool  # whether it takes the whole device, as it does on a vehicle
+    resource: Int32
+    cycles: float
+    cpu_hz: float
+    max_hz: float
+    kappa: float
+    weight: float
+
+
+class Placement(Record):
+    """A decision: a stage on the own CPU, an upload, and the stages after it."""
+
+    # The choice, with `stages[OWN].subtasks` as the cut, and `route`.
+    vehicle: int
+    tier: Int8
+    cause: Int8  # of a miss, as far as its maker knows
+    shared: bool
+    path: Int8  # if it is shared
+    helper: Int32
+    band: int
+    stage_count: int  # after the upload
     # The resources, with `stages[k].cpu_hz`. A V2V link is one channel of its own.
     # Without an upload there is no channel.
-    channels=float,
-    upload_s=float,
+    channels: float
+    upload_s: float
     # What follows from the choice.
-    nats=float,
-    quality=float,
-    channel_hz=float,
-    max_power_w=float,
-    max_efficiency=float,
-    weight=float,  # here and in the stages: the device's weight times the system's for energy
-    delay_weight=float,
-    own_limit_s=float,
-    dwell_s=float,  # for the own stage and the upload together
-    deadline_s=float,
-    waited_s=float,
-    setup_s=float,
-    fixed_s=float,  # set-up and wires
-    wire_j=float,
-    weighted_wire_j=float,
+    nats: float
+    quality: float
+    channel_hz: float
+    max_power_w: float
+    max_efficiency: float
+    weight: float  # here and in the stages: the device's weight times the system's for energy
+    delay_weight: float
+    own_limit_s: float
+    dwell_s: float  # for the own stage and the upload together
+    deadline_s: float
+    waited_s: float
+    setup_s: float
+    fixed_s: float  # set-up and wires
+    wire_j: float
+    weighted_wire_j: float
     # For solvers: the deadline's multiplier lambda in J/s, and the range of `channels`.
-    time_price=float,
-    dwell_price=float,  # the price of time at which the own stage and the upload fit the dwell time
-    least_channels=float,
-    most_channels=float,
-    pinned=bool,  # whether that range stays when the route changes
-    route=(int, MAX_RSUS),  # working space in which a route can be built
-    stage_count=int,  # after the upload
-    rsus=int,  # how many of those are RSUs
-    stages=(STAGE, MAX_RSUS + 1),
-)
+    time_price: float
+    dwell_price: float  # the price of time at which the own stage and the upload fit the dwell time
+    least_channels: float
+    most_channels: float
+    pinned: bool  # whether that range stays when the route changes
+    route: Annotated[Ints, MAX_RSUS]  # the subtasks that are done after each stage
+    stages: Annotated[Rows[Stage], MAX_RSUS + 1]
 
 
-class Problem(NamedTuple):
-    """One epoch, or what is left of it. Solvers spend only the `free_` resources."""
+Plan = Rows[Placement]
 
-    system: Record
-    rsus: Records
-    vehicles: Records
-    subtasks: Records
+
+class Instance(NamedTuple):
+    """The problem of one epoch, or what is left of it. Solvers spend only what is `free`."""
+
+    system: SystemRow
+    resources: Rows[ResourceRow]
+    vehicles: Rows[VehicleRow]
+    subtasks: Rows[Rows[SubtaskRow]]
     """[vehicle, subtask], with a closing entry whose `cycles_before` is the total."""
-    helpers: Records
-    """[vehicle, slot]: each request's free helpers, the one that can finish soonest first."""
+    paths: Rows[Rows[PathRow]]
+    """[vehicle, path]. Of the helpers, the one that can finish soonest is first."""
     queue: Ints
     """The requests, as indices of `vehicles`, in the order in which they are decided."""
 
 
-@inlined
-def with_queue(problem: Problem, queue: Ints) -> Problem:
+@pasted
+def with_queue(problem: Instance, queue: Ints) -> Instance:
     """The same epoch with other requests to decide. Kernels have no `_replace`."""
-    system, rsus, vehicles, subtasks, helpers, _ = problem
-    return Problem(system, rsus, vehicles, subtasks, helpers, queue)
+    system, resources, vehicles, subtasks, paths, _ = problem
+    return Instance(system, resources, vehicles, subtasks, paths, queue)
 
 
-def snapshot(problem: Problem) -> Problem:
+def snapshot(problem: Instance) -> Instance:
     """A copy that later steps do not change."""
     arrays = (as_bytes(array).copy().view(array.dtype) for array in problem[1:])
-    return Problem(problem.system.copy(), *arrays)
+    return Instance._make([problem.system.copy(), *arrays])

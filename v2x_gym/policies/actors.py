@@ -1,4 +1,4 @@
-"""An actor chooses the next action in every world of a simulator."""
+"""An actor chooses the next placement in every world of a simulator."""
 
 from collections.abc import Callable
 from types import FunctionType
@@ -8,13 +8,14 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.objective import total_cost_j
-from v2x_gym.model.records import OWN, PLACEMENT, Floats, Problem, Record, Records, as_bytes, copied
+from v2x_gym.model.records import OWN, Instance, Placement, Plan
+from v2x_gym.model.rows import Floats, Rows, as_bytes, copied
 from v2x_gym.policies.pickling import ByValue
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import DECIDING
-from v2x_gym.simulation.views import View
+from v2x_gym.simulation.state import DECIDING, Status
+from v2x_gym.views.base import View
 
-Planner = Callable[[Simulator, int], tuple[Records, float]]
+Planner = Callable[[Simulator, int], tuple[Plan, float]]
 """Returns placements for a world's next requests, usually the whole epoch, and a bound or NaN."""
 
 
@@ -24,8 +25,8 @@ class Actor(Protocol):
     observes: str
     """What it decides from, as tables of results name it."""
 
-    def act(self, deterministic: bool = True) -> Floats:
-        """An action of `V2XMEC-v0` for each world. Only networks heed `deterministic`."""
+    def act(self, deterministic: bool = True) -> Plan:
+        """The placement of each world's request. Only networks heed `deterministic`."""
 
 
 def play_out(simulator: Simulator, actor: Actor) -> None:
@@ -34,13 +35,13 @@ def play_out(simulator: Simulator, actor: Actor) -> None:
         simulator.step(actor.act())
 
 
-def plan_by_acting(make_actor: Callable[[Simulator], Actor], problem: Problem) -> Records:
+def plan_by_acting(make_actor: Callable[[Simulator], Actor], problem: Instance) -> Plan:
     """What an actor does with a whole epoch."""
     simulator = Simulator.holding(problem)
-    actor, plan = make_actor(simulator), np.zeros(len(problem.queue), PLACEMENT)
+    actor, plan = make_actor(simulator), Placement.zeros(len(problem.queue))
     for n in range(len(plan)):
         simulator.step(actor.act())
-        plan[n] = simulator.state.placements[0]
+        plan[n] = simulator.last[0]
     return plan
 
 
@@ -50,10 +51,10 @@ class ViewActor:
     def __init__(self, view: View, choose: Callable[[Floats, bool], Floats]) -> None:
         self.view, self.choose, self.observes = view, choose, view.name
 
-    def act(self, deterministic: bool = True) -> Floats:
-        """Observe, choose and translate."""
-        observer, actions = self.view
-        return actions.to_continuous(self.choose(observer.observe(), deterministic))
+    def act(self, deterministic: bool = True) -> Plan:
+        """Observe, choose and decode."""
+        chosen = self.choose(self.view.observer.observe(), deterministic)
+        return self.view.actions.decode(chosen, Placement.zeros(len(chosen)))
 
 
 class Oracle:
@@ -62,8 +63,8 @@ class Oracle:
     def __init__(self, planner: Planner, simulator: Simulator) -> None:
         self._planner, self._simulator = planner, simulator
         self.observes = "problem" + ", each epoch for itself" * simulator.source.online
-        self._plans: dict[int, Records] = {}
-        self._next = np.zeros(simulator.count, PLACEMENT)
+        self._plans: dict[int, Plan] = {}
+        self._next = Placement.zeros(simulator.count)
         self._seen = np.full((simulator.count, 2), -1)
         self.lower_bound_j = np.full(simulator.count, np.nan)
         """For each world, the bound from the latest plan made at the start of an epoch."""
@@ -72,15 +73,11 @@ class Oracle:
         plain = isinstance(self._planner, FunctionType)
         return vars(self) | ({"_planner": ByValue(self._planner)} if plain else {})
 
-    def act(self, deterministic: bool = True) -> Floats:
-        """The actions that carry out the next placements."""
-        return self._simulator.encode(self.placements())
-
-    def placements(self) -> Records:
+    def act(self, deterministic: bool = True) -> Plan:
         """The placement of each world's present request."""
         state, upcoming = self._simulator.state, as_bytes(self._next)
         moves = np.empty(len(upcoming), np.int64)
-        _count_moves(state.status, state.placements, self._next, self._seen, moves)
+        _count_moves(state.status, self._simulator.last, self._next, self._seen, moves)
         for w in np.flatnonzero(moves).tolist():
             if moves[w] == 1 and len(self._plans[w]) > 1:
                 self._plans[w] = self._plans[w][1:]
@@ -97,7 +94,7 @@ class Oracle:
 
 
 @kernel
-def _count_moves(status: Records, made: Records, planned: Records, seen: Any, moves: Any) -> None:
+def _count_moves(status: Rows[Status], made: Plan, planned: Plan, seen: Any, moves: Any) -> None:
     """Per world: 0 if nothing is new, 1 if the planned step was taken, and -1 to plan again."""
     for w in range(len(status)):
         steps = status[w].decided - seen[w, 1] if status[w].epochs_begun == seen[w, 0] else -1
@@ -109,10 +106,30 @@ def _count_moves(status: Records, made: Records, planned: Records, seen: Any, mo
 
 
 @kernel
-def _same_holdings(made: Record, planned: Record) -> bool:
-    same = made.tier == planned.tier and made.helper == planned.helper
+def _same_holdings(made: Placement, planned: Placement) -> bool:
+    same = made.tier == planned.tier and made.helper == planned.helper and made.band == planned.band
+    same &= made.stage_count == planned.stage_count
     for k in range(OWN, made.stage_count):
+        same &= made.stages[k].cpu_hz == 0 or made.stages[k].resource == planned.stages[k].resource
         same &= (
             abs(made.stages[k].cpu_hz - planned.stages[k].cpu_hz) <= 1e-5 * made.stages[k].cpu_hz
         )
     return same and made.channels == planned.channels
+
+
+class QuickOrTorch:
+    """Chooses without torch, except for batches, for sampling, and where `decide` gives no action."""
+
+    def __init__(
+        self, decide: Callable[[Floats], Floats | None], load: Callable[[], ViewActor]
+    ) -> None:
+        self._decide, self._load = decide, load
+        self._exact: ViewActor | None = None
+
+    def __call__(self, observations: Floats, deterministic: bool) -> Floats:
+        if deterministic and len(observations) <= 8:  # for more at once, torch is quicker
+            actions = [self._decide(row) for row in observations]
+            if all(action is not None for action in actions):
+                return np.array(actions)
+        self._exact = self._exact or self._load()
+        return self._exact.choose(observations, deterministic)

@@ -8,38 +8,31 @@ import numpy as np
 
 from v2x_gym._errors import InputError
 from v2x_gym._progress import working_clock_s
-from v2x_gym.model.holds import RUNNING, Outlook, describe_hold, running_tasks, withhold
+from v2x_gym.model.holds import Outlook, lasting_uses, running_tasks, uses_in, withhold
 from v2x_gym.model.limits import (
     MAX_HINDSIGHT_BYTES,
     MAX_HINDSIGHT_EPOCHS,
     MAX_HINDSIGHT_REQUESTS,
     Budget,
 )
-from v2x_gym.model.placement import place_in_queue
+from v2x_gym.model.placement import place_in_queue, waiting
 from v2x_gym.model.queues import offer
-from v2x_gym.model.records import (
-    PLACEMENT,
-    WAIT,
-    Floats,
-    Problem,
-    Record,
-    Records,
-    as_bytes,
-    snapshot,
-)
+from v2x_gym.model.records import OWN, Instance, Placement, Plan, snapshot
 from v2x_gym.model.roles import find_requests
+from v2x_gym.model.rows import Floats, as_bytes, copied
 from v2x_gym.policies.actors import Actor
+from v2x_gym.policies.baselines.simple import zero_actions
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
 from v2x_gym.simulation.state import copy_world
-from v2x_gym.solvers.online.stretch import Arrival, Task
+from v2x_gym.solvers.online.stretch import Arrival, TaskKey
 
 
 class _Plan(NamedTuple):
     episode: tuple[int, ...]
-    starts: dict[Task, tuple[float, Records | None]]
+    starts: dict[TaskKey, tuple[float, Plan | None]]
     """The epoch in which each task is decided, and how."""
-    holds: dict[tuple[int, int], Record]
+    holds: dict[tuple[int, int], dict[int, tuple[int, float]]]
     """By the source's number and the epoch of the decision."""
 
 
@@ -52,7 +45,7 @@ class Hindsight:
         self,
         simulator: Simulator,
         budget: Budget,
-        optimum: Callable[[Problem, Budget], tuple[Records, float]],
+        optimum: Callable[[Instance, Budget], tuple[Plan, float]],
         rivals: Sequence[Callable[[Simulator], Actor]],
     ) -> None:
         check_hindsight(simulator.source)
@@ -62,9 +55,9 @@ class Hindsight:
         self.lower_bound_j = np.full(simulator.count, math.nan)
         """For each world, the bound from the latest plan made at the start of an episode."""
 
-    def act(self, deterministic: bool = True) -> Floats:
-        """The actions that carry out the next placements."""
-        simulator, placements = self._simulator, np.zeros(self._simulator.count, PLACEMENT)
+    def act(self, deterministic: bool = True) -> Plan:
+        """The placement of each world's request."""
+        simulator, placements = self._simulator, Placement.zeros(self._simulator.count)
         for w in filter(simulator.deciding, range(simulator.count)):
             status, problem = simulator.state.status[w], simulator.remainder(w)
             epoch, request = int(status["epoch"]), int(problem.queue[0])
@@ -79,15 +72,16 @@ class Hindsight:
                 place_in_queue(placements[w], request)
             else:
                 as_bytes(placements)[w] = as_bytes(placement)[0]
-                placements["vehicle"][w] = request
-        return simulator.encode(placements)
+                placements["vehicle"][w] = request  # the plan had a copy for each queued task
+                placements["stages"]["resource"][w, OWN] = len(problem.resources) + request
+        return placements
 
     def _follows(self, w: int) -> bool:
         """Whether the decided tasks that are still running hold what the plan has for them."""
         epoch = self._simulator.state.status["epoch"][w]
         for task in running_tasks(self._simulator.outlook(w)):
             planned = self._plans[w].holds.get((task["vehicle"], epoch - task["age"]))
-            if task["decided"] and not _same_hold(task, planned):
+            if task["decided"] and not _same_uses(uses_in(task["holding"]), planned or {}):
                 return False
         return True
 
@@ -107,15 +101,13 @@ class Hindsight:
             episode, {task: (math.inf, None) for one in arrivals for task in one.tasks}, {}
         )
         running = running_tasks(self._simulator.outlook(w))
-        for task in running[running["decided"]]:
-            plan.holds[task["vehicle"], status["epoch"] - task["age"]] = task
+        for held in running.take(np.flatnonzero(running["decided"])):
+            plan.holds[held["vehicle"], status["epoch"] - held["age"]] = uses_in(held["holding"])
         problems = {epoch: problem for epoch, problem, _ in arrivals}
-        for (epoch, task, placement), hold in zip(
-            decided, np.zeros(len(decided), RUNNING), strict=True
-        ):
-            if placement["tier"][0] != WAIT:
-                describe_hold(problems[epoch], placement[0], hold)
-                plan.starts[task], plan.holds[task[0], epoch] = (epoch, placement), hold
+        for epoch, task, placement in decided:
+            if not waiting(placement[0]):
+                plan.starts[task] = epoch, placement
+                plan.holds[task[0], epoch] = lasting_uses(problems[epoch], placement[0])
         return plan
 
 
@@ -124,10 +116,7 @@ class _Rival:
 
     def __init__(self, make_actor: Callable[[Simulator], Actor], source: Source) -> None:
         self._make_actor, self._copy = make_actor, Simulator.scratch(source)
-        names = np.array([self._copy.action_names])
-        self._zero = np.zeros(names.shape, np.float32)
-        idle = "wait" if source.slots.extras.waiting else "drop"
-        self._idle = (names == idle).astype(np.float32)
+        self._zero, self._waits = zero_actions(self._copy), source.slots.extras.waiting
 
     def begin(self, simulator: Simulator, w: int, until_s: float = math.inf) -> None:
         """After `until_s` it takes the zero action, which needs no time."""
@@ -136,19 +125,17 @@ class _Rival:
         status["last_epoch"] = status["final_epoch"]
         self._actor, self._until_s = self._make_actor(self._copy), until_s
 
-    def __call__(self, epoch: int) -> list[tuple[int, Task, Records]]:
+    def __call__(self, epoch: int) -> list[tuple[int, TaskKey, Plan]]:
         copy, decided = self._copy, []
         while copy.deciding(0) and (now := copy.state.status["epoch"][0]) <= epoch:
             problem = copy.remainder(0)
             task = _task_of(problem, problem.queue[0], epoch)
             if now < epoch:
-                copy.step(self._idle)
+                copy.step(copy.unserved(self._waits))
                 continue
-            copy.step(self._actor.act() if working_clock_s() < self._until_s else self._zero)
-            if copy.state.placements["tier"][0] != WAIT:
-                decided.append(
-                    (epoch, task, as_bytes(copy.state.placements).copy().view(PLACEMENT))
-                )
+            copy.step((self._actor if working_clock_s() < self._until_s else self._zero).act())
+            if not waiting(copy.last[0]):
+                decided.append((epoch, task, copied(copy.last)))
         return decided
 
     def arrivals(self, simulator: Simulator, w: int) -> list[Arrival]:
@@ -168,24 +155,22 @@ class _Rival:
             if requests > MAX_HINDSIGHT_REQUESTS:
                 raise InputError(_too_long(f"{MAX_HINDSIGHT_REQUESTS:,} requests"))
             for _ in problem.queue:
-                copy.step(self._idle)
+                copy.step(copy.unserved(self._waits))
         return arrivals
 
 
-def _task_of(problem: Problem, request: int, epoch: int) -> Task:
+def _task_of(problem: Instance, request: int, epoch: int) -> TaskKey:
     vehicle = problem.vehicles[request]
     return int(vehicle["number"]), epoch - round(vehicle["waited_s"] / problem.system["epoch_s"])
 
 
-def _with_all_queued(problem: Problem, outlook: Outlook, fading: Floats) -> Problem:
+def _with_all_queued(problem: Instance, outlook: Outlook, fading: Floats) -> Instance:
     """A copy in which each task of the queues that are left is the request of one more vehicle."""
     queued, count = outlook.queued[: outlook.trend["queued"]], len(problem.vehicles)
     listed = np.flatnonzero(np.isin(queued["place"], problem.queue))
     rows = np.concatenate([np.arange(count), queued["place"][listed]])
-    vehicles, subtasks, helpers = (part.take(rows, axis=0) for part in problem[2:5])
-    whole = Problem(
-        problem.system.copy(), problem.rsus.copy(), vehicles, subtasks, helpers, rows.copy()
-    )
+    parts = problem.vehicles.take(rows), problem.subtasks.take(rows, 0), problem.paths.take(rows, 0)
+    whole = Instance(problem.system.copy(), problem.resources.copy(), *parts, rows.copy())
     whole.vehicles["subtasks"][:count] = 0
     for index, n in enumerate(listed.tolist(), start=count):
         offer(whole, index, queued[n], outlook.chains[n])
@@ -199,7 +184,7 @@ def check_hindsight(source: Source) -> None:
     """Refuse online episodes that would not fit in memory."""
     if source.online:
         state = source.make_state(1)
-        epoch_bytes = state.vehicles.nbytes + state.subtasks.nbytes + state.helpers.nbytes
+        epoch_bytes = state.vehicles.nbytes + state.subtasks.nbytes + state.paths.nbytes
         if source.epochs > (most := min(MAX_HINDSIGHT_EPOCHS, MAX_HINDSIGHT_BYTES // epoch_bytes)):
             raise InputError(_too_long(f"{most:,} epochs like these, not {source.epochs:,}"))
 
@@ -211,9 +196,8 @@ def _too_long(limit: str) -> str:
     )
 
 
-def _same_hold(made: Record, planned: Record | None) -> bool:
-    if planned is None:  # it was to wait
-        return bool(made["epochs"] == 0)
-    exact = ("helper", "channels", "upload_epochs", "own_epochs", "epochs")
-    near = np.abs(made["cpu_hz"] - planned["cpu_hz"]) <= 1e-4 * planned["cpu_hz"]
-    return all(made[key] == planned[key] for key in exact) and bool(near.all())
+def _same_uses(made: dict[int, tuple[int, float]], planned: dict[int, tuple[int, float]]) -> bool:
+    return made.keys() == planned.keys() and all(
+        epochs == planned[resource][0] and math.isclose(amount, planned[resource][1], rel_tol=1e-4)
+        for resource, (epochs, amount) in made.items()
+    )

@@ -9,13 +9,11 @@ from v2x_gym._errors import warn
 from v2x_gym.envs.base import Form
 from v2x_gym.envs.registry import OPTIONS, STEPWISE, make_form
 from v2x_gym.model.limits import Budget
-from v2x_gym.policies.actors import Actor, ViewActor
+from v2x_gym.policies.actors import Actor
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.hindsight import check_hindsight
 from v2x_gym.policies.neural.networks import network_of
-from v2x_gym.policies.neural.quick import network_actor
-from v2x_gym.policies.neural.runs import VALUES, read_run
-from v2x_gym.policies.neural.values import ValueActor
+from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.policies.registry import ACTORS, HINDSIGHT, planning_actor
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source, function_names
@@ -36,6 +34,10 @@ class Policy(ABC):
     @abstractmethod
     def agent(self, env: Any, form: Form) -> Any:
         """An object with `predict`. `env` is the form with its wrappers."""
+
+    def form_for_wrappers(self, source: Source) -> tuple[str, dict[str, Any]]:
+        """The same, where it is to act on what wrappers show it."""
+        return self.form(source)
 
     def check(self, source: Source) -> None:  # noqa: B027  (most have nothing to check)
         """Refuse episodes that it cannot play, before any other policy has spent time on them."""
@@ -85,9 +87,12 @@ class NamedActor(OwnPolicy):
 
     name: str
 
-    def form(self, source: Source) -> tuple[str, dict[str, Any]]:
-        observing = isinstance(self.actor(Simulator(source, 1)), ViewActor)
-        return (OPTIONS if observing else STEPWISE), {}
+    def form_for_wrappers(self, source: Source) -> tuple[str, dict[str, Any]]:
+        older = self.name == "greedy" and not source.slots.extras.local  # it could observe there
+        return (OPTIONS if older else STEPWISE), {}
+
+    def agent(self, env: Any, form: Form) -> ActorGuide:
+        return ActorGuide(form.stand_in(self.name) or self.actor, form)
 
     def actor(self, simulator: Simulator) -> Actor:
         return ACTORS[self.name](simulator)
@@ -107,10 +112,7 @@ class RunFolder(OwnPolicy):
                 warn(f"{self.folder} was trained with {argument}={name}, but here it plays {here}")
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
-        settings = read_run(self.folder).settings
-        return (STEPWISE, {}) if settings.network == VALUES else network_of(settings).form()
+        return network_of(read_run(self.folder).settings).form()
 
     def actor(self, simulator: Simulator) -> Actor:
-        if (settings := read_run(self.folder).settings).network == VALUES:
-            return ValueActor.load(self.folder, simulator)
-        return network_actor(network_of(settings), self.folder, simulator)
+        return network_of(read_run(self.folder).settings).actor(self.folder, simulator)

@@ -15,9 +15,9 @@ from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.users_code import import_agent
 from v2x_gym.policies.adapters.wrappers import copies_inside, form_inside, is_wrapped
 from v2x_gym.policies.kinds import NamedActor, NamedPlanner, Policy, RunFolder
-from v2x_gym.policies.neural.runs import RECORD, SHIPPED, read_run
+from v2x_gym.policies.neural.runs import RECORD, read_run, shipped_runs
 from v2x_gym.policies.registry import ACTORS, CONTINUOUS, HINDSIGHT, PLANNERS, search_budget
-from v2x_gym.simulation.views import row_of
+from v2x_gym.views.base import row_of
 
 
 def policy_names() -> list[str]:
@@ -30,8 +30,7 @@ def policy_names() -> list[str]:
         >>> "optimal" in v2x_gym.policy_names()
         True
     """
-    shipped = sorted(folder.name for folder in SHIPPED.iterdir() if folder.is_dir())
-    return [name for name in (*PLANNERS, HINDSIGHT, *ACTORS, *shipped) if name != CONTINUOUS]
+    return [name for name in (*PLANNERS, HINDSIGHT, *ACTORS, *shipped_runs()) if name != CONTINUOUS]
 
 
 def resolve(given: Any, *, budget: Budget | None = None, trust_pickle: bool = False) -> Policy:
@@ -50,7 +49,8 @@ def resolve(given: Any, *, budget: Budget | None = None, trust_pickle: bool = Fa
         return NamedPlanner(str(given), budget or Budget())
     if given in ACTORS:
         return NamedActor(str(given))
-    path = SHIPPED / given if given in policy_names() else Path(given)
+    path = shipped_runs().get(given) if isinstance(given, str) else None
+    path = path or Path(given)
     if not path.exists():
         raise InputError(f"no policy or file {str(given)!r}; {suggest(str(given), policy_names())}")
     if path.is_dir():

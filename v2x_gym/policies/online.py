@@ -1,42 +1,21 @@
-"""The rules that pay for what they hold online. They also play any other traffic."""
+"""`priced` as a policy. It also plays static traffic."""
 
 import math
 
-import numpy as np
-
-from v2x_gym.model.records import Floats, Records
+from v2x_gym.model.records import Plan
+from v2x_gym.model.rows import Rows
 from v2x_gym.policies.actors import Oracle
-from v2x_gym.simulation.actions.prices import PriceActions
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.solvers.online.harm import tuned_constants
-from v2x_gym.solvers.online.priced import Auction, auction_for, priced
+from v2x_gym.solvers.online.harm import HarmConstants
+from v2x_gym.solvers.online.proposals import Bidders
 
 
 class Priced(Oracle):
     """Plans each epoch so that its cost and its expected harm to later requests are least."""
 
-    def __init__(self, simulator: Simulator, constants: Records | None = None) -> None:
+    def __init__(self, simulator: Simulator, constants: Rows[HarmConstants] | None = None) -> None:
         super().__init__(self._plan, simulator)
-        self.observes = "problem"
-        self._constants = tuned_constants() if constants is None else constants
-        self._auctions: dict[int, Auction] = {}
+        self.observes, self.bidders = "problem", Bidders(constants)
 
-    def _plan(self, simulator: Simulator, w: int) -> tuple[Records, float]:
-        problem = simulator.remainder(w)
-        if (rsus := len(problem.rsus)) not in self._auctions:
-            self._auctions[rsus] = auction_for(problem, self._constants)
-        return priced(problem, simulator.outlook(w), self._auctions[rsus]), math.nan
-
-
-class PriceList:
-    """Buys at the price list. It is quick, and `optimal` tries its plan in a hard epoch."""
-
-    observes = "problem"
-
-    def __init__(self, simulator: Simulator) -> None:
-        self._prices = PriceActions(simulator)
-        self._zeros = np.zeros((simulator.count, len(self._prices.names)))
-
-    def act(self, deterministic: bool = True) -> Floats:
-        """The actions that carry out the next purchases."""
-        return self._prices.to_continuous(self._zeros)
+    def _plan(self, simulator: Simulator, w: int) -> tuple[Plan, float]:
+        return self.bidders.plan(simulator.remainder(w), simulator.outlook(w)), math.nan

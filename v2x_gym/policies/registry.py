@@ -8,23 +8,23 @@ from numbers import Real
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.queues import wait_where_possible
-from v2x_gym.model.records import Problem, Records
+from v2x_gym.model.records import Instance, Plan
 from v2x_gym.policies.actors import Actor, Oracle, plan_by_acting
 from v2x_gym.policies.baselines.fixed_rules import Dem, Enm, Pom
 from v2x_gym.policies.baselines.one_by_one import earliest_finish, local_only, offload_only
-from v2x_gym.policies.baselines.simple import RandomActor, Zero, greedy
+from v2x_gym.policies.baselines.simple import greedy, random_actions, zero_actions
 from v2x_gym.policies.baselines.utility_rules import Oem, Utm
 from v2x_gym.policies.baselines.variants import equal_split, random_split, rsu_only
 from v2x_gym.policies.hindsight import Hindsight
-from v2x_gym.policies.online import Priced, PriceList
+from v2x_gym.policies.online import Priced
 from v2x_gym.policies.rollout import Rollout
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.solvers.analytic import alone_first, analytic, analytic_continuous
 from v2x_gym.solvers.optimal.search import Report, optimal
+from v2x_gym.solvers.paper.analytic import alone_first, analytic, analytic_continuous
 
 CONTINUOUS, HINDSIGHT = "analytic-continuous", "hindsight"
 
-_UNCERTIFIED: dict[str, Callable[[Problem], Records]] = {
+_UNCERTIFIED: dict[str, Callable[[Instance], Plan]] = {
     "analytic": analytic,
     CONTINUOUS: analytic_continuous,
     "pom": Pom.plan,
@@ -39,8 +39,8 @@ _UNCERTIFIED: dict[str, Callable[[Problem], Records]] = {
 PLANNERS = ("optimal", *_UNCERTIFIED)
 """The policies that plan a whole epoch."""
 ACTORS: dict[str, Callable[[Simulator], Actor]] = {
-    "random": RandomActor,
-    "zero": Zero,
+    "random": random_actions,
+    "zero": zero_actions,
     "local-only": local_only,
     "offload-only": offload_only,
     "earliest-finish": earliest_finish,
@@ -52,15 +52,15 @@ ACTORS: dict[str, Callable[[Simulator], Actor]] = {
 
 
 def plan_epoch(
-    name: str, problem: Problem, budget: Budget, report: Report | None = None
-) -> tuple[Records, float]:
+    name: str, problem: Instance, budget: Budget, report: Report | None = None
+) -> tuple[Plan, float]:
     """A planner's placements, and a lower bound on their cost or NaN."""
     if name != "optimal":
         return alone_first(_UNCERTIFIED[name], problem), math.nan
     baselines = (plan for one, plan in _UNCERTIFIED.items() if one != CONTINUOUS)
     rivals = [functools.partial(alone_first, plan) for plan in baselines]
     if not problem.system["local_computing"]:
-        rivals += [functools.partial(plan_by_acting, actor) for actor in (greedy, PriceList)]
+        rivals += [functools.partial(plan_by_acting, actor) for actor in (greedy, Priced)]
     result = optimal(problem, budget, rivals, report)
     return result.plan, result.lower_bound_j
 
@@ -68,7 +68,7 @@ def plan_epoch(
 def oracle(name: str, budget: Budget, simulator: Simulator) -> Oracle:
     """The planner of that name, as an actor. With waiting, what it cannot serve waits."""
 
-    def plan(simulator: Simulator, w: int) -> tuple[Records, float]:
+    def plan(simulator: Simulator, w: int) -> tuple[Plan, float]:
         problem = simulator.remainder(w)
         placements, bound_j = plan_epoch(name, problem, budget)
         if problem.system["waiting"]:

@@ -6,16 +6,16 @@ that luck cancels out of their differences.
 
 import numpy as np
 
-from v2x_gym.model.holds import RUNNING, describe_hold
+from v2x_gym.model.holds import lasting_uses, longest_hold
 from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.records import MISS, PLACEMENT, Floats, Records
+from v2x_gym.model.placement import missed
+from v2x_gym.model.records import Placement, Plan
+from v2x_gym.model.rows import Floats
 from v2x_gym.policies.online import Priced
 from v2x_gym.simulation.changing import Changing
 from v2x_gym.simulation.futures import check_drawable, redraw_future
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING, ENDED, copy_world
-from v2x_gym.solvers.online.answers import longest_hold
-from v2x_gym.solvers.online.proposals import Proposer
 
 _FUTURES = (8, 8, 16)
 """In each round. A choice that is clearly worse than the best one takes no part in the next."""
@@ -34,12 +34,11 @@ class Rollout(Priced):
 
     def __init__(self, simulator: Simulator) -> None:
         super().__init__(simulator)
-        self._proposer: Proposer | None = None
         if simulator.source.online:
             check_drawable(simulator.source, "rollout")
             self.observes = "problem, sampled futures"
 
-    def _plan(self, simulator: Simulator, w: int) -> tuple[Records, float]:
+    def _plan(self, simulator: Simulator, w: int) -> tuple[Plan, float]:
         if not simulator.source.online:
             return super()._plan(simulator, w)
         choices = self._choices(w)
@@ -57,29 +56,27 @@ class Rollout(Priced):
         more_j, error_j = _against(costs_j, 0)
         return choices[[(more_j + _DOUBT * error_j).argmin()]], np.nan
 
-    def _choices(self, w: int) -> Records:
+    def _choices(self, w: int) -> Plan:
         """The request's part in each proposed plan, and its other devices that are not too dear."""
         problem, outlook = self._simulator.remainder(w), self._simulator.outlook(w)
-        if self._proposer is None or len(self._proposer.auction.left) != len(problem.rsus) + 1:
-            self._proposer = Proposer(problem)
-        found = [plan[0] for plan in self._proposer.plans(problem, outlook)]
-        auction = self._proposer.auction
+        found = [plan[0] for plan in self.bidders.plans(problem, outlook)]
+        auction = self.bidders.auction(problem)
         most_j = _DEARER * outcome_of(found[0], problem.system["miss_penalty_j"]).cost_j
         for bid in auction.bids[0, : auction.counts[0]]:
             placement = bid["placement"]
-            if bid["cost_j"] < most_j and not placement["rsus"] and placement["tier"] != MISS:
+            if bid["cost_j"] < most_j and not placement["shared"] and not missed(placement):
                 found.append(placement)
-        kept, seen, hold = [], dict[object, list[float]](), np.zeros(1, RUNNING)[0]
+        kept, seen = [], dict[object, list[float]]()
         for placement in found:
-            describe_hold(problem, placement, hold)
-            lengths = hold[["helper", "epochs", "own_epochs", "upload_epochs"]].item()
-            others = seen.setdefault((placement["tier"], *lengths, *(hold["cpu_hz"] > 0)), [])
-            if all(abs(other - hold["channels"]) > _ALIKE * other + 0.5 for other in others):
-                others.append(hold["channels"])
+            lengths = {(one, use[0]) for one, use in lasting_uses(problem, placement).items()}
+            others = seen.setdefault((placement["tier"], frozenset(lengths)), [])
+            channels = placement["channels"] * placement["shared"]
+            if all(abs(other - channels) > _ALIKE * other + 0.5 for other in others):
+                others.append(channels)
                 kept.append(placement)
-        return np.array(kept, PLACEMENT)
+        return Placement.array(kept)
 
-    def _costs_j(self, w: int, choices: Records, seeds: list[int]) -> Floats:
+    def _costs_j(self, w: int, choices: Plan, seeds: list[int]) -> Floats:
         """[choice, future]: the episode's cost up to the horizon. All are played in one batch."""
         real, problem = self._simulator, self._simulator.remainder(w)
         source, now = real.source, real.state.status[w]
@@ -90,8 +87,12 @@ class Rollout(Priced):
         status["source"] = 0
         for copy, seed in enumerate(seeds * len(choices)):
             redraw_future(batch, copy, seed)
-        end = now["epoch"] + longest_hold(problem, problem.queue[0]) + _BEYOND
-        batch.step(batch.encode(np.repeat(choices, len(seeds))))
+        end = (
+            now["epoch"]
+            + longest_hold(problem.system, problem.vehicles[problem.queue[0]])
+            + _BEYOND
+        )
+        batch.step(choices.take(np.arange(batch.count) // len(seeds)))
         while True:
             status["phase"][status["epoch"] >= end] = ENDED
             if not (status["phase"] == DECIDING).any():

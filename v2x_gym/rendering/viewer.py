@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
+from v2x_gym.model.holds import held_helpers, still_held
 from v2x_gym.model.objective import cost_formula
-from v2x_gym.model.placement import stage_s, wire_time_s
-from v2x_gym.model.records import LOCAL, MISS, OWN, RSU, V2V, WAIT, Record
+from v2x_gym.model.placement import missed, stage_s, waiting, wire_time_s
+from v2x_gym.model.records import LOCAL, MISS, OWN, RSU, V2V, WAIT, Placement
+from v2x_gym.model.resources import amount_used
 from v2x_gym.model.roles import in_coverage
 from v2x_gym.rendering.canvas import Canvas, Point
 from v2x_gym.simulation.history import History
@@ -41,10 +43,10 @@ def draw(history: History, title: str = "", decided: int | None = None) -> Image
 
 
 class _Picture:
-    def __init__(self, history: History, made: Sequence[Record]) -> None:
+    def __init__(self, history: History, made: Sequence[Placement]) -> None:
         self.history, self.problem, self.made = history, history.problem, made
         self.system, self.canvas = history.problem.system, Canvas(*SIZE)
-        self.held, self.online = history.held, math.isfinite(self.system["epoch_s"])
+        self.held, self.online = still_held(history.running), math.isfinite(self.system["epoch_s"])
         self.costs_j = [scored.cost_j for scored in history.decisions()[: len(made)]]
         self.behind = np.bincount(history.queued["place"], minlength=len(self.problem.vehicles)) - 1
         self.seen = [i for i, v in enumerate(self.problem.vehicles) if in_coverage(self.system, v)]
@@ -111,7 +113,8 @@ class _Picture:
             i: _BUSY if vehicles[i]["subtasks"] or vehicles[i]["is_source"] else _IDLE
             for i in self.seen
         }
-        roles |= {i: _HELD for i in self.seen if vehicles[i]["number"] in self.held["helper"]}
+        helpers = held_helpers(self.problem, self.history.running)
+        roles |= {i: _HELD for i in self.seen if vehicles[i]["number"] in helpers}
         roles |= dict.fromkeys(self.problem.queue.tolist(), _WAITING)
         for placement in self.made:
             request = int(placement["vehicle"])
@@ -121,8 +124,8 @@ class _Picture:
                 canvas.line(
                     _arc(self._spot(request), self._spot(placement["helper"])), _ON_HELPER, 1.5
                 )
-            elif placement["rsus"]:
-                share = placement["channels"] / self.system["subchannels"]
+            elif placement["shared"]:
+                share = placement["channels"] / self.problem.resources["total"][placement["band"]]
                 canvas.line([self._spot(request), mast], "#7fb8d8", 0.7 + 4 * share)
         canvas.shape([(x, y - 4), (x + 6, y + 10), (x - 6, y + 10)], _INK)
 
@@ -150,33 +153,33 @@ class _Picture:
             self.canvas.box(x + n * step, y, 4, 5, _QUEUED)
 
     def _rsus(self) -> None:
-        users, rsus = [p for p in self.made if p["rsus"]], self.problem.rsus
-        pitch = (_RIGHT - _LEFT + 24) / len(rsus)
-        for r, rsu in enumerate(rsus):
-            x, held = _LEFT + r * pitch, [p["stages"]["cpu_hz"][r] for p in users]
-            earlier = [hz for hz in self.held["cpu_hz"][:, r] if hz]
-            self._gauge(x, _RSU_TOP, pitch - 24, earlier, held, rsu["cpu_hz"])
-            load = f"RSU {r}: {sum(earlier + held) / 1e9:.3g} of {rsu['cpu_hz'] / 1e9:.3g} GHz"
+        rsus = int(self.system["rsus"])
+        pitch = (_RIGHT - _LEFT + 24) / rsus
+        for r in range(rsus):
+            x, total_hz = _LEFT + r * pitch, self.problem.resources["total"][r]
+            used_hz = self._gauge(x, _RSU_TOP, pitch - 24, r)
+            load = f"RSU {r}: {used_hz / 1e9:.3g} of {total_hz / 1e9:.3g} GHz"
             self.canvas.text(x, _RSU_TOP + 19, load if pitch > 125 else str(r), size=10)
-            if r + 1 < len(rsus):
-                used = any(p["stages"]["subtasks"][r + 1 : len(rsus)].any() for p in users)
+            if r + 1 < rsus:
+                used = any(
+                    p["stages"]["subtasks"][r + 1 : rsus].any() for p in self.made if p["shared"]
+                )
                 ends = [(x + pitch - 24, _RSU_TOP + 5), (x + pitch, _RSU_TOP + 5)]
                 self.canvas.line(ends, _WIRE if used else "#999999", 4 if used else 1)
-        total, channels = self.system["subchannels"], [p["channels"] for p in users]
-        earlier = self.held["channels"][self.held["age"] < self.held["upload_epochs"]].tolist()
-        self._gauge(_LEFT, _RSU_TOP + 32, _RIGHT - _LEFT, earlier, channels, total)
-        self.canvas.text(
-            _LEFT, _RSU_TOP + 51, f"subchannels: {sum(earlier + channels):g} of {total}", size=10
-        )
+        taken = self._gauge(_LEFT, _RSU_TOP + 32, _RIGHT - _LEFT, rsus)
+        load = f"subchannels: {taken:g} of {self.problem.resources['total'][rsus]:g}"
+        self.canvas.text(_LEFT, _RSU_TOP + 51, load, size=10)
 
-    def _gauge(
-        self, x: float, y: float, width: float, earlier: list[float], now: list[float], total: float
-    ) -> None:
+    def _gauge(self, x: float, y: float, width: float, resource: int) -> float:
+        """Draw what earlier epochs and then this one take of a resource, and return the sum."""
         self.canvas.box(x, y, width, 10, _PALE)
-        for n, amount in enumerate(earlier + now):
-            color = _HELD if n < len(earlier) else _ON_RSU
-            self.canvas.box(x, y, amount / total * width - 1.5, 10, color)
-            x += amount / total * width
+        parts = [(amount, _HELD) for _, held, amount in self.held if held == resource]
+        parts += [(amount_used(placement, resource), _ON_RSU) for placement in self.made]
+        for amount, color in (part for part in parts if part[0]):
+            length = amount / self.problem.resources["total"][resource] * width
+            self.canvas.box(x, y, length - 1.5, 10, color)
+            x += length
+        return sum(amount for amount, _ in parts)
 
     def _timelines(self) -> None:
         canvas, queue = self.canvas, self.problem.queue
@@ -205,7 +208,7 @@ class _Picture:
                     canvas.text(
                         _RIGHT,
                         middle,
-                        "waits" if self.made[n]["tier"] == WAIT else f"{self.costs_j[n]:.3g} J",
+                        "waits" if waiting(self.made[n]) else f"{self.costs_j[n]:.3g} J",
                         size=size,
                         anchor="rm",
                     )
@@ -216,11 +219,11 @@ class _Picture:
         canvas.text(_BARS_LEFT, y, "0", size=10, anchor="mm")
         canvas.text(_BARS_RIGHT, y, f"{1000 * deadlines_s.max():.4g} ms", size=10, anchor="mm")
 
-    def _parts(self, placement: Record) -> list[tuple[float, str]]:
+    def _parts(self, placement: Placement) -> list[tuple[float, str]]:
         """What happens to a task, in order, as durations with colours."""
-        if placement["tier"] == MISS:
+        if missed(placement):
             return [(self.problem.vehicles[placement["vehicle"]]["deadline_s"], _MISSED)]
-        if placement["tier"] == WAIT:
+        if waiting(placement):
             left_s = self.problem.vehicles[placement["vehicle"]]["deadline_s"]
             return [(min(self.system["epoch_s"], left_s), _QUEUED)]
         stages, request = placement["stages"], placement["vehicle"]
@@ -230,7 +233,7 @@ class _Picture:
         ]
         done = stages[OWN]["subtasks"]
         for stage in stages[: placement["stage_count"]]:
-            parts.append((stage_s(stage), _ON_RSU if placement["rsus"] else _ON_HELPER))
+            parts.append((stage_s(stage), _ON_RSU if placement["shared"] else _ON_HELPER))
             done += stage["subtasks"]
             if done < self.problem.vehicles[request]["subtasks"]:
                 parts.append(

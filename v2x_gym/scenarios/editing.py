@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from v2x_gym._errors import InputError, suggest
-from v2x_gym.model.records import Floats, Records
+from v2x_gym.model.convert import RSU_FIELDS
+from v2x_gym.model.records import SystemRow
+from v2x_gym.model.rows import Floats, Rows
 from v2x_gym.scenarios import sheets
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.sheets import LARGEST, LOWEST, SMALLEST, VALUES, Sheet
 from v2x_gym.scenarios.whole_arrays import WholeArray, check_values
 
 _MOST_LINKS = 250_000_000
-_RSU_VALUES = ("cpu_hz", "kappa", "weight")
 _ARRAYS = (
     *VALUES,
     "present",
@@ -24,7 +25,7 @@ _ARRAYS = (
     "cycles",
     "v2v_fading",
     "is_source",
-    *(f"rsu_{name}" for name in _RSU_VALUES),
+    *(f"rsu_{name}" for name in RSU_FIELDS),
 )
 
 
@@ -58,7 +59,7 @@ class Traffic:
     scenario: Scenario
     _sheet: Sheet
     _count: int
-    _systems: Records
+    _systems: Rows[SystemRow]
     _name: Callable[[Any], Any]
     _v2v_fading: Floats
     _rushes: list[NDArray[np.bool_]]
@@ -94,7 +95,7 @@ class Traffic:
         if name == "v2v_fading":
             return self._links()
         if name.startswith("rsu_"):
-            return sheet.rsus[name.removeprefix("rsu_")]
+            return sheet.rsus[RSU_FIELDS[name.removeprefix("rsu_")]]
         if name == "is_source":
             return sheet.vehicles[name][:count]
         return (sheet.chains if name in ("input_bits", "cycles") else sheet.marks)[name][:, :count]
@@ -163,7 +164,7 @@ def describe_fault(traffic: Traffic, fault: int, epoch: int, column: int, longes
     """What `check_sheet` has found."""
     cell = epoch, column
     if fault == sheets.BAD_RSU:
-        found = ((f"rsu_{name}", getattr(traffic, f"rsu_{name}")[column]) for name in _RSU_VALUES)
+        found = ((f"rsu_{name}", getattr(traffic, f"rsu_{name}")[column]) for name in RSU_FIELDS)
         name, value = next(pair for pair in found if not SMALLEST <= pair[1] <= LARGEST)
         return f"traffic.{name}: RSU {column}: {_why(value, SMALLEST)}"
     place, most = _where(traffic, epoch, column), traffic.cycles.shape[2]

@@ -7,11 +7,11 @@ from typing import Any
 
 from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike
+from v2x_gym.io.documents import read_document
+from v2x_gym.io.traces.settings import Trace
 from v2x_gym.model.types import System
 from v2x_gym.model.validation import as_list
-from v2x_gym.scenarios.readers.documents import read_document
 from v2x_gym.scenarios.settings import Scenario
-from v2x_gym.scenarios.traces.settings import Trace
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
 TraceLike = Trace | PathLike | Mapping[str, Any]

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError
+from v2x_gym.io.workloads.builtin import BUILT_IN, built_in
 from v2x_gym.scenarios.presets import PRESETS, load_scenario
 from v2x_gym.scenarios.settings import Scenario
-from v2x_gym.scenarios.workloads.builtin import BUILT_IN, built_in
 
 
 def random_scenario(rng: np.random.Generator) -> Scenario:

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, NamedTuple, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from v2x_gym.io.traces.settings import Trace
+from v2x_gym.io.workloads.loading import Workload
 from v2x_gym.model.limits import MAX_EPOCHS, MAX_RSUS, MAX_SUBTASKS, MAX_VEHICLES, check_routes
 from v2x_gym.model.types import System, check_waiting, epochs_spanned
 from v2x_gym.model.validation import Count, NonNegative, Number, Positive, Validated, lower_case
-from v2x_gym.scenarios.traces.settings import Trace
-from v2x_gym.scenarios.workloads.loading import Workload
 
 MAX_MEAN_VEHICLES = 4_000
 ONLINE_EPOCHS, SOURCE_SHARE = 50, 0.7

@@ -4,22 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import copy_record, kernel, with_fixed_types
+from v2x_gym._jit import copy_record, inlined_kernel, with_fixed_types
 from v2x_gym.model.draws import link_fading
 from v2x_gym.model.holds import epochs_held
-from v2x_gym.model.records import (
-    SERVER,
-    SUBTASK,
-    VEHICLE,
-    Floats,
-    Ints,
-    Record,
-    Records,
-    copied,
-    record,
-)
+from v2x_gym.model.records import ResourceRow, SubtaskRow, SystemRow, VehicleRow
+from v2x_gym.model.rows import Floats, Int32, Ints, Record, Rows, copied
 from v2x_gym.scenarios.traffic import (
-    Traffic,
+    TrafficModel,
     draw_arrival,
     draw_fading,
     draw_rsus,
@@ -35,14 +26,16 @@ LOWEST = (-LARGEST,) * _CPU + (SMALLEST,) * 3 + (0.0, SMALLEST)
 """For each of the values. No link is ever quite dead, so a fading of 0 counts as `BLOCKED`."""
 BLOCKED = 1e-30
 
-MARK = record(
-    present=bool,
-    has_task=bool,
-    rush=bool,
-    subtasks=int,
-    rank=int,  # its place among the epoch's vehicles, counted from 1; 0 if it was drawn absent
-    fading_key=np.uint64,
-)
+
+class Mark(Record):
+    """What a sheet says of a vehicle in an epoch, beside its values."""
+
+    present: bool
+    has_task: bool
+    rush: bool
+    subtasks: int
+    rank: int  # its place among the epoch's vehicles, counted from 1; 0 if it was drawn absent
+    fading_key: np.uint64
 
 
 class Sheet(NamedTuple):
@@ -50,54 +43,59 @@ class Sheet(NamedTuple):
 
     values: Floats
     """[epoch, vehicle, value]"""
-    marks: Records
-    chains: Records
+    marks: Rows[Rows[Mark]]
+    chains: Rows[Rows[Rows[SubtaskRow]]]
     """[epoch, vehicle, subtask]"""
-    vehicles: Records
-    rsus: Records
+    vehicles: Rows[VehicleRow]
+    rsus: Rows[ResourceRow]
 
 
-CELL = record(column=np.int32, subtasks=np.int32, fading_key=np.uint64)
+class Presence(Record):
+    """A vehicle that is present in an epoch."""
+
+    column: Int32
+    subtasks: Int32
+    fading_key: np.uint64
 
 
 class Script(NamedTuple):
-    """What is played of a sheet: a cell for each present vehicle, and the tasks that arrive."""
+    """What is played of a sheet: an entry for each present vehicle, and the tasks that arrive."""
 
     starts: Ints
-    """[epoch, 2]: its first cell and its first subtask. One more row has the ends."""
-    cells: Records
+    """[epoch, 2]: its first entry and its first subtask. One more row has the ends."""
+    entries: Rows[Presence]
     values: Floats
-    """[cell, value]"""
-    chains: Records
-    vehicles: Records
-    rsus: Records
+    """[entry, value]"""
+    chains: Rows[SubtaskRow]
+    vehicles: Rows[VehicleRow]
+    rsus: Rows[ResourceRow]
 
 
-def cell_bytes(subtasks: int) -> int:
+def entry_bytes(subtasks: int) -> int:
     """The memory that a sheet needs for one vehicle in one epoch."""
-    return 8 * len(VALUES) + MARK.itemsize + subtasks * SUBTASK.itemsize
+    return 8 * len(VALUES) + Mark.dtype.itemsize + subtasks * SubtaskRow.dtype.itemsize
 
 
 def empty_sheet(epochs: int, vehicles: int, subtasks: int, rsus: int) -> Sheet:
     """Room for an episode."""
     return Sheet(
         np.empty((epochs, vehicles, len(VALUES))),
-        np.zeros((epochs, vehicles), MARK),
-        np.zeros((epochs, vehicles, subtasks), SUBTASK),
-        np.empty(vehicles, VEHICLE),
-        np.zeros(rsus, SERVER),
+        Mark.zeros(epochs, vehicles),
+        SubtaskRow.zeros(epochs, vehicles, subtasks),
+        VehicleRow.empty(vehicles),
+        ResourceRow.zeros(rsus),
     )
 
 
 def script_of(sheet: Sheet, columns: int) -> Script:
     """It takes about a tenth of the memory. The sheet must be sound."""
     marks = sheet.marks[:, :columns]
-    cells = np.count_nonzero(marks["present"])
+    entries = np.count_nonzero(marks["present"])
     script = Script(
         np.zeros((len(marks) + 1, 2), np.int64),
-        np.empty(cells, CELL),
-        np.empty((cells, len(VALUES))),
-        np.empty(marks["subtasks"][marks["present"] & marks["has_task"]].sum(), SUBTASK),
+        Presence.empty(entries),
+        np.empty((entries, len(VALUES))),
+        SubtaskRow.empty(marks["subtasks"][marks["present"] & marks["has_task"]].sum()),
         copied(sheet.vehicles[:columns]),
         sheet.rsus,
     )
@@ -105,9 +103,13 @@ def script_of(sheet: Sheet, columns: int) -> Script:
     return script
 
 
-@kernel
+@inlined_kernel
 def draw_sheet(
-    traffic: Traffic, systems: Records, key: np.uint64, road: Records, sheet: Sheet
+    traffic: TrafficModel,
+    systems: Rows[SystemRow],
+    key: np.uint64,
+    road: Rows[VehicleRow],
+    sheet: Sheet,
 ) -> int:
     """Draw the episode of a key. Returns its number of vehicles, or -1 if they do not fit."""
     count = met = columns = 0
@@ -135,8 +137,8 @@ def draw_sheet(
     return columns
 
 
-@kernel
-def _fill_column(traffic: Traffic, system: Record, column: int, sheet: Sheet) -> None:
+@inlined_kernel
+def _fill_column(traffic: TrafficModel, system: SystemRow, column: int, sheet: Sheet) -> None:
     """A vehicle has a task's sizes in every epoch. While it is absent, it drives straight on."""
     vehicle, settings = sheet.vehicles[column], traffic.roads[0]
     for epoch in range(len(sheet.marks)):
@@ -161,8 +163,8 @@ def _fill_column(traffic: Traffic, system: Record, column: int, sheet: Sheet) ->
     vehicle.free_at = 0
 
 
-@kernel
-def draw_v2v_fading(systems: Records, sheet: Sheet, fading: Floats) -> None:
+@inlined_kernel
+def draw_v2v_fading(systems: Rows[SystemRow], sheet: Sheet, fading: Floats) -> None:
     """Fill [epoch, vehicle, helper] with what each link would have had."""
     for epoch in range(len(fading)):
         for column in range(fading.shape[1]):
@@ -175,21 +177,21 @@ def draw_v2v_fading(systems: Records, sheet: Sheet, fading: Floats) -> None:
 SOUND, BAD_VALUE, BAD_TASK, OVERLAP, TOO_LONG, CROWDED, BAD_RSU = range(7)
 
 
-@kernel
+@inlined_kernel
 def check_sheet(
-    systems: Records, sheet: Sheet, columns: int, longest_s: float, most_present: int
+    systems: Rows[SystemRow], sheet: Sheet, columns: int, longest_s: float, most_present: int
 ) -> tuple[int, int, int]:
     """The first fault, with its epoch and vehicle. Online, having a task makes a source."""
     for r in range(len(sheet.rsus)):
         rsu = sheet.rsus[r]
-        if not (_is_size(rsu.cpu_hz) & _is_size(rsu.kappa) & _is_size(rsu.weight)):
+        if not (_is_size(rsu.total) & _is_size(rsu.kappa) & _is_size(rsu.weight)):
             return BAD_RSU, 0, r
     for epoch in range(len(sheet.marks)):
         present = 0
         for column in range(columns):
             if sheet.marks[epoch, column].present:
                 present += 1
-                fault = _check_cell(systems[0], sheet, epoch, column, longest_s)
+                fault = _check_entry(systems[0], sheet, epoch, column, longest_s)
                 if fault != SOUND or present > most_present:
                     return CROWDED if fault == SOUND else fault, epoch, column
     for column in range(columns):
@@ -197,8 +199,8 @@ def check_sheet(
     return SOUND, 0, 0
 
 
-@kernel
-def _check_cell(system: Record, sheet: Sheet, epoch: int, column: int, longest_s: float) -> int:
+@inlined_kernel
+def _check_entry(system: SystemRow, sheet: Sheet, epoch: int, column: int, longest_s: float) -> int:
     mark, values = sheet.marks[epoch, column], sheet.values[epoch, column]
     for k in range(len(values) if mark.has_task else DEADLINE):
         if not LOWEST[k] <= values[k] <= LARGEST:
@@ -220,12 +222,12 @@ def _check_cell(system: Record, sheet: Sheet, epoch: int, column: int, longest_s
     return SOUND
 
 
-@kernel
+@inlined_kernel
 def _is_size(value: float) -> bool:
     return SMALLEST <= value <= LARGEST
 
 
-@kernel
+@inlined_kernel
 def _list_present(sheet: Sheet, columns: int, epoch: int, listed: Ints) -> int:
     """List and count an epoch's vehicles: in the generator's order, then the added ones."""
     marks, count = sheet.marks[epoch], 0
@@ -239,42 +241,44 @@ def _list_present(sheet: Sheet, columns: int, epoch: int, listed: Ints) -> int:
     return count
 
 
-@kernel
+@inlined_kernel
 def _pack(sheet: Sheet, script: Script, listed: Ints) -> None:
     at = subtask = 0
     for epoch in range(len(sheet.marks)):
         for index in range(_list_present(sheet, len(script.vehicles), epoch, listed)):
             column = listed[index]
-            mark, cell = sheet.marks[epoch, column], script.cells[at]
-            cell.column, cell.fading_key = column, mark.fading_key
-            cell.subtasks = mark.subtasks * mark.has_task
+            mark, entry = sheet.marks[epoch, column], script.entries[at]
+            entry.column, entry.fading_key = column, mark.fading_key
+            entry.subtasks = mark.subtasks * mark.has_task
             for k in range(len(VALUES)):
                 script.values[at, k] = sheet.values[epoch, column, k]
             if not mark.has_task:
                 script.values[at, DEADLINE] = 0.0
-            for m in range(cell.subtasks):
+            for m in range(entry.subtasks):
                 copy_record(sheet.chains[epoch, column, m], script.chains[subtask + m])
-            at, subtask = at + 1, subtask + int(cell.subtasks)
+            at, subtask = at + 1, subtask + int(entry.subtasks)
         script.starts[epoch + 1, 0], script.starts[epoch + 1, 1] = at, subtask
 
 
 _quick_pack = with_fixed_types(_pack)
 
 
-@kernel
-def read_epoch(script: Script, epoch: int, vehicles: Records, chains: Records) -> int:
+@inlined_kernel
+def read_epoch(
+    script: Script, epoch: int, vehicles: Rows[VehicleRow], chains: Rows[Rows[SubtaskRow]]
+) -> int:
     """Give the vehicles of a problem their states and their tasks, and count them."""
     first, subtask = script.starts[epoch, 0], script.starts[epoch, 1]
     count = int(script.starts[epoch + 1, 0] - first)
     for index in range(count):
-        cell, values = script.cells[first + index], script.values[first + index]
+        entry, values = script.entries[first + index], script.values[first + index]
         vehicle = vehicles[index]
-        copy_record(script.vehicles[cell.column], vehicle)
+        copy_record(script.vehicles[entry.column], vehicle)
         vehicle.x_m, vehicle.y_m, vehicle.speed_mps = values[_X], values[_Y], values[_SPEED]
         vehicle.cpu_hz, vehicle.kappa = values[_CPU], values[_KAPPA]
-        vehicle.v2i_fading, vehicle.fading_key = max(values[FADING], BLOCKED), cell.fading_key
+        vehicle.v2i_fading, vehicle.fading_key = max(values[FADING], BLOCKED), entry.fading_key
         vehicle.weight, vehicle.deadline_s = values[_WEIGHT], values[DEADLINE]
-        vehicle.subtasks = cell.subtasks
+        vehicle.subtasks = entry.subtasks
         for m in range(vehicle.subtasks):
             copy_record(script.chains[subtask + m], chains[index, m])
         subtask += vehicle.subtasks

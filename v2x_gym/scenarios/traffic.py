@@ -5,40 +5,57 @@ the draws changes seeded traffic, and so needs a new environment version.
 """
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import copy_record, kernel
+from v2x_gym._jit import copy_record, inlined_kernel
+from v2x_gym.io.traces.frames import Frames, Sighting
 from v2x_gym.model.convert import system_record
 from v2x_gym.model.draws import exponential, link_fading, subkey, uniform
-from v2x_gym.model.holds import is_free
-from v2x_gym.model.records import FADINGS, Floats, Ints, Problem, Record, Records, record
+from v2x_gym.model.holds import Trend, is_free
+from v2x_gym.model.records import FADINGS, Instance, ResourceRow, SubtaskRow, SystemRow, VehicleRow
+from v2x_gym.model.rows import Floats, Ints, Record, Rows
 from v2x_gym.scenarios.settings import SOURCE_SHARE, Scenario
-from v2x_gym.scenarios.traces.frames import SIGHTING, Frames
 
-_RANGES = (
-    "speed_mps",
-    "vehicle_cpu_hz",
-    "vehicle_kappa",
-    "vehicle_weight",
-    "rsu_cpu_hz",
-    "rsu_kappa",
-    "rsu_weight",
-)
-_SCALARS = ("epoch_s", "vehicles", "lanes", "lane_width_m", "task_probability")
 
-ROAD = record(
-    coverage_m=float,
-    source_share=float,  # 0 unless online
-    rush_probability=float,
-    switch_probability=float,
-    vehicle_count=int,  # 0 where the number is Poisson
-    **dict.fromkeys(_SCALARS, float),
-    **dict.fromkeys(_RANGES, (float, 2)),
-)
-KIND = record(share_up_to=float, deadline_s=float, subtasks=int)
-SUBTASK_RANGE = record(input_bits=(float, 2), cycles=(float, 2))
+class Road(Record):
+    """The settings of generated traffic. A pair is a range."""
+
+    coverage_m: float
+    source_share: float  # 0 unless online
+    rush_probability: float
+    switch_probability: float
+    vehicle_count: int  # 0 where the number is Poisson
+    # From here on, as the scenario has them.
+    epoch_s: float
+    vehicles: float
+    lanes: float
+    lane_width_m: float
+    task_probability: float
+    speed_mps: Annotated[Floats, 2]
+    vehicle_cpu_hz: Annotated[Floats, 2]
+    vehicle_kappa: Annotated[Floats, 2]
+    vehicle_weight: Annotated[Floats, 2]
+    rsu_cpu_hz: Annotated[Floats, 2]
+    rsu_kappa: Annotated[Floats, 2]
+    rsu_weight: Annotated[Floats, 2]
+
+
+class KindRow(Record):
+    """A kind of task."""
+
+    share_up_to: float
+    deadline_s: float
+    subtasks: int
+
+
+class SubtaskRange(Record):
+    """The ranges of one subtask's sizes."""
+
+    input_bits: Annotated[Floats, 2]
+    cycles: Annotated[Floats, 2]
+
 
 # The streams of an episode's key, and the draws of a vehicle's key.
 _RSUS, _ARRIVALS, _VEHICLES, _START, _RUSH = range(5)
@@ -48,25 +65,25 @@ _IS_SOURCE = 2**40  # beyond every epoch
 _HAS_TASK, _KIND, _V2I, _V2V, _SUBTASKS = range(5)
 
 
-class Traffic(NamedTuple):
+class TrafficModel(NamedTuple):
     """A scenario as kernels see it."""
 
-    roads: Records
+    roads: Rows[Road]
     """One record. It is in an array, because numba is slow to dispatch on a bare record."""
-    kinds: Records
-    ranges: Records
+    kinds: Rows[KindRow]
+    ranges: Rows[Rows[SubtaskRange]]
     """[kind, subtask]"""
-    sightings: Records
+    sightings: Rows[Sighting]
     starts: Ints
     """The frames of a trace at which an episode may begin. Empty for a generated road."""
     v2v_fading: Floats = np.zeros((0, 0))
     """Empty, because each link's fading is drawn when it is needed."""
 
 
-def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffic:
+def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> TrafficModel:
     """Pack a scenario's settings, and its trace if it has one."""
-    road = np.zeros(1, ROAD)
-    for name in _SCALARS + _RANGES:
+    road = Road.zeros(1)
+    for name in Road.names[Road.names.index("epoch_s") :]:
         road[name] = getattr(scenario, name)
     road["coverage_m"] = scenario.system.coverage_m
     road["vehicle_count"] = scenario.vehicle_count or 0
@@ -75,21 +92,23 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
     road["switch_probability"] = scenario.epoch_s / scenario.rush.mean_s if scenario.rush else 0
 
     task_kinds = scenario.task_kinds()
-    kinds = np.zeros(len(task_kinds), KIND)
-    ranges = np.zeros((len(kinds), max(len(kind.subtasks) for kind in task_kinds)), SUBTASK_RANGE)
+    kinds = KindRow.zeros(len(task_kinds))
+    ranges = SubtaskRange.zeros(len(kinds), max(len(kind.subtasks) for kind in task_kinds))
     shares = np.cumsum([kind.share for kind in task_kinds])
     for k, kind in enumerate(task_kinds):
         kinds[k] = shares[k] / shares[-1], kind.deadline_s, len(kind.subtasks)
         ranges[k, : len(kind.subtasks)] = [(ends[:2], ends[2:]) for ends in kind.subtasks]
     if frames is None:
-        return Traffic(road, kinds, ranges, np.zeros(0, SIGHTING), np.zeros(0, np.int64))
+        return TrafficModel(road, kinds, ranges, Sighting.zeros(0), np.zeros(0, np.int64))
     starts = frames.occupied[frames.occupied + epochs - 1 <= frames.last]
-    return Traffic(road, kinds, ranges, frames.sightings, starts)
+    return TrafficModel(road, kinds, ranges, frames.sightings, starts)
 
 
-def scenario_system(scenario: Scenario) -> Record:
+def scenario_system(scenario: Scenario) -> SystemRow:
     """The scenario's system, with its fading and, online, its epoch."""
-    system = system_record(scenario.system, scenario.epoch_s * scenario.online, scenario.waiting)
+    system = system_record(
+        scenario.system, scenario.rsus, scenario.epoch_s * scenario.online, scenario.waiting
+    )
     system["fading"], system["shadowing_db"] = FADINGS.index(scenario.fading), scenario.shadowing_db
     system["rician_k"] = 10 ** (scenario.rician_k_db / 10)
     return system
@@ -100,19 +119,19 @@ def rarely_exceeded(mean: float) -> int:
     return math.ceil(mean + 7 * math.sqrt(mean) + 12)
 
 
-@kernel
-def draw_rsus(road: Record, key: np.uint64, rsus: Records) -> None:
+@inlined_kernel
+def draw_rsus(road: Road, key: np.uint64, rsus: Rows[ResourceRow]) -> None:
     """The RSUs of an episode."""
     for r in range(len(rsus)):
         own = subkey(subkey(key, _RSUS), r)
-        rsus[r].cpu_hz = _between(road.rsu_cpu_hz, own, _CPU)
+        rsus[r].total = _between(road.rsu_cpu_hz, own, _CPU)
         rsus[r].kappa = _between(road.rsu_kappa, own, _KAPPA)
         rsus[r].weight = _between(road.rsu_weight, own, _WEIGHT)
 
 
-@kernel
+@inlined_kernel
 def drive(
-    road: Record, key: np.uint64, epoch: int, vehicles: Records, count: int, met: int
+    road: Road, key: np.uint64, epoch: int, vehicles: Rows[VehicleRow], count: int, met: int
 ) -> tuple[int, int]:
     """Bring the `count` vehicles in coverage to an epoch. `met` were drawn so far.
 
@@ -139,8 +158,10 @@ def drive(
     )
 
 
-@kernel
-def follow_trace(traffic: Traffic, key: np.uint64, epoch: int, vehicles: Records) -> int:
+@inlined_kernel
+def follow_trace(
+    traffic: TrafficModel, key: np.uint64, epoch: int, vehicles: Rows[VehicleRow]
+) -> int:
     """Place the vehicles that the trace has in coverage at an epoch, and count them."""
     frame = traffic.starts[int(uniform(key, _START) * len(traffic.starts))] + epoch
     first, end = 0, len(traffic.sightings)
@@ -160,8 +181,8 @@ def follow_trace(traffic: Traffic, key: np.uint64, epoch: int, vehicles: Records
     return count
 
 
-@kernel
-def _equip(road: Record, key: np.uint64, number: int, vehicle: Record) -> None:
+@inlined_kernel
+def _equip(road: Road, key: np.uint64, number: int, vehicle: VehicleRow) -> None:
     """Give a vehicle the hardware that it keeps for the whole episode."""
     vehicle.number, vehicle.key = number, subkey(subkey(key, _VEHICLES), number)
     vehicle.cpu_hz = _between(road.vehicle_cpu_hz, vehicle.key, _CPU)
@@ -173,15 +194,15 @@ def _equip(road: Record, key: np.uint64, number: int, vehicle: Record) -> None:
     )
 
 
-@kernel
-def draw_rush(road: Record, key: np.uint64, epoch: int, was_rush: bool) -> bool:
+@inlined_kernel
+def draw_rush(road: Road, key: np.uint64, epoch: int, was_rush: bool) -> bool:
     """Whether an epoch is in a rush."""
     draw = uniform(subkey(key, _RUSH), epoch)
     return draw < 0.5 if epoch == 0 else was_rush != (draw < road.switch_probability)
 
 
-@kernel
-def infer_rush(road: Record, before: float, vehicles: Records, trend: Record) -> float:
+@inlined_kernel
+def infer_rush(road: Road, before: float, vehicles: Rows[VehicleRow], trend: Trend) -> float:
     """The chance of a rush, from that of the epoch before and the new arrivals, by Bayes' rule."""
     chance = before + road.switch_probability * (1 - 2 * before)
     for index in range(len(vehicles)):
@@ -193,15 +214,17 @@ def infer_rush(road: Record, before: float, vehicles: Records, trend: Record) ->
     return chance
 
 
-@kernel
-def redraw_keys(key: np.uint64, vehicles: Records) -> None:
+@inlined_kernel
+def redraw_keys(key: np.uint64, vehicles: Rows[VehicleRow]) -> None:
     """Let another episode's key decide what these vehicles will draw from now on."""
     for index in range(len(vehicles)):
         vehicles[index].key = subkey(subkey(key, _VEHICLES), vehicles[index].number)
 
 
-@kernel
-def draw_tasks(traffic: Traffic, epoch: int, rush: bool, problem: Problem, trend: Record) -> None:
+@inlined_kernel
+def draw_tasks(
+    traffic: TrafficModel, epoch: int, rush: bool, problem: Instance, trend: Trend
+) -> None:
     """Each vehicle's task and fading for an epoch."""
     road, vehicles = traffic.roads[0], problem.vehicles
     for index in range(len(vehicles)):
@@ -214,23 +237,25 @@ def draw_tasks(traffic: Traffic, epoch: int, rush: bool, problem: Problem, trend
             draw_task(traffic, epoch, vehicle, problem.subtasks[index])
 
 
-@kernel
-def draw_arrival(road: Record, epoch: int, rush: bool, vehicle: Record) -> bool:
+@inlined_kernel
+def draw_arrival(road: Road, epoch: int, rush: bool, vehicle: VehicleRow) -> bool:
     """Whether a vehicle gets a task, if it is free."""
     probability = road.rush_probability if rush else road.task_probability
     can_ask = vehicle.is_source | (road.source_share == 0)
     return uniform(subkey(vehicle.key, _EPOCHS + epoch), _HAS_TASK) < probability * can_ask
 
 
-@kernel
-def draw_fading(system: Record, epoch: int, vehicle: Record) -> None:
+@inlined_kernel
+def draw_fading(system: SystemRow, epoch: int, vehicle: VehicleRow) -> None:
     """That of its V2I link, and the key for those of its V2V links."""
     key = subkey(vehicle.key, _EPOCHS + epoch)
     vehicle.v2i_fading, vehicle.fading_key = link_fading(system, key, _V2I), subkey(key, _V2V)
 
 
-@kernel
-def draw_task(traffic: Traffic, epoch: int, vehicle: Record, chain: Records) -> None:
+@inlined_kernel
+def draw_task(
+    traffic: TrafficModel, epoch: int, vehicle: VehicleRow, chain: Rows[SubtaskRow]
+) -> None:
     """The task that a vehicle has in an epoch, if it has one."""
     key, k = subkey(vehicle.key, _EPOCHS + epoch), 0
     while k + 1 < len(traffic.kinds) and uniform(key, _KIND) > traffic.kinds[k].share_up_to:
@@ -242,9 +267,14 @@ def draw_task(traffic: Traffic, epoch: int, vehicle: Record, chain: Records) -> 
         subtask.cycles = _between(ends.cycles, key, _SUBTASKS + 2 * m + 1)
 
 
-@kernel
+@inlined_kernel
 def move_on(
-    traffic: Traffic, key: np.uint64, epoch: int, vehicles: Records, count: int, met: int
+    traffic: TrafficModel,
+    key: np.uint64,
+    epoch: int,
+    vehicles: Rows[VehicleRow],
+    count: int,
+    met: int,
 ) -> tuple[int, int]:
     """`drive` on the generated road, or follow the trace."""
     if len(traffic.starts):
@@ -252,15 +282,15 @@ def move_on(
     return drive(traffic.roads[0], key, epoch, vehicles, count, met)
 
 
-@kernel
+@inlined_kernel
 def _arrive(
-    road: Record,
+    road: Road,
     key: np.uint64,
     stream: int,
     from_m: float,
     to_m: float,
     driven_s: float,
-    vehicles: Records,
+    vehicles: Rows[VehicleRow],
     count: int,
     met: int,
 ) -> tuple[int, int]:
@@ -278,9 +308,9 @@ def _arrive(
     return count, met
 
 
-@kernel
+@inlined_kernel
 def _drive_fixed_count(
-    road: Record, key: np.uint64, epoch: int, vehicles: Records, met: int
+    road: Road, key: np.uint64, epoch: int, vehicles: Rows[VehicleRow], met: int
 ) -> int:
     """Positions are uniform. For each vehicle that leaves, a new one enters at the other end."""
     met = met if epoch else 0
@@ -298,15 +328,15 @@ def _drive_fixed_count(
     return met
 
 
-@kernel
-def _put_on_road(road: Record, key: np.uint64, number: int, vehicle: Record) -> None:
+@inlined_kernel
+def _put_on_road(road: Road, key: np.uint64, number: int, vehicle: VehicleRow) -> None:
     _equip(road, key, number, vehicle)
     vehicle.speed_mps = _between(road.speed_mps, vehicle.key, _SPEED)
     lane = math.floor(road.lanes * uniform(vehicle.key, _LANE))
     vehicle.y_m = (lane + 0.5) * road.lane_width_m
 
 
-@kernel
+@inlined_kernel
 def _between(ends: Floats, key: np.uint64, index: int) -> float:
     value: float = ends[0] + (ends[1] - ends[0]) * uniform(key, index)
     return value

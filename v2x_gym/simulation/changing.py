@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym.model.records import Floats, as_bytes
+from v2x_gym.model.rows import Floats, as_bytes
 from v2x_gym.model.types import System
 from v2x_gym.simulation.generated import Generated
-from v2x_gym.simulation.state import ENDED, RESETTING, Slots, State, empty_state
+from v2x_gym.simulation.slots import Slots
+from v2x_gym.simulation.state import ENDED, RESETTING, State, empty_state
 from v2x_gym.simulation.threads import Shards
 
 

@@ -7,26 +7,40 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from v2x_gym._errors import InputError, function_name, suggest
-from v2x_gym._jit import kernel
+from v2x_gym._jit import inlined_kernel
+from v2x_gym.model.holds import Queued
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import held_subchannels, is_served
-from v2x_gym.model.records import MISS, OWN, TIERS, Floats, Ints, Problem, Record, Records, record
-from v2x_gym.simulation.state import TERMS, State, compiled_remainder
+from v2x_gym.model.placement import is_waiting
+from v2x_gym.model.records import MISS, OWN, TIERS, Instance, Placement, Plan
+from v2x_gym.model.rows import Floats, Frame, Ints, Record, Rows
+from v2x_gym.simulation.state import State, compiled_remainder
 
-_SIZES = (
-    "deadline_s",
-    "cycles",
-    "own_cycles",
-    "helper_cycles",
-    "rsu_cycles",
-    "upload_bits",
-    "upload_s",
-    "subchannels",
-    "miss_penalty_j",
-)
-TASK = record(
-    world=int, epoch=int, vehicle=int, tier=int, **dict.fromkeys((*TERMS, *_SIZES), float)
-)
+
+class TaskRow(Record):
+    """A finished task. `Tasks` shows the fields from `cost_j` on."""
+
+    world: int
+    epoch: int
+    vehicle: int
+    tier: int
+    cost_j: float
+    energy_j: float
+    upload_j: float
+    wire_j: float
+    compute_j: float
+    delay_s: float
+    wait_s: float
+    deadline_s: float
+    cycles: float
+    own_cycles: float
+    helper_cycles: float
+    rsu_cycles: float
+    upload_bits: float
+    upload_s: float
+    subchannels: float
+    miss_penalty_j: float
+
+
 _TIER_NAMES = np.array(TIERS)
 
 
@@ -53,7 +67,7 @@ class Tasks:
         >>> env = gym.make("V2XMEC-v0", cost=with_fee)
     """
 
-    def __init__(self, rows: Records) -> None:
+    def __init__(self, rows: Rows[TaskRow]) -> None:
         self._rows = rows
 
     def __len__(self) -> int:
@@ -63,7 +77,7 @@ class Tasks:
         return f"<Tasks: {len(self)} finished>"
 
     def __dir__(self) -> list[str]:
-        return ["missed", "tier", *TERMS, *_SIZES]
+        return ["missed", "tier", *TaskRow.names[TaskRow.names.index("cost_j") :]]
 
     def __getattr__(self, name: str) -> NDArray[Any]:
         if name not in self.__dir__():
@@ -80,7 +94,9 @@ class Tasks:
 CostFunction = Callable[[Tasks], ArrayLike]
 
 
-def costs_of(function: CostFunction, rows: Records, name_of: Callable[[Record], str]) -> Floats:
+def costs_of(
+    function: CostFunction, rows: Rows[TaskRow], name_of: Callable[[TaskRow], str]
+) -> Floats:
     """The function's checked result. `name_of` names the vehicle of a row."""
     if not len(rows):
         return np.zeros(0)
@@ -101,42 +117,42 @@ def costs_of(function: CostFunction, rows: Records, name_of: Callable[[Record], 
 
 
 def plan_costs(
-    function: CostFunction, problem: Problem, plan: Records, epoch: int, ids: Sequence[str]
+    function: CostFunction, problem: Instance, plan: Plan, epoch: int, ids: Sequence[str]
 ) -> Floats:
     """The function's result for the placements of an epoch, none of which waits."""
-    rows = np.zeros(len(plan), TASK)
+    rows = TaskRow.zeros(len(plan))
     for placement, row in zip(plan, rows, strict=True):
         _describe(problem, placement, row)
     rows["epoch"], named = epoch, dict(zip(problem.vehicles["number"].tolist(), ids, strict=True))
     return costs_of(function, rows, lambda row: named[row["vehicle"]])
 
 
-@kernel
-def describe_decided(state: State, worlds: Ints, rows: Records) -> int:
+@inlined_kernel
+def describe_decided(state: State, placements: Plan, worlds: Ints, rows: Rows[TaskRow]) -> int:
     """Fill a row for each of the worlds whose last decision was no wait, and count them."""
     count = 0
     for w in worlds:
-        placement = state.placements[w]
-        if is_served(placement) or placement.tier == MISS:
+        placement = placements[w]
+        if not is_waiting(placement):
             _describe(compiled_remainder(state, w), placement, rows[count])
             rows[count].world, rows[count].epoch = w, state.status[w].step.epoch
             count += 1
     return count
 
 
-def describe_expired(state: State, w: int, tasks: Records) -> Records:
+def describe_expired(state: State, w: int, tasks: Rows[Queued]) -> Rows[TaskRow]:
     """The rows of tasks that were missed in their queues."""
     epoch, penalty_j = state.status["step"]["epoch"][w], state.systems["miss_penalty_j"][w]
     return _missed(tasks, w, epoch, penalty_j)
 
 
-def as_missed(rows: Records) -> Records:
+def as_missed(rows: Rows[TaskRow]) -> Rows[TaskRow]:
     """The rows that the same tasks would have had as misses."""
     return _missed(rows, rows["world"], rows["epoch"], rows["miss_penalty_j"])
 
 
-def _missed(tasks: Records, world: Any, epoch: Any, penalty_j: Any) -> Records:
-    rows = np.zeros(len(tasks), TASK)
+def _missed(tasks: Frame, world: Any, epoch: Any, penalty_j: Any) -> Rows[TaskRow]:
+    rows = TaskRow.zeros(len(tasks))
     rows["world"], rows["epoch"] = world, epoch
     rows["cost_j"] = rows["miss_penalty_j"] = penalty_j
     for name in ("vehicle", "deadline_s", "cycles"):
@@ -144,8 +160,8 @@ def _missed(tasks: Records, world: Any, epoch: Any, penalty_j: Any) -> Records:
     return rows
 
 
-@kernel
-def charge(state: State, rows: Records, costs: Floats, if_missed_j: Floats) -> None:
+@inlined_kernel
+def charge(state: State, rows: Rows[TaskRow], costs: Floats, if_missed_j: Floats) -> None:
     """Put the costs in the place of the built-in ones, in each world's last step and totals.
 
     `if_missed_j` is what the reward adds for each task.
@@ -162,8 +178,8 @@ def charge(state: State, rows: Records, costs: Floats, if_missed_j: Floats) -> N
         status.totals.cost_j = status.charged_j
 
 
-@kernel
-def _describe(problem: Problem, placement: Record, row: Record) -> None:
+@inlined_kernel
+def _describe(problem: Instance, placement: Placement, row: TaskRow) -> None:
     vehicle, penalty_j = problem.vehicles[placement.vehicle], problem.system.miss_penalty_j
     outcome = measure(placement, penalty_j)
     row.vehicle, row.tier, row.miss_penalty_j = vehicle.number, placement.tier, penalty_j
@@ -173,11 +189,11 @@ def _describe(problem: Problem, placement: Record, row: Record) -> None:
     row.deadline_s = vehicle.whole_deadline_s if vehicle.waited_s > 0 else vehicle.deadline_s
     row.cycles = vehicle.cycles
     row.own_cycles, row.upload_s = placement.stages[OWN].cycles, placement.upload_s
-    row.subchannels = held_subchannels(placement)
+    row.subchannels = placement.channels * placement.shared
     if placement.channels > 0:
         row.upload_bits = problem.subtasks[
             placement.vehicle, placement.stages[OWN].subtasks
         ].input_bits
     for k in range(placement.stage_count):
-        row.rsu_cycles += placement.stages[k].cycles * (placement.rsus > 0)
-        row.helper_cycles += placement.stages[k].cycles * (placement.rsus == 0)
+        row.rsu_cycles += placement.stages[k].cycles * placement.shared
+        row.helper_cycles += placement.stages[k].cycles * (not placement.shared)

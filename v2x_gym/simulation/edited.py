@@ -13,11 +13,13 @@ import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from v2x_gym._errors import InputError, function_name, warn
-from v2x_gym._jit import copy_record, kernel, with_fixed_types
+from v2x_gym._jit import copy_record, inlined_kernel, with_fixed_types
+from v2x_gym.model.convert import RSU_FIELDS
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.holds import GRACE, forget, pass_epoch, recall_deadlines
-from v2x_gym.model.limits import MAX_HELD_EPOCHS, MAX_SHEET_BYTES, MAX_SHEET_CELLS
-from v2x_gym.model.records import VEHICLE, Floats, Records
+from v2x_gym.model.limits import MAX_HELD_EPOCHS, MAX_SHEET_BYTES, MAX_SHEET_ENTRIES
+from v2x_gym.model.records import SystemRow, VehicleRow
+from v2x_gym.model.rows import Floats
 from v2x_gym.scenarios.editing import (
     Traffic,
     TrafficFunction,
@@ -31,27 +33,19 @@ from v2x_gym.scenarios.sheets import (
     DEADLINE,
     Script,
     Sheet,
-    cell_bytes,
     check_sheet,
     draw_sheet,
     empty_sheet,
+    entry_bytes,
     read_epoch,
     script_of,
 )
 from v2x_gym.scenarios.traffic import scenario_system
 from v2x_gym.simulation.digests import Digests
 from v2x_gym.simulation.generated import Generated
-from v2x_gym.simulation.state import (
-    DECIDING,
-    ENDED,
-    EPOCH_OVER,
-    RESETTING,
-    State,
-    begin_epoch,
-    clear_totals,
-    compiled_outlook,
-)
+from v2x_gym.simulation.state import DECIDING, ENDED, EPOCH_OVER, RESETTING, State, compiled_outlook
 from v2x_gym.simulation.threads import Shards
+from v2x_gym.simulation.transitions import begin_epoch, clear_totals
 
 _MOST_EMPTY_EPISODES, _WATCHED_EPISODES = 2000, 200
 _LONGER = 4
@@ -67,9 +61,13 @@ class _Episode:
 
     def arrays(self) -> Iterator[Any]:
         """All that the function can have changed."""
-        starts, cells, values, chains, vehicles, rsus = self.script
-        yield from (starts, cells["column"], cells["subtasks"], values, vehicles["is_source"])
-        yield from (chains.view(float), rsus.view(float), *self.v2v_fading)
+        starts, entries, values, chains, vehicles, rsus = self.script
+        yield from (starts, entries["column"], entries["subtasks"], values, vehicles["is_source"])
+        yield from (
+            chains.view(float),
+            *(rsus[name] for name in RSU_FIELDS.values()),
+            *self.v2v_fading,
+        )
 
 
 class _Seed(ISpawnableSeedSequence):
@@ -94,7 +92,7 @@ class Edited(Generated):
 
     def __init__(self, scenario: Scenario, epochs: int | None, function: TrafficFunction) -> None:
         super().__init__(scenario, epochs)
-        self.function, self._systems = function, np.array([scenario_system(scenario)])
+        self.function, self._systems = function, SystemRow.array([scenario_system(scenario)])
         self._room, self._tried = self.most_vehicles, False
         self._warned: set[str] = set()
         self.digests = Digests(_WATCHED_EPISODES)
@@ -146,7 +144,9 @@ class Edited(Generated):
         episode, epoch = self._episode(state.status[w]), int(state.status["epoch"][w])
         if not episode.v2v_fading.size:
             return super().v2v_fading(state, w)
-        listed = episode.script.cells["column"][slice(*episode.script.starts[epoch : epoch + 2, 0])]
+        listed = episode.script.entries["column"][
+            slice(*episode.script.starts[epoch : epoch + 2, 0])
+        ]
         return np.maximum(episode.v2v_fading[epoch][np.ix_(listed, listed)], BLOCKED)
 
     def _episode(self, status: Any, fresh: bool = False) -> _Episode:
@@ -216,8 +216,8 @@ class Edited(Generated):
         return not known
 
     def _draw(self, key: np.uint64) -> tuple[Sheet, int]:
-        subtasks, road = self._traffic.ranges.shape[1], np.zeros(self.most_vehicles, VEHICLE)
-        most = min(MAX_SHEET_CELLS, MAX_SHEET_BYTES // cell_bytes(subtasks))
+        subtasks, road = self._traffic.ranges.shape[1], VehicleRow.zeros(self.most_vehicles)
+        most = min(MAX_SHEET_ENTRIES, MAX_SHEET_BYTES // entry_bytes(subtasks))
         while self.epochs * self._room <= most:
             sheet = empty_sheet(self.epochs, self._room, subtasks, self.scenario.rsus)
             if (count := _quick_draw(self._traffic, self._systems, key, road, sheet)) >= 0:
@@ -230,7 +230,7 @@ class Edited(Generated):
         )
 
 
-def _in_small_pages(zeros: Records) -> Records:
+def _in_small_pages(zeros: Any) -> Any:
     """On Linux, NumPy gives a large array pages of 2 MB, and one write makes a whole page real."""
     if sys.platform != "linux" or zeros.nbytes < 2**22:
         return zeros
@@ -243,7 +243,7 @@ def _global_draws() -> tuple[int, int]:
     return int(words[0]), int(position)
 
 
-@kernel
+@inlined_kernel
 def _play_on(state: State, w: int, script: Script, fading: Floats, links: Floats) -> bool:
     """Go on to the next request or to the end. False if a new episode has no request at all."""
     status = state.status[w]
@@ -254,9 +254,9 @@ def _play_on(state: State, w: int, script: Script, fading: Floats, links: Floats
         _load(state, w, script, epoch)
         edited, first = status.vehicles * (fading.size > 0), script.starts[epoch, 0]
         for one in range(edited):
-            row = fading[epoch, script.cells[first + one].column]
+            row = fading[epoch, script.entries[first + one].column]
             for other in range(edited):
-                links[one, other] = max(row[script.cells[first + other].column], BLOCKED)
+                links[one, other] = max(row[script.entries[first + other].column], BLOCKED)
         if begin_epoch(state, w, links[:edited]):
             status.phase = DECIDING
             return True
@@ -265,13 +265,13 @@ def _play_on(state: State, w: int, script: Script, fading: Floats, links: Floats
     return bool(status.phase == ENDED)
 
 
-@kernel
+@inlined_kernel
 def _load(state: State, w: int, script: Script, epoch: int) -> None:
     status, known = state.status[w], compiled_outlook(state, w)
     if epoch == 0:
         forget(known)
         for r in range(len(script.rsus)):
-            copy_record(script.rsus[r], state.rsus[w, r])
+            copy_record(script.rsus[r], state.resources[w, r])
     status.epoch = epoch
     status.vehicles = read_epoch(script, epoch, state.vehicles[w], state.subtasks[w])
     status.epochs_begun += 1

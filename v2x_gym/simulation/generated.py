@@ -5,16 +5,17 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym._jit import kernel
+from v2x_gym._jit import inlined_kernel
+from v2x_gym.io.traces.frames import frames_in_coverage, why_too_sparse
+from v2x_gym.model.convert import resource_table
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.holds import epochs_held, forget, pass_epoch, recall_deadlines
 from v2x_gym.model.limits import MAX_EPOCHS
-from v2x_gym.model.records import Floats, Ints, Records
+from v2x_gym.model.rows import Floats, Frame, Ints
 from v2x_gym.model.types import System
 from v2x_gym.scenarios.settings import SOURCE_SHARE, Scenario
-from v2x_gym.scenarios.traces.frames import frames_in_coverage, why_too_sparse
 from v2x_gym.scenarios.traffic import (
-    Traffic,
+    TrafficModel,
     draw_rsus,
     draw_rush,
     draw_tasks,
@@ -26,22 +27,20 @@ from v2x_gym.scenarios.traffic import (
 )
 from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.prefetch import prefetch_epoch
+from v2x_gym.simulation.slots import Slots, extras_of
 from v2x_gym.simulation.state import (
     DECIDING,
     ENDED,
     EPOCH_OVER,
     RESETTING,
-    Slots,
     State,
-    begin_epoch,
-    clear_totals,
     compiled_outlook,
     compiled_remainder,
     empty_state,
-    extras_of,
-    waits,
+    is_between_epochs,
 )
 from v2x_gym.simulation.threads import Shards
+from v2x_gym.simulation.transitions import begin_epoch, clear_totals
 
 _MOST_EMPTY_EPOCHS = 100_000
 
@@ -90,7 +89,9 @@ class Generated:
     def prepare(self, state: State, worlds: int | slice) -> None:
         """Write what all of the scenario's episodes share."""
         state.systems[worlds] = scenario_system(self.scenario)
-        state.status["rsus"][worlds] = self.scenario.rsus
+        resources = resource_table(self.scenario.system, self.scenario.rsus)
+        state.status["resources"][worlds] = len(resources)
+        state.resources[worlds, : len(resources)] = resources
         state.status["last_epoch"][worlds] = state.status["final_epoch"][worlds] = self.epochs - 1
 
     def advance(self, state: State, shards: Shards) -> None:
@@ -109,7 +110,7 @@ class Generated:
         """That of the vehicle with a number in an epoch."""
         return self._names[number] if self.scenario.trace else f"v{number}"
 
-    def named(self, numbers: Ints) -> Records:
+    def named(self, numbers: Ints) -> Frame:
         """An array with the name of each."""
         if not self.scenario.trace and (last := numbers.max(initial=0)) >= len(self._names):
             if last > _LISTED_NAMES:
@@ -139,11 +140,11 @@ class Generated:
             begin_epoch(state, 0, self._traffic.v2v_fading)
 
 
-@kernel
-def _advance(state: State, traffic: Traffic) -> bool:
+@inlined_kernel
+def _advance(state: State, traffic: TrafficModel) -> bool:
     for w in range(len(state.status)):
         status = state.status[w]
-        if not waits(status):
+        if not is_between_epochs(status):
             continue
         prefetch_epoch(state, w)
         if status.phase == RESETTING:
@@ -166,14 +167,14 @@ def _advance(state: State, traffic: Traffic) -> bool:
     return True
 
 
-@kernel
-def _draw_epoch(state: State, w: int, traffic: Traffic, epoch: int) -> None:
+@inlined_kernel
+def _draw_epoch(state: State, w: int, traffic: TrafficModel, epoch: int) -> None:
     """Draw the vehicles and tasks of the epoch that follows a world's present one."""
     status = state.status[w]
     key = subkey(np.uint64(status.seed), status.episode)
     online, known = state.running.shape[1] > 0, compiled_outlook(state, w)
     if epoch == 0:
-        draw_rsus(traffic.roads[0], key, state.rsus[w, : status.rsus])
+        draw_rsus(traffic.roads[0], key, state.resources[w, : state.systems[w].rsus])
         forget(known)
     status.vehicles, status.vehicles_met = move_on(
         traffic, key, epoch, state.vehicles[w], status.vehicles, status.vehicles_met

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from v2x_gym._errors import InputError, warn
 from v2x_gym.model.checking import ScoredDecision, describe
-from v2x_gym.model.holds import Outlook, still_held
-from v2x_gym.model.records import Problem, Record, Records, snapshot
-from v2x_gym.simulation.state import ENDED
+from v2x_gym.model.holds import Outlook, Queued
+from v2x_gym.model.records import Instance, Placement, snapshot
+from v2x_gym.model.rows import Rows
+from v2x_gym.simulation.state import ENDED, Status, Totals
 
 
 class Expired(NamedTuple):
@@ -20,7 +21,7 @@ class Expired(NamedTuple):
     left_coverage: bool
 
 
-def named_expired(tasks: Records, problem: Problem, ids: list[str]) -> list[Expired]:
+def named_expired(tasks: Rows[Queued], problem: Instance, ids: list[str]) -> list[Expired]:
     """Expired tasks, with the names from the last epoch in which they were queued."""
     names = dict(zip(problem.vehicles["number"].tolist(), ids, strict=True))
     columns = (tasks[key].tolist() for key in ("vehicle", "deadline_s", "place"))
@@ -40,22 +41,26 @@ class History:
     """An epoch as it began, and the placements made in it so far with their causes of a miss."""
 
     def __init__(
-        self, problem: Problem, ids: list[str], epoch: int, serial: int, outlook: Outlook
+        self, problem: Instance, ids: list[str], epoch: int, serial: int, outlook: Outlook
     ) -> None:
         self.problem, self.ids = snapshot(problem), ids
         self.epoch, self.serial = epoch, serial
-        self.held = still_held(outlook) if outlook.trend["running"] else outlook.running[:0]
-        """The tasks of earlier epochs that hold something in this one."""
+        self.running = outlook.running[: outlook.trend["running"]].copy()
+        """The tasks of earlier epochs. `still_held` says what they hold in this one."""
         self.queued = outlook.queued[: outlook.trend["queued"]].copy()
         """With waiting, the tasks in the queues, the requests among them."""
         self.expired: list[Expired] = []
         """Those of them that were missed without an offer, before the next epoch."""
-        self.placements: list[Record] = []
+        self.placements: list[Placement] = []
         self.miss_causes: list[int] = []
         self.charged_j: list[float] = []
         """With a user's cost function: for each placement that is no wait, then the expired."""
 
-    def note_expired(self, tasks: Records) -> None:
+    def name_of(self, number: int) -> str:
+        """That of the vehicle with a number."""
+        return self.ids[self.problem.vehicles["number"].tolist().index(number)]
+
+    def note_expired(self, tasks: Rows[Queued]) -> None:
         """Keep the tasks that have expired in their queues."""
         self.expired = named_expired(tasks, self.problem, self.ids)
 
@@ -87,8 +92,9 @@ class Referee:
     reset begins the expected episode, and its first full run is the one that counts.
     """
 
-    def __init__(self, start: Start, status: Records) -> None:
-        self._start, self._status, self._totals = start, status, None
+    def __init__(self, start: Start, status: Rows[Status]) -> None:
+        self._start, self._status = start, status
+        self._totals: Totals | None = None
         self._epochs: list[History] = []
 
     def __getstate__(self) -> dict[str, Any]:
@@ -108,7 +114,7 @@ class Referee:
         return [epoch for epoch in self._epochs if epoch.placements]
 
     @property
-    def totals(self) -> Record | None:
+    def totals(self) -> Totals | None:
         """The episode's totals, once it has ended."""
         if self._totals is None and self._status["phase"][0] == ENDED and self.epochs:
             self._totals = self._status["totals"][0].copy()

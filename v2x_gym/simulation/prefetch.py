@@ -10,25 +10,26 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, overload
 
-from v2x_gym._jit import kernel
-from v2x_gym.simulation.state import DECIDING, State, waits
+from v2x_gym._jit import inlined_kernel
+from v2x_gym.model.paths import path_count
+from v2x_gym.simulation.state import DECIDING, State, is_between_epochs
 
 _CACHE_LINE_BYTES = 64
 
 
-@kernel
+@inlined_kernel
 def prefetch_epoch(state: State, present: int) -> None:
     """Load the traffic of the next world that waits for an epoch."""
     for w in range(present + 1, len(state.status)):
         status = state.status[w]
-        if waits(status):
+        if is_between_epochs(status):
             _load(state.vehicles[w, : status.vehicles])
             _load(state.running[w, : status.trend.running])
-            _load(state.bookings[w])
+            _load(state.booked[w])
             return
 
 
-@kernel
+@inlined_kernel
 def prefetch_requests(state: State, present: int) -> None:
     """Load the next worlds' requests in three stages, since each tells where the next one lies."""
     if present + 3 >= len(state.status):
@@ -42,15 +43,16 @@ def prefetch_requests(state: State, present: int) -> None:
         task = status.trend.running - status.requests + status.decided
         _load(state.vehicles[w, request : request + 1])
         _load(state.subtasks[w, request])
-        _load(state.helpers[w, request])
+        _load(state.paths[w, request])
         _load(state.running[w, task : task + 1])
-        _load(state.bookings[w])
+        _load(state.booked[w])
 
     w, status = present + 1, state.status[present + 1]
     if status.phase == DECIDING:
         request = state.queue[w, status.decided]
-        for helper in state.helpers[w, request, : state.vehicles[w, request].helpers]:
-            _load(state.vehicles[w, helper.vehicle : helper.vehicle + 1])
+        vehicle = state.vehicles[w, request]
+        for path in state.paths[w, request, vehicle.first_helper : path_count(vehicle)]:
+            _load(state.vehicles[w, path.helper : path.helper + 1])
 
 
 def _load(array: Any) -> None:

@@ -8,7 +8,8 @@ from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.convert import RSU_FIELDS, VEHICLE_FIELDS
 from v2x_gym.model.draws import link_fading
 from v2x_gym.model.limits import MAX_RECORDED_BYTES
-from v2x_gym.model.records import Floats, Problem
+from v2x_gym.model.records import Instance
+from v2x_gym.model.rows import Floats
 from v2x_gym.model.types import Episode
 from v2x_gym.scenarios.editing import TrafficFunction
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
@@ -89,7 +90,7 @@ def _bytes_of(epoch: dict[str, Any]) -> int:
 
 
 def _describe(
-    problem: Problem, ids: list[str], asking: list[int], fading: Floats
+    problem: Instance, ids: list[str], asking: list[int], fading: Floats
 ) -> dict[str, Any]:
     vehicles, system = [], problem.system
     idle = np.flatnonzero((problem.vehicles["subtasks"] == 0) & ~problem.vehicles["is_source"])
@@ -111,5 +112,8 @@ def _describe(
                 if abs(problem.vehicles[other]["x_m"] - entry["x_m"]) <= system["v2v_range_m"]
             }
         vehicles.append({"id": ids[index]} | entry)
-    rsus = [{name: float(rsu[name]) for name in RSU_FIELDS} for rsu in problem.rsus]
+    rsus = [
+        {name: float(rsu[field]) for name, field in RSU_FIELDS.items()}
+        for rsu in problem.resources[: system["rsus"]]
+    ]
     return {"rsus": rsus, "vehicles": vehicles}

@@ -6,7 +6,8 @@ ends would have cost as a miss. Every task ends once, so no action changes the s
 """
 
 from v2x_gym._errors import InputError, suggest, warn
-from v2x_gym.model.records import Records
+from v2x_gym.model.rows import Rows
+from v2x_gym.simulation.state import Status
 
 COST, SHAPED = REWARDS = "cost", "shaped"
 EPISODE_COST = "episode_cost_j"
@@ -28,7 +29,7 @@ class WaitingWatch:
     def __init__(self, epochs: int) -> None:
         self._epochs, self._steps = _EPISODES * epochs, 0
 
-    def has_warned(self, status: Records) -> bool:
+    def has_warned(self, status: Rows[Status]) -> bool:
         """Note a step, and warn if most of the latest tasks have waited until they expired."""
         self._steps += 1
         if self._steps % _STEPS_BETWEEN_LOOKS or status["lately"]["epochs"].sum() < self._epochs:

@@ -11,26 +11,23 @@ from v2x_gym._errors import InputError, whole_number
 from v2x_gym.model.convert import to_problems, v2v_fading
 from v2x_gym.model.draws import uniform
 from v2x_gym.model.holds import epochs_held, forget, pass_epoch, recall_deadlines
-from v2x_gym.model.records import Floats, Problem
+from v2x_gym.model.records import Instance
+from v2x_gym.model.rows import Floats
 from v2x_gym.model.types import Episode, Epoch, System
 from v2x_gym.simulation.costs import CostFunction
+from v2x_gym.simulation.slots import DEFAULT_SLOTS, Extras, Slots, extras_of
 from v2x_gym.simulation.state import (
     DECIDING,
-    DEFAULT_SLOTS,
     ENDED,
     EPOCH_OVER,
     RESETTING,
-    Extras,
-    Slots,
     State,
-    begin_epoch,
-    clear_totals,
     empty_state,
-    extras_of,
     outlook,
     remainder,
 )
 from v2x_gym.simulation.threads import Shards
+from v2x_gym.simulation.transitions import begin_epoch, clear_totals
 
 
 class Scripted:
@@ -41,7 +38,7 @@ class Scripted:
 
     def __init__(
         self,
-        problems: list[Problem],
+        problems: list[Instance],
         ids: list[list[str]],
         systems: list[System],
         extras: Extras = DEFAULT_SLOTS.extras,
@@ -62,8 +59,8 @@ class Scripted:
         )
         self.slots = Slots(
             max(p.subtasks.shape[1] - 1 for p in self.problems),
-            max(p.helpers.shape[1] for p in self.problems),
-            max(len(p.rsus) for p in self.problems),
+            max(int(p.system["max_helpers"]) for p in self.problems),
+            max(int(p.system["rsus"]) for p in self.problems),
             int(self.most_requests),
             extras,
         ).padded()
@@ -163,14 +160,14 @@ class Scripted:
     def _load(self, state: State, w: int, epoch: int) -> None:
         problem, status = self.problems[epoch], state.status[w]
         state.systems[w] = problem.system
-        for name in ("rsus", "vehicles", "subtasks", "helpers", "queue"):
+        for name in Instance._fields[1:]:
             source = getattr(problem, name)
             getattr(state, name)[(w, *map(slice, source.shape))] = source
-        status["rsus"], status["vehicles"] = len(problem.rsus), len(problem.vehicles)
+        status["resources"], status["vehicles"] = len(problem.resources), len(problem.vehicles)
         status["requests"], status["decided"] = len(problem.queue), 0
         status["epoch"], status["phase"] = epoch, DECIDING
         status["epochs_begun"] += 1
 
 
-def _horizon(problem: Problem) -> int:
+def _horizon(problem: Instance) -> int:
     return epochs_held(problem.vehicles["deadline_s"].max(initial=0.0), problem.system["epoch_s"])

@@ -1,21 +1,19 @@
 """A batch of worlds with the source of their episodes. Every environment steps one of these."""
 
-import math
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from v2x_gym._errors import InputError, suggest, warn, whole_number
-from v2x_gym._jit import kernel
 from v2x_gym.model.holds import Outlook
+from v2x_gym.model.placement import place_in_queue, place_nowhere
 from v2x_gym.model.queues import expired_tasks
-from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record, Records, as_bytes
-from v2x_gym.simulation.actions.continuous import DROPPED, SERVED, action_names, decode, encode
+from v2x_gym.model.records import DROPPED, Instance, Placement, Plan
+from v2x_gym.model.rows import Floats, Frame, Ints, as_bytes
 from v2x_gym.simulation.changing import Changing
 from v2x_gym.simulation.costs import (
-    TASK,
+    TaskRow,
     as_missed,
     charge,
     costs_of,
@@ -24,25 +22,12 @@ from v2x_gym.simulation.costs import (
 )
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.history import History, Referee, Start
-from v2x_gym.simulation.prefetch import prefetch_requests
 from v2x_gym.simulation.rewards import COST, WaitingWatch, is_shaped
 from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.sources import Source
-from v2x_gym.simulation.state import (
-    DECIDING,
-    ENDED,
-    RESETTING,
-    State,
-    Workspace,
-    apply_decision,
-    compiled_remainder,
-    copy_worlds,
-    outlook,
-    remainder,
-    waits,
-    workspace_for,
-)
+from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, copy_worlds, outlook, remainder
 from v2x_gym.simulation.threads import MAX_THREADS, Shards
+from v2x_gym.simulation.transitions import apply_decisions
 
 
 class Simulator:
@@ -52,9 +37,12 @@ class Simulator:
         self.count = count
         self.threads = min(whole_number("threads", threads, 1, MAX_THREADS), count)
         self.history: Any = None
+        self.last = Placement.zeros(count)
+        """Each world's latest placement. A caller that steps at once may decode into it."""
         self.referee: Referee | None = None
         self._make_room(source)
-        self.cost, self.watch = source.cost, cast(WaitingWatch | None, None)
+        self.cost = source.cost
+        self.watch: WaitingWatch | None = None
         self.shaped = self.state.status["shaped"] = is_shaped(reward)
         self._spoilt: set[int] = set()
         """The worlds whose totals lack a step, because the cost function raised."""
@@ -66,11 +54,9 @@ class Simulator:
 
     def _make_room(self, source: Source) -> None:
         self.source, self.slots, self.state = source, source.slots, source.make_state(self.count)
-        self.works = [workspace_for(self.state, self.slots.extras) for _ in range(self.threads)]
+        self._least_s = list(np.zeros((self.threads, self.slots.rsus, self.slots.subtasks + 1)))
         self._shards = Shards(self.state, self.threads)
         self.each = self._shards.each
-        self.action_names = action_names(self.slots)
-        self.action_space = spaces.Box(-1.0, 1.0, (len(self.action_names),), np.float32)
 
     def change(self, sources: Mapping[int, Generated]) -> None:
         """Give worlds another generated source, from their next episode on.
@@ -104,7 +90,7 @@ class Simulator:
         return simulator
 
     @classmethod
-    def holding(cls, problem: Problem) -> "Simulator":
+    def holding(cls, problem: Instance) -> "Simulator":
         """A simulator whose one world plays one problem, without names for its vehicles."""
         return cls.at(Scripted([problem], [], []), [Start(0)])
 
@@ -155,11 +141,8 @@ class Simulator:
         """Give each world that is between epochs or episodes its next request."""
         self.source.advance(self.state, self._shards)
 
-    def step(self, actions: Floats, drop_cause: int | Ints | None = None) -> None:
-        """Decide a request in each world that has one. `actions` is contiguous float32.
-
-        `drop_cause` is the cause of a miss that an action asks for, perhaps one for each world.
-        """
+    def step(self, placements: Plan) -> None:
+        """Decide the request of each world that has one, with a valid placement."""
         if self._spoilt:
             raise InputError(
                 "cost: the function raised an error in an earlier step, whose cost is therefore "
@@ -167,14 +150,16 @@ class Simulator:
             )
         if self.history:
             self.update_history()
-        refuse_nan(actions, self.action_names)
+        if placements is not self.last:
+            as_bytes(self.last)[:] = as_bytes(placements)
         acting = np.flatnonzero(self.state.status["phase"] == DECIDING) if self.cost else None
-        waiting = sum(self.each(_step, self.works, actions))
-        if drop_cause is not None:
-            causes = self.state.status["step"]["miss_cause"]
-            np.copyto(causes, drop_cause, where=causes == DROPPED)
+        waiting = sum(self.each(apply_decisions, self._least_s, self.last))
+        if waiting < 0:
+            raise ArithmeticError(
+                "a placement took what was not free. This is a fault in v2x-gym; please report it"
+            )
         if self.history:
-            self.history.placements.append(self.state.placements[0].copy())
+            self.history.placements.append(self.last[0].copy())
             self.history.miss_causes.append(self.state.status["step"]["miss_cause"][0])
         if acting is not None:
             self._advance_and_charge(acting)
@@ -188,15 +173,15 @@ class Simulator:
     def _advance_and_charge(self, worlds: Ints) -> None:
         """Give the tasks that a step has finished to the user's cost function."""
         assert self.cost is not None
-        state, rows = self.state, np.zeros(len(worlds), TASK)
-        rows = rows[: describe_decided(state, worlds, rows)]
+        state, rows = self.state, TaskRow.zeros(len(worlds))
+        rows = rows[: describe_decided(state, self.last, worlds, rows)]
         epochs = state.status["epoch"].copy()
         self.advance()
         if losers := worlds[state.status["step"]["expired"][worlds] > 0].tolist():
             lost = (describe_expired(state, w, expired_tasks(self.outlook(w))) for w in losers)
-            rows = np.concatenate([rows, *lost], dtype=TASK)
+            rows = TaskRow.joined(rows, *lost)
 
-        def name_of(row: Record) -> str:
+        def name_of(row: TaskRow) -> str:
             return self.source.name(state, row["world"], epochs[row["world"]], row["vehicle"])
 
         self._spoilt.update(worlds.tolist())
@@ -207,26 +192,18 @@ class Simulator:
         if self.history:
             self.history.charged_j += costs_j[rows["world"] == 0].tolist()
 
-    def carry_out(self, plan: Records) -> None:
-        """End the first world's epoch with a valid placement for each request, in any order."""
-        by_request = dict(zip(plan["vehicle"].tolist(), as_bytes(plan), strict=True))
+    def carry_out(self, plan: Plan) -> None:
+        """End the only world's epoch with a valid placement for each request, in any order."""
+        rows = {request: n for n, request in enumerate(plan["vehicle"].tolist())}
         for request in self.remainder(0).queue.tolist():
-            as_bytes(self.state.placements)[0] = by_request[request]
-            placement = self.state.placements[0]
-            apply_decision(self.state, 0, placement, SERVED if placement["tier"] else DROPPED)
-        self.advance()
+            self.step(plan[rows[request] : rows[request] + 1])
 
-    def encode(self, placements: Records) -> Floats:
-        """The actions that carry out a valid placement in each world that has a request."""
-        actions = np.zeros((self.count, len(self.action_names)), np.float32)
-        self.each(_encode, self.works, placements, actions)
-        return actions
-
-    def decode(self, actions: Floats) -> Records:
-        """The placements that actions stand for. Nothing changes."""
-        refuse_nan(actions, self.action_names)
-        placements = np.zeros(self.count, PLACEMENT)
-        self.each(_decode, self.works, actions, placements)
+    def unserved(self, wait: bool = False, cause: int = DROPPED) -> Plan:
+        """The placements that miss each world's request for a cause, or let it wait."""
+        placements = Placement.zeros(self.count)
+        for w in filter(self.deciding, range(self.count)):
+            (place_in_queue if wait else place_nowhere)(placements[w], self.remainder(w).queue[0])
+        placements["cause"] = cause
         return placements
 
     def returns(self) -> Floats:
@@ -238,7 +215,7 @@ class Simulator:
         """Whether a world has a request to decide."""
         return bool(self.state.status["phase"][w] == DECIDING)
 
-    def remainder(self, w: int) -> Problem:
+    def remainder(self, w: int) -> Instance:
         """What is left of a world's epoch."""
         return remainder(self.state, w)
 
@@ -250,7 +227,7 @@ class Simulator:
         """The names of a world's vehicles."""
         return self.source.ids(self.state, w)
 
-    def last_vehicles(self, acting: Any) -> Records:
+    def last_vehicles(self, acting: Any) -> Frame:
         """For each world that was `acting`, the name of the vehicle that it decided for."""
         status, names = self.state.status, np.full(self.count, "", object)
         if isinstance(self.source, Generated):
@@ -259,59 +236,3 @@ class Simulator:
         for w in np.flatnonzero(acting).tolist():
             names[w] = self.source.name(self.state, w, epochs[w], numbers[w])
         return names
-
-
-def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floats:
-    """A user's action as the array that kernels take."""
-    try:
-        actions = np.array(given, np.float32, order="C")
-    except (TypeError, ValueError):
-        raise InputError(f"{name}: expected numbers of shape {shape}, got {given!r:.80}") from None
-    if actions.shape != shape:
-        raise InputError(f"{name}: expected the shape {shape}, got {actions.shape}")
-    return actions
-
-
-def refuse_nan(actions: Floats, names: Sequence[str]) -> None:
-    """Name the first NaN in rows of actions, if there is one."""
-    for row, entry in np.argwhere(np.isnan(actions)) if _has_nan(actions) else ():
-        place = f"action[{row}][{entry}]" if len(actions) > 1 else f"action[{entry}]"
-        raise InputError(f"{place} ({names[entry]}) is NaN")
-
-
-@kernel
-def _has_nan(actions: Floats) -> bool:
-    found = False
-    for w in range(len(actions)):
-        for entry in range(actions.shape[1]):
-            found |= math.isnan(actions[w, entry])
-    return found
-
-
-@kernel
-def _step(state: State, work: Workspace, actions: Floats) -> int:
-    """Returns how many worlds wait for an epoch."""
-    waiting = 0
-    for w in range(len(actions)):
-        prefetch_requests(state, w)
-        status = state.status[w]
-        if status.phase == DECIDING:
-            problem, placement = compiled_remainder(state, w), state.placements[w]
-            cause = decode(problem, actions[w], placement, work.least_s)
-            apply_decision(state, w, placement, cause)
-        waiting += waits(status)
-    return waiting
-
-
-@kernel
-def _encode(state: State, work: Workspace, placements: Records, actions: Floats) -> None:
-    for w in range(len(actions)):
-        if state.status[w].phase == DECIDING:
-            encode(compiled_remainder(state, w), placements[w], actions[w], work.least_s)
-
-
-@kernel
-def _decode(state: State, work: Workspace, actions: Floats, placements: Records) -> None:
-    for w in range(len(actions)):
-        if state.status[w].phase == DECIDING:
-            decode(compiled_remainder(state, w), actions[w], placements[w], work.least_s)

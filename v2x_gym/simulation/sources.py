@@ -3,9 +3,9 @@
 from typing import Any
 
 from v2x_gym._errors import InputError, function_name, suggest
+from v2x_gym.io.episodes import EpisodesLike, load_episodes
 from v2x_gym.model.types import System
 from v2x_gym.scenarios.editing import TrafficFunction
-from v2x_gym.scenarios.episodes import EpisodesLike, load_episodes
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.simulation.changing import Changing

@@ -16,8 +16,8 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from v2x_gym._jit import INTERPRETED, kernel, with_fixed_types
-from v2x_gym.model.records import Ints
+from v2x_gym._jit import INTERPRETED, inlined_kernel, with_fixed_types
+from v2x_gym.model.rows import Ints
 from v2x_gym.simulation.state import State
 
 MAX_THREADS = 256
@@ -33,7 +33,7 @@ class Shards:
         self._rows = [
             slice(count * k // threads, count * (k + 1) // threads) for k in range(threads)
         ]
-        self._states = [State(*(array[rows] for array in state)) for rows in self._rows]
+        self._states = [State._make(array[rows] for array in state) for rows in self._rows]
         self._calls: dict[tuple[Any, ...], Callable[..., Any]] = {}
         self.kept: dict[int, object] = {}
         """What a source needs for as long as each world plays its episode."""
@@ -139,7 +139,7 @@ def _read_again(_typing: Any, counter: Any) -> Any:
     return types.int64(counter), emit
 
 
-@kernel
+@inlined_kernel
 def _stay_awake(counter: Ints, old: int, reads: int) -> None:
     for _ in range(reads):
         if _read_again(counter) != old:

@@ -5,14 +5,15 @@ import math
 import numpy as np
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.constraints import place_choice
-from v2x_gym.model.placement import place_nowhere
-from v2x_gym.model.records import LOCAL, MISS, OWN, PLACEMENT, RSU, Problem, Records
+from v2x_gym.model.choices import CHANNELS, place_choice
+from v2x_gym.model.placement import is_served, place_nowhere
+from v2x_gym.model.records import Instance, Placement, Plan
+from v2x_gym.model.rows import Ints
 from v2x_gym.solvers.deadline import meet_deadline_on, serve_locally
 from v2x_gym.solvers.optimal.search import best_for_routes
-from v2x_gym.solvers.route_updates import Draft, draft_of, drop_dearest
-from v2x_gym.solvers.rsu_tier import allocate, relax_subchannels
-from v2x_gym.solvers.subchannels import round_subchannels
+from v2x_gym.solvers.paper.route_updates import Draft, draft_of, drop_dearest
+from v2x_gym.solvers.paper.rsu_tier import allocate, relax_subchannels
+from v2x_gym.solvers.paper.subchannels import round_subchannels
 
 _HOPELESS = 100.0
 """Routes count as not fitting when they would cost this many penalties each."""
@@ -20,13 +21,13 @@ _FINE_ROUNDING = 1.0005
 _NODES = 200
 
 
-def allocate_for(problem: Problem, plan: Records) -> bool:
+def allocate_for(problem: Instance, plan: Plan) -> bool:
     """Give a plan's RSU placements their resources. False, with the plan spoiled, if none fit.
 
     This is the paper's lower layer and rounding. Where rounding loses much or finds nothing, the
     subchannels are searched exactly.
     """
-    users = np.flatnonzero(plan["tier"] == RSU)
+    users = np.flatnonzero(plan["shared"])
     draft = draft_of(problem, plan[users])
     draft.plan["pinned"] = False
     cutoff_j = _HOPELESS * len(users) * problem.system["miss_penalty_j"]
@@ -41,21 +42,20 @@ def allocate_for(problem: Problem, plan: Records) -> bool:
     system, vehicles = problem.system.copy(), problem.vehicles.copy()
     system["miss_penalty_j"], vehicles["helpers"] = cutoff_j, 0
     alone = problem._replace(system=system, vehicles=vehicles, queue=draft.plan["vehicle"].copy())
-    ends = np.cumsum(draft.plan["stages"]["subtasks"][:, range(OWN, len(problem.rsus))], axis=1)
-    exact = best_for_routes(alone, ends, _NODES)
-    if exact.cost_j < rounded_j and not (exact.plan["tier"] == MISS).any():
+    exact = best_for_routes(alone, draft.plan, _NODES)
+    if exact.cost_j < rounded_j and exact.plan["shared"].all():
         plan[users] = exact.plan
         return True
     return rounded_j < math.inf
 
 
-def allocate_choices(problem: Problem, wanted: Records) -> Records:
-    """A valid plan from a `WANTED` for each request, by the closed forms and rounding alone.
+def allocate_choices(problem: Instance, wanted: Ints) -> Plan:
+    """A valid plan from a choice for each request, by the closed forms and rounding alone.
 
     A choice that cannot meet its deadline is missed, and so is a helper's second request. While
     the RSUs' users do not fit, the dearest of them is missed.
     """
-    draft = draft_of(problem, np.zeros(len(wanted), PLACEMENT))
+    draft = draft_of(problem, Placement.zeros(len(wanted)))
     _place_choices(problem, wanted, draft)
     all_missed_j = (len(wanted) + 0.001) * problem.system["miss_penalty_j"]
     while allocate(problem, draft, all_missed_j) == math.inf:
@@ -64,19 +64,19 @@ def allocate_choices(problem: Problem, wanted: Records) -> Records:
 
 
 @kernel
-def _place_choices(problem: Problem, wanted: Records, draft: Draft) -> None:
+def _place_choices(problem: Instance, wanted: Ints, draft: Draft) -> None:
     plan = draft.plan
-    for n in range(len(wanted)):
+    for n, request in enumerate(problem.queue):
         placement, served = plan[n], True
-        place_choice(placement, problem, wanted[n])
-        if placement.rsus:
-            placement.pinned = wanted[n].channels > 0
-            placement.least_channels = placement.most_channels = wanted[n].channels
-        elif placement.tier == LOCAL:
-            served = serve_locally(placement, problem, placement.vehicle) < math.inf
+        place_choice(placement, problem, request, wanted[n])
+        if placement.shared:
+            placement.pinned = wanted[n, CHANNELS] > 0
+            placement.least_channels = placement.most_channels = wanted[n, CHANNELS]
         elif placement.helper >= 0:
             served = meet_deadline_on(placement, placement.channels, draft.prices) < math.inf
+        elif is_served(placement):
+            served = serve_locally(placement, problem, problem.vehicles[request]) < math.inf
         for earlier in range(n):
             served &= not 0 <= plan[earlier].helper == placement.helper
         if not served:
-            place_nowhere(placement, placement.vehicle)
+            place_nowhere(placement, request)

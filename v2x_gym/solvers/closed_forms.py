@@ -9,7 +9,7 @@ import math
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import efficiency
 from v2x_gym.model.placement import bandwidth_hz, shortest_upload_s
-from v2x_gym.model.records import Record
+from v2x_gym.model.records import Placement, Stage
 
 _BEYOND_ANY_CAP = 1e3
 _LAST_NEWTON_STEP = 1e-7
@@ -41,7 +41,7 @@ def best_efficiency(level: float, power: float) -> float:
 
 
 @kernel
-def best_upload_s(placement: Record, time_price: float) -> float:
+def best_upload_s(placement: Placement, time_price: float) -> float:
     """(12) and (20a), held to the power cap, the rate limit and the dwell time."""
     band_hz = bandwidth_hz(placement)
     level = time_price * placement.quality / (placement.weight * band_hz)
@@ -50,14 +50,14 @@ def best_upload_s(placement: Record, time_price: float) -> float:
 
 
 @kernel
-def best_bandwidth_hz(placement: Record, upload_s: float, band_price: float) -> float:
+def best_bandwidth_hz(placement: Placement, upload_s: float, band_price: float) -> float:
     """(20b)."""
     level = band_price * placement.quality / (placement.weight * upload_s)
     return placement.nats / (upload_s * best_efficiency(level, 0.0))
 
 
 @kernel
-def joint_upload(placement: Record, time_price: float, band_price: float) -> tuple[float, float]:
+def joint_upload(placement: Placement, time_price: float, band_price: float) -> tuple[float, float]:
     """The bandwidth and time at which (20a) and (20b) hold together, within the radio's limits.
 
     The paper alternates the two, which converges slowly. Dividing one by the other gives
@@ -87,13 +87,13 @@ def joint_upload(placement: Record, time_price: float, band_price: float) -> tup
 
 
 @kernel
-def _band_at_cap_hz(placement: Record, worth: float, band_hz: float) -> float:
+def _band_at_cap_hz(placement: Placement, worth: float, band_hz: float) -> float:
     s = efficiency(placement.max_power_w, band_hz, placement.quality)
     return math.sqrt(worth * _excess(s)) / s
 
 
 @kernel
-def best_cpu_hz(stage: Record, time_price: float, hz_price: float) -> float:
+def best_cpu_hz(stage: Stage, time_price: float, hz_price: float) -> float:
     """(16) and (22); where the RSU's capacity has a price, the positive root of (21b)."""
     cubic = 2 * stage.weight * stage.kappa
     cpu_hz = (time_price / cubic) ** (1 / 3)
@@ -118,6 +118,6 @@ def _excess(s: float) -> float:
 
 
 @kernel
-def cpu_curvature(stage: Record, time_price: float) -> float:
+def cpu_curvature(stage: Stage, time_price: float) -> float:
     """The second derivative of a stage's Lagrangian in its frequency: the slope of (21b)."""
     return 2 * stage.cycles * (stage.weight * stage.kappa + time_price / stage.cpu_hz**3)

@@ -3,10 +3,12 @@
 That price is never below the weight of delay. A request that meets its deadline at that weight
 finishes early.
 
-`prices` holds the price of a hertz on each stage after the upload, and last the price of a channel.
+`prices` has the price of a unit of each shared resource.
 """
 
 import math
+
+import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_time_s
@@ -15,25 +17,28 @@ from v2x_gym.model.placement import (
     busy_s,
     is_impossible,
     longest_upload_s,
-    place_locally,
+    place_whole,
     shortest_upload_s,
     stage_s,
 )
-from v2x_gym.model.records import OWN, Floats, Problem, Record
+from v2x_gym.model.records import OWN, OWN_PATH, Instance, PathRow, Placement, Stage, VehicleRow
+from v2x_gym.model.resources import price_of, use_count, use_of
+from v2x_gym.model.rows import Floats
 from v2x_gym.solvers.closed_forms import best_bandwidth_hz, best_cpu_hz, best_upload_s, joint_upload
 
 _LARGEST_LOG_PRICE = 400.0
+NO_PRICES = np.zeros(0)
 
 
 @kernel
-def meet_deadline_on(placement: Record, channels: float, prices: Floats) -> float:
+def meet_deadline_on(placement: Placement, channels: float, prices: Floats) -> float:
     """`meet_deadline` with the number of channels fixed."""
     placement.least_channels = placement.most_channels = channels
     return meet_deadline(placement, prices)
 
 
 @kernel
-def meet_deadline(placement: Record, prices: Floats) -> float:
+def meet_deadline(placement: Placement, prices: Floats) -> float:
     """Set the resources that minimise cost plus payment, and return that sum.
 
     It is infinite if no resources meet the deadline.
@@ -49,7 +54,7 @@ def meet_deadline(placement: Record, prices: Floats) -> float:
 
 
 @kernel
-def fit_dwell_time(placement: Record, prices: Floats, least_price: float) -> bool:
+def fit_dwell_time(placement: Placement, prices: Floats, least_price: float) -> bool:
     """Set the `dwell_price`. The legs before the RSUs respond to it if it is above lambda."""
     if placement.stages[OWN].cycles > 0 and placement.dwell_s < placement.deadline_s:
         return _search(placement, prices, least_price, True)
@@ -58,7 +63,7 @@ def fit_dwell_time(placement: Record, prices: Floats, least_price: float) -> boo
 
 
 @kernel
-def _search(placement: Record, prices: Floats, weight: float, first_legs: bool) -> bool:
+def _search(placement: Placement, prices: Floats, weight: float, first_legs: bool) -> bool:
     """Find the price of time, from `weight` up, at which the chain or its first legs just fit.
 
     The paper finds lambda by bisection. The log of the delay is nearly linear in the log of
@@ -75,7 +80,8 @@ def _search(placement: Record, prices: Floats, weight: float, first_legs: bool) 
         if first_legs:
             placement.dwell_price = price
             lateness = math.log(
-                respond_first_legs(placement, price, prices[-1]) / placement.dwell_s
+                respond_first_legs(placement, price, price_of(prices, placement.band))
+                / placement.dwell_s
             )
         else:
             lateness = math.log(respond(placement, price, prices) / placement.deadline_s)
@@ -104,20 +110,22 @@ def _search(placement: Record, prices: Floats, weight: float, first_legs: bool) 
 
 
 @kernel
-def respond(placement: Record, time_price: float, prices: Floats) -> float:
+def respond(placement: Placement, time_price: float, prices: Floats) -> float:
     """Set the resources that are cheapest at these prices, and return the delay."""
     placement.time_price = time_price
-    delay_s = placement.fixed_s + respond_first_legs(placement, time_price, prices[-1])
+    delay_s = placement.fixed_s + respond_first_legs(
+        placement, time_price, price_of(prices, placement.band)
+    )
     for k in range(placement.stage_count):
         stage = placement.stages[k]
         if stage.cycles > 0:
-            stage.cpu_hz = best_cpu_hz(stage, time_price, prices[k])
+            stage.cpu_hz = best_cpu_hz(stage, time_price, price_of(prices, stage.resource))
             delay_s += compute_time_s(stage.cycles, stage.cpu_hz)
     return delay_s
 
 
 @kernel
-def respond_first_legs(placement: Record, time_price: float, channel_price: float) -> float:
+def respond_first_legs(placement: Placement, time_price: float, channel_price: float) -> float:
     """The same for the own stage and the upload. Returns the time that they take."""
     own, price = placement.stages[OWN], max(time_price, placement.dwell_price)
     respond_upload(placement, price, channel_price)
@@ -127,7 +135,7 @@ def respond_first_legs(placement: Record, time_price: float, channel_price: floa
 
 
 @kernel
-def priced_first_legs_j(placement: Record, time_price: float, channel_price: float) -> float:
+def priced_first_legs_j(placement: Placement, time_price: float, channel_price: float) -> float:
     """Their part of the Lagrangian, with the resources that they have."""
     own = placement.stages[OWN]
     upload_j = placement.weight * upload_j_of(placement) + time_price * placement.upload_s
@@ -136,9 +144,9 @@ def priced_first_legs_j(placement: Record, time_price: float, channel_price: flo
 
 
 @kernel
-def serve_locally(placement: Record, problem: Problem, request: int) -> float:
+def serve_locally(placement: Placement, problem: Instance, vehicle: VehicleRow) -> float:
     """Run a task on its own CPU at the best frequency, and return the cost or infinity."""
-    place_locally(placement, problem, request)
+    place_whole(placement, problem, vehicle, problem.paths[vehicle.index, OWN_PATH], 0)
     own, limit_s = placement.stages[OWN], min(placement.deadline_s, placement.own_limit_s)
     if not (problem.system.local_computing and compute_time_s(own.cycles, own.max_hz) <= limit_s):
         return math.inf
@@ -148,7 +156,22 @@ def serve_locally(placement: Record, problem: Problem, request: int) -> float:
 
 
 @kernel
-def respond_upload(placement: Record, time_price: float, channel_price: float) -> None:
+def serve_on_helper(
+    placement: Placement,
+    problem: Instance,
+    vehicle: VehicleRow,
+    path: PathRow,
+    cut: int,
+    prices: Floats,
+) -> float:
+    """Solve P1 for one pair and cut by (12) and (16), and return the cost. No price applies."""
+    place_whole(placement, problem, vehicle, path, cut)
+    placement.time_price = 0.0
+    return meet_deadline_on(placement, 1.0, prices)
+
+
+@kernel
+def respond_upload(placement: Placement, time_price: float, channel_price: float) -> None:
     """Set the channels and the upload time that are cheapest at these prices."""
     placement.channels = placement.most_channels
     band_price = channel_price / placement.channel_hz
@@ -165,24 +188,26 @@ def respond_upload(placement: Record, time_price: float, channel_price: float) -
 
 
 @kernel
-def priced_stage_j(stage: Record, cpu_hz: float, time_price: float, hz_price: float) -> float:
+def priced_stage_j(stage: Stage, cpu_hz: float, time_price: float, hz_price: float) -> float:
     """A stage's part of the Lagrangian."""
     time_j = time_price * compute_time_s(stage.cycles, cpu_hz)
     return stage_cost_j(stage, cpu_hz) + hz_price * cpu_hz + time_j
 
 
 @kernel
-def priced_chain_j(placement: Record, prices: Floats) -> float:
+def priced_chain_j(placement: Placement, prices: Floats) -> float:
     """The part of a solved placement's Lagrangian that depends on its route."""
     total = placement.weighted_wire_j + placement.time_price * placement.fixed_s
     for k in range(placement.stage_count):
         stage = placement.stages[k]
-        total += priced_stage_j(stage, stage.cpu_hz, placement.time_price, prices[k])
+        total += priced_stage_j(
+            stage, stage.cpu_hz, placement.time_price, price_of(prices, stage.resource)
+        )
     return total
 
 
 @kernel
-def _lagrangian_j(placement: Record, prices: Floats) -> float:
+def _lagrangian_j(placement: Placement, prices: Floats) -> float:
     """Cost, payment and priced lateness: a true lower bound even if lambda is a little off."""
     outcome = measure(placement, math.inf)
     deadline_price = placement.time_price - placement.delay_weight
@@ -191,22 +216,23 @@ def _lagrangian_j(placement: Record, prices: Floats) -> float:
 
 
 @kernel
-def payment_j(placement: Record, prices: Floats) -> float:
+def payment_j(placement: Placement, prices: Floats) -> float:
     """What a placement's channels and frequencies cost at the prices."""
-    total = prices[-1] * placement.channels
-    for k in range(placement.stage_count):
-        total += prices[k] * placement.stages[k].cpu_hz
+    total = 0.0
+    for number in range(use_count(placement)):
+        use = use_of(placement, number)
+        total += price_of(prices, use.resource) * use.amount
     return total
 
 
 @kernel
-def _take_bandwidth(placement: Record, band_hz: float) -> None:
+def _take_bandwidth(placement: Placement, band_hz: float) -> None:
     channels = band_hz / placement.channel_hz
     placement.channels = min(max(channels, placement.least_channels), placement.most_channels)
 
 
 @kernel
-def guess_time_price(placement: Record) -> float:
+def guess_time_price(placement: Placement) -> float:
     """Lambda from (17), for an even pace through most of the time."""
     cycles = weighted_kappa = 0.0
     for k in range(OWN, placement.stage_count):

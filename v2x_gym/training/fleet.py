@@ -7,16 +7,13 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from v2x_gym._errors import InputError
-from v2x_gym.model.records import Floats
+from v2x_gym.model.rows import Floats
 from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import MOST_IN_A_MIX, Settings
 from v2x_gym.scenarios.seeds import TRAINING, seed_block
 from v2x_gym.scenarios.settings import Scenario
-from v2x_gym.simulation.observations.candidates import CandidatesObserver
-from v2x_gym.simulation.observations.options import OptionsObserver
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source, functions_of, open_source
-from v2x_gym.training.epochs import EpochVecEnv
 from v2x_gym.training.vec_env import SimulatorVecEnv
 
 WORLDS = 256
@@ -116,13 +113,12 @@ class Fleet(VecEnvWrapper):
                     continue
                 raise
             view = self._network.view(simulator, self._rows)
-            if self._network.epoch_is_episode:
-                return EpochVecEnv(simulator, view, self._network.reward_scale, self._twins)
-            return SimulatorVecEnv(simulator, view, self._network.reward_scale)
+            own = self._network.training_env(simulator, view, self._twins)
+            return own or SimulatorVecEnv(simulator, view, self._network.reward_scale)
 
 
 def cost_units_j(member: SimulatorVecEnv) -> Floats:
     """The unit in which a member's observation gives each world's costs."""
-    if isinstance(observer := member.view.observer, OptionsObserver | CandidatesObserver):
+    if hasattr(observer := member.view.observer, "units_j"):
         return observer.units_j()
     return member.simulator.state.systems["miss_penalty_j"]

@@ -8,14 +8,13 @@ import numpy as np
 import torch
 
 from v2x_gym.model.limits import Budget
+from v2x_gym.model.rows import copied
 from v2x_gym.policies.actors import Oracle
 from v2x_gym.policies.neural.actor import NetworkActor
+from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import Settings
 from v2x_gym.policies.online import Priced
 from v2x_gym.policies.registry import oracle
-from v2x_gym.simulation.actions.choosing import ON_TIME
-from v2x_gym.simulation.actions.option_lists import CANDIDATES
-from v2x_gym.simulation.actions.options import OFFSETS
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.optimal.search import optimal
 from v2x_gym.training.fleet import WORLDS, Fleet, cost_units_j
@@ -26,7 +25,6 @@ _MEMORY = 300_000
 _BUDGET, _MIX_BUDGET = Budget(nodes=20), Budget(nodes=4)
 _LEARNERS_SHARE = 0.3
 """In DAgger the learner's share of the moves grows to this. Each costs the expert a new plan."""
-_EARLY = 1 + OFFSETS.index("early")
 
 
 class _Memory:
@@ -64,7 +62,8 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
     """
     network, experts = learner.network, dict[Simulator, Oracle]()
     budget = _MIX_BUDGET if settings.mix else _BUDGET
-    learn = _learn_robustly if settings.mix or settings.network == CANDIDATES else _learn
+    kind = network_of(settings)
+    learn = _learn_robustly if kind.imitates_robustly else _learn
     size = min(settings.labels + _ROUND_STEPS * WORLDS, _MEMORY)
     memory = _Memory(
         size, learner.view.observer.space.shape[0], learner.view.actions.space.shape[0]
@@ -86,7 +85,7 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
             parts = (np.split(part, len(fleet.members)) for part in (seen, own, chosen))
             for member, observations, moves, its in zip(fleet.members, *parts, strict=True):
                 simulator, expert = member.simulator, experts[member.simulator]
-                placements, costs_j = expert.placements(), np.full(simulator.count, np.nan)
+                placements, costs_j = expert.act(), np.full(simulator.count, np.nan)
                 if not (simulator.source.online or simulator.cost):
                     costs_j[:] = [expert.cost_to_go_j(w) for w in range(simulator.count)]
                 units_j = (
@@ -95,14 +94,13 @@ def imitate(settings: Settings, learner: NetworkActor, fleet: Fleet, done: int) 
                     else simulator.state.systems["miss_penalty_j"]
                 )
                 returns = fleet.rewards(costs_j / units_j)
-                labels = member.view.actions.for_placements(placements)
-                if settings.mix and settings.network != CANDIDATES:
-                    labels[labels[:, _EARLY] == 0, _EARLY] = ON_TIME
+                labels = member.view.actions.encode(placements)
+                kind.adjust_labels(labels)
                 memory.add(observations, labels, returns)
 
-                actions = simulator.encode(placements)
-                actions[moves] = member.view.actions.to_continuous(its)[moves]
-                simulator.step(actions)
+                if moves.any():
+                    placements[moves] = member.view.actions.decode(its, copied(placements))[moves]
+                simulator.step(placements)
                 simulator.restart_ended()
             fleet.renew()
         done += _ROUND_STEPS * WORLDS

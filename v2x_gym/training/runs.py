@@ -13,18 +13,18 @@ from v2x_gym._errors import InputError, function_name, warn
 from v2x_gym._output import PathLike, check_output
 from v2x_gym._progress import progress_bar
 from v2x_gym.evaluation.curves import learning_curves
+from v2x_gym.io.episodes import EpisodesLike, load_episodes
 from v2x_gym.policies.neural.actor import one_thread
 from v2x_gym.policies.neural.networks import network_of
-from v2x_gym.policies.neural.runs import RECORD, VALUES, WEIGHTS, Run, Settings, read_run, write_run
+from v2x_gym.policies.neural.runs import RECORD, WEIGHTS, Run, Settings, read_run, write_run
 from v2x_gym.scenarios.editing import TrafficFunction
-from v2x_gym.scenarios.episodes import EpisodesLike, load_episodes
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.rewards import SHAPED
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.slots import DEFAULT_SLOTS
 from v2x_gym.simulation.sources import Source, check_functions, open_source
-from v2x_gym.simulation.state import DEFAULT_SLOTS
 from v2x_gym.training.ppo import PpoTrainer
 from v2x_gym.training.trainer import CHECKPOINT
 from v2x_gym.training.values import ValueTrainer
@@ -71,10 +71,9 @@ def train(
             wide range. `scenario` is then for validation only.
         steps: PPO's steps, rounded up to whole rollouts. 1,000,000 by default, or with an expert 0.
         seed: of the traffic and the network; 0 by default.
-        network: "candidates" for `CandidatePolicy`, which we recommend; the older "structured";
-            "mlp" for the plain one; or one of two hybrids for online traffic: "values", which
-            picks among plans of `priced`, and the older "prices". The default is "structured",
-            and with local computing "candidates".
+        network: "candidates", the default, for `CandidatePolicy`; "mlp" for a plain one; or
+            "values", a hybrid for online traffic that picks among plans of `priced`. The older
+            "structured" and "prices" still work.
         width: the size of the hidden layers; 64 by default.
         learning_rate: at the start; 0.001 by default.
         expert: "analytic", "optimal" or "priced", to imitate before PPO.
@@ -89,7 +88,7 @@ def train(
         The folder.
 
     Examples:
-        >>> run = v2x_gym.train("runs/mine", network="candidates")  # doctest: +SKIP
+        >>> run = v2x_gym.train("runs/mine")  # doctest: +SKIP
         >>> print(v2x_gym.compare([run, "analytic"]))  # doctest: +SKIP
     """
     given = {name: value for name, value in locals().items() if name in Settings.model_fields}
@@ -118,8 +117,8 @@ def train(
             learning_curves(folder, folder / CURVE)
         return folder
 
-    if run.settings.network != VALUES:
-        network_of(run.settings).view(Simulator(source, 1))  # it may refuse the scenario
+    if (kind := network_of(run.settings)).learns_by_ppo:
+        kind.view(Simulator(source, 1))  # it may refuse the scenario
     check_output(folder / RECORD, overwrite=True)
     folder.mkdir(parents=True, exist_ok=True)
     try:
@@ -147,7 +146,7 @@ def _train(folder: Path, run: Run, source: Source, shown: bool) -> Run:
             ratio = run.progress.curve[-1].cost_j / (run.levels_j[level] or math.nan)
             bar(run.progress.labels + run.progress.steps, f"{ratio:.3f} x {level}")
 
-        trainer = ValueTrainer if run.settings.network == VALUES else PpoTrainer
+        trainer = PpoTrainer if network_of(run.settings).learns_by_ppo else ValueTrainer
         run = trainer(folder, run, source, report).train()
     learning_curves(folder, folder / CURVE, overwrite=True)
     return run
@@ -164,8 +163,6 @@ def _new(folder: Path, given: dict[str, Any], overwrite: bool) -> Run:
     elif given.get("labels") or "imitation" in given:
         raise InputError("train: labels and imitation need an expert: analytic, optimal or priced")
     scenarios = [given.get("scenario"), *given.get("mix", ())]
-    if any(isinstance(one, Scenario) and one.system.local_computing for one in scenarios):
-        given = {"network": "candidates"} | given
     if any(isinstance(one, Scenario) and one.waiting for one in scenarios):
         given = {"reward": SHAPED} | given
     settings = Settings.parse(given, "train")

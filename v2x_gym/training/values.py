@@ -12,7 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from v2x_gym.model.records import Floats, Records
+from v2x_gym.model.records import Plan
+from v2x_gym.model.rows import Floats
 from v2x_gym.policies.actors import Actor, Oracle
 from v2x_gym.policies.neural.values import ValueActor, later_costs, value_shapes
 from v2x_gym.scenarios.seeds import TRAINING, seed_block
@@ -20,7 +21,7 @@ from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source, functions_of, open_source
 from v2x_gym.simulation.state import DECIDING
 from v2x_gym.solvers.online.aftermath import SIZE, describe_aftermath
-from v2x_gym.solvers.online.proposals import Proposer
+from v2x_gym.solvers.online.proposals import Bidders
 from v2x_gym.training.trainer import Trainer
 
 _TWINS, _GROUPS, _BATCH_GROUPS = 4, 16, 4
@@ -91,17 +92,15 @@ class ValueTrainer(Trainer):
 
 
 def _play(simulator: Simulator, rng: np.random.Generator) -> _Round:
-    status, proposers = simulator.state.status, dict[int, Proposer]()
+    status, bidders = simulator.state.status, Bidders()
     shape = (simulator.count, int((status["last_epoch"] - status["first_epoch"]).max()) + 1)
     played = _Round(np.zeros((*shape, SIZE), np.float16), np.zeros(shape), np.zeros(shape))
 
-    def explore(simulator: Simulator, w: int) -> tuple[Records, float]:
+    def explore(simulator: Simulator, w: int) -> tuple[Plan, float]:
         problem, outlook, row = simulator.remainder(w), simulator.outlook(w), np.zeros(SIZE, "f4")
-        if (rsus := len(problem.rsus)) not in proposers:
-            proposers[rsus] = Proposer(problem)
         fears = rng.normal(0, _SPREADS) * rng.choice([1 / 3, 1])
-        plan, at = proposers[rsus].plan(problem, outlook, fears), (w, outlook.trend["epoch"] - 1)
-        unit_j = describe_aftermath(problem, outlook, proposers[rsus].auction, plan, row)[1]
+        plan, at = bidders.plan(problem, outlook, fears), (w, outlook.trend["epoch"] - 1)
+        unit_j = describe_aftermath(problem, outlook, bidders.auction(problem), plan, row)[1]
         played.rows[at], played.units_j[at] = row, unit_j
         return plan, math.nan
 

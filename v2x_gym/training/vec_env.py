@@ -1,5 +1,6 @@
 """The batched simulator as a stable-baselines3 `VecEnv`."""
 
+import pkgutil
 import time
 from collections.abc import Sequence
 from typing import Any, Never
@@ -12,20 +13,18 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from v2x_gym._errors import InputError, suggest, whole_number
 from v2x_gym.envs.base import Form
-from v2x_gym.envs.options import OptionsForm
-from v2x_gym.envs.registry import BATCHED, OPTIONS
+from v2x_gym.envs.registry import BATCHED, FOR_STABLE_BASELINES
 from v2x_gym.envs.vector import StepLimit, refuse_to_draw, view_arguments
-from v2x_gym.model.records import TIERS
+from v2x_gym.io.episodes import EpisodesLike
+from v2x_gym.model.records import MISS_CAUSES, TIERS
 from v2x_gym.scenarios.editing import TrafficFunction
-from v2x_gym.scenarios.episodes import EpisodesLike
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
 from v2x_gym.scenarios.seeds import MAX_SEED, TRAINING, seed_block
-from v2x_gym.simulation.actions.continuous import MISS_CAUSES
 from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.rewards import EPISODE_COST
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import ENDED, STEP
-from v2x_gym.simulation.views import View, final_observation, row_of
+from v2x_gym.simulation.state import ENDED, Step
+from v2x_gym.views.base import View, final_observation, row_of
 
 Infos = list[dict[str, Any]]
 
@@ -85,7 +84,7 @@ def make_vec_env(
         raise InputError(f"env_id: {env_id!r} has no batched form; {suggest(str(env_id), BATCHED)}")
     theirs = f'stable_baselines3.common.env_util.make_vec_env("{env_id}", {n_envs})'
     refuse_to_draw(render_mode, theirs)
-    kind = OptionsVecEnv if env_id == OPTIONS else MonitoredVecEnv
+    kind = pkgutil.resolve_name(FOR_STABLE_BASELINES[env_id])
     given: dict[str, Any] = {
         "action": action,
         "reward": reward,
@@ -96,7 +95,9 @@ def make_vec_env(
     given |= {"trace": trace, "traffic": traffic, "cost": cost, "pending_rows": pending_rows}
     given = {key: value for key, value in given.items() if value is not None} | source
     given |= {} if observation == "flat" else {"observation": observation}
-    env = kind(whole_number("n_envs", n_envs, 1), threads, StepLimit(max_episode_steps), given)
+    env: VecEnv = kind(
+        whole_number("n_envs", n_envs, 1), threads, StepLimit(max_episode_steps), given
+    )
     env.seed(seed)
     return env
 
@@ -138,8 +139,7 @@ class SimulatorVecEnv(Form, VecEnv):
         phases = status["phase"]
         if phases[0] == ENDED:
             raise gym.error.ResetNeeded("there is no request to decide; call reset()")
-        actions = self.view.actions.to_continuous(self._chosen)
-        simulator.step(actions, self._drop_causes(self._chosen))
+        self._decide(self._chosen)
         rewards = (self._reward_scale * status["step"]["reward"]).astype(np.float32)
         infos, dones = self._infos(), phases == ENDED
         cut_short = (self._limit.reached(status) & ~dones).nonzero()[0].tolist()
@@ -180,8 +180,8 @@ class SimulatorVecEnv(Form, VecEnv):
     ) -> list[Any]:
         """The worlds are rows of arrays, so they have only a few of an environment's methods."""
         worlds = self._worlds(indices)
-        if method_name == "action_masks" and isinstance(self, OptionsForm):
-            return list(self.action_masks()[worlds])
+        if method_name == "action_masks" and self.has_masks:
+            return list(getattr(self, method_name)()[worlds])
         if method_name == "get_wrapper_attr":
             return self.get_attr(args[0], worlds)
         if method_name == "set_wrapper_attr":
@@ -233,7 +233,7 @@ class MonitoredVecEnv(SimulatorVecEnv):
 
     def _infos(self) -> Infos:
         steps = self.simulator.state.status["step"]
-        columns = {name: steps[name].tolist() for name in (STEP.names or ())[1:]}
+        columns = {name: steps[name].tolist() for name in Step.names[1:]}
         columns["tier"] = [TIERS[tier] for tier in columns["tier"]]
         columns["miss_cause"] = [MISS_CAUSES[cause] for cause in columns["miss_cause"]]
         columns["vehicle"] = self.simulator.last_vehicles(np.ones(self.num_envs, bool)).tolist()
@@ -241,7 +241,3 @@ class MonitoredVecEnv(SimulatorVecEnv):
             columns[EPISODE_COST] = self.simulator.state.status["totals"]["cost_j"].tolist()
         columns["TimeLimit.truncated"] = [False] * self.num_envs
         return [Info(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-class OptionsVecEnv(OptionsForm, MonitoredVecEnv):
-    """`V2XMECOptions-v0`, with the masks that `MaskablePPO` asks for."""

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from v2x_gym._errors import InputError
+from v2x_gym.io.episodes import EpisodesLike, load_episodes
 from v2x_gym.model.types import Episode
 from v2x_gym.model.validation import as_list
-from v2x_gym.scenarios.episodes import EpisodesLike, load_episodes
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
 from v2x_gym.scenarios.seeds import EVALUATION, seed_block
 from v2x_gym.scenarios.settings import Scenario

@@ -7,18 +7,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v2x_gym._errors import InputError
-from v2x_gym.model.records import Records
+from v2x_gym.model.records import EXPIRED, LEAVES_COVERAGE, MISS_CAUSES
+from v2x_gym.model.rows import Frame
 from v2x_gym.policies.kinds import Policy
 from v2x_gym.policies.playing import Player
-from v2x_gym.simulation.actions.continuous import EXPIRED, LEAVES_COVERAGE, MISS_CAUSES
 from v2x_gym.simulation.digests import Digests
 from v2x_gym.simulation.edited import Edited
 from v2x_gym.simulation.history import History, Start
 from v2x_gym.simulation.sources import Source
-from v2x_gym.simulation.state import TERMS, TOTALS
+from v2x_gym.simulation.state import TERMS, Totals
 
 RESULT = np.dtype(
-    [*TOTALS.descr, *((name, float) for name in ("seconds", "lower_bound_j", "miss_penalty_j"))]
+    [
+        *Totals.dtype.descr,
+        *((name, float) for name in ("seconds", "lower_bound_j", "miss_penalty_j")),
+    ]
 )
 """An episode's totals, the policy's time, the proven bound or NaN, and the penalty."""
 
@@ -35,8 +38,8 @@ REQUEST = np.dtype(
 class Results(NamedTuple):
     """One policy's results."""
 
-    episodes: Records
-    requests: Records
+    episodes: Frame
+    requests: Frame
     observes: str
     digests: Digests | None = None
     """With a `traffic=` function, of the episodes that were made in the process that played."""

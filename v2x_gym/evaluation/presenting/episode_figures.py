@@ -3,15 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from v2x_gym._figures import PAGE, new_figure
 from v2x_gym.evaluation.presenting.plots import folded
-from v2x_gym.model.holds import RUNNING, describe_hold
-from v2x_gym.model.records import MISS, WAIT
+from v2x_gym.model.holds import lasting_uses
+from v2x_gym.model.placement import missed, waiting
 from v2x_gym.rendering.viewer import SIZE, draw, side_by_side
 from v2x_gym.simulation.history import History
 
@@ -32,9 +31,9 @@ def epoch_figure(played: Mapping[str, Sequence[History]]) -> Figure:
 
 def holds_figure(played: Mapping[str, Sequence[History]]) -> Figure:
     """A column for each policy, in which each block is one request's hold in one epoch."""
-    waiting = bool(next(iter(played.values()))[0].problem.system["waiting"])
+    queues = bool(next(iter(played.values()))[0].problem.system["waiting"])
     labels = ["decisions\n(dark: missed)", "subchannels", "RSUs, GHz", "helpers"]
-    labels += ["own CPUs", "waiting"] * waiting
+    labels += ["own CPUs", "waiting"] * queues
     with new_figure(PAGE, 0.4 + 0.85 * len(labels)) as figure:
         panels = figure.subplots(len(labels), len(played), sharex=True, sharey="row", squeeze=False)
         for column, (name, epochs) in zip(panels.T, played.items(), strict=True):
@@ -46,25 +45,29 @@ def holds_figure(played: Mapping[str, Sequence[History]]) -> Figure:
 
 
 def _draw(panels: Any, name: str, epochs: Sequence[History]) -> None:
-    system, hold, cost_j = epochs[0].problem.system, np.zeros(1, RUNNING)[0], 0.0
+    system, resources, cost_j = epochs[0].problem.system, epochs[0].problem.resources, 0.0
     stacks = [_Stack(system["epoch_s"]) for _ in range(6)]
     arrivals, band, rsus, helpers, own_cpus, queues = stacks
     for history in epochs:
-        decided = [placement for placement in history.placements if placement["tier"] != WAIT]
+        decided = [placement for placement in history.placements if not waiting(placement)]
         queues.add(history.epoch, 1, max(len(history.queued) - len(decided), 0), _QUEUED)
         cost_j += sum(scored.cost_j for scored in history.decisions()) + sum(history.expired_j())
         for _ in history.expired:
             arrivals.add(history.epoch + 1, 1, 1, _MISSED)
         for placement in decided:
-            describe_hold(history.problem, placement, hold)
-            arrivals.add(history.epoch, 1, 1, _MISSED if placement["tier"] == MISS else _SERVED)
-            band.add(history.epoch, hold["upload_epochs"], hold["channels"], _ON_RSU)
-            rsus.add(history.epoch, hold["epochs"], hold["cpu_hz"].sum() / 1e9, _ON_RSU)
-            helpers.add(history.epoch, hold["epochs"], hold["helper"] >= 0, _ON_HELPER)
-            own_cpus.add(history.epoch, hold["own_epochs"], 1, _OWN)
+            arrivals.add(history.epoch, 1, 1, _MISSED if missed(placement) else _SERVED)
+            own = len(resources) + history.problem.vehicles["number"][placement["vehicle"]]
+            for resource, (length, amount) in lasting_uses(history.problem, placement).items():
+                if resource >= len(resources):
+                    stack, color = (own_cpus, _OWN) if resource == own else (helpers, _ON_HELPER)
+                    stack.add(history.epoch, length, 1, color)
+                elif resources["whole"][resource]:
+                    band.add(history.epoch, length, amount, _ON_RSU)
+                else:
+                    rsus.add(history.epoch, length, amount / 1e9, _ON_RSU)
     for stack, axes in zip(stacks, panels, strict=False):
         stack.draw(axes)
-    panels[1].axhline(system["subchannels"], color="black", linewidth=0.8)
+    panels[1].axhline(resources["total"][resources["whole"]].sum(), color="black", linewidth=0.8)
     panels[0].set_title(folded(f"{name}: {cost_j:.4g} J", 44))
     panels[-1].set_xlabel("time, s")
 

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from v2x_gym._figures import PAGE, new_figure, one_plot, plain
 from v2x_gym.evaluation.presenting import plots
 from v2x_gym.evaluation.presenting.labels import METRICS, Label, setting_label, written
-from v2x_gym.model.records import Floats
+from v2x_gym.model.rows import Floats
 
-Rows = Mapping[str, Sequence[Mapping[str, Any]]]
+RowsByPolicy = Mapping[str, Sequence[Mapping[str, Any]]]
 """For each policy's name, its figures at each point. An absent figure is not drawn."""
 
 _PARTS = {
@@ -31,7 +31,9 @@ _APART = 0.012
 """The share of an axis between two policies, so that their error bars do not cover each other."""
 
 
-def _series(rows: Rows, labels: Mapping[str, str], metric: str, scale: float) -> list[plots.Series]:
+def _series(
+    rows: RowsByPolicy, labels: Mapping[str, str], metric: str, scale: float
+) -> list[plots.Series]:
     return [
         plots.Series(
             name,
@@ -45,7 +47,7 @@ def _series(rows: Rows, labels: Mapping[str, str], metric: str, scale: float) ->
 
 
 def by_policy(
-    rows: Rows, labels: Mapping[str, str], metric: str, reference: str, ax: Axes | None
+    rows: RowsByPolicy, labels: Mapping[str, str], metric: str, reference: str, ax: Axes | None
 ) -> Axes:
     """A row for each policy, which has one point."""
     with one_plot(ax, plots.rows_height(labels.values()) + 0.2 * (metric in _PARTS)) as axes:
@@ -97,7 +99,7 @@ def gaps(
 
 
 def by_setting(
-    rows: Rows,
+    rows: RowsByPolicy,
     labels: Mapping[str, str],
     metric: str,
     reference: str,
@@ -111,7 +113,10 @@ def by_setting(
 
 
 def overview(
-    rows: Rows, labels: Mapping[str, str], reference: str, setting: tuple[str, Sequence[Any]]
+    rows: RowsByPolicy,
+    labels: Mapping[str, str],
+    reference: str,
+    setting: tuple[str, Sequence[Any]],
 ) -> Figure:
     """Six such plots on a page's width."""
     with new_figure(PAGE, 4.4) as figure:
@@ -124,7 +129,7 @@ def overview(
 
 def _curves(
     axes: Axes,
-    rows: Rows,
+    rows: RowsByPolicy,
     labels: Mapping[str, str],
     metric: str,
     reference: str,
@@ -155,7 +160,11 @@ def _curves(
 
 
 def by_scenario(
-    rows: Rows, labels: Mapping[str, str], metric: str, ax: Axes | None, scenarios: Sequence[str]
+    rows: RowsByPolicy,
+    labels: Mapping[str, str],
+    metric: str,
+    ax: Axes | None,
+    scenarios: Sequence[str],
 ) -> Axes:
     """The policies side by side in each scenario."""
     words, scale = METRICS[metric]

@@ -14,7 +14,7 @@ from rich.cells import cell_len
 from v2x_gym._figures import PaperFigure, plain
 from v2x_gym._tables import number, printable
 from v2x_gym.evaluation.presenting.styles import line_styles
-from v2x_gym.model.records import Floats
+from v2x_gym.model.rows import Floats
 
 LINES_HEIGHT = 2.55
 """In inches, of a plot with lines and their legend."""

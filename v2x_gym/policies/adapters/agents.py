@@ -13,7 +13,7 @@ from v2x_gym._errors import InputError, MisfitError, suggest, warn
 from v2x_gym.envs.base import Form
 from v2x_gym.envs.registry import FORMS, STEPWISE, view_keys
 from v2x_gym.model.checking import Checker
-from v2x_gym.model.records import Records
+from v2x_gym.model.records import Plan
 from v2x_gym.policies.actors import Oracle
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.adapters.problem import Problem, as_decision
@@ -128,7 +128,7 @@ class Wrapped(Policy):
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
         if not isinstance(self._inner, AgentObject):
-            return self._inner.form(source)
+            return self._inner.form_for_wrappers(source)
         declared = declared_spaces(self._inner.model)
         likeliest = likeliest_form(declared, source.slots)
         tried = [(STEPWISE, {}), likeliest, *all_views(declared)]
@@ -156,7 +156,8 @@ def _ready(
     if not _has(made, "predict"):
         return ActorGuide(functools.partial(planner_actor, made, path), form)
     if spaces := form.agent_spaces(env):
-        check_fit(declared_spaces(made), spaces, form.simulator.source, wrap)
+        declared = declared_spaces(made)
+        check_fit(declared, spaces, form.simulator.source, wrap, form.advice_for(declared))
     if not is_model(made):
         return made
     from v2x_gym.policies.adapters.trained import as_trained
@@ -169,7 +170,7 @@ def _has(thing: Any, method: str) -> bool:
 
 
 def planner_actor(planner: Any, path: Path | None, simulator: Simulator) -> Oracle:
-    """Asks `plan` once for each epoch, checks its answer, and plays it through `step`."""
+    """Asks `plan` once for each epoch, checks its answer, and plays it."""
     actor = Oracle(functools.partial(_checked_plan, planner, path), simulator)
     actor.observes = "problem"
     return actor
@@ -177,7 +178,7 @@ def planner_actor(planner: Any, path: Path | None, simulator: Simulator) -> Orac
 
 def _checked_plan(
     planner: Any, path: Path | None, simulator: Simulator, w: int
-) -> tuple[Records, float]:
+) -> tuple[Plan, float]:
     left, ids = simulator.remainder(w), simulator.ids(w)
     problem = Problem(left, ids, simulator.source.system(simulator.state, w), simulator.outlook(w))
     given = run_users_code(path, lambda: planner.plan(problem))

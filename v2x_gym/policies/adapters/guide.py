@@ -8,13 +8,14 @@ import numpy as np
 
 from v2x_gym._errors import InputError
 from v2x_gym.envs.base import Form
-from v2x_gym.envs.options import OptionsForm
 from v2x_gym.model.convert import listed_stages
-from v2x_gym.model.records import Floats, Record
+from v2x_gym.model.records import Placement
+from v2x_gym.model.rows import Floats
 from v2x_gym.policies.actors import Actor, ViewActor
-from v2x_gym.policies.adapters.tidying import tidy
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import copy_world
+from v2x_gym.views.base import Actions
+from v2x_gym.views.continuous import ContinuousActions
 
 
 class ActorGuide:
@@ -31,7 +32,7 @@ class ActorGuide:
             and self.actor.view.is_like(form.view)
         )
         """Whether it acts on the observation that it is given, and not on the simulator's state."""
-        self._plan: dict[tuple[int, int], Record] = {}
+        self._plan: dict[tuple[int, int], Placement] = {}
         """By the epoch's serial number and the request's turn."""
 
     def _attach(self) -> None:
@@ -45,10 +46,19 @@ class ActorGuide:
         self._deterministic = deterministic
         return self._form.follow(self, observation), None
 
-    def next_actions(self) -> Floats:
-        return self.actor.act(self._deterministic)
+    def next_actions(self, actions: Actions) -> Any:
+        return self._actions_of(self.actor, actions)
 
-    def choose_options(self, observation: Any) -> Floats | None:
+    def _actions_of(self, actor: Actor, actions: Actions) -> Any:
+        """An actor that takes the default action anyway gives its own."""
+        if (
+            isinstance(actor, ViewActor)
+            and type(actions) is type(actor.view.actions) is ContinuousActions
+        ):
+            return actor.choose(actor.view.observer.observe(), self._deterministic)
+        return actions.encode(actor.act(self._deterministic))
+
+    def choose_from(self, observation: Any) -> Floats | None:
         if not self.takes_observation or not isinstance(self.actor, ViewActor):
             return None
         rows = np.atleast_2d(np.array(observation, np.float32, order="C"))
@@ -59,17 +69,16 @@ class ActorGuide:
             )
         if not np.isfinite(rows).all():
             raise InputError("observation: it holds a NaN or an infinity")
-        if isinstance(self._form, OptionsForm):
-            tidy(rows)
+        self._form.tidy(rows)
         return self.actor.choose(rows, self._deterministic)
 
     def epoch_actions(self, rows: int) -> Floats:
-        actions = np.zeros((rows, len(self._simulator.action_names)), np.float32)
+        actions = np.zeros((rows, len(self._copy[2].names)), np.float32)
         for row, (action, _) in zip(actions, self._trial_run(), strict=False):
             row[:] = action
         return actions
 
-    def next_placement(self) -> Record | None:
+    def next_placement(self) -> Placement | None:
         """It keeps to its plan while that is followed, and else plans again."""
         status = self._simulator.state.status[0]
         epoch, turn = int(status["epochs_begun"]), int(status["decided"])
@@ -78,7 +87,7 @@ class ActorGuide:
             self._plan = {(epoch, n): placement for n, (_, placement) in steps}
         return self._plan.get((epoch, turn))
 
-    def _followed(self, planned: Record | None) -> bool:
+    def _followed(self, planned: Placement | None) -> bool:
         if planned is None:
             return True
         made = self._simulator.history.placements[-1]
@@ -87,19 +96,19 @@ class ActorGuide:
         return bool(same and len(routes) == 1)
 
     @functools.cached_property
-    def _copy(self) -> tuple[Simulator, Actor]:
+    def _copy(self) -> tuple[Simulator, Actor, ContinuousActions]:
         copy = Simulator.scratch(self._simulator.source)
-        return copy, self._make_actor(copy)
+        return copy, self._make_actor(copy), ContinuousActions(copy)
 
-    def _trial_run(self) -> list[tuple[Floats, Record]]:
+    def _trial_run(self) -> list[tuple[Floats, Placement]]:
         """The action and placement for each request that is left in the epoch."""
-        (copy, actor), steps = self._copy, []
+        (copy, actor, kind), steps = self._copy, []
         copy_world(self._simulator.state, 0, copy.state)
         self._trial_runs += 1
         status = copy.state.status
         status["last_epoch"], status["epochs_begun"] = status["epoch"], self._trial_runs
         while copy.deciding(0):
-            actions = actor.act(self._deterministic)
-            copy.step(actions)
-            steps.append((actions[0], copy.state.placements[0].copy()))
+            actions = self._actions_of(actor, kind)
+            copy.step(kind.decode(actions, copy.last))
+            steps.append((actions[0], copy.last[0].copy()))
         return steps

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from v2x_gym._errors import InputError, InvalidDecisionError, suggest, whole_number
-from v2x_gym.model import records
 from v2x_gym.model.checking import Checker, ScoredDecision, Violation
 from v2x_gym.model.convert import VEHICLE_FIELDS, to_decision
 from v2x_gym.model.equations import path_gain
-from v2x_gym.model.holds import Outlook, own_epochs_left, running_tasks, task_chance
+from v2x_gym.model.holds import Outlook, own_epochs_left, running_tasks, task_chance, uses_in
 from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.queues import time_left_s
+from v2x_gym.model.records import NEAREST, TIERS, Instance, SubtaskRow, snapshot
+from v2x_gym.model.rows import Rows
 from v2x_gym.model.types import Choice, Decision, Episode, System, Task
 from v2x_gym.solvers.allocation import allocate_choices
 
@@ -48,21 +49,24 @@ class Online:
     """Of each vehicle on the road that is no source, and so may help a later request."""
 
 
-def online_view(arrays: records.Problem, outlook: Outlook) -> Online:
+def online_view(arrays: Instance, outlook: Outlook) -> Online:
     """An outlook in the users' terms."""
-    trend, holds = outlook.trend, []
-    tasks = (task for task in running_tasks(outlook) if task["due"] or task["epochs"])
+    trend, holds, rsus, shared = outlook.trend, [], arrays.system["rsus"], len(arrays.resources)
+    tasks = (task for task in running_tasks(outlook) if task["due"] or task["holding"]["epochs"])
     for task in sorted(tasks, key=lambda task: (-task["age"], task["vehicle"])):
-        free_in, upload, epochs = (
-            max(int(task[key] - task["age"]), 0) for key in ("due", "upload_epochs", "epochs")
+        # The epochs that are left of each use, and its amount.
+        uses = {
+            resource: (int(epochs - task["age"]), amount)
+            for resource, (epochs, amount) in uses_in(task["holding"]).items()
+            if epochs > task["age"]
+        }
+        free_in, epochs = (
+            max(int(end - task["age"]), 0) for end in (task["due"], task["holding"]["epochs"])
         )
-        cpu_hz = tuple(
-            (task["cpu_hz"][: len(arrays.rsus)] if epochs else 0 * arrays.rsus["cpu_hz"]).tolist()
-        )
-        on_helper = bool(epochs and task["helper"] >= 0)
-        holds.append(
-            Hold(free_in, int(task["channels"]) if upload else 0, upload, cpu_hz, on_helper, epochs)
-        )
+        upload, channels = next((use for one, use in uses.items() if rsus <= one < shared), (0, 0))
+        cpu_hz = tuple(uses.get(r, (0, 0.0))[1] for r in range(rsus))
+        on_helper = any(one >= shared and one != shared + task["vehicle"] for one in uses)
+        holds.append(Hold(free_in, int(channels), upload, cpu_hz, on_helper, epochs))
     return Online(
         float(arrays.system["epoch_s"]),
         int(trend["epochs_left"]),
@@ -201,15 +205,13 @@ class Problem:
         1.0
     """
 
-    def __init__(
-        self, arrays: records.Problem, ids: list[str], system: System, outlook: Outlook
-    ) -> None:
+    def __init__(self, arrays: Instance, ids: list[str], system: System, outlook: Outlook) -> None:
         vars(self)["online"] = online_view(arrays, outlook) if len(outlook.running) else None
         self.online: Online | None
-        vars(self).update(_arrays=records.snapshot(arrays), _ids=ids, _system=system)
+        vars(self).update(_arrays=snapshot(arrays), _ids=ids, _system=system)
         vars(self)["_queues"] = {n: _queue_of(arrays, outlook, n) for n in arrays.queue.tolist()}
         self._queues: dict[int, dict[str, Any]]
-        self._arrays: records.Problem
+        self._arrays: Instance
         self._ids: list[str]
         self._system: System
 
@@ -227,13 +229,13 @@ class Problem:
     @property
     def free_subchannels(self) -> int:
         """How many of `system.subchannels` can be used."""
-        return int(self._arrays.system["free_subchannels"])
+        return int(self._arrays.resources["free"][self._arrays.resources["whole"]].sum())
 
     @functools.cached_property
     def rsus(self) -> tuple[Server, ...]:
         """In the order of their wires. The first has the antenna."""
-        names = self._arrays.rsus.dtype.names or ()
-        return tuple(Server(**{n: float(rsu[n]) for n in names}) for rsu in self._arrays.rsus)
+        rows = self._arrays.resources[: self._arrays.system["rsus"]]
+        return tuple(Server(*row) for row in rows[["total", "kappa", "weight", "free"]].tolist())
 
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
@@ -305,15 +307,16 @@ class Problem:
     def _request(self, index: int) -> Request:
         vehicle, noise = self._arrays.vehicles[index], self.system.noise_w_per_hz
         own, helpers = self._car(index), []
-        for link in self._arrays.helpers[index, : vehicle["helpers"]]:
-            other = self._car(link["vehicle"])
+        paths = self._arrays.paths[index]
+        for link in paths[vehicle["first_helper"] :][: vehicle["helpers"]]:
+            other = self._car(link["helper"])
             distance_m = math.hypot(other["x_m"] - own["x_m"], other["y_m"] - own["y_m"])
             helpers.append(
                 Helper(**other, distance_m=distance_m, gain=link["quality"].item() * noise)
             )
         task = _task(vehicle["deadline_s"], self._arrays.subtasks[index, : vehicle["subtasks"]])
-        dwell_s = float(vehicle["dwell_s"]) + self.system.setup_delay_s
-        gain = float(vehicle["v2i_quality"]) * noise
+        dwell_s = float(paths[NEAREST]["dwell_s"]) + self.system.setup_delay_s
+        gain = float(paths[NEAREST]["quality"]) * noise
         known = own | self._queues[index]
         return Request(**known, task=task, helpers=tuple(helpers), v2i_gain=gain, dwell_s=dwell_s)
 
@@ -333,12 +336,12 @@ class Problem:
         }
 
 
-def _task(deadline_s: float, subtasks: records.Records) -> Task:
+def _task(deadline_s: float, subtasks: Rows[SubtaskRow]) -> Task:
     sizes = {name: tuple(subtasks[name].tolist()) for name in ("input_bits", "cycles")}
     return Task.model_construct(None, deadline_s=float(deadline_s), **sizes)
 
 
-def _queue_of(arrays: records.Problem, outlook: Outlook, request: int) -> dict[str, Any]:
+def _queue_of(arrays: Instance, outlook: Outlook, request: int) -> dict[str, Any]:
     """The fields of a `Request` that waiting adds."""
     if not arrays.system["waiting"]:
         return {}
@@ -350,7 +353,7 @@ def _queue_of(arrays: records.Problem, outlook: Outlook, request: int) -> dict[s
     )
     return {
         "waited_s": float(vehicle["waited_s"]),
-        "own_cpu_epochs": own_epochs_left(outlook, vehicle),
+        "own_cpu_epochs": own_epochs_left(arrays, outlook, vehicle),
         "queued": tuple(tasks)[1:],
     }
 
@@ -377,8 +380,8 @@ def _as_choice(given: Any) -> Choice:
         decision = as_decision(given)
         given = Choice(*(getattr(decision, name) for name in Choice._fields))
     place = f"request {given.vehicle!r}"
-    if given.tier not in records.TIERS:
-        raise InvalidDecisionError(f"{place}: tier: {suggest(str(given.tier), records.TIERS)}")
+    if given.tier not in TIERS:
+        raise InvalidDecisionError(f"{place}: tier: {suggest(str(given.tier), TIERS)}")
     counts = [whole_number(f"{place}: subtasks", count, 0) for count in given.subtasks]
     cut = whole_number(f"{place}: cut", given.cut, 0)
     return given._replace(vehicle=str(given.vehicle), subtasks=counts, cut=cut)

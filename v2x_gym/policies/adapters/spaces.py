@@ -10,11 +10,10 @@ import numpy as np
 
 from v2x_gym._errors import MisfitError, warn
 from v2x_gym.envs.base import Spaces
-from v2x_gym.envs.registry import FORMS, OPTIONS, STEPWISE, form_class, make_form, views_of
+from v2x_gym.envs.registry import FORMS, STEPWISE, form_class, make_form, view_keys
 from v2x_gym.policies.adapters.wrappers import Wrap
-from v2x_gym.simulation.observations.options import name_of, pending_rows_of
+from v2x_gym.simulation.slots import DEFAULT_SLOTS, Slots
 from v2x_gym.simulation.sources import Source
-from v2x_gym.simulation.state import DEFAULT_SLOTS, Slots
 
 Named = tuple[str, dict[str, Any]]
 """The name of a form, and its arguments."""
@@ -27,7 +26,6 @@ _EXTRAS = (
     "This scenario adds features for its weights, rate limit, holds or added choices. An agent "
     "that was trained without them does not fit: train it here, or cut them off with a wrapper"
 )
-_ROWS = "Give the environment pending_rows={}, or set PENDING_ROWS to that in an agent's file"
 _NO_EXTRAS = "Or it was trained with weights, a rate limit or holds, which add features."
 
 
@@ -48,15 +46,10 @@ def likeliest_form(agent: Spaces, slots: Slots) -> Named:
 
 def all_views(agent: Spaces, names: Iterable[str] = FORMS) -> list[Named]:
     """Every view of these forms that an agent might have been made for."""
-    sized = [
-        {"observation": name_of(agent.observation), "pending_rows": rows}
-        for rows in (None, DEFAULT_SLOTS.requests)
-    ]
     return [
-        (name, more | view)
+        (name, view)
         for name in names
-        for more in (sized if name == OPTIONS else [{}])
-        for view in views_of(name)
+        for view in form_class(name).views_for(agent, view_keys(name))
     ]
 
 
@@ -73,15 +66,15 @@ def first_fit(
     return None
 
 
-def misfit(agent: Spaces, form: Spaces, slots: Slots) -> str | None:
+def misfit(agent: Spaces, form: Spaces, slots: Slots, advice: str | None = None) -> str | None:
     """Say which size or bound differs, if one does."""
     for name, own, space in zip(Spaces._fields, agent, form, strict=True):
         for part, size in sizes(space).items():
             if own is not None and (own_size := sizes(own).get(part)) != size:
                 found = own_size or " or ".join(map(str, sizes(own).values()))
                 difference = f"its {name}{part} has the size {found}, but here it is {size}"
-                if pending_rows_of(space) and (rows := pending_rows_of(own)):
-                    return f"{difference}. {_ROWS.format(rows)}"
+                if advice and name == "observation":
+                    return f"{difference}. {advice}"
                 if name == "observation" and any(slots.extras):
                     return f"{difference}. {_EXTRAS}"
                 if slots[:3] == DEFAULT_SLOTS[:3]:
@@ -100,9 +93,9 @@ def misfit(agent: Spaces, form: Spaces, slots: Slots) -> str | None:
     return None
 
 
-def check_fit(agent: Spaces, form: Spaces, source: Source, wrap: Wrap) -> None:
+def check_fit(agent: Spaces, form: Spaces, source: Source, wrap: Wrap, advice: str | None) -> None:
     """Refuse an agent whose actions would mean something else here."""
-    if reason := misfit(agent, form, source.slots):
+    if reason := misfit(agent, form, source.slots, advice):
         fit = first_fit(agent, source, all_views(agent, [STEPWISE]), wrap)
         if fit and fit[1]:
             given = ", ".join(f'{key}="{value}"' for key, value in fit[1].items())

@@ -9,7 +9,7 @@ import numpy as np
 
 from v2x_gym._errors import InputError, warn
 from v2x_gym.envs.base import Form
-from v2x_gym.simulation.views import row_of
+from v2x_gym.views.base import row_of
 
 Wrap = Callable[[Any], Any]
 

@@ -2,41 +2,53 @@
 
 import math
 from collections.abc import Callable
-
-import numpy as np
+from typing import NamedTuple
 
 from v2x_gym._errors import warn
-from v2x_gym._jit import copy_record, kernel
+from v2x_gym._jit import copy_record, kernel, pasted
 from v2x_gym.model.equations import upload_time_s
+from v2x_gym.model.feasibility import can_run_locally, cut_delay_s, fill_least_times, leg_s
 from v2x_gym.model.holds import Outlook, own_epochs_left
 from v2x_gym.model.objective import measure
+from v2x_gym.model.paths import path_count
 from v2x_gym.model.placement import (
     bandwidth_hz,
     busy_s,
     longest_upload_s,
+    place,
     place_in_queue,
-    place_locally,
     place_nowhere,
-    place_on_helper,
-    place_on_rsus,
+    place_whole,
     shortest_upload_s,
 )
 from v2x_gym.model.queues import can_run_later
-from v2x_gym.model.records import OWN, PLACEMENT, Floats, Problem, Record
-from v2x_gym.model.roles import rsu_cuts
-from v2x_gym.simulation.actions.continuous import decode_after_cut, decode_locally, decode_pace
-from v2x_gym.simulation.actions.feasibility import (
-    can_run_locally,
-    cut_delay_s,
-    fill_least_times,
-    leg_s,
+from v2x_gym.model.records import (
+    NEAREST,
+    OWN,
+    Instance,
+    PathRow,
+    Placement,
+    Plan,
+    ResourceRow,
+    SystemRow,
 )
+from v2x_gym.model.roles import rsu_cuts
+from v2x_gym.model.rows import Floats, Rows
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import Workspace
-from v2x_gym.solvers.deadline import meet_deadline_on, serve_locally
+from v2x_gym.solvers.deadline import NO_PRICES, meet_deadline_on, serve_locally
+from v2x_gym.views.continuous import Decoder, decode_after_cut, decode_pace, decoder_for
 
-Rule = Callable[[Problem, Outlook, Workspace, Floats, Record], None]
-"""Fills in the first request's placement. The array is zeros, to be used as prices."""
+
+class Bench(NamedTuple):
+    """A rule's working space."""
+
+    decoder: Decoder
+    shares: Rows[ResourceRow]
+    no_prices: Floats
+
+
+PlacingRule = Callable[[Instance, Outlook, Bench, Placement], None]
+"""Fills in the first request's placement."""
 
 
 class OneByOne:
@@ -44,17 +56,16 @@ class OneByOne:
 
     observes = "problem"
 
-    def __init__(self, rule: Rule, simulator: Simulator) -> None:
-        self._rule, self._simulator = rule, simulator
-        self._no_prices = np.zeros(simulator.slots.rsus + 1)
+    def __init__(self, rule: PlacingRule, simulator: Simulator) -> None:
+        self._rule, self._simulator, slots = rule, simulator, simulator.slots
+        self._bench = Bench(decoder_for(slots), ResourceRow.zeros(slots.resources), NO_PRICES)
 
-    def act(self, deterministic: bool = True) -> Floats:
-        """The actions that carry out the rule's placements."""
-        simulator, placements = self._simulator, np.zeros(self._simulator.count, PLACEMENT)
+    def act(self, deterministic: bool = True) -> Plan:
+        """The placement of each world's request."""
+        simulator, placements = self._simulator, Placement.zeros(self._simulator.count)
         for w in filter(simulator.deciding, range(simulator.count)):
-            known = simulator.remainder(w), simulator.outlook(w)
-            self._rule(*known, simulator.works[0], self._no_prices, placements[w])
-        return simulator.encode(placements)
+            self._rule(simulator.remainder(w), simulator.outlook(w), self._bench, placements[w])
+        return placements
 
 
 def local_only(simulator: Simulator) -> OneByOne:
@@ -80,69 +91,61 @@ def cheapest_now(simulator: Simulator) -> OneByOne:
 
 
 @kernel
-def _local_only(problem: Problem, outlook: Outlook, _: Workspace, __: Floats, best: Record) -> None:
-    request = problem.queue[0]
-    if serve_locally(best, problem, request) == math.inf:
-        vehicle = problem.vehicles[request]
-        held = own_epochs_left(outlook, vehicle)
+def _local_only(problem: Instance, outlook: Outlook, _: Bench, best: Placement) -> None:
+    vehicle = problem.vehicles[problem.queue[0]]
+    if serve_locally(best, problem, vehicle) == math.inf:
+        held = own_epochs_left(problem, outlook, vehicle)
         left_s = vehicle.deadline_s - held * problem.system.epoch_s
-        _pass(best, request, held > 0 and vehicle.cycles <= vehicle.cpu_hz * left_s)
+        _pass(best, vehicle.index, held > 0 and vehicle.cycles <= vehicle.cpu_hz * left_s)
 
 
 @kernel
-def _offload_only(
-    problem: Problem, outlook: Outlook, _: Workspace, no_prices: Floats, best: Record
-) -> None:
-    request = problem.queue[0]
-    for r in range(len(problem.rsus)):
-        best.route[r] = problem.vehicles[request].subtasks
-    _place_on_share(best, problem, 0)
-    if meet_deadline_on(best, best.channels, no_prices) == math.inf:
+def _offload_only(problem: Instance, outlook: Outlook, bench: Bench, best: Placement) -> None:
+    request, equal = problem.queue[0], _equal_shares(problem, bench.shares)
+    place_whole(best, equal, problem.vehicles[request], problem.paths[request, NEAREST], 0)
+    if meet_deadline_on(best, best.channels, bench.no_prices) == math.inf:
         _pass(best, request, can_run_later(problem, outlook, request))
 
 
 @kernel
-def _earliest_finish(
-    problem: Problem, outlook: Outlook, work: Workspace, _: Floats, best: Record
-) -> None:
-    request, trial, soonest_s = problem.queue[0], work.trial[0], math.inf
-    vehicle = problem.vehicles[request]
+def _earliest_finish(problem: Instance, outlook: Outlook, bench: Bench, best: Placement) -> None:
+    request, trial, soonest_s = problem.queue[0], bench.decoder.trial[0], math.inf
+    vehicle, equal = problem.vehicles[request], _equal_shares(problem, bench.shares)
     _pass(best, request, can_run_later(problem, outlook, request))
-    if can_run_locally(problem, request):
-        place_locally(trial, problem, request)
-        soonest_s = _hurry(problem.system, trial, soonest_s, best)
-    for slot in range(vehicle.helpers):
-        place_on_helper(trial, problem, request, slot, problem.helpers[request, slot].soonest_cut)
-        soonest_s = _hurry(problem.system, trial, soonest_s, best)
-    for cut in range(rsu_cuts(problem.system, vehicle)):
-        _quickest_route(problem, cut, work, trial)
-        _place_on_share(trial, problem, cut)
-        soonest_s = _hurry(problem.system, trial, soonest_s, best)
+    for path in problem.paths[request, : path_count(vehicle)]:
+        if not path.shared and (path.servers or can_run_locally(problem.system, vehicle)):
+            place_whole(trial, problem, vehicle, path, path.soonest_cut)
+            soonest_s = _hurry(problem.system, trial, soonest_s, best)
+    for path in problem.paths[request, NEAREST : vehicle.first_helper]:
+        fill_least_times(equal, vehicle, path, bench.decoder.least_s)
+        for cut in range(rsu_cuts(problem.system, vehicle)):
+            _quickest_route(equal, path, cut, bench.decoder.least_s, trial)
+            place(trial, equal, vehicle, path, cut)
+            soonest_s = _hurry(problem.system, trial, soonest_s, best)
 
 
 @kernel
-def _cheapest_now(
-    problem: Problem, outlook: Outlook, work: Workspace, _: Floats, best: Record
-) -> None:
-    request, trial, zero = problem.queue[0], work.trial[0], work.zero_action
-    vehicle, least_j = problem.vehicles[request], problem.system.miss_penalty_j
+def _cheapest_now(problem: Instance, outlook: Outlook, bench: Bench, best: Placement) -> None:
+    request, system, trial = problem.queue[0], problem.system, bench.decoder.trial[0]
+    vehicle, least_j = problem.vehicles[request], system.miss_penalty_j
+    zero, least_s = bench.decoder.zero_action, bench.decoder.least_s
     _pass(best, request, can_run_later(problem, outlook, request))
-    if can_run_locally(problem, request):
-        decode_locally(problem, zero, trial)
-        least_j = _keep_cheaper(trial, least_j, best)
-    for cut in range(vehicle.subtasks):
-        for slot in range(vehicle.helpers):
-            if cut_delay_s(problem, request, slot, cut) < math.inf:
-                place_on_helper(trial, problem, request, slot, cut)
-                decode_pace(problem.system, zero, trial)
-                least_j = _keep_cheaper(trial, least_j, best)
-        allowed = cut < rsu_cuts(problem.system, vehicle)
-        if allowed and decode_after_cut(problem, cut, zero, trial, work.least_s):
-            least_j = _keep_cheaper(trial, least_j, best)
+    for path in problem.paths[request, : path_count(vehicle)]:
+        for cut in range(rsu_cuts(system, vehicle) if path.shared else vehicle.subtasks):
+            if path.shared:
+                feasible = decode_after_cut(problem, path, cut, zero, trial, least_s)
+            elif path.servers:
+                feasible = cut_delay_s(problem, vehicle, path, cut) < math.inf
+            else:
+                feasible = cut == 0 and can_run_locally(system, vehicle)
+            if feasible and not path.shared:
+                place_whole(trial, problem, vehicle, path, cut)
+                decode_pace(system, zero, trial)
+            least_j = _keep_cheaper(trial, least_j, best) if feasible else least_j
 
 
 @kernel
-def _keep_cheaper(trial: Record, least_j: float, best: Record) -> float:
+def _keep_cheaper(trial: Placement, least_j: float, best: Placement) -> float:
     cost_j = measure(trial, math.inf).cost_j
     if cost_j < least_j:
         copy_record(trial, best)
@@ -150,45 +153,47 @@ def _keep_cheaper(trial: Record, least_j: float, best: Record) -> float:
 
 
 @kernel
-def _pass(placement: Record, request: int, waits: bool) -> None:
+def _pass(placement: Placement, request: int, waits: bool) -> None:
     if waits:
         place_in_queue(placement, request)
     else:
         place_nowhere(placement, request)
 
 
-@kernel
-def _place_on_share(placement: Record, problem: Problem, cut: int) -> None:
-    """On its `route`, with what is free divided by the number of requests left in the epoch."""
-    place_on_rsus(placement, problem, problem.queue[0], cut, placement.route)
-    free, users = problem.system.free_subchannels, len(problem.queue)
-    placement.channels, placement.time_price = min(max(free // users, 1), free), 0.0
-    for r in range(placement.rsus):
-        placement.stages[r].max_hz /= users
+@pasted
+def _equal_shares(problem: Instance, shares: Rows[ResourceRow]) -> Instance:
+    """A copy in which what is free is divided by the number of requests left in the epoch."""
+    system, resources, vehicles, subtasks, paths, queue = problem
+    _divide(resources, len(queue), shares)
+    return Instance(system, shares[: len(resources)], vehicles, subtasks, paths, queue)
 
 
 @kernel
-def _quickest_route(problem: Problem, cut: int, work: Workspace, trial: Record) -> None:
-    """Set `trial.route`, for an equal share of each RSU."""
-    request, rsus, start = problem.queue[0], problem.rsus, cut
-    subtasks = problem.vehicles[request].subtasks
-    for r in range(len(rsus)):
-        trial.stages[r].max_hz = rsus[r].free_hz
-        rsus[r].free_hz /= len(problem.queue)
-    fill_least_times(problem, request, work.least_s)
-    for r in range(len(rsus)):
-        trial.route[r], least_s = subtasks, leg_s(problem, request, r, start, subtasks)
-        for end in range(start, subtasks * (r + 1 < len(rsus))):
-            time_s = leg_s(problem, request, r, start, end) + work.least_s[r + 1, end]
-            if time_s < least_s:
-                trial.route[r], least_s = end, time_s
-        start = trial.route[r]
-    for r in range(len(rsus)):
-        rsus[r].free_hz = trial.stages[r].max_hz
+def _divide(resources: Rows[ResourceRow], users: int, shares: Rows[ResourceRow]) -> None:
+    for k in range(len(resources)):
+        copy_record(resources[k], shares[k])
+        free = resources[k].free
+        shares[k].free = min(max(free // users, 1.0), free) if resources[k].whole else free / users
 
 
 @kernel
-def _hurry(system: Record, trial: Record, soonest_s: float, best: Record) -> float:
+def _quickest_route(
+    problem: Instance, path: PathRow, start: int, least_s: Floats, trial: Placement
+) -> None:
+    """Set `trial.route`. `least_s` must be filled."""
+    vehicle = problem.vehicles[problem.queue[0]]
+    for k in range(path.servers):
+        trial.route[k] = vehicle.subtasks
+        soonest_s = leg_s(problem, vehicle, path, k, start, vehicle.subtasks)
+        for end in range(start, vehicle.subtasks * (k + 1 < path.servers)):
+            time_s = leg_s(problem, vehicle, path, k, start, end) + least_s[k + 1, end]
+            if time_s < soonest_s:
+                trial.route[k], soonest_s = end, time_s
+        start = trial.route[k]
+
+
+@kernel
+def _hurry(system: SystemRow, trial: Placement, soonest_s: float, best: Placement) -> float:
     """Run flat out, and keep the placement if it is valid and ends before `soonest_s`."""
     if trial.nats > 0:
         longest_s = longest_upload_s(trial)

@@ -1,65 +1,94 @@
 """Baselines that decide one request at a time, without a solver."""
 
+import functools
+from typing import Any
+
 import numpy as np
 
-from v2x_gym._jit import kernel
+from v2x_gym._jit import copy_record, kernel
+from v2x_gym.model.choices import empty_choices
 from v2x_gym.model.draws import subkey, uniform
-from v2x_gym.model.records import Floats, Records
+from v2x_gym.model.records import Placement, Plan
+from v2x_gym.model.rows import Floats, Ints, Rows
 from v2x_gym.policies.actors import Actor, ViewActor
 from v2x_gym.policies.baselines.one_by_one import cheapest_now
-from v2x_gym.simulation.actions.choosing import OLDER_OFFSETS
-from v2x_gym.simulation.observations.option_features import Option
-from v2x_gym.simulation.observations.options import split_parts
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.views import options_view
-
-_COST = Option._fields.index("cost")
+from v2x_gym.simulation.state import DECIDING, State, Status, compiled_remainder
+from v2x_gym.views.base import Actions, View
+from v2x_gym.views.candidates.scale import Scale, log_cost, scaled_cost
+from v2x_gym.views.continuous import ContinuousActions
+from v2x_gym.views.offsets import NO_OFFSETS, place_with_offsets
+from v2x_gym.views.shortlists import MOST_QUICK, QUICK_CUTS, Shortlist, list_quickest, shortlist_for
+from v2x_gym.views.spans import miss_if_impossible
 
 
 def greedy(simulator: Simulator) -> Actor:
-    """Takes the option that is cheapest now, with the usual resources."""
-    if simulator.slots.extras.local:
-        return cheapest_now(simulator)
-    return ViewActor(options_view(simulator), _cheapest)
+    """Takes the choice that is cheapest now, with the usual resources."""
+    return cheapest_now(simulator) if simulator.slots.extras.local else QuickestCheapest(simulator)
 
 
-def _cheapest(observations: Floats, _deterministic: bool) -> Floats:
-    options = split_parts(observations).options
-    chosen = np.zeros((len(options), 1 + OLDER_OFFSETS), np.float32)
-    chosen[:, 0] = np.where(options[:, :, 0] > 0, options[:, :, _COST], np.inf).argmin(axis=1)
-    return chosen
+class QuickestCheapest:
+    """In the paper's own problem, `greedy` looks at the quickest routes and cuts."""
 
-
-class Zero:
-    """The zero action: what the decoder does when an agent says nothing."""
-
-    observes = "nothing"
+    observes = "options"
 
     def __init__(self, simulator: Simulator) -> None:
-        self._shape = simulator.count, len(simulator.action_names)
+        self._simulator, self._found = simulator, shortlist_for(simulator.slots)
+        self._choices = empty_choices(MOST_QUICK, simulator.slots.rsus)
 
-    def act(self, deterministic: bool = True) -> Floats:
-        """All zeros."""
-        return np.zeros(self._shape, np.float32)
-
-
-class RandomActor:
-    """Uniform actions, which depend only on the episode and the step."""
-
-    observes = "nothing"
-
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
-
-    def act(self, deterministic: bool = True) -> Floats:
-        """Draw the actions."""
-        actions = np.empty((self._simulator.count, len(self._simulator.action_names)), np.float32)
-        _draw(self._simulator.state.status, actions)
-        return actions
+    def act(self, deterministic: bool = True) -> Plan:
+        """The placement of each world's request."""
+        placements = Placement.zeros(self._simulator.count)
+        _take_cheapest(self._simulator.state, self._found, self._choices, placements)
+        return placements
 
 
 @kernel
-def _draw(status: Records, actions: Floats) -> None:
+def _take_cheapest(state: State, found: Shortlist, choices: Ints, placements: Plan) -> None:
+    for w in range(len(placements)):
+        if state.status[w].phase == DECIDING:
+            problem, trial, least = compiled_remainder(state, w), found.trial[0], np.float32(np.inf)
+            scale = Scale(problem.system.miss_penalty_j, 1.0, QUICK_CUTS, False)
+            for index in range(list_quickest(problem, found, False, choices)):
+                place_with_offsets(trial, problem, choices[index], NO_OFFSETS, False)
+                # It tells costs apart as finely as an agent that sees them can.
+                cost = np.float32(log_cost(scaled_cost(scale, trial) if index else 1.0))
+                if cost < least:
+                    least = cost
+                    copy_record(trial, placements[w])
+            miss_if_impossible(placements[w])
+
+
+class _Blind:
+    name, space, columns = "nothing", None, dict[str, list[str]]()
+
+    def observe(self) -> Any:
+        return None
+
+
+def zero_actions(simulator: Simulator) -> ViewActor:
+    """What the decoder does when an agent says nothing."""
+    actions = ContinuousActions(simulator)
+    return ViewActor(
+        View(_Blind(), actions), functools.partial(_actions, simulator, actions, False)
+    )
+
+
+def random_actions(simulator: Simulator) -> ViewActor:
+    """Uniform actions, which depend only on the episode and the step."""
+    actions = ContinuousActions(simulator)
+    return ViewActor(View(_Blind(), actions), functools.partial(_actions, simulator, actions, True))
+
+
+def _actions(simulator: Simulator, kind: Actions, drawn: bool, *_: Any) -> Floats:
+    actions = np.zeros((simulator.count, len(kind.names)), np.float32)
+    if drawn:
+        _draw(simulator.state.status, actions)
+    return actions
+
+
+@kernel
+def _draw(status: Rows[Status], actions: Floats) -> None:
     for w in range(len(status)):
         key = subkey(subkey(~status[w].seed, status[w].episode), status[w].epoch)
         for entry in range(actions.shape[1]):

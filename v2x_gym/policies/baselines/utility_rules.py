@@ -6,20 +6,22 @@ import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.equations import compute_energy_j, compute_time_s
+from v2x_gym.model.feasibility import fill_least_times, leg_s
 from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.placement import busy_s, longest_upload_s, place_on_helper
-from v2x_gym.model.records import PLACEMENT, Floats, Ints, Problem, Record
+from v2x_gym.model.placement import busy_s, longest_upload_s
+from v2x_gym.model.records import NEAREST, Instance, Placement
+from v2x_gym.model.rows import Floats, Ints
 from v2x_gym.policies.baselines.sharing import (
     Rule,
     best_of,
     equal_share_of,
+    place_on_helper,
     place_on_share,
     run_flat_out,
     time_worth,
     weigh_time,
     whole_task_routes,
 )
-from v2x_gym.simulation.actions.feasibility import fill_least_times, leg_s
 from v2x_gym.solvers.closed_forms import best_upload_s
 from v2x_gym.solvers.routes import (
     Routes,
@@ -42,11 +44,11 @@ class Oem(Rule):
     def miss(self, n: int) -> float:
         return 100.0 * len(self.problem.queue)
 
-    def on_helper(self, placement: Record, n: int, slot: int) -> float:
+    def on_helper(self, placement: Placement, n: int, slot: int) -> float:
         request = self.problem.queue[n]
 
         def score(cut: int) -> float:
-            place_on_helper(placement, self.problem, request, slot, cut)
+            place_on_helper(placement, self.problem, n, slot, cut)
             worth = time_worth(self.problem.vehicles[request])
             if weigh_time(placement, 1.0, worth, self.no_prices) == math.inf:
                 return math.inf
@@ -55,7 +57,7 @@ class Oem(Rule):
 
         return best_of(range(self.problem.vehicles[request]["subtasks"]), score)
 
-    def on_rsus(self, placement: Record, left: Problem, n: int, users: int) -> float:
+    def on_rsus(self, placement: Placement, left: Instance, n: int, users: int) -> float:
         place_on_share(self, placement, n, self._quickest_route(n, users), users)
         unhurried_s = best_upload_s(placement, time_worth(self.problem.vehicles[left.queue[n]]))
         if not run_flat_out(placement, min(unhurried_s, longest_upload_s(placement))):
@@ -68,10 +70,11 @@ class Oem(Rule):
         shared, request = equal_share_of(self.problem, users), self.problem.queue[n]
         route = whole_task_routes(shared, n)[0]
         least_s, start = np.empty((len(route), route[-1] + 1)), 0
-        fill_least_times(shared, request, least_s)
+        asking = shared, shared.vehicles[request], shared.paths[request, NEAREST]
+        fill_least_times(*asking, least_s)
         for r in range(len(route) - 1):
             ends = range(start, route[-1] + 1)
-            times_s = [leg_s(shared, request, r, start, end) + least_s[r + 1, end] for end in ends]
+            times_s = [leg_s(*asking, r, start, end) + least_s[r + 1, end] for end in ends]
             route[r] = start = ends[np.argmin(times_s)]
             if start == route[-1]:
                 break
@@ -96,7 +99,7 @@ class Utm(Rule):
     hertz on top. An RSU raises its price while it is overbooked and lowers it while it has room.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Instance) -> None:
         super().__init__(problem)
         self._routes, self._posted = route_search(problem), self.no_prices.copy()
 
@@ -104,28 +107,28 @@ class Utm(Rule):
         vehicle = self.problem.vehicles[self.problem.queue[n]]
         return self.penalty_j + time_worth(vehicle) * vehicle["deadline_s"]
 
-    def on_helper(self, placement: Record, n: int, slot: int) -> float:
+    def on_helper(self, placement: Placement, n: int, slot: int) -> float:
         request = self.problem.queue[n]
         vehicle = self.problem.vehicles[request]
 
         def score(cut: int) -> float:
-            place_on_helper(placement, self.problem, request, slot, cut)
+            place_on_helper(placement, self.problem, n, slot, cut)
             return weigh_time(placement, 1.0, time_worth(vehicle), self.no_prices)
 
         return best_of(range(vehicle["subtasks"]), score)
 
-    def on_rsus(self, placement: Record, left: Problem, n: int, users: int) -> float:
+    def on_rsus(self, placement: Placement, left: Instance, n: int, users: int) -> float:
         channels = self.subchannels(users)
         score = _best_response(placement, left, left.queue[n], self._routes, channels, self._posted)
         if score >= self.miss(n):
             return math.inf
         # Payments move money and no energy, so they do not count between numbers of users.
-        rsus = len(left.rsus)
+        rsus = left.system["rsus"]
         return score - float(self._posted[:rsus] @ placement["stages"]["cpu_hz"][:rsus])
 
     def prepare(self, users: list[int]) -> None:
         """Adjust the prices until they settle. Steps halve whenever an RSU overshoots."""
-        capacity_hz, trial = self.problem.rsus["free_hz"] + 1.0, np.zeros(1, PLACEMENT)[0]
+        capacity_hz, trial = self.problem.resources["free"][:-1] + 1.0, Placement.zeros(1)[0]
         posted = self._posted[: len(capacity_hz)]
         posted[:], fitting = 0.0, None
         steps, was_over = 0.1 * self.penalty_j / capacity_hz, np.zeros(len(posted), bool)
@@ -151,8 +154,8 @@ class Utm(Rule):
 
 @kernel
 def _best_response(
-    placement: Record,
-    problem: Problem,
+    placement: Placement,
+    problem: Instance,
     request: int,
     routes: Routes,
     channels: float,
@@ -160,7 +163,7 @@ def _best_response(
 ) -> float:
     trial, best_score = routes.trials[0], math.inf
     trial.pinned = True
-    offer_all(routes, problem, request, 0)
+    offer_all(routes, problem, problem.vehicles[request], problem.paths[request, NEAREST], 0)
     if begin(routes, problem, channels):
         while most_promising(routes, best_score)[0]:
             try_route(routes, problem, trial, True)

@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from v2x_gym._output import PathLike
-from v2x_gym.model.records import Floats
+from v2x_gym.model.rows import Floats
 from v2x_gym.policies.actors import ViewActor
-from v2x_gym.policies.neural.networks import network_of
-from v2x_gym.policies.neural.runs import WEIGHTS, check_weights, read_arrays, read_run
-from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.views import View
+from v2x_gym.policies.neural.runs import WEIGHTS, check_weights, read_arrays
+from v2x_gym.views.base import View
 
 
 def load_weights(network: torch.nn.Module, arrays: Mapping[str, Any], source: Path) -> None:
@@ -42,15 +39,13 @@ class NetworkActor(ViewActor):
         self.network = network
 
     @classmethod
-    def load(cls, folder: PathLike, simulator: Simulator) -> "NetworkActor":
-        """The network of a run folder."""
-        run = read_run(folder)
-        kind = network_of(run.settings)
-        kind.check_fit(run, simulator.slots)
-        view, (policy, arguments) = kind.view(simulator), kind.architecture()
+    def load(
+        cls, folder: Path, view: View, policy: Any, arguments: dict[str, Any]
+    ) -> "NetworkActor":
+        """The weights of a run folder, in a policy of stable-baselines3."""
         with torch.random.fork_rng(devices=[]):
             network = policy(view.observer.space, view.actions.space, lambda _: 0.0, **arguments)
-        load_weights(network, read_arrays(Path(folder, WEIGHTS)), Path(folder, WEIGHTS))
+        load_weights(network, read_arrays(folder / WEIGHTS), folder / WEIGHTS)
         return cls(network, view)
 
     def _choose(self, observations: Floats, deterministic: bool = True) -> Floats:

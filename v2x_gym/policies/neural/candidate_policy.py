@@ -14,9 +14,9 @@ from torch import Tensor
 from v2x_gym._errors import InputError, warn
 from v2x_gym._output import PathLike
 from v2x_gym.policies.neural.candidates import WIDTH, CandidateNetwork
-from v2x_gym.simulation.actions.option_lists import MOST_CANDIDATES
-from v2x_gym.simulation.actions.options import OFFSETS
-from v2x_gym.simulation.observations.candidates import SIZE
+from v2x_gym.views.candidates.layout import SIZE
+from v2x_gym.views.candidates.listing import MOST_CANDIDATES
+from v2x_gym.views.offsets import OFFSETS
 
 _ACTION_SHAPE = (MOST_CANDIDATES + len(OFFSETS),)
 

@@ -10,12 +10,12 @@ from torch.nn.functional import pad, relu, smooth_l1_loss, softplus
 from v2x_gym._errors import InputError, suggest, whole_number
 from v2x_gym._output import PathLike
 from v2x_gym.policies.neural import priors
-from v2x_gym.policies.neural.runs import SHIPPED, WEIGHTS, check_weights, read_arrays, read_run
-from v2x_gym.policies.neural.tables import Rows, read_tables, rows_of
-from v2x_gym.simulation.actions.choosing import ON_TIME, RIGHT_ANGLE
-from v2x_gym.simulation.actions.option_lists import CANDIDATES, MOST_CANDIDATES
-from v2x_gym.simulation.actions.options import CHANNELS_UNIT, LARGEST_OFFSET, OFFSETS
-from v2x_gym.simulation.observations.candidates import COLUMNS, HELPED, MISS_COST
+from v2x_gym.policies.neural.runs import WEIGHTS, check_weights, read_arrays, read_run, shipped_runs
+from v2x_gym.policies.neural.tables import PresentRows, read_tables, rows_of
+from v2x_gym.views.candidates.layout import COLUMNS, MISS_COST
+from v2x_gym.views.candidates.listing import CANDIDATES, MOST_CANDIDATES
+from v2x_gym.views.candidates.pending import HELPED
+from v2x_gym.views.offsets import CHANNELS_UNIT, LARGEST_OFFSET, OFFSETS, ON_TIME, RIGHT_ANGLE
 
 WIDTH = 64
 _SITUATION, _CANDIDATE, _PENDING = map(len, COLUMNS.values())
@@ -184,7 +184,7 @@ class _Critic(nn.Module):
         self.in_penalties = True
         """If not, it is in the unit of the observation's costs."""
 
-    def forward(self, situation: Tensor, asking: Rows) -> Tensor:
+    def forward(self, situation: Tensor, asking: PresentRows) -> Tensor:
         near, far = self.situation(situation).chunk(2, 1)
         requests = relu(self.request(asking.values) + asking.each(near))
         context = self.pooled(asking.pooled(requests).log1p().flatten(1)) + far
@@ -196,7 +196,7 @@ class _Critic(nn.Module):
         return -(costs + 0.1 * self.rest(relu(context))).flatten()
 
 
-def _band_offset(asking: Rows, factors: Tensor) -> Tensor:
+def _band_offset(asking: PresentRows, factors: Tensor) -> Tensor:
     """Attention over the requests. Each has a reserve of the band, and a weight in the rest.
 
     Both are columns of its row, times a learned factor. The result leads from the environment's
@@ -226,17 +226,13 @@ def _taken(actions: Tensor, listed: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _run_folder(weights: PathLike) -> Path:
-    folder = SHIPPED / weights if str(weights) in _shipped() else Path(weights)
+    folder = shipped_runs().get(str(weights), Path(weights))
     if not folder.is_dir():
         raise InputError(
-            f"weights: no network {str(weights)!r}; {suggest(str(weights), _shipped())}"
+            f"weights: no network {str(weights)!r}; {suggest(str(weights), shipped_runs())}"
         )
     if (network := read_run(folder).settings.network) != CANDIDATES:
         raise InputError(
             f"weights: {weights} is a {network} network, and does not see the candidates"
         )
     return folder
-
-
-def _shipped() -> list[str]:
-    return sorted(folder.name for folder in SHIPPED.iterdir())

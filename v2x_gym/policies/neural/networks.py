@@ -1,26 +1,27 @@
 """The kinds of network. Each says what it sees and sets, how it is built, and how it learns."""
 
+import functools
+import pkgutil
 from abc import ABC, abstractmethod
+from pathlib import Path
 from typing import Any
 
 from v2x_gym._errors import MisfitError
-from v2x_gym.envs.registry import OPTIONS, STEPWISE
-from v2x_gym.policies.neural.runs import Run, Settings
-from v2x_gym.scenarios.random_mix import random_scenario, wide_random_scenario
-from v2x_gym.simulation.actions.choosing import OLDER_OFFSETS
-from v2x_gym.simulation.actions.option_lists import CANDIDATES, PLAIN, SCALED
-from v2x_gym.simulation.actions.prices import PriceActions
-from v2x_gym.simulation.observations.flat import FlatObserver
-from v2x_gym.simulation.observations.option_features import Link, Option, Pending, Situation
-from v2x_gym.simulation.observations.options import COLUMNS, OptionsObserver
+from v2x_gym.envs.registry import STEPWISE
+from v2x_gym.model.rows import Floats
+from v2x_gym.policies.actors import Actor, QuickOrTorch, ViewActor
+from v2x_gym.policies.neural.quick_candidates import QuickCandidates
+from v2x_gym.policies.neural.runs import VALUES, WEIGHTS, Run, Settings, read_arrays, read_run
+from v2x_gym.policies.neural.values import ValueActor
+from v2x_gym.scenarios.random_mix import wide_random_scenario
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.state import Slots, extras_of
-from v2x_gym.simulation.views import ContinuousActions, View, candidates_view, options_view
+from v2x_gym.simulation.slots import Slots, extras_of
+from v2x_gym.views.base import View
+from v2x_gym.views.candidates.listing import CANDIDATES
+from v2x_gym.views.candidates.view import candidates_view
+from v2x_gym.views.continuous import ContinuousActions
+from v2x_gym.views.flat import FlatObserver
 
-SLOT, CLAIM = Option._fields.index("slot"), Pending._fields.index("claim")
-LINK_FEATURES = Link._fields.index("is_present_request")
-RELEVANT = [Option._fields.index(name) for name in ("on_rsus", "served", "split", "served")]
-"""For each offset, the column that says whether it has an effect."""
 _ONLINE_DISCOUNT = 0.95
 """For each request. A hold on `online` lasts for about ten of them."""
 
@@ -36,10 +37,12 @@ class Network(ABC):
     """Advantages above this size count logarithmically."""
     reward_scale = 10.0
     """Brings a typical request's reward near 1, where the critic's loss weighs enough."""
-    draw_scenario = staticmethod(random_scenario)
+    draw_scenario = staticmethod(wide_random_scenario)
     """What "random" stands for in a mix."""
-    epoch_is_episode = False
-    """Whether it trains on single epochs of online traffic."""
+    learns_by_ppo = True
+    """Only then does it need a view and an architecture."""
+    imitates_robustly = False
+    """Whether it has `mistakes`, which imitation then uses in the place of the likelihood."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
@@ -50,13 +53,31 @@ class Network(ABC):
     def form(self) -> tuple[str, dict[str, Any]]:
         """The name and the arguments of the form that shows what it sees."""
 
-    @abstractmethod
     def view(self, simulator: Simulator, pending_rows: int | None = None) -> View:
         """Its observation and its kind of action."""
+        raise NotImplementedError
 
-    @abstractmethod
     def architecture(self) -> tuple[Any, dict[str, Any]]:
         """The policy class and its arguments, as PPO takes them. This imports torch."""
+        raise NotImplementedError
+
+    def actor(self, folder: Path, simulator: Simulator) -> Actor:
+        """The trained network of a run folder."""
+        return self.in_torch(folder, simulator)
+
+    def in_torch(self, folder: Path, simulator: Simulator) -> ViewActor:
+        """The same as a torch module."""
+        from v2x_gym.policies.neural.actor import NetworkActor  # imports torch
+
+        self.check_fit(read_run(folder), simulator.slots)
+        return NetworkActor.load(folder, self.view(simulator), *self.architecture())
+
+    def training_env(self, simulator: Simulator, view: View, twins: int) -> Any:
+        """The environment that it learns in, if it needs one of its own."""
+        return None
+
+    def adjust_labels(self, labels: Floats) -> None:  # noqa: B027
+        """Change an expert's actions in place, before it imitates them."""
 
     def learning(self) -> dict[str, Any]:
         """Arguments of PPO. Online, returns are discounted and bootstrapped across epochs."""
@@ -71,7 +92,7 @@ class Candidates(Network):
     """`CandidatePolicy`. Its critic has layers of its own, and knows the scale of the rewards."""
 
     passes, reward_scale, fine_tuning_rate = 2, 1.0, 0.2
-    draw_scenario = staticmethod(wide_random_scenario)
+    imitates_robustly = True
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -83,6 +104,13 @@ class Candidates(Network):
 
     def view(self, simulator: Simulator, pending_rows: int | None = None) -> View:
         return candidates_view(simulator)
+
+    def actor(self, folder: Path, simulator: Simulator) -> Actor:
+        quick = QuickCandidates(
+            read_arrays(folder / WEIGHTS), self.settings.width, folder / WEIGHTS
+        )
+        exact = functools.partial(self.in_torch, folder, simulator)
+        return ViewActor(self.view(simulator), QuickOrTorch(quick.decide, exact))
 
     def architecture(self) -> tuple[Any, dict[str, Any]]:
         from v2x_gym.policies.neural.candidate_policy import CandidatePolicy
@@ -122,98 +150,27 @@ class Plain(Network):
             )
 
 
-class Structured(Network):
-    """Scores each option of the present request, on one scenario."""
+class Values(Network):
+    """A hybrid: it picks among the plans of `priced`. It reads the state, and so has no view."""
 
-    observation, log_std = PLAIN, 0.0
-
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        # In the paper's own problem, finishing early never pays, so the last offset is left out.
-        plain = not (settings.mix or any(extras_of(settings.scenario)))
-        self.offsets = OLDER_OFFSETS - plain
-        self.situation = len(Situation._fields if plain else COLUMNS["situation"])
-        """How many columns of the `situation` it reads."""
+    learns_by_ppo = False
 
     def form(self) -> tuple[str, dict[str, Any]]:
-        return OPTIONS, {"observation": self.observation}
+        return STEPWISE, {}
 
-    def view(self, simulator: Simulator, pending_rows: int | None = None) -> View:
-        return options_view(simulator, pending_rows, self.offsets, self.observation)
-
-    def architecture(self) -> tuple[Any, dict[str, Any]]:
-        from v2x_gym.policies.neural.scorer import StructuredPolicy
-
-        sizes = {"width": self.settings.width, "situation": self.situation}
-        return StructuredPolicy, sizes | {"log_std_init": self.log_std}
+    def actor(self, folder: Path, simulator: Simulator) -> Actor:
+        return ValueActor.load(folder, simulator)
 
 
-class Mixed(Structured):
-    """The same on a mix of scenarios, whose costs differ in scale."""
-
-    observation, log_std, fine_tuning_rate = SCALED, -0.7, 0.2
-    usual_advantage = 2.0
-    """About twice a request's cost. In a mix, rare misses are thousands of times as large."""
-
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        self.twins = 4
-
-    def learning(self) -> dict[str, Any]:
-        """The critic's large errors would spoil the layers that it shares."""
-        return super().learning() | {"n_epochs": 1, "ent_coef": 0.001, "vf_coef": 0.05}
-
-
-class PriceSetter(Network):
-    """A hybrid: it changes the price list, at which the request then buys."""
-
-    epoch_is_episode = True
-
-    def __init__(self, settings: Settings) -> None:
-        super().__init__(settings)
-        self.twins = 8
-
-    def form(self) -> tuple[str, dict[str, Any]]:
-        return OPTIONS, {"action": "prices"}
-
-    def view(self, simulator: Simulator, pending_rows: int | None = None) -> View:
-        return View(OptionsObserver(simulator, pending_rows), PriceActions(simulator))
-
-    def architecture(self) -> tuple[Any, dict[str, Any]]:
-        from stable_baselines3.common.policies import ActorCriticPolicy
-        from torch.nn import ReLU
-
-        from v2x_gym.policies.neural.summary import Summary
-
-        layers = {"net_arch": [self.settings.width] * 2, "activation_fn": ReLU}
-        return ActorCriticPolicy, layers | {
-            "features_extractor_class": Summary,
-            "log_std_init": -1.5,
-        }
-
-    def learning(self) -> dict[str, Any]:
-        return super().learning() | {"gamma": 1.0, "gae_lambda": 1.0, "ent_coef": 0.0}
+NETWORKS = {
+    CANDIDATES: "v2x_gym.policies.neural.networks:Candidates",
+    "mlp": "v2x_gym.policies.neural.networks:Plain",
+    VALUES: "v2x_gym.policies.neural.networks:Values",
+    "structured": "v2x_gym.compat.networks:structured",
+    "prices": "v2x_gym.compat.networks:PriceSetter",
+}
 
 
 def network_of(settings: Settings) -> Network:
     """The kind that a run's settings name."""
-    kinds: dict[str, type[Network]] = {
-        CANDIDATES: Candidates,
-        "mlp": Plain,
-        "structured": Mixed if settings.mix else Structured,
-        "prices": PriceSetter,
-    }
-    return kinds[settings.network](settings)
-
-
-def layer_sizes(width: int, situation: int) -> dict[str, tuple[int, int]]:
-    """The inputs and outputs of the structured network's blocks of two layers."""
-    narrow = width // 2
-    return {
-        "request": (len(Pending._fields) + situation, width),
-        "link": (width + len(Link._fields) - LINK_FEATURES, narrow),
-        "link_again": (2 * narrow, narrow),
-        "context": (situation + 2 * width, width),
-        "request_again": (2 * width + narrow, width),
-        "context_again": (3 * width, width),
-    }
+    return pkgutil.resolve_name(NETWORKS[settings.network])(settings)

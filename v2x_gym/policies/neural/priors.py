@@ -1,7 +1,7 @@
 """The fixed rules in `CandidateNetwork`, which its layers correct. This imports no torch."""
 
-from v2x_gym.simulation.actions.options import LARGEST_OFFSET
-from v2x_gym.simulation.observations.candidates import COLUMNS
+from v2x_gym.views.candidates.layout import COLUMNS
+from v2x_gym.views.offsets import LARGEST_OFFSET
 
 COST, WAITS, OVER_CHEAPEST = map(COLUMNS["candidates"].index, ("cost", "waits", "over_cheapest"))
 SHARING = tuple(

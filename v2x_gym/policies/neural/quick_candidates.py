@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v2x_gym._jit import allocating_kernel, kernel, with_fixed_types
-from v2x_gym.model.records import Floats
+from v2x_gym.model.rows import Floats
 from v2x_gym.policies.neural.priors import (
     COST,
     FARTHEST,
@@ -24,10 +24,10 @@ from v2x_gym.policies.neural.priors import (
     WAITS,
 )
 from v2x_gym.policies.neural.runs import check_weights
-from v2x_gym.simulation.actions.choosing import RIGHT_ANGLE
-from v2x_gym.simulation.actions.option_lists import MOST_CANDIDATES
-from v2x_gym.simulation.actions.options import CHANNELS_UNIT, OFFSETS
-from v2x_gym.simulation.observations.candidates import COLUMNS, HELPED, PENDING_ROWS, SIZE
+from v2x_gym.views.candidates.layout import COLUMNS, PENDING_ROWS, SIZE
+from v2x_gym.views.candidates.listing import MOST_CANDIDATES
+from v2x_gym.views.candidates.pending import HELPED
+from v2x_gym.views.offsets import CHANNELS_UNIT, OFFSETS, RIGHT_ANGLE
 
 _SITUATION, _CANDIDATE, _PENDING = map(len, COLUMNS.values())
 _FIRST_PENDING = _SITUATION + MOST_CANDIDATES * _CANDIDATE

@@ -12,8 +12,8 @@ from pydantic import Field, model_validator
 
 from v2x_gym._errors import InputError
 from v2x_gym._output import PathLike, atomic, write_text
+from v2x_gym.io.documents import read_document
 from v2x_gym.model.validation import Count, NonNegative, Number, Positive, Validated
-from v2x_gym.scenarios.readers.documents import read_document
 from v2x_gym.scenarios.seeds import MAX_SEED
 from v2x_gym.scenarios.settings import Scenario
 
@@ -22,13 +22,20 @@ MOST_IN_A_MIX = 32
 VALUES = "values"
 """The one network that does not learn by PPO."""
 SHIPPED = Path(__file__).parent.parent / "weights"
+_OLDER_SHIPPED = SHIPPED.parent.parent / "compat" / "weights"
+
+
+def shipped_runs() -> dict[str, Path]:
+    """The folder of each network that comes with the package, by its name."""
+    folders = [*SHIPPED.iterdir(), *_OLDER_SHIPPED.iterdir()]
+    return dict(sorted((folder.name, folder) for folder in folders if folder.is_dir()))
 
 
 class Settings(Validated):
     """All that decides the result of a training run."""
 
     scenario: Scenario = Field(default_factory=Scenario)
-    network: Literal["candidates", "structured", "mlp", "prices", "values"] = "structured"
+    network: Literal["candidates", "structured", "mlp", "prices", "values"] = "candidates"
     width: Annotated[Count, Field(ge=4, le=1024)] = 64
     seed: Annotated[Count, Field(le=MAX_SEED)] = 0
     steps: Count = 1_000_000
@@ -90,7 +97,7 @@ class Progress(Validated):
     @property
     def got_worse(self) -> bool:
         """Whether the last validation cost more than the first."""
-        return bool(self.curve) and self.curve[-1].cost_j > self.curve[0].cost_j
+        return bool(self.curve) and self.curve[-1].cost_j > 1.001 * self.curve[0].cost_j
 
     def outcome(self) -> str:
         """The first and the last validation, in words."""

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from v2x_gym._errors import InputError
-from v2x_gym.simulation.observations.candidates import LARGEST, SHAPES, SIZE, Tables
+from v2x_gym.views.candidates.layout import LARGEST_FEATURE, SHAPES, SIZE, Tables
 
 _is_exporting = getattr(torch.compiler, "is_exporting", torch.compiler.is_compiling)
 _MILD_NOISE = 0.1
@@ -51,11 +51,11 @@ def _is_rescaled(observations: Tensor, tables: Tables) -> bool:
     wrong = (noise > _MILD_NOISE) | (errors.amax(1) > 15 * noise + 0.2 * deciding)
     # Programs try a model on the bounds and on samples of the space, which show no traffic.
     spread = observations.std(1)
-    made_up = (spread == 0) | ((spread - LARGEST / math.sqrt(3)).abs() < 0.5)
+    made_up = (spread == 0) | ((spread - LARGEST_FEATURE / math.sqrt(3)).abs() < 0.5)
     return bool((wrong & ~made_up).any())
 
 
-class Rows:
+class PresentRows:
     """The rows of a table that are present, packed one after the other. Only they are computed."""
 
     def __init__(self, table: Tensor, present: Tensor) -> None:
@@ -80,7 +80,7 @@ class Rows:
         return empty.index_put((self._owner, self._place), rows)
 
 
-class AllRows(Rows):
+class AllRows(PresentRows):
     """The same for a recorded graph. All rows are computed, and the absent ones then masked."""
 
     def __init__(self, table: Tensor, present: Tensor) -> None:
@@ -97,7 +97,7 @@ class AllRows(Rows):
         return rows.masked_fill(~self.present[:, :, None], 0.0)
 
 
-def rows_of(table: Tensor) -> Rows:
+def rows_of(table: Tensor) -> PresentRows:
     """Row 0 always counts, so that an observation after the last request gets an action too."""
     first = torch.arange(table.shape[1], device=table.device) == 0
-    return (AllRows if is_recorded() else Rows)(table, (table[:, :, 0] > 0.5) | first)
+    return (AllRows if is_recorded() else PresentRows)(table, (table[:, :, 0] > 0.5) | first)

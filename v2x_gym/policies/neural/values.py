@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from v2x_gym.model.records import Records
+from v2x_gym.model.records import Plan
 from v2x_gym.policies.neural.runs import WEIGHTS, check_weights, read_arrays, read_run
 from v2x_gym.policies.online import Priced
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.solvers.online.aftermath import SIZE, describe_aftermath
-from v2x_gym.solvers.online.proposals import Proposer
 
 _LOYALTY = 1e-4
 """In units. Another plan must save this much to replace the rule's own."""
@@ -46,7 +45,7 @@ class ValueActor(Priced):
     def __init__(self, simulator: Simulator, weights: Mapping[str, Any]) -> None:
         super().__init__(simulator)
         self.observes = "problem, hybrid with priced"
-        self._weights, self._proposers = weights, dict[int, Proposer]()
+        self._weights = weights
 
     @classmethod
     def load(cls, folder: Path, simulator: Simulator) -> "ValueActor":
@@ -55,18 +54,15 @@ class ValueActor(Priced):
         check_weights(weights, value_shapes(read_run(folder).settings.width), folder / WEIGHTS)
         return cls(simulator, weights)
 
-    def _plan(self, simulator: Simulator, w: int) -> tuple[Records, float]:
+    def _plan(self, simulator: Simulator, w: int) -> tuple[Plan, float]:
         if not simulator.source.online:
             return super()._plan(simulator, w)
         problem, outlook = simulator.remainder(w), simulator.outlook(w)
-        if (rsus := len(problem.rsus)) not in self._proposers:
-            self._proposers[rsus] = Proposer(problem)
-        proposer = self._proposers[rsus]
-        plans = proposer.plans(problem, outlook)
+        plans, auction = self.bidders.plans(problem, outlook), self.bidders.auction(problem)
         rows = np.zeros((len(plans), SIZE), np.float32)
         costs_j, units_j = np.transpose(
             [
-                describe_aftermath(problem, outlook, proposer.auction, plan, row)
+                describe_aftermath(problem, outlook, auction, plan, row)
                 for plan, row in zip(plans, rows, strict=True)
             ]
         )

@@ -4,11 +4,21 @@ import math
 from typing import NamedTuple
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.holds import Outlook, describe_hold, free_sources_in, task_chance
+from v2x_gym.model.holds import (
+    Holding,
+    Outlook,
+    describe_hold,
+    free_sources_in,
+    own_epochs,
+    task_chance,
+)
+from v2x_gym.model.placement import is_waiting
 from v2x_gym.model.queues import behind
-from v2x_gym.model.records import WAIT, Floats, Problem, Record, Records
+from v2x_gym.model.records import Instance, Plan
+from v2x_gym.model.rows import Floats
+from v2x_gym.solvers.online.appraisal import appraise
+from v2x_gym.solvers.online.bids import Auction
 from v2x_gym.solvers.online.harm import usual_cost_j
-from v2x_gym.solvers.online.priced import Auction, appraise
 
 _LOOKS = 7
 """The later epochs that are described. With long deadlines they are several epochs apart."""
@@ -48,20 +58,20 @@ UNIT = 3.0
 
 @kernel
 def describe_aftermath(
-    problem: Problem, outlook: Outlook, auction: Auction, plan: Records, row: Floats
+    problem: Instance, outlook: Outlook, auction: Auction, plan: Plan, row: Floats
 ) -> tuple[float, float]:
     """Fill a row of zeros. Returns the plan's cost, and the unit of the row's costs."""
     system, trend = problem.system, outlook.trend
     pace_hz, deadline_s = trend.pace_hz / trend.requests, trend.deadline_s / trend.requests
     usual_j = usual_cost_j(problem, pace_hz, deadline_s)
-    found = appraise(problem, outlook, auction, plan)
-    _fill_looks(problem, outlook, plan, pace_hz, auction.bids[0, 0].hold, row[_CONTEXT:])
+    found = appraise(problem, outlook, auction, plan, False)
+    _fill_looks(problem, outlook, plan, pace_hz, auction.bids[0, 0].holding, row[_CONTEXT:])
 
     helpers = waiting = urgency = 0.0
     for vehicle in problem.vehicles:
         helpers += not vehicle.is_source and vehicle.cpu_hz > pace_hz
     for placement in plan:
-        if placement.tier == WAIT:
+        if is_waiting(placement):
             waiting += 1 + behind(outlook, placement.vehicle)[0]
             urgency += system.epoch_s / problem.vehicles[placement.vehicle].deadline_s
     context = Context(
@@ -80,7 +90,7 @@ def describe_aftermath(
         queued_behind=(trend.queued - len(problem.queue)) * system.waiting / 2,
         fast_helpers=helpers / 6,
         unhelped_share=(trend.unhelped + 1) / (trend.requests + 2),
-        rsu_need=10 * pace_hz / problem.rsus[0].cpu_hz,
+        rsu_need=10 * pace_hz / problem.resources[0].total,
         band_need=4 * trend.band_weight / trend.requests,
         request_share=min(trend.requests / trend.all_tasks, 1.0),
     )
@@ -91,41 +101,45 @@ def describe_aftermath(
 
 @kernel
 def _fill_looks(
-    problem: Problem, outlook: Outlook, plan: Records, pace_hz: float, hold: Record, looks: Floats
+    problem: Instance, outlook: Outlook, plan: Plan, pace_hz: float, holding: Holding, looks: Floats
 ) -> None:
     """What is held in later epochs: by earlier tasks, and then by the plan."""
-    trend, last = outlook.trend, len(outlook.bookings) - 1
+    trend, last = outlook.trend, len(outlook.booked) - 1
     stride, waiting = max(math.ceil((last - 1) / _LOOKS), 1), problem.system.waiting
     for look in range(_LOOKS):
         ahead, row = min(1 + look * stride, last), looks[look * _PER_LOOK :]
-        booked = outlook.bookings[ahead]
-        _add_shared(problem, booked.subchannels, booked.cpu_hz, 1.0, row)
+        for resource in range(len(problem.resources)):
+            _add_shared(problem, resource, outlook.booked[ahead, resource], row)
         for task in outlook.running[: trend.running * waiting]:
-            row[_OWN_CPUS] += (task.age + ahead < task.own_epochs) / 4
-        row[_HELPERS], row[_SOURCES] = booked.helpers / 3, free_sources_in(outlook, ahead) / 16
-        row[_TO_COME] = ahead <= trend.epochs_left
+            row[_OWN_CPUS] += (task.age + ahead < own_epochs(problem, task)) / 4
+        row[_HELPERS] = outlook.occupied[ahead].helpers / 3
+        row[_SOURCES], row[_TO_COME] = (
+            free_sources_in(outlook, ahead) / 16,
+            ahead <= trend.epochs_left,
+        )
     for placement in plan:
-        describe_hold(problem, placement, hold)
-        speed = min(problem.vehicles[placement.vehicle].cpu_hz / pace_hz, 1.5)
-        for look in range(_LOOKS):
-            ahead, row = 1 + look * stride, looks[look * _PER_LOOK :]
-            channels, lasts = hold.channels * (ahead < hold.upload_epochs), ahead < hold.epochs
-            _add_shared(problem, channels, hold.cpu_hz, 1.0 * lasts, row)
-            if placement.helper >= 0 and lasts:
-                row[_HELPERS] += 1 / 3
-                row[_HELPER_SPEED] += problem.vehicles[placement.helper].cpu_hz / pace_hz / 3
-            if waiting and ahead < hold.own_epochs:
-                row[_OWN_CPUS] += 1 / 4
-                row[_BLOCKED] += speed * (0.3 + behind(outlook, placement.vehicle)[0])
+        describe_hold(problem, placement, holding)
+        for j in range(holding.count):
+            held = holding.uses[j]
+            device = held.resource - len(problem.resources)
+            for look in range(min((held.epochs - 2 + stride) // stride, _LOOKS)):
+                row = looks[look * _PER_LOOK :]
+                if device < 0:
+                    _add_shared(problem, held.resource, held.amount, row)
+                elif device == placement.helper:
+                    row[_HELPERS] += 1 / 3
+                    row[_HELPER_SPEED] += problem.vehicles[device].cpu_hz / pace_hz / 3
+                elif waiting:
+                    speed = min(problem.vehicles[device].cpu_hz / pace_hz, 1.5)
+                    row[_OWN_CPUS] += 1 / 4
+                    row[_BLOCKED] += speed * (0.3 + behind(outlook, device)[0])
 
 
 @kernel
-def _add_shared(
-    problem: Problem, channels: float, cpu_hz: Floats, times: float, row: Floats
-) -> None:
-    others_hz = held_hz = 0.0
-    for r in range(1, len(problem.rsus)):
-        others_hz, held_hz = others_hz + problem.rsus[r].cpu_hz, held_hz + cpu_hz[r]
-    row[_BAND] += channels / max(problem.system.subchannels, 1)
-    row[_FIRST_RSU] += times * cpu_hz[0] / problem.rsus[0].cpu_hz
-    row[_OTHER_RSUS] += times * held_hz / max(others_hz, 1.0)
+def _add_shared(problem: Instance, resource: int, amount: float, row: Floats) -> None:
+    """The network has a column for the band, one for the first RSU, and one for all others."""
+    column = _BAND if problem.resources[resource].whole else _OTHER_RSUS if resource else _FIRST_RSU
+    total = 0.0 if column == _OTHER_RSUS else problem.resources[resource].total
+    for other in range(1, problem.system.rsus * (column == _OTHER_RSUS)):
+        total += problem.resources[other].total
+    row[column] += amount / max(total, 1.0)

@@ -1,7 +1,7 @@
 """A request's cheapest answer, when it pays for each resource in each epoch that it holds it.
 
 For given lengths of its holds, that is the closed forms with a shorter dwell time and deadline,
-at the summed prices. So these kernels shorten both in the problem, and put them back.
+at the summed prices. These kernels shorten both in copies of the request and its path.
 """
 
 import math
@@ -10,17 +10,28 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
-from v2x_gym.model.holds import epochs_held
-from v2x_gym.model.placement import busy_s, stage_s
-from v2x_gym.model.records import OWN, PLACEMENT, Floats, Problem, Record, Records
-from v2x_gym.solvers.deadline import serve_locally
-from v2x_gym.solvers.optimal.columns import CHANNELS, DROPPED, ROUTE, Box, cheapest_on_rsus
+from v2x_gym.model.holds import epochs_held, longest_hold
+from v2x_gym.model.paths import path_count
+from v2x_gym.model.placement import busy_s, server_of, stage_s
+from v2x_gym.model.records import (
+    NEAREST,
+    OWN,
+    OWN_PATH,
+    Instance,
+    PathRow,
+    Placement,
+    Plan,
+    VehicleRow,
+)
+from v2x_gym.model.rows import Floats, Rows
+from v2x_gym.solvers.deadline import serve_locally, serve_on_helper
+from v2x_gym.solvers.optimal.columns import Box, cheapest_on_path, open_box
+from v2x_gym.solvers.paper.vehicle_tier import ANY_CUT
 from v2x_gym.solvers.routes import Routes, offer_all, route_search
-from v2x_gym.solvers.vehicle_tier import ANY_CUT, serve_on_helper
 
 
 class Calendar(NamedTuple):
-    """[epochs from the request's own, resource]: each RSU's hertz, and last the subchannels."""
+    """[epochs from the request's own, resource]"""
 
     prices: Floats
     free: Floats
@@ -33,61 +44,63 @@ class Room(NamedTuple):
     box: Box
     """The routes that are allowed. It has one row."""
     prices: Floats
-    no_prices: Floats
-    trials: Records
+    trials: Plan
     """Two placements."""
+    vehicles: Rows[VehicleRow]
+    """Two copies of the request: one with a shorter deadline, and one with less of its own CPU."""
 
 
-def room_for(problem: Problem) -> Room:
+def room_for(problem: Instance) -> Room:
     """Room for any request of a problem, with all routes allowed."""
-    rsus = len(problem.rsus)
-    box = Box(np.zeros((1, ROUTE + rsus - 1), np.int64), np.full((1, ROUTE + rsus - 1), DROPPED))
-    return Room(route_search(problem), box, np.zeros(rsus + 1), np.zeros(3), np.zeros(2, PLACEMENT))
+    box, prices = open_box(1, problem.system["rsus"]), np.zeros(len(problem.resources))
+    return Room(route_search(problem), box, prices, Placement.zeros(2), VehicleRow.zeros(2))
 
 
 @kernel
-def longest_hold(problem: Problem, request: int) -> int:
-    """The epochs that a request's deadline spans."""
-    return epochs_held(problem.vehicles[request].deadline_s, problem.system.epoch_s)
-
-
-@kernel
-def on_helper_within(
-    problem: Problem, request: int, slot: int, cut: int, epochs: float, room: Room, best: Record
+def on_device_within(
+    problem: Instance,
+    vehicle: VehicleRow,
+    path: PathRow,
+    cut: int,
+    epochs: float,
+    room: Room,
+    best: Placement,
 ) -> float:
-    """The least cost with a helper, within that many epochs. `cut` may be `ANY_CUT`."""
-    vehicle, trial, best_j = problem.vehicles[request], room.trials[0], math.inf
-    deadline_s = vehicle.deadline_s
-    vehicle.deadline_s = min(deadline_s, epochs * problem.system.epoch_s)
-    if problem.helpers[request, slot].soonest_s < vehicle.deadline_s:
-        for tried in range(vehicle.subtasks):
-            if cut in (ANY_CUT, tried):
-                cost_j = serve_on_helper(trial, problem, request, slot, tried, room.no_prices)
-                if cost_j < best_j:
-                    best_j = cost_j
-                    copy_record(trial, best)
-    vehicle.deadline_s = best.deadline_s = deadline_s
+    """The least cost on the own CPU or a helper, within that many epochs. `cut` may be `ANY_CUT`."""
+    hurried, trial, best_j = room.vehicles[0], room.trials[0], math.inf
+    copy_record(vehicle, hurried)
+    if not path.servers:
+        hurried.own_limit_s = epochs * problem.system.epoch_s
+        return serve_locally(best, problem, hurried)
+    hurried.deadline_s = min(vehicle.deadline_s, epochs * problem.system.epoch_s)
+    for tried in range(vehicle.subtasks * (path.soonest_s < hurried.deadline_s)):
+        if cut in (ANY_CUT, tried):
+            cost_j = serve_on_helper(trial, problem, hurried, path, tried, room.prices)
+            if cost_j < best_j:
+                best_j = cost_j
+                copy_record(trial, best)
+    best.deadline_s = vehicle.deadline_s
     return best_j
 
 
 @kernel
-def on_helper_at(
-    problem: Problem,
-    request: int,
-    slot: int,
+def on_device_at(
+    problem: Instance,
+    vehicle: VehicleRow,
+    path: PathRow,
     tolls_j: Floats,
     grace: float,
     below_j: float,
     room: Room,
-    best: Record,
+    best: Placement,
 ) -> float:
-    """The least cost and toll with a helper, or on the own CPU for the slot `OWN`.
+    """The least cost and toll on the own CPU or a helper.
 
     `tolls_j[k]` is for holding it for k + 1 epochs. It returns `below_j` if nothing is cheaper.
     """
-    epochs, trial = longest_hold(problem, request), room.trials[1]
+    epochs, trial = longest_hold(problem.system, vehicle), room.trials[1]
     while epochs > 0:
-        cost_j = on_device_within(problem, request, slot, epochs + grace, room, trial)
+        cost_j = on_device_within(problem, vehicle, path, ANY_CUT, epochs + grace, room, trial)
         if not cost_j < below_j:
             break
         epochs = min(epochs, epochs_held(busy_s(trial), problem.system.epoch_s))
@@ -99,143 +112,135 @@ def on_helper_at(
 
 
 @kernel
-def on_device_within(
-    problem: Problem, request: int, slot: int, epochs: float, room: Room, best: Record
-) -> float:
-    """`on_helper_within` with any cut, or running locally for the slot `OWN`."""
-    if slot != OWN:
-        return on_helper_within(problem, request, slot, ANY_CUT, epochs, room, best)
-    vehicle = problem.vehicles[request]
-    vehicle.own_limit_s = epochs * problem.system.epoch_s
-    cost_j = serve_locally(best, problem, request)
-    vehicle.own_limit_s = math.inf
-    return cost_j
-
-
-@kernel
 def anywhere_at(
-    problem: Problem,
-    request: int,
+    problem: Instance,
+    vehicle: VehicleRow,
     calendar: Calendar,
     tolls_j: Floats,
     grace: float,
     below_j: float,
     room: Room,
-    best: Record,
+    best: Placement,
 ) -> tuple[float, float]:
-    """`on_rsus_at`, for all tiers. `tolls_j` has a row for each helper, and last the own CPU's."""
-    vehicle, own_j, epoch_s = problem.vehicles[request], tolls_j[OWN], problem.system.epoch_s
-    longest, free_hz = longest_hold(problem, request), vehicle.free_hz
-    below_j = on_helper_at(problem, request, OWN, own_j, grace, below_j, room, best)
-    if own_j[longest - 1] == 0 or free_hz == 0:
-        return _offloaded(problem, request, calendar, tolls_j, grace, 0.0, below_j, room, best)
-
-    vehicle.free_hz = 0.0
-    below_j, lowest_j = _offloaded(
-        problem, request, calendar, tolls_j, grace, 0.0, below_j, room, best
-    )
-    vehicle.free_hz = free_hz
-    for epochs in range(1, longest + 1):
-        toll_j = own_j[epochs - 1]
-        if toll_j < below_j and (epochs == longest or own_j[epochs] > toll_j):
-            vehicle.own_limit_s = (epochs + grace) * epoch_s
-            below_j, bound_j = _offloaded(
-                problem, request, calendar, tolls_j, grace, toll_j, below_j, room, best
-            )
-            vehicle.own_limit_s, lowest_j = math.inf, min(lowest_j, bound_j)
+    """`on_path_at`, for all paths. `tolls_j` has a row for each, and that of the own CPU counts on all."""
+    own, own_j = problem.paths[vehicle.index, OWN_PATH], tolls_j[OWN_PATH]
+    longest, sparing = longest_hold(problem.system, vehicle), room.vehicles[1]
+    below_j = on_device_at(problem, vehicle, own, own_j, grace, below_j, room, best)
+    tolled = own_j[longest - 1] > 0 and vehicle.free_hz > 0
+    copy_record(vehicle, sparing)
+    lowest_j = below_j
+    # Where the own CPU has a toll, each length of its use is tried, from none on.
+    for epochs in range(longest + 1 if tolled else 1):
+        toll_j = own_j[epochs - 1] if epochs else 0.0
+        if epochs == 0 or (toll_j < below_j and (epochs == longest or own_j[epochs] > toll_j)):
+            sparing.free_hz = vehicle.free_hz * (epochs > 0 or not tolled)
+            sparing.own_limit_s = (epochs + grace) * problem.system.epoch_s if epochs else math.inf
+            least_j = below_j - toll_j
+            for index in range(vehicle.first_helper, path_count(vehicle)):
+                path = problem.paths[vehicle.index, index]
+                least_j = on_device_at(
+                    problem, sparing, path, tolls_j[index], grace, least_j, room, best
+                )
+            least_j, bound_j = on_shared_at(problem, sparing, calendar, grace, least_j, room, best)
+            below_j = least_j + toll_j if least_j < below_j - toll_j else below_j
+            lowest_j = min(lowest_j, bound_j + toll_j)
     return below_j, min(lowest_j, below_j)
 
 
 @kernel
-def _offloaded(
-    problem: Problem,
-    request: int,
+def on_shared_at(
+    problem: Instance,
+    vehicle: VehicleRow,
     calendar: Calendar,
-    tolls_j: Floats,
     grace: float,
-    fee_j: float,
     below_j: float,
     room: Room,
-    best: Record,
+    best: Placement,
 ) -> tuple[float, float]:
-    """The same for helpers and RSUs, with a fee on top."""
-    least_j = below_j - fee_j
-    for slot in range(problem.vehicles[request].helpers):
-        least_j = on_helper_at(problem, request, slot, tolls_j[slot], grace, least_j, room, best)
-    least_j, bound_j = on_rsus_at(problem, request, calendar, grace, least_j, room, best)
-    return least_j + fee_j if least_j < below_j - fee_j else below_j, bound_j + fee_j
+    """`on_path_at`, for all shared paths."""
+    lowest_j = below_j
+    for path in problem.paths[vehicle.index, NEAREST : vehicle.first_helper]:
+        below_j, bound_j = on_path_at(problem, vehicle, path, calendar, grace, below_j, room, best)
+        lowest_j = min(lowest_j, bound_j)
+    return below_j, lowest_j
 
 
 @kernel
-def on_rsus_at(
-    problem: Problem,
-    request: int,
+def on_path_at(
+    problem: Instance,
+    vehicle: VehicleRow,
+    path: PathRow,
     calendar: Calendar,
     grace: float,
     below_j: float,
     room: Room,
-    best: Record,
+    best: Placement,
 ) -> tuple[float, float]:
-    """The least cost and payment on the RSUs, and a lower bound on it.
+    """The least cost and payment on a shared path, and a lower bound on it.
 
     Both are `below_j` if nothing is cheaper. Else the placement that reaches it is left in `best`.
     Holds may pass the end of an epoch by the share `grace`.
     """
-    vehicle, system, trial = problem.vehicles[request], problem.system, room.trials[0]
-    deadline_s, dwell_s, lowest_j = vehicle.deadline_s, vehicle.dwell_s, below_j
-    longest = longest_hold(problem, request)
+    system, trial, hurried, lowest_j = problem.system, room.trials[0], room.vehicles[0], below_j
+    longest = longest_hold(system, vehicle)
+    copy_record(vehicle, hurried)
     for epochs in range(longest, 0, -1):
-        vehicle.deadline_s = min(deadline_s, (epochs + grace) * system.epoch_s)
+        hurried.deadline_s = min(vehicle.deadline_s, (epochs + grace) * system.epoch_s)
         if epochs < longest:
             # Paying for one epoch only, it bounds this length and all shorter ones.
-            priced_j, bound_j = _answer(problem, request, calendar, 1, 1, below_j, room)
+            priced_j, bound_j = _answer(problem, path, calendar, 1, 1, math.inf, below_j, room)
             if not priced_j < below_j:
                 lowest_j = min(lowest_j, bound_j)
                 break
         for sending in range(1, epochs + 1):
             # With no limit on the upload, it bounds this length and all longer ones.
-            priced_j, bound_j = _answer(problem, request, calendar, sending, epochs, below_j, room)
+            priced_j, bound_j = _answer(
+                problem, path, calendar, sending, epochs, math.inf, below_j, room
+            )
             limit_s = (sending + grace) * system.epoch_s - system.setup_delay_s
             settled = (
                 not priced_j < below_j or trial.upload_s + stage_s(trial.stages[OWN]) <= limit_s
             )
             if not settled:
-                vehicle.dwell_s = min(dwell_s, limit_s)
                 priced_j, bound_j = _answer(
-                    problem, request, calendar, sending, epochs, below_j, room
+                    problem, path, calendar, sending, epochs, limit_s, below_j, room
                 )
-                vehicle.dwell_s = dwell_s
             lowest_j = min(lowest_j, bound_j)
             if priced_j < below_j:
                 below_j = priced_j
                 copy_record(trial, best)
-                best.deadline_s, best.dwell_s = deadline_s, dwell_s
+                best.deadline_s, best.dwell_s = vehicle.deadline_s, path.dwell_s
             if settled:
                 break
-    vehicle.deadline_s = deadline_s
     return below_j, min(lowest_j, below_j)
 
 
 @kernel
 def _answer(
-    problem: Problem,
-    request: int,
+    problem: Instance,
+    path: PathRow,
     calendar: Calendar,
     sending: int,
     epochs: int,
+    dwell_s: float,
     below_j: float,
     room: Room,
 ) -> tuple[float, float]:
-    """`cheapest_on_rsus`, paying for subchannels in `sending` epochs and for RSUs in `epochs`."""
-    rsus = len(problem.rsus)
-    offer_all(room.routes, problem, request, 0)
-    for k in range(rsus + 1):
-        price, free = 0.0, math.inf
-        for ahead in range(epochs if k < rsus else sending):
-            price, free = price + calendar.prices[ahead, k], min(free, calendar.free[ahead, k])
-        room.prices[k] = price
-        if k < rsus:
-            room.routes.offers[k].max_hz[0] = max(free, 0.0)
-        else:
-            room.box.most[0, CHANNELS] = max(round(free), 0)
-    return cheapest_on_rsus(problem, room.routes, room.box, 0, room.prices, below_j, room.trials[0])
+    """`cheapest_on_path`, paying for the upload in `sending` epochs and for servers in `epochs`."""
+    routes, query = room.routes, room.routes.queries[0]
+    offer_all(routes, problem, room.vehicles[0], path, 0)
+    query.path.dwell_s = min(path.dwell_s, dwell_s)
+    query.most_channels = round(_reserve(calendar, path.band, sending, room.prices))
+    for k in range(path.servers):
+        routes.offers[k].max_hz[0] = _reserve(calendar, server_of(path, k), epochs, room.prices)
+    return cheapest_on_path(problem, routes, room.box, 0, room.prices, below_j, room.trials[0])
+
+
+@kernel
+def _reserve(calendar: Calendar, resource: int, epochs: int, prices: Floats) -> float:
+    """Note a resource's price for that many epochs, and return what is free in all of them."""
+    prices[resource], free = 0.0, math.inf
+    for ahead in range(epochs):
+        prices[resource] += calendar.prices[ahead, resource]
+        free = min(free, calendar.free[ahead, resource])
+    return max(free, 0.0)

@@ -1,6 +1,6 @@
 """Choose a column for each task by a beam search, in the order of arrival.
 
-Partial plans are ranked by their cost, plus the price of what they hold in cells that later
+Partial plans are ranked by their cost, plus the price of what they hold in entries that later
 tasks could use. Of those that leave the same to later tasks, only the cheapest goes on.
 """
 
@@ -9,53 +9,53 @@ from collections.abc import Sequence
 import numpy as np
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.records import Floats, Ints
-from v2x_gym.solvers.online.stretch import ROUNDING, Column, Stretch
+from v2x_gym.model.rows import Floats, Ints
+from v2x_gym.solvers.online.stretch import ROUNDING, Stretch, TaskColumn
 
-_RSU_STEPS = 16
-"""Plans count as the same if their loads on a scarce RSU differ by less than a step."""
+_SERVER_STEPS = 16
+"""Plans count as the same if their loads on a scarce server differ by less than a step."""
 
 
 def beam_search(
     stretch: Stretch,
-    choices: Sequence[Sequence[Column]],
+    choices: Sequence[Sequence[TaskColumn]],
     prices: Floats,
     penalty_j: float,
     width: int,
-) -> list[Column]:
+) -> list[TaskColumn]:
     """A valid plan. Each task's choices must include giving up, which counts `penalty_j`."""
     passed = [[stretch.passed_turns(column) for column in listed] for listed in choices]
     touched = [
-        np.unique(np.concatenate([*turns, *(column.cells for column in listed)]))
+        np.unique(np.concatenate([*turns, *(column.entries for column in listed)]))
         for listed, turns in zip(choices, passed, strict=True)
     ]
     last_use = np.zeros(prices.size, np.int64)
     for n, own in enumerate(touched):
         last_use[own] = n
     steps = np.tile(stretch.units, (len(prices), 1))
-    steps[:, : stretch.shared - 1] = _RSU_STEPS * (prices[:, : stretch.shared - 1] > 0)
+    steps[:, stretch.servers] = _SERVER_STEPS * (prices[:, stretch.servers] > 0)
     places = np.zeros(prices.size, np.int64)
     salts = np.random.default_rng(0).integers(2**62, size=prices.size)
 
-    cells, used, costs_j, trail = np.zeros(0, np.int64), np.zeros((1, 0)), np.zeros(1), []
+    entries, used, costs_j, trail = np.zeros(0, np.int64), np.zeros((1, 0)), np.zeros(1), []
     for n, listed in enumerate(choices):
         stretch.check_time()
-        others = np.setdiff1d(touched[n], cells, assume_unique=True)
-        cells, used = np.append(cells, others), np.pad(used, ((0, 0), (0, len(others))))
-        wanted = np.zeros((len(listed), len(cells)))
-        places[cells] = np.arange(len(cells))
+        others = np.setdiff1d(touched[n], entries, assume_unique=True)
+        entries, used = np.append(entries, others), np.pad(used, ((0, 0), (0, len(others))))
+        wanted = np.zeros((len(listed), len(entries)))
+        places[entries] = np.arange(len(entries))
         for row, column in zip(wanted, listed, strict=True):
-            row[places[column.cells]] = column.amounts
+            row[places[column.entries]] = column.amounts
         needed = wanted.copy()
         for row, turns in zip(wanted, passed[n], strict=True):
             row[places[turns]] = 1.0
         own_j = np.minimum([column.cost_j for column in listed], penalty_j)
-        live = last_use[cells] > n
-        worth, step = prices.take(cells) * live, steps.take(cells) * live
+        live = last_use[entries] > n
+        worth, step = prices.take(entries) * live, steps.take(entries) * live
         plan_keys, keys = [
-            np.rint(part * step).astype(np.int64) @ salts[cells] for part in (used, wanted)
+            np.rint(part * step).astype(np.int64) @ salts[entries] for part in (used, wanted)
         ]
-        free = stretch.free.take(cells) + ROUNDING
+        free = stretch.free.take(entries) + ROUNDING
         tight = np.flatnonzero(used.max(0, initial=0) + needed.max(0, initial=0) > free)
 
         size = 2 ** (2 * len(used) * len(listed)).bit_length()
@@ -76,7 +76,7 @@ def beam_search(
             found = found[np.argpartition(ranks_j[found], width)[:width]]
         parents, picks = np.divmod(pairs[found], len(listed))
         trail.append((parents, picks))
-        cells, used = cells[live], used[:, live][parents] + wanted[:, live][picks]
+        entries, used = entries[live], used[:, live][parents] + wanted[:, live][picks]
         np.minimum(used, 1.0, out=used)  # several tasks may let the same turn pass
         costs_j = costs_j[parents] + own_j[picks]
 
@@ -103,8 +103,8 @@ def _extend(
     for plan in range(len(spare)):
         for column in range(columns):
             fits = True
-            for cell in range(needed.shape[1]):
-                fits &= needed[column, cell] <= spare[plan, cell]
+            for entry in range(needed.shape[1]):
+                fits &= needed[column, entry] <= spare[plan, entry]
             if not fits:
                 continue
             key, rank_j = plan_keys[plan] + column_keys[column], plans_j[plan] + columns_j[column]

@@ -16,43 +16,52 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_energy_j
-from v2x_gym.model.holds import Outlook, epochs_held, free_sources_in, task_chance
+from v2x_gym.model.holds import Outlook, Trend, epochs_held, free_sources_in, task_chance
 from v2x_gym.model.limits import MAX_HELD_EPOCHS
 from v2x_gym.model.queues import behind
-from v2x_gym.model.records import Floats, Problem, Record, Records, record
+from v2x_gym.model.records import Instance
+from v2x_gym.model.rows import Floats, Record, Rows
 
 CONSTANTS_FILE = Path(__file__).with_suffix(".json")
-CONSTANTS = record(
-    memory=float,  # the odds that an epoch is still like the one before it
-    crowding=float,  # how much the need grows with each request that is served at the same time
-    caution=float,  # a later miss counts as this many usual costs at most
-    band_cost=float,
-    rsu_cost=float,
-    helper_cost=float,
-    band_misses=float,
-    rsu_misses=float,
-    helper_misses=float,
-    band_steepness=float,  # the power of the squeeze
-    rsu_steepness=float,
-    other_rsus=float,  # their harm, as a share of the first one's
-    helper_speed=float,
-    own_cost=float,  # of holding the own CPU, for each task that finds it held
-    wait_cost=float,  # of a wait, for each task that it keeps waiting too
-    wait_doubt=float,  # the share that is added to the expected cost after a wait
-    wait_fading=float,  # what the fading is expected to be then
-)
-"""`train/priced.py` finds them."""
 
-HARM = record(need=float, cost_j=float, misses_j=float, steepness=float)
-"""One resource in one epoch. The two amounts are the harm at a squeeze of 1."""
+
+class HarmConstants(Record):
+    """`train/priced.py` finds them."""
+
+    memory: float  # the odds that an epoch is still like the one before it
+    crowding: float  # how much the need grows with each request that is served at the same time
+    caution: float  # a later miss counts as this many usual costs at most
+    band_cost: float
+    rsu_cost: float
+    helper_cost: float
+    band_misses: float
+    rsu_misses: float
+    helper_misses: float
+    band_steepness: float  # the power of the squeeze
+    rsu_steepness: float
+    other_rsus: float  # their harm, as a share of the first one's
+    helper_speed: float
+    own_cost: float  # of holding the own CPU, for each task that finds it held
+    wait_cost: float  # of a wait, for each task that it keeps waiting too
+    wait_doubt: float  # the share that is added to the expected cost after a wait
+    wait_fading: float  # what the fading is expected to be then
+
+
+class Harm(Record):
+    """One resource in one epoch. The two amounts are the harm at a squeeze of 1."""
+
+    need: float
+    cost_j: float
+    misses_j: float
+    steepness: float
 
 
 class Forecast(NamedTuple):
     """The harm in each epoch, counted from the present one."""
 
-    constants: Records
-    shared: Records
-    """[epoch, resource]: each RSU, and last the band."""
+    constants: Rows[HarmConstants]
+    shared: Rows[Rows[Harm]]
+    """[epoch, resource]"""
     helper_j: Floats
     """Of holding a helper that can just keep a usual request's pace."""
     own_j: Floats
@@ -62,20 +71,20 @@ class Forecast(NamedTuple):
 
 
 @functools.cache
-def tuned_constants() -> Records:
+def tuned_constants() -> Rows[HarmConstants]:
     """One record."""
     values = json.loads(CONSTANTS_FILE.read_text())
-    return np.array([tuple(values[name] for name in CONSTANTS.names or ())], CONSTANTS)
+    return HarmConstants.array([tuple(values[name] for name in HarmConstants.names)])
 
 
-def empty_forecast(rsus: int, constants: Records) -> Forecast:
+def empty_forecast(resources: int, constants: Rows[HarmConstants]) -> Forecast:
     """Room for a forecast."""
-    shared = np.zeros((MAX_HELD_EPOCHS, rsus + 1), HARM)
+    shared = Harm.zeros(MAX_HELD_EPOCHS, resources)
     return Forecast(constants, shared, *np.zeros((3, MAX_HELD_EPOCHS)))
 
 
 @kernel
-def harm_j(harm: Record, held: float) -> float:
+def harm_j(harm: Harm, held: float) -> float:
     """The expected cost to an epoch's arrivals, if that share of the resource is held."""
     squeeze = harm.need / (harm.need + max(1 - held, 0.0))
     return harm.cost_j * squeeze + harm.misses_j * squeeze**harm.steepness
@@ -83,7 +92,7 @@ def harm_j(harm: Record, held: float) -> float:
 
 @kernel
 def fill_tolls(
-    problem: Problem,
+    problem: Instance,
     outlook: Outlook,
     forecast: Forecast,
     request: int,
@@ -108,17 +117,23 @@ def fill_tolls(
 
 
 @kernel
-def usual_cost_j(problem: Problem, pace_hz: float, deadline_s: float) -> float:
+def usual_cost_j(problem: Instance, pace_hz: float, deadline_s: float) -> float:
     """What a task costs that the first RSU runs at this pace. It sets the scale of all prices."""
-    system, rsu = problem.system, problem.rsus[0]
+    system, rsu = problem.system, problem.resources[0]
     energy_j = rsu.weight * compute_energy_j(rsu.kappa, pace_hz * deadline_s, pace_hz)
     return system.energy_weight * energy_j + system.delay_weight * deadline_s
 
 
 @kernel
-def foresee(problem: Problem, outlook: Outlook, span: int, forecast: Forecast) -> None:
+def first_guess_j(problem: Instance, resource: int, usual_j: float) -> float:
+    """What all of a resource is worth now: for a band, a fraction of what its users cost."""
+    return 0.1 * usual_j * (len(problem.queue) - 1) * problem.resources[resource].whole
+
+
+@kernel
+def foresee(problem: Instance, outlook: Outlook, span: int, forecast: Forecast) -> None:
     """Fill in the epochs from 1 to `span - 1`, from the episode's requests so far."""
-    trend, constants, rsus = outlook.trend, forecast.constants[0], len(problem.rsus)
+    trend, constants = outlook.trend, forecast.constants[0]
     pace_hz, deadline_s = trend.pace_hz / trend.requests, trend.deadline_s / trend.requests
     usual_j = usual_cost_j(problem, pace_hz, deadline_s)
     penalty_j = min(problem.system.miss_penalty_j, constants.caution * usual_j)
@@ -134,28 +149,28 @@ def foresee(problem: Problem, outlook: Outlook, span: int, forecast: Forecast) -
         earlier += 0.0 if problem.system.waiting else tasks
         crowd = 1 + constants.crowding * arrivals * unhelped * deadline_s / problem.system.epoch_s
         cost_j, misses_j = arrivals * usual_j, arrivals * unhelped * penalty_j
-        for r in range(rsus):
-            harm, share = forecast.shared[ahead, r], constants.other_rsus if r else 1.0
-            harm.need = crowd * pace_hz / problem.rsus[r].cpu_hz
-            harm.cost_j = share * constants.rsu_cost * cost_j
-            harm.misses_j = share * constants.rsu_misses * misses_j
-            harm.steepness = constants.rsu_steepness
-        band = forecast.shared[ahead, rsus]
-        band.need = crowd * (trend.band_weight / trend.requests) ** 2
-        band.cost_j, band.misses_j = constants.band_cost * cost_j, constants.band_misses * misses_j
-        band.steepness = constants.band_steepness
-
-        # An arrival that loses its helper turns to the RSUs, as they are booked now.
-        booked = outlook.bookings[ahead]
-        on_rsus_j = harm_j(band, booked.subchannels / max(problem.system.subchannels, 1))
-        on_rsus_j += harm_j(forecast.shared[ahead, 0], booked.cpu_hz[0] / problem.rsus[0].cpu_hz)
+        on_rsus_j = 0.0  # an arrival that loses its helper turns to the RSUs, as they are booked
+        for k in range(len(problem.resources) - 1, -1, -1):
+            harm, row = forecast.shared[ahead, k], problem.resources[k]
+            if row.whole:
+                harm.need = crowd * (trend.band_weight / trend.requests) ** 2
+                harm.cost_j = constants.band_cost * cost_j
+                harm.misses_j = constants.band_misses * misses_j
+                harm.steepness = constants.band_steepness
+            else:
+                share = constants.other_rsus if k else 1.0
+                harm.need, harm.steepness = crowd * pace_hz / row.total, constants.rsu_steepness
+                harm.cost_j = share * constants.rsu_cost * cost_j
+                harm.misses_j = share * constants.rsu_misses * misses_j
+            if row.whole or k == 0:
+                on_rsus_j += harm_j(harm, outlook.booked[ahead, k] / (row.total or 1.0))
         lost_j = constants.helper_cost * cost_j + constants.helper_misses * on_rsus_j
         forecast.helper_j[ahead] = lost_j / helpers
         forecast.own_j[ahead] = constants.own_cost * (usual_j + on_rsus_j / max(arrivals, 1e-9))
 
 
 @kernel
-def _task_chance_in(trend: Record, ahead: int, memory: float) -> float:
+def _task_chance_in(trend: Trend, ahead: int, memory: float) -> float:
     """A free source's chance of a task: soon the recent one, and later the episode's mean."""
     if ahead > trend.epochs_left:
         return 0.0

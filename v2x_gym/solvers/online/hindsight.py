@@ -1,6 +1,6 @@
 """A plan for a whole online episode, and a cost that no policy can be below.
 
-Column generation finds a price for each resource in each epoch, and those prices give the bound.
+TaskColumn generation finds a price for each resource in each epoch, and those prices give the bound.
 A beam search at those prices then chooses among the columns and their variants.
 """
 
@@ -13,22 +13,30 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from v2x_gym._progress import working_clock_s
+from v2x_gym.model.holds import longest_hold
 from v2x_gym.model.limits import MAX_HELD_EPOCHS, Budget
-from v2x_gym.model.records import PLACEMENT, Floats, Problem, Record, Records
-from v2x_gym.solvers.online.answers import longest_hold
+from v2x_gym.model.records import Instance, Plan
+from v2x_gym.model.rows import Floats
 from v2x_gym.solvers.online.beam import beam_search
 from v2x_gym.solvers.online.master import Master, Solved
-from v2x_gym.solvers.online.stretch import Arrival, Column, OutOfTimeError, Stretch, Task, priced_j
+from v2x_gym.solvers.online.stretch import (
+    Arrival,
+    OutOfTimeError,
+    Stretch,
+    TaskColumn,
+    TaskKey,
+    priced_j,
+)
 from v2x_gym.solvers.optimal.search import checked_bound_j
 
 _MOST_ROUNDS, _ACCURACY = 60, 5e-4
-"""Column generation stops when new columns could save this share of the cost at most."""
+"""TaskColumn generation stops when new columns could save this share of the cost at most."""
 _WIDTHS, _SMALL_GAP = (100, 1500), 0.01
 """The wider beam is used only if the narrow one leaves a gap."""
 _TOO_DEAR = 0.7
 """In penalties above a task's best column, at the prices."""
 _KEPT, _VARIED = 24, 2
-"""The beam gets this many columns of a task on the RSUs and off them, and variants of this many."""
+"""The beam gets this many columns of a task on shared paths and off them, and variants of this many."""
 _HIGHEST_PENALTIES = (1e2, 1e5)
 """In served tasks' costs. Beside a huge penalty, the linear program would lose those costs.
 
@@ -38,7 +46,7 @@ _TIME_FOR_PRICES = 0.6
 """Under a time limit, column generation takes at most this share of what is left."""
 
 
-Decided = tuple[int, Task, Records]
+Decided = tuple[int, TaskKey, Plan]
 """An epoch, a task that is served or missed in it, and its one placement."""
 
 Rival = Callable[[int], list[Decided]]
@@ -48,7 +56,7 @@ Rival = Callable[[int], list[Decided]]
 def hindsight(
     arrivals: Sequence[Arrival],
     budget: Budget,
-    optimum: Callable[[Problem, Budget], tuple[Records, float]],
+    optimum: Callable[[Instance, Budget], tuple[Plan, float]],
     rivals: Sequence[Rival],
 ) -> tuple[list[Decided], float]:
     """A plan, and a lower bound on its cost. A task that is not in the plan waits to the last.
@@ -85,7 +93,10 @@ def _stretches(arrivals: Sequence[Arrival]) -> Iterator[list[Arrival]]:
             yield run
             run = []
         run.append(arrival)
-        spans = (longest_hold(arrival.problem, request) for request in arrival.problem.queue)
+        spans = (
+            longest_hold(arrival.problem.system, one)
+            for one in arrival.problem.vehicles[arrival.problem.queue]
+        )
         reach = max(reach, arrival.epoch + max(spans))
     yield from [run] * bool(run)
 
@@ -122,9 +133,9 @@ class _Search:
         stretch = self.stretch
         for task, column in zip(stretch.tasks, self.plan, strict=True):
             epoch = stretch.epochs[0] + stretch.offers[column.offer].epoch
-            yield epoch, task, column.placement.view(PLACEMENT)
+            yield epoch, task, column.placement
 
-    def _completed(self, columns: Iterable[Column]) -> list[Column]:
+    def _completed(self, columns: Iterable[TaskColumn]) -> list[TaskColumn]:
         found = {column.task: column for column in columns}
         return [found.get(n, column) for n, column in enumerate(self._given_up)]
 
@@ -153,7 +164,7 @@ class _Search:
         solved = master.solve()
         for _ in range(_MOST_ROUNDS):
             saving_j, below_j = 0.0, solved.least_j * (1 - _ACCURACY / 4)
-            new: list[Column] = []
+            new: list[TaskColumn] = []
             for offers, most_j in zip(stretch.offers_of, below_j.tolist(), strict=True):
                 columns, bound_j = stretch.answers(offers, solved.prices, stretch.free, most_j)
                 new += columns
@@ -165,10 +176,10 @@ class _Search:
                 break
         return solved
 
-    def _choices(self, master: Master, solved: Solved) -> list[list[Column]]:
+    def _choices(self, master: Master, solved: Solved) -> list[list[TaskColumn]]:
         """Each task's misses, its cheapest columns at the prices, and variants of the best."""
         stretch, prices, choices = self.stretch, solved.prices, []
-        known: list[list[Column]] = [[] for _ in range(self.count)]
+        known: list[list[TaskColumn]] = [[] for _ in range(self.count)]
         for column in master.columns:
             known[column.task].append(column)
         for n, offers in enumerate(stretch.offers_of):
@@ -176,14 +187,14 @@ class _Search:
             found = (stretch.alternatives(index, prices, below_j) for index in offers)
             served = [one for one in itertools.chain(known[n], *found) if one.cost_j < below_j]
             served.sort(key=lambda column: priced_j(column, prices))
-            on_rsus = [one for one in served if _placed(one)["rsus"]]
-            others = [one for one in served if not _placed(one)["rsus"]]
-            best = {column.offer: column for column in on_rsus[::-1]}
+            sharing = [one for one in served if one.placement["shared"][0]]
+            others = [one for one in served if not one.placement["shared"][0]]
+            best = {column.offer: column for column in sharing[::-1]}
             varied = sorted(best.values(), key=lambda column: priced_j(column, prices))[:_VARIED]
             variants = [stretch.variants(column, prices, below_j) for column in varied]
             misses = [self._given_up[n], *map(stretch.drop, offers * stretch.waiting)]
             listed = itertools.chain(
-                misses, others[:_KEPT], on_rsus[:_KEPT], best.values(), *variants
+                misses, others[:_KEPT], sharing[:_KEPT], best.values(), *variants
             )
             choices.append(list(listed))
         return choices
@@ -203,23 +214,23 @@ class _Search:
                 return
         self._offer(self._completed(followed))
 
-    def _offer(self, plan: list[Column]) -> None:
+    def _offer(self, plan: list[TaskColumn]) -> None:
         """Let each task in turn, the dearest first, use what the others leave free."""
         stretch, self.plan = self.stretch, min(self.plan, plan.copy(), key=_cost_j)
         free, no_prices = stretch.free.copy(), np.zeros(stretch.shape)
-        cells, queues = free.reshape(-1), defaultdict(list)
+        entries, queues = free.reshape(-1), defaultdict(list)
         for column, (source, _) in zip(plan, stretch.tasks, strict=True):
-            cells[column.cells] -= column.amounts
+            entries[column.entries] -= column.amounts
             queues[source].append(column.task)
         for n in sorted(range(self.count), key=lambda n: -plan[n].cost_j):
-            cells[plan[n].cells] += plan[n].amounts
+            entries[plan[n].entries] += plan[n].amounts
             offers = self._in_order(plan, n, queues[stretch.tasks[n][0]])
             better, _ = stretch.answers(offers, no_prices, free, plan[n].cost_j * (1 - 1e-6))
             plan[n] = [plan[n], *better][-1]
-            cells[plan[n].cells] -= plan[n].amounts
+            entries[plan[n].entries] -= plan[n].amounts
         self.plan = min(self.plan, plan, key=_cost_j)
 
-    def _in_order(self, plan: list[Column], n: int, queue: list[int]) -> list[int]:
+    def _in_order(self, plan: list[TaskColumn], n: int, queue: list[int]) -> list[int]:
         """The offers at which a task keeps its place among those of its source."""
         offers, at = self.stretch.offers, queue.index(n)
         near = queue[max(at - MAX_HELD_EPOCHS, 0) : at + MAX_HELD_EPOCHS]
@@ -231,9 +242,5 @@ class _Search:
         ]
 
 
-def _placed(column: Column) -> Record:
-    return column.placement.view(PLACEMENT)[0]
-
-
-def _cost_j(plan: list[Column]) -> float:
+def _cost_j(plan: list[TaskColumn]) -> float:
     return math.fsum(column.cost_j for column in plan)

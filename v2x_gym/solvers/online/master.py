@@ -1,4 +1,4 @@
-"""The linear program of a stretch, with a row for each task and for each cell."""
+"""The linear program of a stretch, with a row for each task and for each entry."""
 
 import math
 from collections.abc import Sequence
@@ -8,12 +8,12 @@ import highspy
 import numpy as np
 
 from v2x_gym._progress import working_clock_s
-from v2x_gym.model.records import Floats
-from v2x_gym.solvers.online.stretch import Column, OutOfTimeError, Stretch
+from v2x_gym.model.rows import Floats
+from v2x_gym.solvers.online.stretch import OutOfTimeError, Stretch, TaskColumn
 
 
 class Solved(NamedTuple):
-    """The least cost, with a price for each cell."""
+    """The least cost, with a price for each entry."""
 
     cost_j: float
     least_j: Floats
@@ -27,20 +27,22 @@ class Master:
     def __init__(self, stretch: Stretch, penalty_j: float) -> None:
         """No column counts for more than `penalty_j`, which is the program's unit."""
         self._stretch, self._count, self.penalty_j = stretch, len(stretch.tasks), penalty_j
-        self.columns: list[Column] = []
+        self.columns: list[TaskColumn] = []
         self._row_of: dict[int, int] = {}
         self._highs: Any = highspy.Highs()
         for name, value in (("output_flag", False), ("presolve", "off")):
             self._highs.setOptionValue(name, value)
         self._add_rows(np.ones(self._count), np.ones(self._count))
 
-    def add(self, columns: Sequence[Column]) -> None:
-        """Add columns, and a row for each cell that none has held yet."""
-        cells = dict.fromkeys(cell for column in columns for cell in column.cells.tolist())
-        new = [cell for cell in cells if cell not in self._row_of]
-        self._row_of |= {cell: row for row, cell in enumerate(new, self._count + len(self._row_of))}
+    def add(self, columns: Sequence[TaskColumn]) -> None:
+        """Add columns, and a row for each entry that none has held yet."""
+        entries = dict.fromkeys(entry for column in columns for entry in column.entries.tolist())
+        new = [entry for entry in entries if entry not in self._row_of]
+        self._row_of |= {
+            entry: row for row, entry in enumerate(new, self._count + len(self._row_of))
+        }
         self._add_rows(np.full(len(new), -math.inf), self._stretch.free.take(new))
-        rows = [[one.task, *map(self._row_of.__getitem__, one.cells.tolist())] for one in columns]
+        rows = [[one.task, *map(self._row_of.__getitem__, one.entries.tolist())] for one in columns]
         starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
         self._highs.addCols(
             len(columns),

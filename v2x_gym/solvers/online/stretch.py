@@ -7,24 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v2x_gym._progress import working_clock_s
-from v2x_gym.model.holds import GRACE
+from v2x_gym.model.holds import GRACE, longest_hold
 from v2x_gym.model.placement import place_in_queue, place_nowhere
-from v2x_gym.model.records import Floats, Ints, Problem, Records, as_bytes
-from v2x_gym.solvers.online.answers import longest_hold
-from v2x_gym.solvers.online.cells import (
+from v2x_gym.model.records import OWN_PATH, Instance, Placement, Plan
+from v2x_gym.model.rows import Floats, Ints, as_bytes
+from v2x_gym.solvers.online.ledger import (
     TURN,
     answer_at,
     describe_found,
     desk_for,
     list_devices,
-    vary_on_rsus,
+    vary_channels,
 )
 
 ROUNDING = 1e-9
-"""By this share, a cell may be overbooked."""
-_NO_CELLS = np.zeros(0, np.int64)
+"""By this share, an entry may be overbooked."""
+_NO_ENTRIES = np.zeros(0, np.int64)
 
-Task = tuple[int, int]
+TaskKey = tuple[int, int]
 """Its source's number, and the epoch of its arrival."""
 
 
@@ -36,8 +36,8 @@ class Arrival(NamedTuple):
     """An epoch with all that could be served in it. With waiting, each queued task is a request."""
 
     epoch: int
-    problem: Problem
-    tasks: list[Task]
+    problem: Instance
+    tasks: list[TaskKey]
     """For each request of the queue."""
 
 
@@ -47,20 +47,20 @@ class Offer(NamedTuple):
     task: int
     epoch: int
     """Counted from the stretch's first."""
-    problem: Problem
+    problem: Instance
     request: int
-    resources: Ints
-    """Those of its helpers' slots. Then its source's turn and CPU, or -1 without waiting."""
+    devices: Ints
+    """The resource of each path's vehicle, and last its source's turn; -1 where none counts."""
 
 
-class Column(NamedTuple):
+class TaskColumn(NamedTuple):
     """One way to decide one task. To wait at its last offer is to expire."""
 
     task: int
     offer: int
     cost_j: float
-    placement: Records
-    cells: Ints
+    placement: Plan
+    entries: Ints
     """The resources that it holds, each in each epoch."""
     amounts: Floats
 
@@ -68,15 +68,15 @@ class Column(NamedTuple):
 class Stretch:
     """The tasks of some epochs, in the order of their arrival, and their answers to prices.
 
-    A *cell* is a resource in an epoch. Resources are the RSUs, the subchannels and the helpers.
+    An *entry* is a resource in an epoch. Resources are the shared ones and the helpers.
     With waiting, each source adds its CPU, and its *turn*: it starts one task at most in an epoch.
-    Use only grows when tasks start, so a cell of any other epoch has no limit.
+    Use only grows when tasks start, so an entry of any other epoch has no limit.
     """
 
     def __init__(self, arrivals: Sequence[Arrival], until_s: float) -> None:
         self.epochs, self.until_s = [arrival.epoch for arrival in arrivals], until_s
         first, some, _ = arrivals[0]
-        self.penalty_j, self.shared = float(some.system["miss_penalty_j"]), len(some.rsus) + 1
+        self.penalty_j, self.shared = float(some.system["miss_penalty_j"]), len(some.resources)
         self.waiting = bool(some.system["waiting"])
         self.tasks = sorted(
             dict.fromkeys(task for arrival in arrivals for task in arrival.tasks),
@@ -89,15 +89,20 @@ class Stretch:
         for index, offer in enumerate(self.offers):
             self.offers_of[offer.task].append(index)
 
-        length = max(one.epoch + longest_hold(one.problem, one.request) for one in self.offers)
+        length = max(
+            one.epoch + longest_hold(one.problem.system, one.problem.vehicles[one.request])
+            for one in self.offers
+        )
         self.shape = length, self.shared + len(self._resources)
         self.units = np.ones(self.shape[1])
-        """Cells count resources in these, so that their numbers are near 1."""
-        self.units[: self.shared] = *some.rsus["cpu_hz"], max(some.system["subchannels"], 1)
+        """Entries count resources in these, so that their numbers are near 1."""
+        self.units[: self.shared] = np.where(some.resources["total"], some.resources["total"], 1.0)
+        self.servers = np.flatnonzero(~some.resources["whole"])
+        """The resources that are split freely."""
         self.free = np.full(self.shape, math.inf)
         for epoch, problem, _ in arrivals:
             self.free[epoch - first] = 1.0
-            free = *problem.rsus["free_hz"], problem.system["free_subchannels"]
+            free = problem.resources["free"]
             self.free[epoch - first, : self.shared] = free / self.units[: self.shared]
         self._desk = desk_for(some, self.units, self.free)
         self._floors_j = np.zeros(len(self.offers))
@@ -106,12 +111,15 @@ class Stretch:
     def _offers_in(self, arrival: Arrival, first: int) -> Iterator[Offer]:
         problem, numbers = arrival.problem, arrival.problem.vehicles["number"]
         for request, task in zip(problem.queue.tolist(), arrival.tasks, strict=True):
-            resources = np.full(problem.helpers.shape[1] + 2, -1)
-            listed = problem.helpers["vehicle"][request, : problem.vehicles["helpers"][request]]
-            resources[: len(listed)] = [self._resource(n) for n in numbers[listed].tolist()]
+            devices, vehicle = np.full(problem.paths.shape[1] + 1, -1), problem.vehicles[request]
+            helpers = slice(vehicle["first_helper"], vehicle["first_helper"] + vehicle["helpers"])
+            listed = numbers[problem.paths["helper"][request, helpers]].tolist()
+            devices[helpers] = [self._resource(number) for number in listed]
             if self.waiting:
-                resources[TURN:] = [self._resource((kind, task[0])) for kind in ("turn", "CPU")]
-            yield Offer(self._numbers[task], arrival.epoch - first, problem, request, resources)
+                devices[[TURN, OWN_PATH]] = [
+                    self._resource((kind, task[0])) for kind in ("turn", "CPU")
+                ]
+            yield Offer(self._numbers[task], arrival.epoch - first, problem, request, devices)
 
     def _resource(self, name: Any) -> int:
         return self._resources.setdefault(name, self.shared + len(self._resources))
@@ -121,28 +129,28 @@ class Stretch:
         if working_clock_s() > self.until_s:
             raise OutOfTimeError
 
-    def drop(self, index: int) -> Column:
+    def drop(self, index: int) -> TaskColumn:
         """Miss a task at one of its offers."""
         place_nowhere(self._desk.found[0], self.offers[index].request)
         return self._columns(index, 1)[0]
 
-    def give_up(self, n: int) -> Column:
+    def give_up(self, n: int) -> TaskColumn:
         """The miss that needs nothing. With waiting, the task stays in its queue to the last."""
         index = self.offers_of[n][-1]
         if not self.waiting:
             return self.drop(index)
         place_in_queue(self._desk.found[0], self.offers[index].request)
-        return Column(n, index, self.penalty_j, self._found(0), _NO_CELLS, np.zeros(0))
+        return TaskColumn(n, index, self.penalty_j, self._found(0), _NO_ENTRIES, np.zeros(0))
 
-    def passed_turns(self, column: Column) -> Ints:
+    def passed_turns(self, column: TaskColumn) -> Ints:
         """The turns that a task lets pass at the head of its queue. No later task can have them."""
         offer = self.offers[column.offer]
         if not self.waiting:
-            return _NO_CELLS
+            return _NO_ENTRIES
         first = self.offers[self.offers_of[column.task][0]].epoch
-        return np.arange(first, offer.epoch + 1) * self.shape[1] + offer.resources[TURN]
+        return np.arange(first, offer.epoch + 1) * self.shape[1] + offer.devices[TURN]
 
-    def columns_of(self, decided: Iterable[tuple[int, Task, Records]]) -> Iterator[Column]:
+    def columns_of(self, decided: Iterable[tuple[int, TaskKey, Plan]]) -> Iterator[TaskColumn]:
         """The columns of placements, each with its epoch and its task."""
         for epoch, task, placement in decided:
             listed = self.offers_of[self._numbers[task]]
@@ -157,7 +165,7 @@ class Stretch:
         free: Floats,
         below_j: float,
         grace: float = 0.0,
-    ) -> tuple[list[Column], float]:
+    ) -> tuple[list[TaskColumn], float]:
         """Ever cheaper columns below `below_j` for some of a task's offers, and a lower bound."""
         found, lowest_j = [], below_j
         for index in offers:
@@ -169,16 +177,16 @@ class Stretch:
                 below_j, lowest_j = value_j, min(lowest_j, bound_j)
         return found, lowest_j
 
-    def unpriced_answers(self) -> list[Column]:
+    def unpriced_answers(self) -> list[TaskColumn]:
         """Each offer's best column if it had all resources to itself."""
-        found: list[Column] = []
+        found: list[TaskColumn] = []
         no_prices = np.zeros(self.shape)
         for index in range(len(self.offers)):
             columns, floor_j = self.answers([index], no_prices, self.free, self.penalty_j)
             found, self._floors_j[index] = found + columns, floor_j
         return found
 
-    def alternatives(self, index: int, prices: Floats, below_j: float) -> list[Column]:
+    def alternatives(self, index: int, prices: Floats, below_j: float) -> list[TaskColumn]:
         """An offer's best column on the RSUs, and those on each other device for each length."""
         if not self._floors_j[index] < below_j:
             return []
@@ -186,11 +194,13 @@ class Stretch:
         count = list_devices(*self.offers[index][1:], prices, below_j, self._desk)
         return self._columns(index, count)
 
-    def variants(self, column: Column, prices: Floats, below_j: float) -> list[Column]:
+    def variants(self, column: TaskColumn, prices: Floats, below_j: float) -> list[TaskColumn]:
         """A column on the RSUs, with other numbers of subchannels and lengths of its upload."""
         self.check_time()
-        offer, given = self.offers[column.offer][1:], column.placement.view(self._desk.found.dtype)
-        return self._columns(column.offer, vary_on_rsus(*offer, prices, given, below_j, self._desk))
+        offer, given = self.offers[column.offer][1:], column.placement
+        return self._columns(
+            column.offer, vary_channels(*offer, prices, given, below_j, self._desk)
+        )
 
     def lower_bound_j(self, prices: Floats) -> tuple[float, Floats]:
         """The Lagrangian at any prices that are not negative, and each task's part of it.
@@ -205,19 +215,19 @@ class Stretch:
         )
         return float(least_j.sum() - prices[prices > 0] @ self.free[prices > 0]), least_j
 
-    def _columns(self, index: int, count: int) -> list[Column]:
+    def _columns(self, index: int, count: int) -> list[TaskColumn]:
         """Of the first placements that were found."""
         offer, desk, columns = self.offers[index], self._desk, []
         for k in range(count):
             cost_j, held = describe_found(*offer[1:], k, desk)
-            cells = desk.cells[:held].copy(), desk.amounts[:held].copy()
-            columns.append(Column(offer.task, index, cost_j, self._found(k), *cells))
+            entries = desk.entries[:held].copy(), desk.amounts[:held].copy()
+            columns.append(TaskColumn(offer.task, index, cost_j, self._found(k), *entries))
         return columns
 
-    def _found(self, k: int) -> Records:
-        return as_bytes(self._desk.found)[k : k + 1].copy()
+    def _found(self, k: int) -> Plan:
+        return Placement.view_of(as_bytes(self._desk.found)[k : k + 1].copy())
 
 
-def priced_j(column: Column, prices: Floats) -> float:
+def priced_j(column: TaskColumn, prices: Floats) -> float:
     """A column's cost and payment."""
-    return column.cost_j + float(prices.take(column.cells) @ column.amounts)
+    return column.cost_j + float(prices.take(column.entries) @ column.amounts)

@@ -5,24 +5,19 @@ import math
 import numpy as np
 
 from v2x_gym._jit import allocating_kernel, kernel
+from v2x_gym.model.choices import CHANNELS, CUT, NO_PATH, PATH, ROUTE
 from v2x_gym.model.objective import total_cost_j
-from v2x_gym.model.records import MISS, V2V, Floats, Ints, Problem, Records, as_bytes
-from v2x_gym.solvers.analytic import plan_alone
-from v2x_gym.solvers.optimal.columns import (
-    CHANNELS,
-    CHOICE,
-    CUT,
-    DROPPED,
-    FIRST_HELPER,
-    ON_RSUS,
-    ROUTE,
-)
-from v2x_gym.solvers.optimal.counts import is_counted
-from v2x_gym.solvers.prices import clear_market
-from v2x_gym.solvers.route_updates import Draft, draft_of
+from v2x_gym.model.placement import missed
+from v2x_gym.model.records import NEAREST, Instance, Plan
+from v2x_gym.model.rows import Floats, Ints, Rows, as_bytes
+from v2x_gym.solvers.market import clear_market
+from v2x_gym.solvers.optimal.columns import Column
+from v2x_gym.solvers.optimal.counts import Headcount, is_counted
+from v2x_gym.solvers.paper.analytic import plan_alone
+from v2x_gym.solvers.paper.route_updates import Draft, draft_of
+from v2x_gym.solvers.paper.rsu_tier import allocate, improve
+from v2x_gym.solvers.paper.vehicle_tier import Pairs, plan_pairs
 from v2x_gym.solvers.routes import Routes, take_route
-from v2x_gym.solvers.rsu_tier import allocate, improve
-from v2x_gym.solvers.vehicle_tier import Pairs, plan_pairs
 
 _NEGLIGIBLE = 1e-6
 _CHANNELS_PRIORITY = 0.05
@@ -30,8 +25,8 @@ _CHANNELS_PRIORITY = 0.05
 
 
 @kernel
-def choose_split(columns: Records, weights: Floats, traits: int) -> tuple[int, int, int]:
-    """The request, trait and value at which to split, or -1s if no request is mixed.
+def choose_split(columns: Rows[Column], weights: Floats, entries: int) -> tuple[int, int, int]:
+    """The request, the entry of its choice and the value at which to split, or -1s if no request is mixed.
 
     `columns` are those with weight. The best split has much weight on both sides, and a large
     difference in cost between them.
@@ -39,16 +34,16 @@ def choose_split(columns: Records, weights: Floats, traits: int) -> tuple[int, i
     best, best_score = (-1, -1, -1), 0.0
     for one in range(len(columns)):
         n = columns[one].request
-        for trait in range(traits):
-            if trait != CHOICE and columns[one].traits[CHOICE] != ON_RSUS:
+        for entry in range(entries):
+            if entry != PATH and not columns[one].shared:
                 break
-            value = columns[one].traits[trait]
+            value = columns[one].choice[entry]
             below = above = below_j = above_j = 0.0
             for index in range(len(columns)):
                 column = columns[index]
-                if column.request != n or (trait != CHOICE and column.traits[CHOICE] != ON_RSUS):
+                if column.request != n or (entry != PATH and not column.shared):
                     continue
-                if column.traits[trait] <= value:
+                if column.choice[entry] <= value:
                     below += weights[index]
                     below_j += weights[index] * column.cost_j
                 else:
@@ -58,14 +53,16 @@ def choose_split(columns: Records, weights: Floats, traits: int) -> tuple[int, i
                 continue
             spread_j = abs(below_j / below - above_j / above) + 0.1 * (below_j + above_j)
             score = math.sqrt(below * above) * spread_j
-            score *= _CHANNELS_PRIORITY if trait == CHANNELS else 1.0
+            score *= _CHANNELS_PRIORITY if entry == CHANNELS else 1.0
             if score > best_score:
-                best, best_score = (n, trait, value), score
+                best, best_score = (n, entry, value), score
     return best
 
 
 @allocating_kernel
-def heaviest_columns(columns: Records, weights: Floats, counts: Records, chosen: Ints) -> None:
+def heaviest_columns(
+    columns: Rows[Column], weights: Floats, counts: Rows[Headcount], chosen: Ints
+) -> None:
     """Give each request its heaviest column whose helper is free and that fits the counts."""
     left, counted = weights.copy(), np.zeros(len(counts))
     for _ in range(len(columns)):
@@ -94,9 +91,7 @@ def heaviest_columns(columns: Records, weights: Floats, counts: Records, chosen:
 class BestPlan:
     """Keeps the cheapest valid plan that it is offered."""
 
-    def __init__(
-        self, problem: Problem, pairs: Pairs, routes: Routes | None, first: Records
-    ) -> None:
+    def __init__(self, problem: Instance, pairs: Pairs, routes: Routes | None, first: Plan) -> None:
         """Without `routes`, no request is moved off the route of its column."""
         self._problem, self._pairs, self._routes = problem, pairs, routes
         self._penalty_j = float(problem.system["miss_penalty_j"])
@@ -105,35 +100,40 @@ class BestPlan:
         self.plan, self.cost_j = first, math.inf
         self.offer(first)
 
-    def offer(self, plan: Records) -> None:
+    def offer(self, plan: Plan) -> None:
         """Take a valid plan if it is cheaper. What it drops runs locally, where that pays."""
         if self._alone is not None:
             pays = self._problem.vehicles["alone_j"][self._problem.queue] < self._penalty_j
-            local = pays & (plan["tier"] == MISS)
+            local = pays & missed(plan)
             as_bytes(plan)[local] = as_bytes(self._alone)[local]
         if (cost_j := total_cost_j(plan, self._penalty_j)) < self.cost_j:
             self.plan, self.cost_j = plan, cost_j
 
     def round(
-        self, columns: Records, weights: Floats, counts: Records, unmixed: bool, full: bool
+        self,
+        columns: Rows[Column],
+        weights: Floats,
+        counts: Rows[Headcount],
+        unmixed: bool,
+        full: bool,
     ) -> None:
         """Try the plan that takes each request's heaviest column. `full` says that an RSU is."""
         problem, chosen = self._problem, np.full(len(self.plan), -1)
         heaviest_columns(columns, weights, counts, chosen)
-        traits = columns["traits"][chosen, : ROUTE + len(problem.rsus)]
-        traits[chosen < 0, CHOICE] = DROPPED
-        traits[traits[:, CHOICE] != ON_RSUS, CHANNELS:] = 0
+        choices = columns["choice"][chosen, : ROUTE + problem.system["rsus"]]
+        choices[chosen < 0, PATH] = NO_PATH
+        choices[(chosen < 0) | ~columns["shared"][chosen], CHANNELS:] = 0
         if unmixed:
-            draft = self._draft(traits)
-            draft.plan["least_channels"] = draft.plan["most_channels"] = traits[:, CHANNELS]
+            draft = self._draft(choices)
+            draft.plan["least_channels"] = draft.plan["most_channels"] = choices[:, CHANNELS]
             if clear_market(draft.plan, problem, draft.prices, self.cost_j)[1]:
                 self.offer(draft.plan)
-        traits[:, CHANNELS] = 0
-        if traits.tobytes() in self._rounded:
+        choices[:, CHANNELS] = 0
+        if choices.tobytes() in self._rounded:
             return
-        self._rounded.add(traits.tobytes())
-        draft = self._draft(traits)
-        v2v_j = total_cost_j(draft.plan[draft.plan["tier"] == V2V], self._penalty_j)
+        self._rounded.add(choices.tobytes())
+        draft = self._draft(choices)
+        v2v_j = total_cost_j(draft.plan[draft.plan["helper"] >= 0], self._penalty_j)
         if self._routes and full and len(self._rounded).bit_count() <= 2:
             # Full RSUs make most roundings overflow. Repairing one is slow, so ever fewer get it.
             improve(problem, self._routes, draft, True, thorough=False)
@@ -141,16 +141,18 @@ class BestPlan:
         elif allocate(problem, draft, self.cost_j - v2v_j) < math.inf:
             self.offer(draft.plan)
 
-    def _draft(self, traits: Ints) -> Draft:
-        choices = traits[:, CHOICE]
-        slots = np.where(choices == DROPPED, -1, choices - FIRST_HELPER)
-        plan = plan_pairs(self._problem, self._pairs, slots)
-        _take_routes(self._problem, plan, np.ascontiguousarray(traits))
+    def _draft(self, choices: Ints) -> Draft:
+        plan = plan_pairs(self._problem, self._pairs, choices[:, PATH].copy())
+        _take_routes(self._problem, plan, np.ascontiguousarray(choices))
         return draft_of(self._problem, plan)
 
 
 @kernel
-def _take_routes(problem: Problem, plan: Records, traits: Ints) -> None:
+def _take_routes(problem: Instance, plan: Plan, choices: Ints) -> None:
     for n, request in enumerate(problem.queue):
-        if traits[n, CHOICE] == ON_RSUS:
-            take_route(plan[n], problem, request, traits[n, CUT], traits[n, ROUTE:])
+        vehicle, choice = problem.vehicles[request], choices[n]
+        if NEAREST <= choice[PATH] < vehicle.first_helper:
+            path = problem.paths[request, choice[PATH]]
+            for k in range(path.servers):
+                plan[n].route[k] = choice[ROUTE + k]
+            take_route(plan[n], problem, vehicle, path, choice[CUT])

@@ -1,21 +1,19 @@
 """Columns, the boxes that branching draws around them, and each request's best column."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
-from v2x_gym.model.limits import MAX_RSUS
+from v2x_gym.model.choices import CHANNELS, CUT, PATH, ROUTE
+from v2x_gym.model.limits import MAX_RESOURCES, MAX_RSUS, MAX_SUBCHANNELS
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import (
-    dwell_left_s,
-    fewest_channels,
-    fill_route,
-    place_on_rsus,
-    shortest_upload_s,
-    wire_time_s,
-)
-from v2x_gym.model.records import OWN, Floats, Ints, Problem, Record, record
+from v2x_gym.model.placement import dwell_left_s, fewest_channels, shortest_upload_s, wire_time_s
+from v2x_gym.model.records import OWN, Instance, Placement
+from v2x_gym.model.resources import price_of, use_count, use_of
 from v2x_gym.model.roles import rsu_cuts
+from v2x_gym.model.rows import Floats, Ints, Record
 from v2x_gym.solvers.closed_forms import best_cpu_hz
 from v2x_gym.solvers.deadline import (
     fit_dwell_time,
@@ -26,151 +24,150 @@ from v2x_gym.solvers.deadline import (
     priced_stage_j,
     respond_first_legs,
 )
-from v2x_gym.solvers.routes import Routes, add_bound, begin, most_promising, try_route
-
-CHOICE, CHANNELS, CUT, ROUTE = range(4)
-"""A column's integer traits: its choice, and for the RSUs its subchannels, cut and route's ends."""
-ON_RSUS, FIRST_HELPER, DROPPED = 0, 1, 1000
-"""The choices. A helper's is `FIRST_HELPER` plus its slot. A dropped task may run locally."""
-
-COLUMN = record(
-    request=int,  # its place in the queue
-    cost_j=float,
-    traits=(int, ROUTE + MAX_RSUS),
-    helper_row=int,  # -1 unless it uses a helper
-    cpu_hz=(float, MAX_RSUS),
+from v2x_gym.solvers.routes import (
+    Routes,
+    add_bound,
+    begin,
+    most_promising,
+    place_on_first,
+    try_route,
 )
 
 
+class Column(Record):
+    """One way to decide one request.
+
+    With `NO_PATH` it takes nothing that others could use: it runs on its own CPU, or is missed.
+    """
+
+    request: int  # its place in the queue
+    cost_j: float
+    shared: bool
+    helper_row: int  # in the program; -1 unless it uses a helper
+    choice: Annotated[Ints, ROUTE + MAX_RSUS]
+    amounts: Annotated[Floats, MAX_RESOURCES]  # if it is shared
+
+
 class Box(NamedTuple):
-    """The least and most that each request's traits may be, as [request, trait]."""
+    """The least and most that each entry of each request's choice may be."""
 
     least: Ints
     most: Ints
 
 
+def open_box(requests: int, rsus: int) -> Box:
+    """A box that allows all. The end of a route's last server follows from the others."""
+    shape = requests, ROUTE + rsus - 1
+    return Box(np.zeros(shape, np.int64), np.full(shape, MAX_SUBCHANNELS))
+
+
 @kernel
-def _route_in_box(box: Box, n: int, route: Ints) -> bool:
-    """Whether request n may take a route."""
-    inside = True
-    for r in range(box.least.shape[1] - ROUTE):
-        inside &= box.least[n, ROUTE + r] <= route[r] <= box.most[n, ROUTE + r]
+def in_box(box: Box, column: Column) -> bool:
+    """Whether a column is allowed. Unless it is shared, only its path matters."""
+    n, inside = column.request, True
+    for entry in range(box.least.shape[1] if column.shared else 1):
+        inside &= box.least[n, entry] <= column.choice[entry] <= box.most[n, entry]
     return inside
 
 
 @kernel
-def in_box(box: Box, column: Record) -> bool:
-    """Whether a column is allowed. Its other traits matter only on the RSUs."""
-    n, traits = column.request, column.traits
-    if not box.least[n, CHOICE] <= traits[CHOICE] <= box.most[n, CHOICE]:
-        return False
-    if traits[CHOICE] != ON_RSUS:
-        return True
-    allowed = box.least[n, CHANNELS] <= traits[CHANNELS] <= box.most[n, CHANNELS]
-    allowed &= box.least[n, CUT] <= traits[CUT] <= box.most[n, CUT]
-    return allowed and _route_in_box(box, n, traits[ROUTE:])
-
-
-@kernel
-def to_column(placement: Record, n: int, column: Record) -> None:
-    """Describe request n's placement on the RSUs."""
-    column.request, column.helper_row = n, -1
+def to_column(problem: Instance, placement: Placement, n: int, column: Column) -> None:
+    """Describe request n's placement on a shared path."""
+    column.request, column.shared, column.helper_row = n, True, -1
     column.cost_j = measure(placement, math.inf).uncapped_j
-    column.traits[CHOICE], column.traits[CHANNELS] = ON_RSUS, round(placement.channels)
-    column.traits[CUT] = placement.stages[OWN].subtasks
-    fill_route(placement, column.traits[ROUTE:])
-    for r in range(placement.rsus):
-        column.cpu_hz[r] = placement.stages[r].cpu_hz
+    column.choice[PATH], column.choice[CHANNELS] = placement.path, round(placement.channels)
+    column.choice[CUT] = placement.stages[OWN].subtasks
+    for k in range(problem.system.rsus):
+        column.choice[ROUTE + k] = placement.route[min(k, placement.stage_count - 1)]
+    for resource in range(len(problem.resources)):
+        column.amounts[resource] = 0.0
+    for number in range(use_count(placement)):
+        resource, amount, _ = use_of(placement, number)
+        if resource < len(problem.resources):
+            column.amounts[resource] = amount
 
 
 @kernel
-def cheapest_on_rsus(
-    problem: Problem,
+def cheapest_on_path(
+    problem: Instance,
     routes: Routes,
     box: Box,
     n: int,
     prices: Floats,
     below_j: float,
-    best: Record,
+    best: Placement,
 ) -> tuple[float, float]:
     """The least priced cost of request n on the offered routes, and a lower bound on it.
 
     Both are `below_j` if nothing is cheaper. Else the placement that reaches it is left in `best`.
     """
-    for r in range(box.least.shape[1] - ROUTE):
-        offer = routes.offers[r]
-        offer.least_end = box.least[n, ROUTE + r]
-        offer.most_end = min(offer.most_end, box.most[n, ROUTE + r])
-    counts, bound_j = routes.counts[0], below_j
-    cuts = rsu_cuts(problem.system, problem.vehicles[counts.request]) * (
-        box.least[n, CHOICE] == ON_RSUS
-    )
+    query, bound_j = routes.queries[0], below_j
+    allowed = box.least[n, PATH] <= query.path.index <= box.most[n, PATH]
+    for k in range(box.least.shape[1] - ROUTE):
+        offer = routes.offers[min(k, query.path.servers - 1)]
+        offer.least_end = max(offer.least_end, box.least[n, ROUTE + k])
+        offer.most_end = min(offer.most_end, box.most[n, ROUTE + k])
+    query.most_channels = min(query.most_channels, box.most[n, CHANNELS])
+    cuts, fewest = rsu_cuts(problem.system, query.vehicle) * allowed, box.least[n, CHANNELS]
     routes.trials[0].time_price = 0.0
     for cut in range(box.least[n, CUT], min(cuts, box.most[n, CUT] + 1)):
-        counts.cut = cut
-        if cuts == 1 or _quick_bound_j(problem, routes, box, n, prices) < below_j:
-            below_j, cut_j = _cheapest_route(problem, routes, box, n, prices, below_j, best)
+        query.cut = cut
+        if cuts == 1 or _quick_bound_j(problem, routes, fewest, prices) < below_j:
+            below_j, cut_j = _cheapest_route(problem, routes, fewest, prices, below_j, best)
             bound_j = min(bound_j, cut_j)
     return below_j, min(bound_j, below_j)
 
 
 @kernel
-def _quick_bound_j(problem: Problem, routes: Routes, box: Box, n: int, prices: Floats) -> float:
+def _quick_bound_j(problem: Instance, routes: Routes, fewest: int, prices: Floats) -> float:
     """A lower bound on all routes after a cut, at the price of time of the last one solved.
 
-    Without limits on its speed, an RSU's priced cost is concave in its cycles. So no route is
-    cheaper than the best RSU alone, and any but the first RSU needs a wire.
+    Without limits on its speed, a server's priced cost is concave in its cycles. So no route is
+    cheaper than the best server alone, and any but the first server needs a wire.
     """
-    counts, system, trial = routes.counts[0], problem.system, routes.trials[1]
-    subtasks, chain = problem.vehicles[counts.request].subtasks, problem.subtasks[counts.request]
-    for r in range(len(problem.rsus)):
-        trial.route[r] = subtasks
-    place_on_rsus(trial, problem, counts.request, counts.cut, trial.route)
-    trial.least_channels, trial.most_channels = (
-        max(box.least[n, CHANNELS], 1),
-        box.most[n, CHANNELS],
-    )
+    query, system, trial = routes.queries[0], problem.system, routes.trials[1]
+    place_on_first(routes, problem)
+    trial.least_channels, trial.most_channels = max(fewest, 1), query.most_channels
     if not shortest_upload_s(trial, trial.most_channels) < dwell_left_s(trial):
         return math.inf
-    price = routes.trials[0].time_price
+    price, channel_price = routes.trials[0].time_price, price_of(prices, trial.band)
     price = max(price if price > 0 else guess_time_price(trial), trial.delay_weight)
-    respond_first_legs(trial, price, prices[-1])
-    total_j = priced_first_legs_j(trial, price, prices[-1]) + price * trial.setup_s
+    respond_first_legs(trial, price, channel_price)
+    total_j = priced_first_legs_j(trial, price, channel_price) + price * trial.setup_s
     total_j += trial.delay_weight * trial.waited_s - (price - trial.delay_weight) * trial.deadline_s
 
     wire_j, first_j, any_j = math.inf, math.inf, math.inf
-    for m in range(counts.cut, subtasks):
-        wire_j = min(wire_j, price * wire_time_s(system, chain[m]))
-    for r in range(len(problem.rsus)):
-        stage = trial.stages[r]
+    for m in range(query.cut, query.vehicle.subtasks):
+        wire_j = min(wire_j, price * wire_time_s(system, problem.subtasks[trial.vehicle, m]))
+    for k in range(trial.stage_count):
+        stage, offer = trial.stages[k], routes.offers[k]
         stage.cycles, stage.max_hz = trial.stages[0].cycles, math.inf
-        cpu_hz = best_cpu_hz(stage, price, prices[r])
+        hz_price = price_of(prices, stage.resource)
+        cpu_hz = best_cpu_hz(stage, price, hz_price)
         any_j = min(
-            any_j, priced_stage_j(stage, cpu_hz, price, prices[r]) if cpu_hz < math.inf else 0
+            any_j, priced_stage_j(stage, cpu_hz, price, hz_price) if cpu_hz < math.inf else 0
         )
-        if r == 0:
-            first_j = priced_stage_j(
-                stage, min(cpu_hz, routes.offers[0].max_hz[0]), price, prices[0]
-            )
-        for level in range(routes.offers[r].levels):
-            total_j += min(routes.offers[r].fee_j[level], 0.0)
+        if k == 0:
+            first_j = priced_stage_j(stage, min(cpu_hz, offer.max_hz[0]), price, hz_price)
+        for level in range(offer.levels):
+            total_j += min(offer.fee_j[level], 0.0)
     total_j += min(first_j, any_j + wire_j)
     return total_j * (1 - math.copysign(1e-9, total_j))  # a fee can make it far below 0
 
 
 @kernel
 def _cheapest_route(
-    problem: Problem, routes: Routes, box: Box, n: int, prices: Floats, below_j: float, best: Record
+    problem: Instance, routes: Routes, fewest: int, prices: Floats, below_j: float, best: Placement
 ) -> tuple[float, float]:
     """The same for one cut."""
-    trial, most = routes.trials[0], box.most[n, CHANNELS]
+    trial, most = routes.trials[0], routes.queries[0].most_channels
     if not begin(routes, problem, float(most)):
         return below_j, below_j
     # This range is the same on every route, as `add_bound` needs it to be.
     whole = routes.trials[1]
-    fewest = fewest_channels(whole, min(dwell_left_s(whole), whole.deadline_s), most)
-    least, trial.time_price, trial.pinned = max(box.least[n, CHANNELS], fewest), 0.0, True
-    while True:
+    least = max(fewest, fewest_channels(whole, min(dwell_left_s(whole), whole.deadline_s), most))
+    trial.time_price, trial.pinned = 0.0, True
+    while least <= most:
         found, untried_j = most_promising(routes, below_j)
         if not found:
             return below_j, untried_j
@@ -195,10 +192,11 @@ def _cheapest_route(
             copy_record(solved, trial)
             saving_j = _saving_on_other_channels_j(trial, least, most, prices)
             add_bound(routes, problem, solved, own_j - saving_j, prices)
+    return below_j, below_j
 
 
 @kernel
-def _saving_on_other_channels_j(trial: Record, least: int, most: int, prices: Floats) -> float:
+def _saving_on_other_channels_j(trial: Placement, least: int, most: int, prices: Floats) -> float:
     """What the best whole number of channels would save, at the placement's price of time."""
     channels = trial.channels
     start_j = least_j = _first_legs_on_j(trial, channels, prices)
@@ -213,9 +211,10 @@ def _saving_on_other_channels_j(trial: Record, least: int, most: int, prices: Fl
 
 
 @kernel
-def _first_legs_on_j(trial: Record, channels: float, prices: Floats) -> float:
+def _first_legs_on_j(trial: Placement, channels: float, prices: Floats) -> float:
     trial.least_channels = trial.most_channels = channels
     if not fit_dwell_time(trial, prices, trial.time_price):
         return math.inf
-    respond_first_legs(trial, trial.time_price, prices[-1])
-    return priced_first_legs_j(trial, trial.time_price, prices[-1])
+    channel_price = price_of(prices, trial.band)
+    respond_first_legs(trial, trial.time_price, channel_price)
+    return priced_first_legs_j(trial, trial.time_price, channel_price)

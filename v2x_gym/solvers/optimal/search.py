@@ -10,27 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._progress import working_clock_s
+from v2x_gym.model.choices import CUT, NO_PATH, PATH
 from v2x_gym.model.limits import Budget
-from v2x_gym.model.records import RSU, Floats, Ints, Problem, Records, copied
-from v2x_gym.solvers.analytic import all_pairs, plan_alone, two_tiers
+from v2x_gym.model.records import Instance, Plan
+from v2x_gym.model.rows import Floats, Rows, copied
+from v2x_gym.solvers.market import servers_are_full
 from v2x_gym.solvers.optimal.branching import BestPlan, choose_split
-from v2x_gym.solvers.optimal.columns import (
-    CHANNELS,
-    CHOICE,
-    COLUMN,
-    CUT,
-    DROPPED,
-    FIRST_HELPER,
-    ON_RSUS,
-    ROUTE,
-    Box,
-    to_column,
-)
-from v2x_gym.solvers.optimal.counts import COUNT, split_count, violated_planes
+from v2x_gym.solvers.optimal.columns import Box, Column, open_box, to_column
+from v2x_gym.solvers.optimal.counts import Headcount, split_count, violated_planes
 from v2x_gym.solvers.optimal.relaxation import Relaxation, relax, relaxation, set_up
-from v2x_gym.solvers.route_updates import draft_of
+from v2x_gym.solvers.paper.analytic import all_pairs, plan_alone, two_tiers
+from v2x_gym.solvers.paper.route_updates import draft_of
+from v2x_gym.solvers.paper.vehicle_tier import plan_pairs
 from v2x_gym.solvers.routes import route_search
-from v2x_gym.solvers.vehicle_tier import plan_pairs
 
 PROVEN_GAP = 1e-3
 """A plan counts as proven when it is this near its bound."""
@@ -52,7 +44,7 @@ Report = Callable[[float, float], None]
 class Certified(NamedTuple):
     """A plan, its cost, and a cost that no valid plan is below."""
 
-    plan: Records
+    plan: Plan
     cost_j: float
     lower_bound_j: float
     nodes: int
@@ -62,15 +54,15 @@ class _Node(NamedTuple):
     bound_j: float
     serial: int
     box: Box
-    branches: Records
-    columns: Records
+    branches: Rows[Headcount]
+    columns: Rows[Column]
     prices: Floats
 
 
 def optimal(
-    problem: Problem,
+    problem: Instance,
     budget: Budget = Budget(),  # noqa: B008  (it is immutable)
-    rivals: Iterable[Callable[[Problem], Records]] = (),
+    rivals: Iterable[Callable[[Instance], Plan]] = (),
     report: Report | None = None,
 ) -> Certified:
     """The best plan found within a budget, with a proven lower bound.
@@ -81,8 +73,8 @@ def optimal(
     return search.run((functools.partial(rival, problem) for rival in rivals), report)
 
 
-def _with_costs_alone(problem: Problem) -> Problem:
-    """The own CPU is shared with no one, so running on it is just a cheaper way to be dropped."""
+def _with_costs_alone(problem: Instance) -> Instance:
+    """No one else wants the own CPU, so running on it is the cheaper way to take nothing."""
     if not problem.system["local_computing"]:
         return problem
     vehicles = copied(problem.vehicles)
@@ -90,9 +82,9 @@ def _with_costs_alone(problem: Problem) -> Problem:
     return problem._replace(vehicles=vehicles)
 
 
-def best_for_routes(problem: Problem, routes: Ints, nodes: int) -> Certified:
-    """`optimal`, where each request of the queue has only one cut and route: a row of `routes`."""
-    return _Search(problem, Budget(nodes), routes).run((), None)
+def best_for_routes(problem: Instance, routed: Plan, nodes: int) -> Certified:
+    """`optimal`, where each request of the queue keeps the path, cut and route of a plan."""
+    return _Search(problem, Budget(nodes), routed).run((), None)
 
 
 def checked_bound_j(bound_j: float, valid_plan_j: float) -> float:
@@ -107,14 +99,14 @@ def checked_bound_j(bound_j: float, valid_plan_j: float) -> float:
 
 
 class _Search:
-    def __init__(self, problem: Problem, budget: Budget, fixed_routes: Ints | None) -> None:
+    def __init__(self, problem: Instance, budget: Budget, fixed_routes: Plan | None) -> None:
         self.problem = problem
         self.budget = budget
         self.started_s = working_clock_s()
         self.pairs = all_pairs(problem)
         self.routes = route_search(problem)
         self.fixed_routes = fixed_routes
-        self.requests, self.traits = len(problem.queue), ROUTE + len(problem.rsus) - 1
+        self.requests, self.rsus = len(problem.queue), int(problem.system["rsus"])
         if fixed_routes is None:
             self.first = two_tiers(problem, self.pairs, self.routes, True)
         else:
@@ -123,10 +115,10 @@ class _Search:
             )
         movable = self.routes if fixed_routes is None else None
         self.best = BestPlan(problem, self.pairs, movable, self.first.plan)
-        self.planes, self.nodes = np.zeros(0, COUNT), 0
+        self.planes, self.nodes = Headcount.zeros(0), 0
         self.serials = itertools.count(0, -1)  # among equal bounds, the newest node goes first
 
-    def run(self, rivals: Iterable[Callable[[], Records]], report: Report | None) -> Certified:
+    def run(self, rivals: Iterable[Callable[[], Plan]], report: Report | None) -> Certified:
         open_nodes, closed_j = [self._root()] if self.requests else [], math.inf
         while open_nodes and open_nodes[0].bound_j < self._cutoff_j():
             if self.nodes and self._spent() >= 1:  # without the first node there is no bound
@@ -150,12 +142,12 @@ class _Search:
 
     def _needs_rivals(self, bound_j: float) -> bool:
         """Whether a rival may be cheaper. On a large epoch they take longer than the search."""
-        if self.requests**2 * len(self.problem.rsus) > _LARGE:
+        if self.requests**2 * self.rsus > _LARGE:
             return bound_j < self.best.cost_j * (1 - _WIDE_GAP)
         return bound_j < self._cutoff_j() * (1 - _TARGET_GAP) or self.nodes > _HARD_NODES
 
     def _spent(self) -> float:
-        nodes = max(self.nodes, self.routes.counts["work"].item() // _WORK_PER_NODE)
+        nodes = max(self.nodes, self.routes.queries["work"].item() // _WORK_PER_NODE)
         seconds = working_clock_s() - self.started_s
         return max(nodes / self.budget.nodes, seconds / self.budget.seconds)
 
@@ -166,40 +158,34 @@ class _Search:
         return self.best.cost_j * (1 - _TARGET_GAP)
 
     def _root(self) -> _Node:
-        """All helper and drop columns, and those of the first plan."""
-        problem, resources = self.problem, len(self.problem.rsus) + 1
-        requests, slots = np.nonzero(np.isfinite(self.pairs.cost_j))
-        helpers = problem.helpers["vehicle"][problem.queue[requests], slots]
+        """All unshared columns, and those of the first plan."""
+        problem, (requests, paths) = self.problem, np.nonzero(np.isfinite(self.pairs.cost_j))
+        helpers = problem.paths["helper"][problem.queue[requests], paths]
         distinct, helper_rows = np.unique(helpers, return_inverse=True)
         self.helpers = len(distinct)
-        on_rsus = np.flatnonzero(self.best.plan["tier"] == RSU).tolist()
+        sharing = np.flatnonzero(self.best.plan["shared"]).tolist()
 
-        columns = np.zeros(len(requests) + self.requests + len(on_rsus), COLUMN)
-        pairs, drops = columns[: len(requests)], columns[len(requests) :][: self.requests]
-        pairs["request"], pairs["cost_j"] = requests, self.pairs.cost_j[requests, slots]
-        pairs["traits"][:, CHOICE] = FIRST_HELPER + slots
-        pairs["helper_row"] = self.requests + resources + helper_rows
-        drops["request"] = np.arange(self.requests)
+        columns = Column.zeros(len(requests) + self.requests + len(sharing))
+        pairs, alone = columns[: len(requests)], columns[len(requests) :][: self.requests]
+        pairs["request"], pairs["cost_j"] = requests, self.pairs.cost_j[requests, paths]
+        pairs["choice"][:, PATH] = paths
+        pairs["helper_row"] = self.requests + len(problem.resources) + helper_rows
+        alone["request"] = np.arange(self.requests)
         alone_j = problem.vehicles["alone_j"][problem.queue]
-        drops["cost_j"] = np.minimum(alone_j, problem.system["miss_penalty_j"])
-        drops["traits"][:, CHOICE], drops["helper_row"] = DROPPED, -1
-        for index, n in enumerate(on_rsus, start=len(columns) - len(on_rsus)):
-            to_column(self.best.plan[n], n, columns[index])
+        alone["cost_j"] = np.minimum(alone_j, problem.system["miss_penalty_j"])
+        alone["choice"][:, PATH], alone["helper_row"] = NO_PATH, -1
+        for index, n in enumerate(sharing, start=len(columns) - len(sharing)):
+            to_column(problem, self.best.plan[n], n, columns[index])
 
-        shape = (self.requests, self.traits)
-        box = Box(np.zeros(shape, np.int64), np.full(shape, DROPPED))
-        box.most[:, CHANNELS] = problem.system["free_subchannels"]
-        if self.fixed_routes is not None:
-            box.least[:, CUT:] = box.most[:, CUT:] = self.fixed_routes[:, :-1]
+        box, fixed = open_box(self.requests, self.rsus), Column.zeros(1)[0]
+        for n, placement in enumerate(() if self.fixed_routes is None else self.fixed_routes):
+            to_column(problem, placement, n, fixed)
+            box.least[n, CUT:] = box.most[n, CUT:] = fixed["choice"][CUT : box.most.shape[1]]
         return _Node(0.0, next(self.serials), box, self.planes, columns, self.first.prices)
 
     def _expand(self, node: _Node) -> tuple[float, list[_Node]]:
         """A node's bound, and the nodes that replace it."""
-        counts = (
-            np.concatenate([self.planes, node.branches], dtype=COUNT)
-            if len(self.planes)
-            else node.branches
-        )
+        counts = Headcount.joined(self.planes, node.branches) if len(self.planes) else node.branches
         solved = relaxation(self.problem, node.box, counts, node.columns, node.prices, self.helpers)
         set_up(self.problem, solved, node.columns, self.best.cost_j, self._cutoff_j(), _ACCURACY)
         while not relax(self.problem, self.routes, solved):
@@ -212,8 +198,8 @@ class _Search:
             return bound_j, []
 
         support, weights = solved.columns.take(used), solved.weights[used]
-        n, trait, value = choose_split(support, weights, self.traits)
-        full = bool(solved.prices[:-1].any() or solved.fees_j.any())
+        n, entry, value = choose_split(support, weights, node.box.most.shape[1])
+        full = servers_are_full(self.problem, solved.prices) or bool(solved.fees_j.any())
         self.best.round(support, weights, counts, n < 0, full)
         if n < 0 or bound_j >= self._cutoff_j():
             return bound_j, []
@@ -222,22 +208,25 @@ class _Search:
             bound_j, 0, node.box, node.branches, self._inheritance(solved, count), solved.prices
         )
         if len(planes := violated_planes(self.problem, support, weights, self.planes)):
-            self.planes, children = np.concatenate([self.planes, planes], dtype=COUNT), [child]
-        elif len(sides := split_count(support, weights, len(self.problem.rsus))):
+            self.planes, children = (
+                Headcount.joined(self.planes, planes),
+                [child],
+            )
+        elif len(sides := split_count(self.problem, support, weights)):
             children = [
-                child._replace(branches=np.append(node.branches, side).astype(COUNT))
-                for side in sides
+                child._replace(branches=Headcount.joined(node.branches, sides[k : k + 1]))
+                for k in range(2)
             ]
         else:
             lower = Box(node.box.least, node.box.most.copy())
             upper = Box(node.box.least.copy(), node.box.most)
-            lower.most[n, trait], upper.least[n, trait] = value, value + 1
+            lower.most[n, entry], upper.least[n, entry] = value, value + 1
             children = [child._replace(box=box) for box in (upper, lower)]
         return bound_j, [own._replace(serial=next(self.serials)) for own in children]
 
-    def _inheritance(self, solved: Relaxation, count: int) -> Records:
+    def _inheritance(self, solved: Relaxation, count: int) -> Rows[Column]:
         columns, reduced = solved.columns[:count], solved.reduced[:count]
-        reduced = np.where(columns["traits"][:, CHOICE] == ON_RSUS, reduced, -np.inf)
+        reduced = np.where(columns["shared"], reduced, -np.inf)
         kept = np.flatnonzero(reduced < _INHERITED_BELOW)
         room = count - np.isfinite(reduced).sum() + 8 * self.requests + len(solved.prices)
         if len(kept) > room:

@@ -1,1 +1,0 @@
-"""From an agent's action to a valid placement, and back."""

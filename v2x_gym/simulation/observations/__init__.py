@@ -1,1 +1,0 @@
-"""What an agent sees. Observing never changes the state."""

@@ -1,0 +1,1 @@
+"""The method of the paper: its vehicle tier, and then its RSU tier."""

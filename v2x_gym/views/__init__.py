@@ -1,0 +1,1 @@
+"""What agents see, and what their actions mean. Each view decodes its own action."""

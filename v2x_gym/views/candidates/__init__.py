@@ -1,0 +1,1 @@
+"""The recommended view: each request's candidate actions, with their costs."""

@@ -1,13 +1,10 @@
 """Figures, tables and frames, as a paper and a notebook need them."""
 
-import ast
 import re
 import sys
 
-import networkx as nx
 import numpy as np
 import pytest
-from helpers import ROOT
 from matplotlib.figure import Figure
 
 import v2x_gym
@@ -188,5 +185,3 @@ def test_long_names_stay_inside_each_figure(name):
             assert all(
                 figure.bbox.padded(1).contains(*xy) for xy in part.get_window_extent().corners()
             )
-
-

@@ -30,6 +30,7 @@ def inlined_kernel(function: F) -> F:
     """A `kernel` whose code goes into each caller, which then takes longer to compile.
 
     It suits small functions, and those of a step: passing an `Instance` costs more than most do.
+    If Python calls it, all its code is also optimised harder.
     """
     return _compile(function, _nrt=False, forceinline=True)
 
@@ -43,19 +44,26 @@ def allocating_kernel(function: F) -> F:
     return _compile(function, _nrt=True)
 
 
-def with_fixed_types(function: F) -> F:
-    """A kernel for a caller whose arguments always have the types of its first call.
+def fixed_to(function: F, *arguments: Any) -> F:
+    """A kernel for a caller whose arguments always have the types of these.
 
     It does not check them again, which for a whole state takes longer than observing one world.
     """
+    if INTERPRETED:
+        return function
+    return cast(F, cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+
+
+def with_fixed_types(function: F) -> F:
+    """A kernel that is `fixed_to` the arguments of its first call."""
     compiled: list[Any] = []
 
     def call(*arguments: Any) -> Any:
         if not compiled:
-            compiled.append(cast(Any, function).compile(tuple(map(numba.typeof, arguments))))
+            compiled.append(fixed_to(function, *arguments))
         return compiled[0](*arguments)
 
-    return function if INTERPRETED else cast(F, call)
+    return cast(F, call)
 
 
 def pasted(function: F) -> F:

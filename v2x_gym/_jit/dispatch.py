@@ -37,7 +37,7 @@ class _Library(JITCodeLibrary):
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager()
+                passes, builder = self._codegen._function_pass_manager(opt=1)
                 passes.run(function, builder)
 
     def finalize(self) -> None:
@@ -65,6 +65,8 @@ class _Program(JITCodeLibrary):
     """The machine code behind a call from Python."""
 
     exported: str
+    effort: int
+    """LLVM's level. The solvers gain little from the second, which takes a third longer."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -73,7 +75,7 @@ class _Program(JITCodeLibrary):
         for function in self.get_defined_functions():
             if function.name != self.exported and function.name.startswith("_ZN"):
                 function.linkage = "internal"
-        passes, builder = self._codegen._module_pass_manager()
+        passes, builder = self._codegen._module_pass_manager(opt=self.effort)
         passes.run(self._final_module, builder)
 
 
@@ -101,8 +103,7 @@ class _Dispatcher(CPUDispatcher):
         super().__init__(function, targetoptions=options | {"nopython": True})
 
     def compile(self, signature: Any) -> Any:
-        # Left alone, numba would compile a kernel again for each constant that it is called with.
-        arguments = tuple(map(self._general, map(types.unliteral, signature)))
+        arguments = tuple(map(_general, signature))
         if arguments not in self.overloads:
             with keeping_interrupts(), global_compiler_lock, paused_clock(), _without_gc():
                 if arguments not in self.overloads:
@@ -113,9 +114,6 @@ class _Dispatcher(CPUDispatcher):
                     self._load(key, arguments)
         return self.overloads[arguments].entry_point
 
-    def _general(self, argument: Any) -> Any:
-        return argument
-
     def _load(self, key: str, arguments: tuple[Any, ...]) -> None:
         raise NotImplementedError
 
@@ -124,10 +122,6 @@ class Part(_Dispatcher):
     """A kernel as other kernels call it."""
 
     entry: "Entry"
-
-    def _general(self, argument: Any) -> Any:
-        """One version serves all sizes of integer that a record's fields have."""
-        return types.int64 if argument in (types.int8, types.int16, types.int32) else argument
 
     def _load(self, key: str, arguments: tuple[Any, ...]) -> None:
         bitcode, description, signature, callees = cached(key, lambda: self._lower(key, arguments))
@@ -143,7 +137,7 @@ class Part(_Dispatcher):
     def result(self, arguments: tuple[Any, ...]) -> Any:
         """numba's record of the compiled part."""
         self.compile(arguments)
-        return self.overloads[tuple(map(self._general, arguments))]
+        return self.overloads[tuple(map(_general, arguments))]
 
     def _lower(self, key: str, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
         self._compiler.pipeline_class = functools.partial(_Pipeline, key)
@@ -194,6 +188,7 @@ class Entry(_Dispatcher):
         part, context = self.part.result(arguments), self.targetctx.subtarget(enable_nrt=True)
         program = _Program(context.codegen(), self.__qualname__)
         program.enable_object_caching()
+        program.effort = 2 if self.targetoptions.get("forceinline", True) else 1
         program.exported = part.fndesc.llvm_cpython_wrapper_name
         environment = Environment.from_fndesc(part.fndesc)
         with compiling(), context.push_code_library(program):
@@ -202,6 +197,12 @@ class Entry(_Dispatcher):
             context.create_cpython_wrapper(program, part.fndesc, environment, None, True)
             program.finalize()
         return part._replace(library=program, environment=environment, objectmode=False)._reduce()
+
+
+def _general(argument: Any) -> Any:
+    """Left alone, numba compiles a kernel again for each constant, and each size of integer."""
+    argument = types.unliteral(argument)
+    return types.int64 if argument in (types.int8, types.int16, types.int32) else argument
 
 
 @contextlib.contextmanager

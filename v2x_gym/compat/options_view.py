@@ -9,16 +9,15 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._errors import MisfitError
-from v2x_gym._jit import kernel
-from v2x_gym.model.limits import MAX_HELPERS
+from v2x_gym._jit import inlined_kernel, kernel
 from v2x_gym.model.records import Placement, Plan
-from v2x_gym.model.rows import Floats, Ints
+from v2x_gym.model.rows import Floats, Ints, Rows
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.slots import Slots
 from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
 from v2x_gym.views.base import View
 from v2x_gym.views.candidates.layout import SITUATION_NAMES, Option, Pending
-from v2x_gym.views.candidates.pending import Link, describe_pending
+from v2x_gym.views.candidates.pending import HelperCost, Link, describe_pending, request_stamp
 from v2x_gym.views.candidates.rows import describe_option, describe_situation, mark_cheapest
 from v2x_gym.views.candidates.scale import Scale, fill_units, typical_scale
 from v2x_gym.views.listed import Listed, Menu, is_new
@@ -103,7 +102,6 @@ def name_of(space: Any) -> str:
 
 class _Work(NamedTuple):
     trial: Plan
-    helper_costs: Floats
     linked: Ints
     tables: Parts
     """For one world."""
@@ -120,10 +118,10 @@ class OptionsObserver:
         self.name, self._scaled = name, name == SCALED
         rows = pending_rows or simulator.slots.requests
         self._simulator, self._size = simulator, _size(rows)
+        self._known = HelperCost.zeros(simulator.count, 1, simulator.slots.helpers)
         self._works = [
             _Work(
                 Placement.zeros(1),
-                np.zeros(MAX_HELPERS),
                 np.zeros(_shapes(rows)[-1][0], np.int64),
                 Parts(*(np.zeros((1, *shape), np.float32) for shape in _shapes(rows))),
                 self._scaled,
@@ -137,7 +135,7 @@ class OptionsObserver:
     def observe(self) -> Floats:
         """A row for each world; zeros where the episode has ended."""
         rows = np.zeros((self._simulator.count, self._size), np.float32)
-        self._simulator.each(_observe, self._works, self._menu.listed(), rows)
+        self._simulator.each(_observe, self._works, self._menu.listed(), self._known, rows)
         return rows
 
     def split(self, rows: Any) -> Any:
@@ -152,8 +150,10 @@ class OptionsObserver:
         return units_j
 
 
-@kernel
-def _observe(state: State, work: _Work, listed: Listed, rows: Floats) -> None:
+@inlined_kernel
+def _observe(
+    state: State, work: _Work, listed: Listed, costs: Rows[Rows[Rows[HelperCost]]], rows: Floats
+) -> None:
     for w in range(len(state.status)):
         if state.status[w].phase != DECIDING:
             continue
@@ -162,8 +162,9 @@ def _observe(state: State, work: _Work, listed: Listed, rows: Floats) -> None:
         scale = typical_scale(state, w, False) if work.scaled else scale
         known, options, cheapest = compiled_outlook(state, w), listed.counts[w], math.inf
         describe_situation(problem, known, scale, len(known.running) > 0, out.situation[0, 0])
+        stamp = request_stamp(state.status[w])
         pending, links = describe_pending(
-            problem, scale, out.pending[0], out.links[0], trial, work.helper_costs, work.linked
+            problem, scale, out.pending[0], out.links[0], trial, costs[w], stamp, work.linked
         )
         for index in range(options):
             place_with_offsets(trial, problem, listed.choices[w, index], NO_OFFSETS, False)

@@ -221,13 +221,13 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
 
     def _last_step(self) -> tuple[float, dict[str, Any]]:
         """The reward of the last decision, and its named terms."""
-        info = dict(zip(Step.names, self.simulator.state.status["step"].item(0), strict=True))
+        simulator, status = self.simulator, self.simulator.state.status
+        info = dict(zip(Step.names, status["step"].item(0), strict=True))
         info["tier"], info["miss_cause"] = TIERS[info["tier"]], MISS_CAUSES[info["miss_cause"]]
-        simulator = self.simulator
-        epoch = info["epoch"] + simulator.state.status["first_epoch"].item(0)
+        epoch = info["epoch"] + status["first_epoch"].item(0)
         info["vehicle"] = simulator.source.name(simulator.state, 0, epoch, info["vehicle"])
         if simulator.shaped:
-            info[EPISODE_COST] = simulator.state.status["totals"]["cost_j"].item(0)
+            info[EPISODE_COST] = status["totals"]["cost_j"].item(0)
         self._show()
         return info.pop("reward"), info
 

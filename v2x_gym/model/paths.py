@@ -84,7 +84,7 @@ def _list_uplinks(problem: Instance, vehicle: VehicleRow) -> None:
     dwell_s = dwell_time_s(vehicle.x_m, vehicle.speed_mps, system.coverage_m)
     path.dwell_s, vehicle.first_helper = dwell_s - system.setup_delay_s, NEAREST + 1
 
-    band = problem.resources[path.band]
+    band = problem.resources[system.rsus]
     nats = problem.subtasks[vehicle.index, 0].input_bits * system.nats_per_bit
     band_hz = max(band.total, 1.0) * band.channel_hz
     upload_s = upload_time_s(

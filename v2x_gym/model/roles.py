@@ -64,8 +64,7 @@ def is_request(system: SystemRow, vehicle: VehicleRow) -> bool:
 @inlined_kernel
 def needs_rsus(request: VehicleRow) -> bool:
     """Whether nothing else can serve it now."""
-    too_slow = not compute_time_s(request.cycles, request.free_hz) <= request.deadline_s
-    return (request.helpers == 0) & too_slow
+    return (request.helpers == 0) & (request.pace_hz > request.free_hz)
 
 
 @inlined_kernel

@@ -8,13 +8,17 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 
-from v2x_gym._jit import inlined_kernel
+from v2x_gym._jit import INTERPRETED, inlined_kernel
+from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.paths import path_count
+from v2x_gym.model.records import NEAREST, Placement, Plan, Stage
 from v2x_gym.simulation.state import DECIDING, State, is_between_epochs
 
-_CACHE_LINE_BYTES = 64
+_CACHE_LINE_BYTES, _USUAL_PATHS, _USUAL_REQUESTS = 64, 5, 16
+_STAGE_BYTES = Stage.dtype.itemsize
+_PLACEMENT_BYTES = Placement.dtype.itemsize - (MAX_RSUS - 2) * _STAGE_BYTES
 
 
 @inlined_kernel
@@ -23,9 +27,9 @@ def prefetch_epoch(state: State, present: int) -> None:
     for w in range(present + 1, len(state.status)):
         status = state.status[w]
         if is_between_epochs(status):
-            _load(state.vehicles[w, : status.vehicles])
-            _load(state.running[w, : status.trend.running])
-            _load(state.booked[w])
+            prefetch(state.vehicles[w, : status.vehicles])
+            prefetch(state.running[w, : status.trend.running])
+            prefetch(state.booked[w])
             return
 
 
@@ -34,38 +38,66 @@ def prefetch_requests(state: State, present: int) -> None:
     """Load the next worlds' requests in three stages, since each tells where the next one lies."""
     if present + 3 >= len(state.status):
         return
+    prefetch(state.status[present + 4 : present + 5])
+    prefetch(state.systems[present + 2 : present + 3])
     w, status = present + 3, state.status[present + 3]
-    _load(state.queue[w, status.decided : status.requests])
+    prefetch(state.queue[w, status.decided : status.requests])
 
     w, status = present + 2, state.status[present + 2]
     if status.phase == DECIDING:
-        request = state.queue[w, status.decided]
         task = status.trend.running - status.requests + status.decided
-        _load(state.vehicles[w, request : request + 1])
-        _load(state.subtasks[w, request])
-        _load(state.paths[w, request])
-        _load(state.running[w, task : task + 1])
-        _load(state.booked[w])
+        prefetch(state.running[w, task : task + 1])
+        prefetch(state.booked[w])
+        prefetch(state.subtasks[w, state.queue[w, status.decided]])
+        for request in state.queue[w, status.decided : status.requests]:
+            prefetch(state.vehicles[w, request : request + 1])
+            prefetch(state.paths[w, request, NEAREST:_USUAL_PATHS])
 
     w, status = present + 1, state.status[present + 1]
     if status.phase == DECIDING:
         request = state.queue[w, status.decided]
         vehicle = state.vehicles[w, request]
         for path in state.paths[w, request, vehicle.first_helper : path_count(vehicle)]:
-            _load(state.vehicles[w, path.helper : path.helper + 1])
+            prefetch(state.vehicles[w, path.helper : path.helper + 1])
 
 
-def _load(array: Any) -> None:
-    """Ask for a contiguous array. Outside a kernel there is nothing to do."""
+@inlined_kernel
+def prefetch_pending(state: State, present: int) -> None:
+    """Load the next worlds' undecided requests, all of them."""
+    if present + 2 >= len(state.status):
+        return
+    prefetch(state.status[present + 2 : present + 3])
+    prefetch(state.systems[present + 2 : present + 3])
+    prefetch(state.queue[present + 2, :_USUAL_REQUESTS])
+    prefetch(state.resources[present + 2])
+
+    w, status = present + 1, state.status[present + 1]
+    for request in state.queue[w, : status.requests]:
+        prefetch(state.vehicles[w, request : request + 1])
+        prefetch(state.subtasks[w, request])
+        prefetch(state.paths[w, request, :_USUAL_PATHS])
 
 
-@overload(_load, strict=False, jit_options={"forceinline": True})
-def _compiled_load(array: Any) -> Any:
-    def load(array: Any) -> None:
-        for offset in range(0, array.size * array.itemsize, _CACHE_LINE_BYTES):
-            _load_line(array.ctypes.data + offset)
+@inlined_kernel
+def prefetch_placement(placements: Plan, present: int) -> None:
+    """Load the parts of the next world's placement that most decisions use."""
+    if present + 1 < len(placements):
+        start = placements.ctypes.data + (present + 1) * placements.itemsize
+        prefetch_bytes(start, _PLACEMENT_BYTES)
+        prefetch_bytes(start + placements.itemsize - _STAGE_BYTES, _STAGE_BYTES)
 
-    return load
+
+@inlined_kernel
+def prefetch(array: Any) -> None:
+    """Ask for a contiguous array."""
+    prefetch_bytes(array.ctypes.data, array.size * array.itemsize)
+
+
+@inlined_kernel
+def prefetch_bytes(start: int, count: int) -> None:
+    """Ask for the memory from an address on."""
+    for offset in range(0, 0 if INTERPRETED else count, _CACHE_LINE_BYTES):
+        _load_line(start + offset)
 
 
 @intrinsic

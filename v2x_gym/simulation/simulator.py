@@ -213,7 +213,7 @@ class Simulator:
 
     def deciding(self, w: int) -> bool:
         """Whether a world has a request to decide."""
-        return bool(self.state.status["phase"][w] == DECIDING)
+        return bool(self.state.status["phase"].item(w) == DECIDING)
 
     def remainder(self, w: int) -> Instance:
         """What is left of a world's epoch."""

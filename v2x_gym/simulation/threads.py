@@ -16,7 +16,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from v2x_gym._jit import INTERPRETED, inlined_kernel, with_fixed_types
+from v2x_gym._jit import INTERPRETED, fixed_to, inlined_kernel
 from v2x_gym.model.rows import Ints
 from v2x_gym.simulation.state import State
 
@@ -34,7 +34,7 @@ class Shards:
             slice(count * k // threads, count * (k + 1) // threads) for k in range(threads)
         ]
         self._states = [State._make(array[rows] for array in state) for rows in self._rows]
-        self._calls: dict[tuple[Any, ...], Callable[..., Any]] = {}
+        self._calls: dict[object, Callable[..., Any]] = {}
         self.kept: dict[int, object] = {}
         """What a source needs for as long as each world plays its episode."""
         self._reads = _READS_AWAKE if threads <= _usable_cores() and not INTERPRETED else 0
@@ -49,12 +49,12 @@ class Shards:
     def each(self, kernel: Callable[..., Any], own: Sequence[Any], *batches: Any) -> list[Any]:
         """Call `kernel(state, own, *batches)` for each shard, with its rows of the batches.
 
-        `own` has each shard's working space. A batch may be a named tuple of arrays.
+        `own` has each shard's working space. A batch is a contiguous array, or a named tuple of
+        them. Their types are not checked again, so a kernel must always get the same ones.
         """
         if len(self._rows) == 1:
-            key = kernel, type(own[0]), *map(_layout, batches)
-            if (call := self._calls.get(key)) is None:
-                call = self._calls[key] = with_fixed_types(kernel)
+            if (call := self._calls.get(id(kernel))) is None:
+                call = self._calls[id(kernel)] = fixed_to(kernel, self._state, own[0], *batches)
             return [call(self._state, own[0], *batches)]
         first, *others = (
             functools.partial(kernel, state, space, *(_part(batch, rows) for batch in batches))
@@ -150,12 +150,6 @@ def _usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
-
-
-def _layout(batch: Any) -> Any:
-    if isinstance(batch, tuple):
-        return tuple(map(_layout, batch))
-    return batch.dtype.num, batch.itemsize, batch.ndim, batch.flags.c_contiguous
 
 
 def _part(batch: Any, rows: slice) -> Any:

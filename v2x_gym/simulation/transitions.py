@@ -10,7 +10,7 @@ from v2x_gym.model.records import LOCAL, MISS, RSU, SERVED, V2V, WAIT, Plan, wit
 from v2x_gym.model.resources import take_resources
 from v2x_gym.model.roles import find_requests
 from v2x_gym.model.rows import Floats
-from v2x_gym.simulation.prefetch import prefetch_requests
+from v2x_gym.simulation.prefetch import prefetch_placement, prefetch_requests
 from v2x_gym.simulation.state import (
     DECIDING,
     ENDED,
@@ -32,6 +32,7 @@ def apply_decisions(state: State, least_s: Floats, placements: Plan) -> int:
     waiting = 0
     for w in range(len(placements)):
         prefetch_requests(state, w)
+        prefetch_placement(placements, w)
         status, placement = state.status[w], placements[w]
         if status.phase == DECIDING:
             problem, known = compiled_remainder(state, w), compiled_outlook(state, w)

@@ -72,12 +72,12 @@ def final_observation(space: spaces.Space[Any]) -> Any:
 def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floats:
     """A user's action as the array that kernels take."""
     try:
-        actions = np.array(given, np.float32, order="C")
+        actions = np.asarray(given, np.float32, order="C")
     except (TypeError, ValueError):
         raise InputError(f"{name}: expected numbers of shape {shape}, got {given!r:.80}") from None
     if actions.shape != shape:
         raise InputError(f"{name}: expected the shape {shape}, got {actions.shape}")
-    return actions
+    return actions if actions.flags.writeable else actions.copy()
 
 
 def refuse_nan(actions: Floats, names: Sequence[str]) -> None:

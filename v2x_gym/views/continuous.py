@@ -45,7 +45,7 @@ from v2x_gym.model.records import (
 )
 from v2x_gym.model.roles import rsu_cuts
 from v2x_gym.model.rows import Floats
-from v2x_gym.simulation.prefetch import prefetch_requests
+from v2x_gym.simulation.prefetch import prefetch_placement, prefetch_requests
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.slots import Slots
 from v2x_gym.simulation.state import DECIDING, State, compiled_remainder
@@ -126,6 +126,7 @@ def _decode_all(state: State, decoder: Decoder, actions: Floats, placements: Pla
         return False
     for w in range(len(actions)):
         prefetch_requests(state, w)
+        prefetch_placement(placements, w)
         if state.status[w].phase == DECIDING:
             _decode(compiled_remainder(state, w), actions[w], placements[w], decoder)
             miss_if_impossible(placements[w])

@@ -11,6 +11,7 @@ from v2x_gym._jit import inlined_kernel, kernel
 from v2x_gym.model.choices import CUT, NO_PATH, PATH, ROUTE, empty_choices, path_taken
 from v2x_gym.model.records import OWN, Instance, Placement, Plan
 from v2x_gym.model.rows import Floats, Ints, copied
+from v2x_gym.simulation.prefetch import prefetch, prefetch_placement, prefetch_requests
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.state import DECIDING, State, Status, compiled_remainder
 from v2x_gym.views.base import as_actions, has_nan, refuse_nan
@@ -24,6 +25,8 @@ from v2x_gym.views.offsets import (
 )
 from v2x_gym.views.shortlists import shortlist_for
 from v2x_gym.views.spans import miss_if_impossible
+
+_USUAL_ROWS = 6
 
 
 class Listed(NamedTuple):
@@ -50,12 +53,13 @@ class Menu:
         self.shortlists = [shortlist_for(simulator.slots) for _ in range(simulator.threads)]
         count = simulator.count
         choices = empty_choices(count * size, simulator.slots.rsus).reshape(count, size, -1)
-        self._listed = Listed(choices, np.ones(count, np.int64), np.full((count, 2), -1))
+        self.latest = Listed(choices, np.ones(count, np.int64), np.full((count, 2), -1))
+        """What was listed last. An observer may bring it up to date itself."""
 
     def listed(self) -> Listed:
         """The present requests' choices. The first of each is the drop."""
-        self.simulator.each(self._lister, self.shortlists, self._listed)
-        return self._listed
+        self.simulator.each(self._lister, self.shortlists, self.latest)
+        return self.latest
 
     def place(self, numbered: Floats, scores: Floats, placements: Plan) -> Plan:
         """Fill in the placements for rows of a choice's number and all offsets.
@@ -64,6 +68,7 @@ class Menu:
         highest one takes the place of the number.
         """
         fitted = [self.fitted] * self.simulator.threads
+        numbered, scores = (np.ascontiguousarray(one, np.float32) for one in (numbered, scores))
         self.simulator.each(_place, fitted, self.listed(), numbered, scores, placements)
         return placements
 
@@ -130,11 +135,14 @@ def _read_offsets(actions: Floats, first: int, numbered: Floats) -> None:
             numbered[w, 1 + k] = math.tan(np.float64(angle))
 
 
-@kernel
+@inlined_kernel
 def _place(
     state: State, fitted: bool, listed: Listed, numbered: Floats, scores: Floats, placements: Plan
 ) -> None:
     for w in range(len(numbered)):
+        prefetch_requests(state, w)
+        prefetch_placement(placements, w)
+        prefetch(listed.choices[min(w + 1, len(numbered) - 1), :_USUAL_ROWS])
         if state.status[w].phase == DECIDING:
             count, number = listed.counts[w], numbered[w, 0]
             index = int(number) if 0 <= number < count else 0

@@ -21,6 +21,7 @@ from v2x_gym.model.records import OWN, Instance, Placement, SystemRow
 from v2x_gym.model.rows import Floats, Ints
 from v2x_gym.views.spans import (
     Span,
+    efficiency_limits,
     efficiency_span,
     ordered_span,
     set_efficiency,
@@ -40,14 +41,14 @@ ON_TIME = -0.7
 """Any `early` up to 0 ends at the deadline. Aiming below 0 keeps small errors free of cost."""
 
 
-@kernel
+@inlined_kernel
 def place_with_offsets(
     placement: Placement, problem: Instance, choice: Ints, offsets: Any, fitted: bool
 ) -> None:
     """Give the first request a choice, with resources that a tuple of offsets moves."""
     place_choice(placement, problem, problem.queue[0], choice)
     if placement.shared:
-        channels = subchannel_span(problem, placement, True)
+        channels = subchannel_span(problem, placement, offsets[0] < 0)
         wanted = channels.usual * math.exp(CHANNELS_UNIT * offsets[0])
         placement.channels = round(_within(channels, wanted))
     set_pace(problem.system, placement, offsets, fitted)
@@ -59,15 +60,14 @@ def offsets_in(row: Floats) -> Any:
     return row[-5], row[-4], row[-3], row[-2], row[-1]
 
 
-@kernel
+@inlined_kernel
 def upload_span(system: SystemRow, placement: Placement, fitted: bool) -> Span:
     """`efficiency_span`. If `fitted`, the usual power depends on the task, and not on the cap.
 
     The radio then costs a fixed share of what a second of the task's time is worth.
     """
-    limits = efficiency_span(system, placement)
     if not fitted:
-        return limits
+        return efficiency_span(system, placement)
     cycles = worth_j = 0.0
     for k in range(OWN, placement.stage_count):
         cycles += placement.stages[k].cycles
@@ -77,10 +77,11 @@ def upload_span(system: SystemRow, placement: Placement, fitted: bool) -> Span:
     worth_w = worth_j / placement.deadline_s + placement.delay_weight
     power_w = _RADIO_SHARE * worth_w / placement.weight if placement.weight else math.inf
     usual = efficiency(power_w, bandwidth_hz(placement), placement.quality)
-    return ordered_span(limits.least, usual, limits.most)
+    least, most = efficiency_limits(system, placement)
+    return ordered_span(least, usual, most)
 
 
-@kernel
+@inlined_kernel
 def set_pace(system: SystemRow, placement: Placement, offsets: Any, fitted: bool) -> None:
     """Set the upload and the speeds. The last stage, and any after the second, keep an even pace."""
     _, power, first_speed, early, second_speed = offsets

@@ -73,18 +73,30 @@ def later_claims(problem: Instance) -> float:
 
 @inlined_kernel
 def efficiency_span(system: SystemRow, placement: Placement) -> Span:
-    """The upload's ln(1 + SNR), from the slowest that meets the deadline to the radio's limits."""
+    """The upload's ln(1 + SNR)."""
+    least, most = efficiency_limits(system, placement)
+    return ordered_span(least, _usual_efficiency(system, placement), most)
+
+
+@inlined_kernel
+def efficiency_limits(system: SystemRow, placement: Placement) -> tuple[float, float]:
+    """The slowest ln(1 + SNR) that meets the deadline, and the fastest that the radio allows."""
     band_hz = bandwidth_hz(placement)
     longest_s = max(
         longest_upload_s(placement), 1e-9 * min(placement.deadline_s, placement.dwell_s)
     )
     least = placement.nats / (band_hz * longest_s)
-    usual = efficiency(_USUAL_POWER * system.full_power_w, band_hz, placement.quality)
     if placement.max_power_w == math.inf:
-        most = max(least, usual, UNCAPPED_EFFICIENCY)
+        most = max(least, _usual_efficiency(system, placement), UNCAPPED_EFFICIENCY)
     else:
         most = efficiency(placement.max_power_w, band_hz, placement.quality)
-    return ordered_span(least, usual, min(most, placement.max_efficiency))
+    return least, min(most, placement.max_efficiency)
+
+
+@inlined_kernel
+def _usual_efficiency(system: SystemRow, placement: Placement) -> float:
+    power_w = _USUAL_POWER * system.full_power_w
+    return efficiency(power_w, bandwidth_hz(placement), placement.quality)
 
 
 @inlined_kernel

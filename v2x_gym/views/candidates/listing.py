@@ -6,8 +6,8 @@ optimised for that.
 
 import math
 
-from v2x_gym._jit import kernel
-from v2x_gym.model.choices import CUT, LATER, NO_PATH, PATH
+from v2x_gym._jit import inlined_kernel, kernel
+from v2x_gym.model.choices import CUT, LATER, NO_PATH, PATH, ROUTE
 from v2x_gym.model.feasibility import can_run_locally, cut_delay_s
 from v2x_gym.model.objective import measure
 from v2x_gym.model.records import NEAREST, OWN_PATH, Instance
@@ -43,8 +43,14 @@ def candidates_menu(simulator: Simulator) -> Menu:
 @kernel
 def _list_all(state: State, found: Shortlist, listed: Listed) -> None:
     for w in range(len(listed.counts)):
-        if is_new(state.status[w], listed.seen[w]):
-            listed.counts[w] = _list(compiled_remainder(state, w), found, listed.choices[w])
+        list_if_new(state, w, found, listed)
+
+
+@inlined_kernel
+def list_if_new(state: State, w: int, found: Shortlist, listed: Listed) -> None:
+    """List the candidates of a world's request, unless that is done."""
+    if is_new(state.status[w], listed.seen[w]):
+        listed.counts[w] = _list(compiled_remainder(state, w), found, listed.choices[w])
 
 
 @kernel
@@ -76,16 +82,18 @@ def _list(problem: Instance, found: Shortlist, rows: Ints) -> int:
     return count
 
 
-@kernel
+@inlined_kernel
 def _keep_cheapest(
     problem: Instance, found: Shortlist, choice: Ints, rows: Ints, first: int, count: int, most: int
 ) -> int:
     """Sort a choice into the rows from `first` to `count`, and keep `most` of those."""
     trial, costs_j, at = found.trial[0], found.costs_j, min(count, first + most - 1)
-    place_with_offsets(trial, problem, choice, NO_OFFSETS, True)
+    vehicle, cost_j = problem.vehicles[problem.queue[0]], 0.0
+    whole = choice[CUT] == 0 and choice[ROUTE] == vehicle.subtasks
     # The plain choice always stays. On a weak link, the usual resources make it look too dear.
-    plain = trial.shared and trial.stages[0].subtasks == problem.vehicles[trial.vehicle].subtasks
-    cost_j = 0.0 if plain else measure(trial, math.inf).cost_j
+    if not (whole and choice[PATH] < vehicle.first_helper):
+        place_with_offsets(trial, problem, choice, NO_OFFSETS, True)
+        cost_j = measure(trial, math.inf).cost_j
     if at < count and not cost_j < costs_j[at]:
         return count
     while at > first and costs_j[at - 1] > cost_j:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import kernel
+from v2x_gym._jit import copy_record, inlined_kernel, kernel
 from v2x_gym.model.feasibility import can_run_locally, count_cuts, cut_delay_s, ranked_cut
+from v2x_gym.model.limits import MAX_VEHICLES
 from v2x_gym.model.placement import (
     fewest_channels,
     longest_upload_s,
@@ -15,7 +16,8 @@ from v2x_gym.model.placement import (
     wire_time_s,
 )
 from v2x_gym.model.records import NEAREST, Instance, PathRow, Placement, VehicleRow
-from v2x_gym.model.rows import Floats, Ints
+from v2x_gym.model.rows import Floats, Ints, Record, Rows
+from v2x_gym.simulation.state import Status
 from v2x_gym.views.candidates.layout import COLUMNS, Alone, Pending, Rivalry
 from v2x_gym.views.candidates.scale import Scale, cost_on, linear_cost, log_cost, scaled_cost
 from v2x_gym.views.features import energy_at_pace_j, local_cost_j, local_features, put, squash
@@ -49,6 +51,15 @@ class Need(NamedTuple):
     mean_pace_hz: float
 
 
+class HelperCost(Record):
+    """A helper's cost for a request. It holds for the whole epoch, so it is worked out once."""
+
+    stamp: int  # tells the request from all others of its world
+    helper: int
+    cost: float
+    log_cost: float
+
+
 _FEWEST, _WORTH, _BEST_HELPER, _RISK = map(
     COLUMNS["pending"].index, ("fewest_subchannels", "band_worth", "best_helper", "helper_risk")
 )
@@ -63,20 +74,26 @@ def describe_pending(
     pending: Floats,
     links: Floats,
     trial: Placement,
-    helper_costs: Floats,
+    known: Rows[Rows[HelperCost]],
+    stamp: int,
     linked: Ints,
 ) -> tuple[int, int]:
-    """Fill a row for each pending request and one for each of its links, and count both."""
-    system, count = problem.system, 0
+    """Fill a row for each pending request and one for each of its links, and count both.
+
+    `known` is the world's own ring of rows, and `stamp` is `request_stamp`.
+    """
+    system, count, log_miss = problem.system, 0, log_cost(scale.miss)
     for n in range(min(len(problem.queue), len(pending))):
         request = problem.queue[n]
         vehicle, path = problem.vehicles[request], problem.paths[request, NEAREST]
         band, server = problem.resources[path.band], problem.resources[path.first]
-        best = second = scale.miss
+        helpers = known[(stamp + n) % len(known)]
+        _recall(problem, scale, vehicle, stamp + n, helpers, trial)
+        best, second, log_best, log_second = scale.miss, scale.miss, log_miss, log_miss
         for slot in range(vehicle.helpers):
-            helper = problem.paths[request, vehicle.first_helper + slot]
-            helper_costs[slot] = _helper_cost(problem, scale, vehicle, helper, trial)
-            best, second = min(best, helper_costs[slot]), min(second, max(best, helper_costs[slot]))
+            cost, logged = helpers[slot].cost, helpers[slot].log_cost
+            best, second = min(best, cost), min(second, max(best, cost))
+            log_best, log_second = min(log_best, logged), min(log_second, max(log_best, logged))
 
         place_whole(trial, problem, vehicle, path, 0)
         free = max(band.free, 1.0)
@@ -88,8 +105,8 @@ def describe_pending(
             present=1.0,
             unhelped=1.0 * (vehicle.helpers == 0),
             helpers=squash(float(vehicle.helpers)),
-            best_helper=log_cost(best),
-            second_helper=log_cost(second),
+            best_helper=log_best,
+            second_helper=log_second,
             rsu_narrow=log_cost(cost_on(system, scale, trial, free / 10)),
             rsu_middle=log_cost(middle),
             rsu_wide=log_cost(cost_on(system, scale, trial, 0.7 * free)),
@@ -111,20 +128,48 @@ def describe_pending(
             linked[count], first = problem.paths[request, vehicle.first_helper + slot].helper, 0
             while linked[first] != linked[count]:
                 first += 1
-            cost = helper_costs[slot]
+            cost = helpers[slot].cost
             without = second if cost == best else best
             link = Link(
                 present=1.0,
                 row=float(n),
                 helper=float(first),
                 is_present_request=1.0 * (n == 0),
-                cost=log_cost(cost),
-                cost_without=log_cost(without),
+                cost=helpers[slot].log_cost,
+                cost_without=log_second if cost == best else log_best,
                 linear_saving=linear_cost(min(without, middle) - cost),
             )
             put(links[count], 0, link)
             count += 1
     return min(len(problem.queue), len(pending)), count
+
+
+@inlined_kernel
+def request_stamp(status: Status) -> int:
+    """A number for a world's present request. Each later one of the epoch has the next."""
+    return status.epochs_begun * MAX_VEHICLES + status.decided
+
+
+@inlined_kernel
+def _recall(
+    problem: Instance,
+    scale: Scale,
+    vehicle: VehicleRow,
+    stamp: int,
+    known: Rows[HelperCost],
+    trial: Placement,
+) -> None:
+    """Make `known[slot]` that of each helper. One that was taken since makes the others move up."""
+    for slot in range(vehicle.helpers):
+        path, at = problem.paths[vehicle.index, vehicle.first_helper + slot], slot
+        while at < len(known) and (known[at].stamp != stamp or known[at].helper != path.helper):
+            at = at + 1 if known[at].stamp == stamp else len(known)
+        if at == len(known):
+            cost = _helper_cost(problem, scale, vehicle, path, trial)
+            known[slot].stamp, known[slot].helper = stamp, path.helper
+            known[slot].cost, known[slot].log_cost = cost, log_cost(cost)
+        else:
+            copy_record(known[at], known[slot])
 
 
 @kernel
@@ -199,7 +244,7 @@ def fill_rivalry(problem: Instance, scale: Scale, pending: Floats, trial: Placem
     return Need(channels, cpu_hz, bound_hz, largest_hz, paces_hz / len(pending))
 
 
-@kernel
+@inlined_kernel
 def _whole_on(
     problem: Instance,
     scale: Scale,

@@ -58,7 +58,7 @@ def cost_on(system: SystemRow, scale: Scale, trial: Placement, channels: float) 
     return scaled_cost(scale, trial)
 
 
-@kernel
+@inlined_kernel
 def scaled_cost(scale: Scale, trial: Placement) -> float:
     """A placement's cost as it is."""
     return max(min(measure(trial, math.inf).cost_j / scale.unit_j, scale.miss), 1e-5)

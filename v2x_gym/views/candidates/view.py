@@ -5,10 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import kernel
-from v2x_gym.model.limits import MAX_HELPERS
-from v2x_gym.model.records import Placement, Plan
-from v2x_gym.model.rows import Floats, Ints
+from v2x_gym._jit import inlined_kernel
+from v2x_gym.model.rows import Floats, Ints, Rows
+from v2x_gym.simulation.prefetch import prefetch, prefetch_pending
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.slots import Extras
 from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
@@ -18,14 +17,22 @@ from v2x_gym.views.candidates.layout import (
     LARGEST_FEATURE,
     MISS_COST,
     PENDING_ROWS,
+    SHAPES,
     SIZE,
     SPACE,
     Option,
     Tables,
     split_tables,
 )
-from v2x_gym.views.candidates.listing import CANDIDATES, HELPERS, candidates_menu
-from v2x_gym.views.candidates.pending import Link, describe_pending, fill_risks, fill_rivalry
+from v2x_gym.views.candidates.listing import CANDIDATES, HELPERS, candidates_menu, list_if_new
+from v2x_gym.views.candidates.pending import (
+    HelperCost,
+    Link,
+    describe_pending,
+    fill_risks,
+    fill_rivalry,
+    request_stamp,
+)
 from v2x_gym.views.candidates.rows import (
     describe_candidate,
     describe_option,
@@ -37,7 +44,11 @@ from v2x_gym.views.candidates.scale import fill_units, typical_scale
 from v2x_gym.views.features import fill_added, put
 from v2x_gym.views.listed import Listed, Menu, ScoredChoices
 from v2x_gym.views.offsets import NO_OFFSETS, place_with_offsets
+from v2x_gym.views.shortlists import Shortlist
 
+(_, _CANDIDATES_AT), _CANDIDATES, _PENDING = SHAPES
+_PENDING_AT = _CANDIDATES_AT + math.prod(_CANDIDATES)
+_LARGEST, _USUAL_HELPERS = np.float32(LARGEST_FEATURE), 4
 _SLOT, _OPTION = Option._fields.index("slot"), len(Option._fields)
 
 
@@ -48,8 +59,7 @@ def candidates_view(simulator: Simulator) -> View:
 
 
 class _Work(NamedTuple):
-    trial: Plan
-    helper_costs: Floats
+    found: Shortlist
     links: Floats
     linked: Ints
     free: Floats
@@ -63,22 +73,24 @@ class CandidatesObserver:
 
     def __init__(self, menu: Menu) -> None:
         self._menu, self._simulator, links = menu, menu.simulator, PENDING_ROWS * HELPERS
+        self._known = HelperCost.zeros(
+            menu.simulator.count, PENDING_ROWS, menu.simulator.slots.helpers
+        )
         self._works = [
             _Work(
-                Placement.zeros(1),
-                np.zeros(MAX_HELPERS),
+                found,
                 np.zeros((links, len(Link._fields)), np.float32),
                 np.zeros(links, np.int64),
                 np.zeros(links),
                 menu.simulator.slots.extras,
             )
-            for _ in range(menu.simulator.threads)
+            for found in menu.shortlists
         ]
 
     def observe(self) -> Floats:
         """A row for each world; zeros where the episode has ended."""
         rows = np.zeros((self._simulator.count, SIZE), np.float32)
-        self._simulator.each(_observe, self._works, self._menu.listed(), split_tables(rows))
+        self._simulator.each(_observe, self._works, self._menu.latest, self._known, rows)
         return rows
 
     def split(self, rows: Any) -> Tables:
@@ -92,19 +104,27 @@ class CandidatesObserver:
         return units_j
 
 
-@kernel
-def _observe(state: State, work: _Work, listed: Listed, out: Tables) -> None:
+@inlined_kernel
+def _observe(
+    state: State, work: _Work, listed: Listed, costs: Rows[Rows[Rows[HelperCost]]], out: Floats
+) -> None:
     for w in range(len(state.status)):
+        prefetch_pending(state, w)
         if state.status[w].phase != DECIDING:
             continue
+        status = state.status[w]
+        for n in range(min(status.requests - status.decided, PENDING_ROWS)):
+            prefetch(costs[w, (request_stamp(status) + n) % PENDING_ROWS, :_USUAL_HELPERS])
+        list_if_new(state, w, work.found, listed)  # in this pass, while the world is in the cache
         problem, known = compiled_remainder(state, w), compiled_outlook(state, w)
-        trial, scale = work.trial[0], typical_scale(state, w, True)
-        row, rows, pending = out.situation[w, 0], out.candidates[w], out.pending[w]
+        trial, scale = work.found.trial[0], typical_scale(state, w, True)
+        row, rows = out[w, :_CANDIDATES_AT], out[w, _CANDIDATES_AT:_PENDING_AT].reshape(_CANDIDATES)
+        pending, stamp = out[w, _PENDING_AT:].reshape(_PENDING), request_stamp(status)
         describe_situation(problem, known, scale, work.extras.online, row)
         fill_added(problem, known, problem.queue[0], work.extras, row, MISS_COST + 1)
 
         asking, links = describe_pending(
-            problem, scale, pending, work.links, trial, work.helper_costs, work.linked
+            problem, scale, pending, work.links, trial, costs[w], stamp, work.linked
         )
         fill_risks(pending[:asking], work.links[:links], work.free)
         need = fill_rivalry(problem, scale, pending[:asking], trial)
@@ -121,12 +141,11 @@ def _observe(state: State, work: _Work, listed: Listed, out: Tables) -> None:
             cheapest = min(cheapest, describe_option(problem, scale, trial, rows[index]))
             rows[index, _SLOT] /= HELPERS
         mark_cheapest(rows[:count], cheapest)
-        _clip(rows[:count])
-        _clip(pending[:asking])
+        _clip(out[w, _CANDIDATES_AT : _CANDIDATES_AT + count * _CANDIDATES[1]])
+        _clip(out[w, _PENDING_AT : _PENDING_AT + asking * _PENDING[1]])
 
 
-@kernel
-def _clip(rows: Floats) -> None:
-    for index in range(len(rows)):
-        for column in range(rows.shape[1]):
-            rows[index, column] = min(max(rows[index, column], -LARGEST_FEATURE), LARGEST_FEATURE)
+@inlined_kernel
+def _clip(values: Floats) -> None:
+    for at in range(len(values)):
+        values[at] = min(max(values[at], -_LARGEST), _LARGEST)

@@ -144,3 +144,9 @@ class Zero:
         assert observation.shape == (133,)
         self.longest = max(self.longest, state or 0)
         return np.zeros(13), (state or 0) + 1
+
+
+def helpers_of(problem, request):
+    """The vehicles on a request's paths."""
+    vehicle = problem.vehicles[request]
+    return problem.paths["helper"][request, vehicle["first_helper"] :][: vehicle["helpers"]]

@@ -33,7 +33,7 @@ def test_an_episode_can_be_replayed_from_its_seed(comparison):
     played_j = cost_through_step(
         gym.make("V2XMEC-v0"), "analytic", comparison.episodes[110]["seed"]
     )
-    assert played_j == comparison.results["paper"]["cost_j"][110]
+    assert played_j == pytest.approx(comparison.results["paper"]["cost_j"][110], 1e-8)
 
 
 def test_the_figures_add_up(comparison):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import v2x_gym
-from v2x_gym.policies.neural.runs import SHIPPED, read_run
+from v2x_gym.policies.neural.runs import read_run, shipped_runs
 
 
 def log(path, reward, episodes=200, start=1.5, **columns):
@@ -28,8 +28,8 @@ def curve_of(runs, **arguments):
 
 
 def test_a_runs_curve_begins_at_step_0_and_has_the_experts_levels():
-    run = read_run(SHIPPED / "ppo")
-    curve, analytic, optimal = v2x_gym.learning_curves(SHIPPED / "ppo").axes[0].get_lines()
+    run = read_run(shipped_runs()["ppo"])
+    curve, analytic, optimal = v2x_gym.learning_curves(shipped_runs()["ppo"]).axes[0].get_lines()
     unit_j = run.levels_j["optimal"]
     assert curve.get_xydata()[0] == pytest.approx([0, run.progress.curve[0].cost_j / unit_j])
     assert (analytic.get_ydata()[0], optimal.get_ydata()[0]) == (

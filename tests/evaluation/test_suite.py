@@ -35,7 +35,10 @@ def test_the_second_suite_has_its_own_seeds_and_their_costs(name):
     assert episodes.source.scenario == v2x_gym.load_scenario(name)
     [played] = play(reference, resolve(reference), episodes.source, episodes.starts[:1], 0).episodes
     assert played["requests"] == stored["requests"][0]
-    assert played["cost_j"] == pytest.approx(stored["cost_j"][0], 0.02)
+    cost_j, bound_j = stored["cost_j"][0], stored["lower_bound_j"][0]
+    assert played["lower_bound_j"] == pytest.approx(bound_j, 1e-3)
+    # Rounding errors can lead `hindsight` to another plan, which is about as far from the bound.
+    assert played["cost_j"] == pytest.approx(cost_j, abs=max(1e-3 * cost_j, cost_j - bound_j))
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import math
 import numpy as np
 import pytest
 import reference
-from helpers import CASES, case, episode_of, episodes, small_episode, vehicle
+from helpers import CASES, case, episode_of, episodes, helpers_of, small_episode, vehicle
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,12 +26,7 @@ def score(decisions, episode=None):
 def helper_lists(episode):
     episode = v2x_gym.Episode.parse(episode, "test")
     problem, listed = to_problem(episode.system, episode.epochs[0]), episode.epochs[0].vehicles
-    return {
-        listed[n].id: {
-            listed[i].id for i in problem.helpers["vehicle"][n, : problem.vehicles[n]["helpers"]]
-        }
-        for n in problem.queue
-    }
+    return {listed[n].id: {listed[i].id for i in helpers_of(problem, n)} for n in problem.queue}
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from v2x_gym.model.choices import next_route
 from v2x_gym.model.convert import to_problem
 from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.records import Placement
+from v2x_gym.model.records import NEAREST, Placement
 from v2x_gym.solvers.deadline import meet_deadline, priced_chain_j, respond
 from v2x_gym.solvers.routes import take_route
 
@@ -20,11 +20,14 @@ def solved_routes(episode, rng):
     """The first request on each of its routes, solved at random prices."""
     problem = to_problem(episode.system, episode.epochs[0])
     subtasks = problem.vehicles["subtasks"][problem.queue[0]]
-    route, more = np.full(len(problem.rsus), subtasks), True
-    prices = np.append(rng.uniform(0, 1e-11, len(problem.rsus)), rng.uniform(0, 0.01))
+    route, more = np.full(problem.system["rsus"], subtasks), True
+    prices = np.append(rng.uniform(0, 1e-11, problem.system["rsus"]), rng.uniform(0, 0.01))
     while more:
         placement = Placement.zeros(1)[0]
-        take_route(placement, problem, problem.queue[0], 0, route)
+        placement["route"][: len(route)], request = route, problem.queue[0]
+        take_route(
+            placement, problem, problem.vehicles[request], problem.paths[request, NEAREST], 0
+        )
         more = next_route(route, 0, subtasks)
         if (priced_j := meet_deadline(placement, prices)) < 1e3:
             yield placement, prices, priced_j

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import v2x_gym
-from v2x_gym.model.holds import running_tasks
+from v2x_gym.model.holds import held_helpers, running_tasks, still_held
 
 TASK = ([4e6], [6e8])
 RSUS = [{"cpu_hz": 1e10, "kappa": 1.5e-29}]
@@ -210,14 +210,21 @@ def test_the_bookings_are_the_sums_of_the_running_tasks(scenario):
     def choose(_):
         outlook = env.unwrapped.simulator.outlook(0)
         tasks = running_tasks(outlook)
-        for ahead, booked in enumerate(outlook.bookings):
-            age = tasks["age"] + ahead
-            held = tasks[age < tasks["epochs"]]
-            assert booked["subchannels"] == tasks["channels"][age < tasks["upload_epochs"]].sum()
-            assert booked["helpers"] == (held["helper"] >= 0).sum()
-            assert booked["busy"] == (age < tasks["due"]).sum()
-            assert booked["cpu_hz"] == pytest.approx(held["cpu_hz"].sum(axis=0))
-            ages.extend(held["age"])
+        for ahead, (booked, occupied) in enumerate(
+            zip(outlook.booked, outlook.occupied, strict=True)
+        ):
+            later = tasks.copy()
+            later["age"] += ahead
+            sums = np.zeros(len(booked))
+            for _, resource, amount in still_held(later):
+                if resource < len(booked):
+                    sums[resource] += amount
+            assert booked == pytest.approx(sums)
+            assert occupied["helpers"] == len(
+                held_helpers(env.unwrapped.simulator.remainder(0), later)
+            )
+            assert occupied["sources"] == (later["age"] < tasks["due"]).sum()
+        ages.extend(tasks["age"][tasks["age"] < tasks["holding"]["epochs"]])
         return np.zeros(13)
 
     for seed in range(3):

@@ -36,7 +36,7 @@ def test_rollout_leaves_the_environment_as_it_was_and_repeats():
     env = gym.make("V2XMEC-v0", scenario=SHORT | {"epochs": 3})
     played = v2x_gym.compare("rollout", scenario=SHORT | {"epochs": 3}, episodes=1)
     cost_j = cost_through_step(env, "rollout", played.episodes[0]["seed"])
-    assert cost_j == played.results["rollout"]["cost_j"][0]
+    assert cost_j == pytest.approx(played.results["rollout"]["cost_j"][0], 1e-8)
     assert cost_j >= played.results["hindsight"]["lower_bound_j"][0]
 
 

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 from helpers import episode_of, small_episode, vehicle
 
-from v2x_gym.compat.options_view import OptionsObserver
+from v2x_gym.compat.options_view import OptionsObserver, options_menu
 from v2x_gym.envs.joint import JointObserver
+from v2x_gym.views.candidates.view import candidates_view
 from v2x_gym.views.registry import OBSERVERS
 
 
@@ -62,12 +63,18 @@ def test_rivals_are_the_later_requests_that_list_a_helper():
 
 
 @pytest.mark.parametrize(
-    "make", [*OBSERVERS.values(), OptionsObserver, lambda simulator: JointObserver(simulator, 32)]
+    "make",
+    [
+        *OBSERVERS.values(),
+        lambda simulator: candidates_view(simulator).observer,
+        lambda simulator: OptionsObserver(options_menu(simulator, "options")),
+        lambda simulator: JointObserver(simulator, 32),
+    ],
 )
 def test_observing_does_not_write_to_the_state(make):
     env = gym.make("V2XMEC-v0", scenario="congested").unwrapped
     env.reset(seed=0)
-    env.simulator.step(np.zeros((1, 13), np.float32))
+    env.step(np.zeros(13, np.float32))
     before = [array.tobytes() for array in env.simulator.state]
     make(env.simulator).observe()
     assert [array.tobytes() for array in env.simulator.state] == before

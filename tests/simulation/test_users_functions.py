@@ -261,7 +261,7 @@ def late_counter():
 def test_with_other_episodes_for_a_policy_no_table_claims_a_proof():
     given = {"scenario": "local", "episodes": 4}
     with pytest.warns(v2x_gym.InputWarning, match="a seed"):
-        compared = v2x_gym.compare({"again": "optimal"}, traffic=late_counter(), **given)
+        compared = v2x_gym.compare("analytic", traffic=late_counter(), **given)
     summary = compared.to_dict()
     assert (summary["certificate"], summary["settings"]["same_episodes"]) == (None, False)
     for text in (str(compared), compared.to_markdown(), compared.to_latex()):
@@ -289,8 +289,9 @@ def test_episodes_that_differ_only_between_processes_are_found():
 @pytest.mark.parametrize("scenario", ["highway", SHORT_QUEUE])
 def test_a_cost_that_keeps_state_gets_a_warning(scenario):
     def said_of(cost):
-        given = {"scenario": scenario, "reference": "greedy", "episodes": 2, "cost": cost}
-        return with_warnings(lambda: v2x_gym.compare({"again": "greedy"}, **given))[1]
+        given = {"scenario": scenario, "reference": "ppo-general-2", "episodes": 2, "cost": cost}
+        given["wrappers"] = {"again": lambda env: env}  # else it would be played only once
+        return with_warnings(lambda: v2x_gym.compare({"again": "ppo-general-2"}, **given))[1]
 
     calls = itertools.count()
     assert "not charged alike" in said_of(lambda tasks: tasks.cost_j + next(calls))[0]

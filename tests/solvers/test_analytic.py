@@ -84,7 +84,7 @@ def test_the_matching_is_the_cheapest_maximum_one_of_networkx(episode):
     costs_j, graph = all_pairs(problem).cost_j, nx.Graph()
     for n, slot in np.argwhere(np.isfinite(costs_j)):
         request = problem.queue[n]
-        graph.add_edge(request, problem.helpers[request, slot]["vehicle"], weight=costs_j[n, slot])
+        graph.add_edge(request, problem.paths["helper"][request, slot], weight=costs_j[n, slot])
     matching = nx.min_weight_matching(graph)
     pairs = decisions(episode, "analytic", "v2v")
     assert len(pairs) == len(matching)

@@ -11,8 +11,8 @@ from stable_baselines3 import PPO
 import v2x_gym
 from v2x_gym.policies.actors import play_out
 from v2x_gym.policies.loading import resolve
-from v2x_gym.policies.neural.actor import NetworkActor
-from v2x_gym.policies.neural.runs import SHIPPED
+from v2x_gym.policies.neural.networks import network_of
+from v2x_gym.policies.neural.runs import read_run, shipped_runs
 from v2x_gym.scenarios.random_mix import random_scenario
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import open_source
@@ -20,10 +20,10 @@ from v2x_gym.simulation.sources import open_source
 
 @pytest.mark.parametrize("name", ["ppo", "ppo-imitation", "ppo-general"])
 def test_the_quick_network_decides_as_torch_does(name):
-    folder, simulator = SHIPPED / name, Simulator(open_source("congested"), 4)
+    folder, simulator = shipped_runs()[name], Simulator(open_source("congested"), 4)
     simulator.restart(range(4))
     quick = resolve(folder).actor(simulator)
-    exact = NetworkActor.load(folder, simulator)
+    exact = network_of(read_run(folder).settings).in_torch(folder, simulator)
     compared = []
 
     def choose(observations, deterministic, own=quick.choose):

@@ -30,7 +30,9 @@ def over_the_zero_action(folder):
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    return v2x_gym.train(tmp_path_factory.mktemp("run"), steps=25_000, width=32, **QUIET)
+    return v2x_gym.train(
+        tmp_path_factory.mktemp("run"), steps=25_000, width=32, network="structured", **QUIET
+    )
 
 
 def test_ppo_learns_from_reward_alone(run):

@@ -3,8 +3,8 @@
     python train/older/stock.py ppo
     python train/older/stock.py dqn
 
-The settings are in train/older/zoo. Neither method takes masks, so a wrapper there replaces a masked
-choice by the next possible one.
+The settings are in train/older/zoo. Neither method takes masks, so a wrapper there replaces a
+masked choice by the next possible one.
 """
 
 import argparse

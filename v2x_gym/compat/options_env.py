@@ -110,7 +110,8 @@ class OptionsForm(Form):
 
     def advice_for(self, agent: Spaces) -> str | None:
         rows = pending_rows_of(agent.observation)
-        words = f"Give the environment pending_rows={rows}, or set PENDING_ROWS to that in an agent's file"
+        words = f"Give the environment pending_rows={rows}, or set PENDING_ROWS to that"
+        words += " in an agent's file"
         return words if rows else None
 
     def tidy(self, observations: Floats) -> None:

@@ -34,7 +34,7 @@ class Guide(Protocol):
         """Its action of that kind for the present request of each world."""
 
     def epoch_actions(self, rows: int) -> Floats:
-        """Its default actions for the requests left in the first world's epoch, padded with zeros."""
+        """Its default actions for the rest of the first world's epoch, padded with zeros."""
 
     def next_placement(self) -> Placement | None:
         """Its placement for the present request, from a plan for the rest of the epoch."""

@@ -104,7 +104,7 @@ def cuts_in_time(
 def fill_least_times(
     problem: Instance, vehicle: VehicleRow, path: PathRow, least_s: Floats
 ) -> None:
-    """Set `least_s[k, m]` to the least time to finish from subtask m, with its input at server k."""
+    """Set `least_s[k, m]` to the least time to finish from subtask m's input at server k."""
     subtasks, last = vehicle.subtasks, path.servers - 1
     for k in range(last, -1, -1):
         least_s[k, subtasks], free_hz = 0.0, problem.resources[server_of(path, k)].free

@@ -118,7 +118,7 @@ def _same_holdings(made: Placement, planned: Placement) -> bool:
 
 
 class QuickOrTorch:
-    """Chooses without torch, except for batches, for sampling, and where `decide` gives no action."""
+    """Chooses without torch, except for batches, for sampling, and where `decide` gives up."""
 
     def __init__(
         self, decide: Callable[[Floats], Floats | None], load: Callable[[], ViewActor]

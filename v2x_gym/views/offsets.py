@@ -83,7 +83,7 @@ def upload_span(system: SystemRow, placement: Placement, fitted: bool) -> Span:
 
 @inlined_kernel
 def set_pace(system: SystemRow, placement: Placement, offsets: Any, fitted: bool) -> None:
-    """Set the upload and the speeds. The last stage, and any after the second, keep an even pace."""
+    """Set the upload and the speeds. The last stage, and any after the second, go evenly."""
     _, power, first_speed, early, second_speed = offsets
     if placement.channels > 0:
         upload = upload_span(system, placement, fitted)

@@ -80,7 +80,7 @@ def quickest_routes(problem: Instance, path: PathRow, cut: int, most: int, found
 
 @kernel
 def add_whole_routes(problem: Instance, path: PathRow, cut: int, rows: Ints, count: int) -> int:
-    """Add the feasible routes on which one of the first servers runs all, unless they are listed."""
+    """Add the feasible routes on which one of the first servers runs all, if they are new."""
     vehicle = problem.vehicles[problem.queue[0]]
     subtasks, left_s = vehicle.subtasks, time_for_servers_s(problem, vehicle, path, cut)
     for k in range(min(path.servers, _WHOLE_ROUTES)):

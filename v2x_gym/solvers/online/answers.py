@@ -66,7 +66,7 @@ def on_device_within(
     room: Room,
     best: Placement,
 ) -> float:
-    """The least cost on the own CPU or a helper, within that many epochs. `cut` may be `ANY_CUT`."""
+    """The least cost on the own CPU or a helper, in that many epochs. `cut` may be `ANY_CUT`."""
     hurried, trial, best_j = room.vehicles[0], room.trials[0], math.inf
     copy_record(vehicle, hurried)
     if not path.servers:
@@ -122,7 +122,7 @@ def anywhere_at(
     room: Room,
     best: Placement,
 ) -> tuple[float, float]:
-    """`on_path_at`, for all paths. `tolls_j` has a row for each, and that of the own CPU counts on all."""
+    """`on_path_at`, for all paths. `tolls_j` has a row for each. The own CPU's counts on all."""
     own, own_j = problem.paths[vehicle.index, OWN_PATH], tolls_j[OWN_PATH]
     longest, sparing = longest_hold(problem.system, vehicle), room.vehicles[1]
     below_j = on_device_at(problem, vehicle, own, own_j, grace, below_j, room, best)

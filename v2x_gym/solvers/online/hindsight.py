@@ -1,6 +1,6 @@
 """A plan for a whole online episode, and a cost that no policy can be below.
 
-TaskColumn generation finds a price for each resource in each epoch, and those prices give the bound.
+Column generation finds a price for each resource in each epoch, and those prices give the bound.
 A beam search at those prices then chooses among the columns and their variants.
 """
 
@@ -30,13 +30,13 @@ from v2x_gym.solvers.online.stretch import (
 from v2x_gym.solvers.optimal.search import checked_bound_j
 
 _MOST_ROUNDS, _ACCURACY = 60, 5e-4
-"""TaskColumn generation stops when new columns could save this share of the cost at most."""
+"""Column generation stops when new columns could save this share of the cost at most."""
 _WIDTHS, _SMALL_GAP = (100, 1500), 0.01
 """The wider beam is used only if the narrow one leaves a gap."""
 _TOO_DEAR = 0.7
 """In penalties above a task's best column, at the prices."""
 _KEPT, _VARIED = 24, 2
-"""The beam gets this many columns of a task on shared paths and off them, and variants of this many."""
+"""The beam gets this many of a task's shared and other columns, and variants of this many."""
 _HIGHEST_PENALTIES = (1e2, 1e5)
 """In served tasks' costs. Beside a huge penalty, the linear program would lose those costs.
 

@@ -26,10 +26,10 @@ _CHANNELS_PRIORITY = 0.05
 
 @kernel
 def choose_split(columns: Rows[Column], weights: Floats, entries: int) -> tuple[int, int, int]:
-    """The request, the entry of its choice and the value at which to split, or -1s if no request is mixed.
+    """The request, the entry of its choice, and the value at which to split.
 
-    `columns` are those with weight. The best split has much weight on both sides, and a large
-    difference in cost between them.
+    They are -1 if no request is mixed. `columns` are those with weight. The best split has much
+    weight on both sides, and a large difference in cost between them.
     """
     best, best_score = (-1, -1, -1), 0.0
     for one in range(len(columns)):

@@ -1,8 +1,8 @@
 """Rows that count requests. They are what the relaxation gets most wrong when tasks are alike.
 
-A server with room for 2.7 such tasks serves 2, but the relaxation serves 2.7. A *cutting plane* says
-that at most k users of a server hold more than a (k + 1)-th of it. A *branch* says that the number of
-requests that go alone, that share, or that use one server is at most k, or else at least k + 1.
+A server with room for 2.7 such tasks serves 2, but the relaxation serves 2.7. A *cutting plane*
+says that at most k users of a server hold more than a (k + 1)-th of it. A *branch* says that the
+number of requests that go alone, that share, or that use one server is at most k, or else above k.
 """
 
 import numpy as np
@@ -56,7 +56,7 @@ def add_fees(routes: Routes, counts: Rows[Headcount], fees_j: Floats) -> None:
 def violated_planes(
     problem: Instance, columns: Rows[Column], weights: Floats, planes: Rows[Headcount]
 ) -> Rows[Headcount]:
-    """For each server with room for another cutting plane, the one that these columns break most."""
+    """For each server with room for another cutting plane, the one that is broken most."""
     found, held, weights = [], columns["amounts"][columns["shared"]], weights[columns["shared"]]
     for resource in _servers(problem):
         own, free = held[:, resource], problem.resources["free"].item(resource)

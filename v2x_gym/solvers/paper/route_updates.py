@@ -140,7 +140,7 @@ def update_route(
 def _move(
     problem: Instance, routes: Routes, draft: Draft, trial: Draft, n: int, cost_j: float
 ) -> float:
-    """By weak duality a move can pay only if it is cheaper at the present prices. So few are tried."""
+    """By weak duality a move pays only if it is cheaper at these prices. So few are tried."""
     probe, penalty_j = routes.trials[0], unserved_j(problem, problem.queue[n])
     copy_record(draft.plan[n], probe)
     others_j = cost_j - penalty_j

@@ -70,7 +70,7 @@ def cheapest_maximum_matching(problem: Instance, pair_costs: Floats) -> Ints:
 
 
 def plan_pairs(problem: Instance, pairs: Pairs, paths: Ints) -> Plan:
-    """A plan that serves the requests whose path leads to a helper, and for now misses the others."""
+    """A plan that serves the requests that have a helper, and for now misses the others."""
     plan = Placement.zeros(len(problem.queue))
     _plan_pairs(problem, pairs, paths, plan, NO_PRICES)
     return plan

@@ -1,4 +1,4 @@
-"""The view of `action="candidates"`: the situation, the ways to decide, and the requests to come."""
+"""The view of `action="candidates"`: the situation, the ways to decide, and later requests."""
 
 import math
 from typing import Any, NamedTuple

@@ -32,8 +32,8 @@ if TYPE_CHECKING:
     from v2x_gym.io.workloads.loading import load_profile as load_profile
     from v2x_gym.io.workloads.loading import save_profile as save_profile
     from v2x_gym.io.workloads.profile import Profile as Profile
-    from v2x_gym.model.types import Choice as Choice
-    from v2x_gym.model.types import Decision as Decision
+    from v2x_gym.model.decisions import Choice as Choice
+    from v2x_gym.model.decisions import Decision as Decision
     from v2x_gym.model.types import Episode as Episode
     from v2x_gym.policies.adapters.problem import Evaluation as Evaluation
     from v2x_gym.policies.adapters.problem import Helper as Helper
@@ -61,7 +61,8 @@ _NAMES = {
     "evaluation.exports": ("animate", "export_dataset"),
     "evaluation.suites": ("Suite", "suite"),
     "evaluation.sweeps": ("Sweep", "sweep"),
-    "model.types": ("Choice", "Decision", "Episode"),
+    "model.decisions": ("Choice", "Decision"),
+    "model.types": ("Episode",),
     "policies.adapters.problem": ("Evaluation", "Helper", "Problem", "Request"),
     "policies.loading": ("load_policy", "policy_names"),
     "policies.neural.candidate_policy": ("CandidatePolicy",),

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import re
 import warnings
 from collections.abc import Iterable
 from types import ModuleType
@@ -61,9 +62,24 @@ def warn(message: str) -> None:
     warnings.warn(message, InputWarning, stacklevel=2)
 
 
+_OTHER_WORDS = (
+    (r"(results?|outputs?|return|response|downlink)(_\w+)?", "result_bits", ""),
+    (
+        r"(rsu|cell|site)_(spacing|distance|positions?|radius)\w*|(num|n)_cells",
+        "cells",
+        " A scenario's `cells: 3` spreads three cells evenly over system.coverage_m, and "
+        "system.cells places each by itself",
+    ),
+)
+"""The field's other words for our keys. The nearest spelling would mislead."""
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Name the known word nearest to a mistyped one, or else list them."""
     known = list(known)
+    for usual, ours, advice in _OTHER_WORDS:
+        if ours in known and re.fullmatch(usual, word.lower()):
+            return f"did you mean {ours!r}?{advice}"
     nearest = difflib.get_close_matches(word.lower(), known, n=1)
     if nearest:
         return f"did you mean {nearest[0]!r}?"

@@ -21,6 +21,10 @@ INTERPRETED = bool(numba.config.DISABLE_JIT)
 """Whether `NUMBA_DISABLE_JIT` is set, so that kernels run as plain Python."""
 
 
+Needed = bool | None
+"""True, or None. Behind `if argument is not None`, code is compiled only where it is needed."""
+
+
 def kernel(function: F) -> F:
     """Compile a function that allocates no array, which spares it all reference counting."""
     return _compile(function, _nrt=False, forceinline=False)

@@ -18,7 +18,7 @@ from v2x_gym.io.traces.tracks import read_tracks
 from v2x_gym.io.workloads.layer_tables import NEEDS, has_layers
 from v2x_gym.io.workloads.loading import built_in_name, load_profile
 from v2x_gym.model.checking import Checker
-from v2x_gym.model.convert import to_problems
+from v2x_gym.model.convert import classes_of, to_problems
 from v2x_gym.policies.neural.runs import read_run
 from v2x_gym.scenarios.presets import PRESETS, load_scenario
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
@@ -118,7 +118,9 @@ def _scenario(name: str, changes: dict[str, Any] | None = None) -> Findings:
 
 def _episode(path: Path) -> Findings:
     episode, epochs = load_episode(path), []
-    for epoch, problem in zip(episode.epochs, to_problems(episode), strict=True):
+    for epoch, problem in zip(
+        episode.epochs, to_problems(episode, classes_of([episode])), strict=True
+    ):
         ids = [vehicle.id for vehicle in epoch.vehicles]
         requests = Checker(problem, ids).helpers
         inside = [v for v in epoch.vehicles if 0 <= v.x_m <= episode.system.coverage_m]

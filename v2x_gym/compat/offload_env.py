@@ -107,7 +107,7 @@ def _step_allocated(simulator: Simulator, actions: OffloadChoices, choice: int) 
     cause = _place(plan, actions, choice, left, history.problem)
     if cause != SERVED:
         plan[:-1] = before
-        place_nowhere(plan[-1], left.queue[0])
+        place_nowhere(plan[-1], left.vehicles[left.queue[0]])
         plan["cause"][-1] = cause
     if cause in (DROPPED, MASKED):
         cause = why_missed(left, plan[-1], shortlist_for(simulator.slots).least_s)
@@ -115,14 +115,21 @@ def _step_allocated(simulator: Simulator, actions: OffloadChoices, choice: int) 
     penalty_j = left.system["miss_penalty_j"]
     rise = Outcome(*(_outcomes(plan, penalty_j) - _outcomes(before, penalty_j)).tolist())
     if simulator.cost:
-        charged_j = plan_costs(simulator.cost, history.problem, plan, history.epoch, history.ids)
+        charged_j = plan_costs(
+            simulator.cost,
+            history.problem,
+            plan,
+            history.epoch,
+            history.ids,
+            history.classes,
+        )
         rise = rise._replace(cost_j=charged_j.sum() - sum(history.charged_j))
         history.charged_j = charged_j.tolist()
     history.placements = list(plan)
     history.miss_causes.append(cause)
     _take_the_least(left, plan[-1].copy(), int(history.problem.resources["free"][-1]))
     simulator.state.status["step"]["vehicle"] = left.vehicles["number"][left.queue[0]]
-    log_step(simulator.state.status[0], int(plan["tier"][-1]), cause, rise, penalty_j)
+    log_step(simulator.state.status[0], plan[-1], cause, rise, penalty_j)
     simulator.advance()
 
 
@@ -130,7 +137,7 @@ def _step_priced(simulator: Simulator, actions: OffloadChoices, choice: int) -> 
     """Online, a request buys its resources at the price list, and keeps them."""
     left, plan = simulator.remainder(0), Placement.zeros(1)
     market, cause = market_for(left), DROPPED if choice == DROP else MASKED
-    place_nowhere(plan[0], left.queue[0])
+    place_nowhere(plan[0], left.vehicles[left.queue[0]])
     if choice != DROP and actions.slacks(left)[choice] >= 0:
         post_prices(left, simulator.outlook(0), market)
         if choice < actions.first_route:

@@ -13,7 +13,7 @@ from v2x_gym._jit import inlined_kernel, kernel
 from v2x_gym.model.records import Placement, Plan
 from v2x_gym.model.rows import Floats, Ints, Rows
 from v2x_gym.simulation.simulator import Simulator
-from v2x_gym.simulation.slots import Slots
+from v2x_gym.simulation.slots import ROAD_WORDS, Slots
 from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
 from v2x_gym.views.base import View
 from v2x_gym.views.candidates.layout import SITUATION_NAMES, Option, Pending
@@ -188,9 +188,10 @@ def _move(table: Floats, count: int, row: Floats, at: int) -> int:
 
 def refuse_local(slots: Slots, what: str) -> None:
     """For a form or a network that knows only the paper's choices."""
-    if slots.extras.local:
+    if slots.extras.local or slots.extras.road:
+        beyond = "local computing or waiting" if slots.extras.local else ROAD_WORDS
         raise MisfitError(
-            f"{what} cannot express local computing or waiting; use V2XMEC-v0 with "
+            f"{what} cannot express {beyond}; use V2XMEC-v0 with "
             'action="candidates", and a network that was trained on those'
         )
 

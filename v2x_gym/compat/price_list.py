@@ -109,7 +109,7 @@ def market_for(problem: Instance) -> Market:
 def buy_cheapest(problem: Instance, market: Market, best: Placement) -> None:
     """Place the first request where its cost and payment are least, at the posted prices."""
     request = problem.queue[0]
-    place_nowhere(best, request)
+    place_nowhere(best, problem.vehicles[request])
     best_j = problem.system.miss_penalty_j
     for slot in range(problem.vehicles[request].helpers):
         toll_j = market.tolls_j[slot]

@@ -203,11 +203,12 @@ class V2XMECParallelEnv(Form, ParallelEnv):
         if not steps[-1][1]["expired"]:
             return
         penalty_j = self.simulator.state.systems["miss_penalty_j"][0].item()
-        numbers = expired_tasks(self.simulator.outlook(0))["vehicle"].tolist()
+        tasks = expired_tasks(self.simulator.outlook(0))
+        numbers = tasks["vehicle"].tolist()
         costs_j = (
             self.simulator.history.expired_j()
             if self.simulator.cost
-            else [penalty_j] * len(numbers)
+            else (penalty_j * tasks["priority"]).tolist()
         )
         for number, cost_j in zip(numbers, costs_j, strict=True):
             for n, sign in ((-1, -1), (sources.index(number), 1)):

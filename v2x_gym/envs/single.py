@@ -8,9 +8,9 @@ import numpy as np
 from v2x_gym._errors import InvalidDecisionError
 from v2x_gym.envs.base import Guide, OneWorldEnv, Spaces
 from v2x_gym.model.checking import Checker, ScoredDecision, describe
+from v2x_gym.model.decisions import Decision
 from v2x_gym.model.records import Placement
 from v2x_gym.model.rows import Floats
-from v2x_gym.model.types import Decision
 from v2x_gym.simulation.costs import plan_costs
 from v2x_gym.simulation.history import recharged
 from v2x_gym.simulation.slots import Slots
@@ -72,9 +72,9 @@ class V2XMECEnv(OneWorldEnv):
         scored = describe(plan[0], ids, problem.system["miss_penalty_j"])
         if simulator.cost and scored.decision.tier != "wait":
             epoch = simulator.state.status["epoch"][0] - simulator.state.status["first_epoch"][0]
-            [scored] = recharged(
-                [scored], plan_costs(simulator.cost, problem, plan, epoch, ids).tolist()
-            )
+            classes = simulator.source.class_names(simulator.state, 0)
+            costs_j = plan_costs(simulator.cost, problem, plan, epoch, ids, classes)
+            [scored] = recharged([scored], costs_j.tolist())
         return scored
 
     def action_for(self, decision: Decision | Mapping[str, Any]) -> Floats:

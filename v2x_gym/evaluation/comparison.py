@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LEVELS = ("policy", "episode", "request")
+_LEVELS = ("policy", "class", "episode", "request")
 _ROUNDING = 1e-5
 """Actions are float32, so costs through `step` differ by about this share."""
 
@@ -121,6 +121,25 @@ class Comparison(Shown):
         estimates = self._tally(name).estimates
         return {key: estimates[key][1] for key in METRICS if key in estimates}
 
+    def classes(self, name: str) -> dict[str, dict[str, Any]]:
+        """Look up a policy's figures for each named class of tasks.
+
+        Args:
+            name: the policy's name.
+
+        Returns:
+            For each class, each metric but the ratio, and its interval under the ending `_ci`.
+        """
+        return {
+            own: {
+                key + ending: part
+                for key, estimate in estimates.items()
+                for ending, part in zip(("", "_ci"), estimate, strict=True)
+                if key != "decision_s"
+            }
+            for own, estimates in self._tally(name).classes.items()
+        }
+
     def difference(self, name: str, other: str) -> dict[str, Any]:
         """Find how much more one policy costs per request than another.
 
@@ -180,7 +199,8 @@ class Comparison(Shown):
         """Make a tidy frame. This needs pandas.
 
         Args:
-            per: "policy" for the rows of the table, or "episode" or "request" for single seeds.
+            per: "policy" or "class" for the rows of the table, or "episode" or "request" for single
+                seeds.
 
         Returns:
             A row for each. An interval has the columns `_low` and `_high`.
@@ -194,7 +214,7 @@ class Comparison(Shown):
 
         Args:
             path: the file to write. A value of `per` may stand here instead.
-            per: "episode", "request" or "policy".
+            per: "episode", "request", "class" or "policy".
             overwrite: replace the file if it exists.
 
         Returns:
@@ -209,6 +229,7 @@ class Comparison(Shown):
         path: PathLike | None = None,
         *,
         metric: str = "ratio",
+        per: str = "policy",
         ax: "Axes | None" = None,
         overwrite: bool = False,
     ) -> "Figure":
@@ -218,6 +239,7 @@ class Comparison(Shown):
             path: also save it there, as .pdf, .svg or .png.
             metric: a metric such as "ratio" or "completion_rate"; "delay_cdf" for the share of all
                 tasks done within each delay; "tiers" for where the tasks ran; or "energy_parts".
+            per: "class" draws a metric for each class of tasks.
             ax: your own matplotlib axes to draw into.
             overwrite: replace the file if it exists.
 
@@ -228,9 +250,22 @@ class Comparison(Shown):
             >>> comparison = v2x_gym.compare("greedy", scenario="local", episodes=5)
             >>> figure = comparison.to_figure("tiers.pdf", metric="tiers")
         """
-        from v2x_gym._figures import finished  # imports matplotlib
+        from v2x_gym._figures import finished, plain  # imports matplotlib
         from v2x_gym.evaluation.presenting import figures
 
+        if per not in _LEVELS[:2]:
+            raise InputError(f"per: no {per!r}; {suggest(str(per), _LEVELS[:2])}")
+        if per == "class":
+            self._need_classes()
+            metric = metric_named("cost_j" if metric == "ratio" else metric, METRICS)
+            names = list(dict.fromkeys(one for name in self.labels for one in self.classes(name)))
+            points = {
+                name: [self.classes(name).get(one, {}) for one in names] for name in self.labels
+            }
+            shown = [plain(name) for name in names]
+            return finished(
+                figures.by_scenario(points, self.labels, metric, ax, shown, False), path, overwrite
+            )
         metric = metric_named(metric, PLOTS)
         if metric.startswith("delay") and self.delay_is_deadline:
             warn(notes.SAME_DELAY)
@@ -290,7 +325,8 @@ class Comparison(Shown):
     def _table(self) -> Table:
         summary, rows = self._summary, [self[name] for name in self.labels]
         unproven = bool(summary["certificate"] and summary["certificate"]["unproven_episodes"])
-        lines = notes.meaning(self.reference, self._settings)
+        weighed = any((one["priority"] != 1).any() for one in self.requests.values())
+        lines = notes.meaning(self.reference, self._settings, weighed)
         if summary["certificate"] and not unproven and not self._online:
             lines[0] += f" {self.reference} is proven to 0.1% in every epoch."
         lines += [notes.SAME_DELAY] * self.delay_is_deadline
@@ -301,8 +337,17 @@ class Comparison(Shown):
         if rivals := [row for row in others if row["name"] != self.reference]:
             best = min(rivals, key=lambda row: row["cost_j"])
             lines.append(notes.difference(self.difference(first["name"], best["name"])))
-        cells = tables.cells(list(self.labels.values()), rows, unproven)
+        header, *body = tables.cells(list(self.labels.values()), rows, unproven)
+        cells = [header]
+        for name, line in zip(self.labels, body, strict=True):
+            classes = self.classes(name).items()
+            cells += [line, *(tables.class_cells(header, *one) for one in classes)]
+        lines += [notes.CLOUD] * any(row["cloud_share"] for row in rows)
         return Table(tables.caption(summary), cells, lines)
+
+    def _need_classes(self) -> None:
+        if not any(map(self.classes, self.labels)):
+            raise InputError("no task has a class; give each of the scenario's workloads a name")
 
     def _rows(self, per: str) -> Iterator[dict[str, Any]]:
         if per not in _LEVELS:
@@ -310,6 +355,12 @@ class Comparison(Shown):
         if per == "policy":
             for row in map(self.row, self.labels):
                 yield flat({"policy": row.pop("name")} | row)
+            return
+        if per == "class":
+            self._need_classes()
+            for name in self.labels:
+                for own, row in self.classes(name).items():
+                    yield flat({"policy": name, "task_class": own} | row)
             return
         group_of = {member: name for name, members in self.groups.items() for member in members}
         for name, records in (self.results if per == "episode" else self.requests).items():
@@ -335,6 +386,7 @@ class Comparison(Shown):
             "reference": self.reference,
             "certificate": self._certificate(),
             "policies": [self[name] for name in self.results],
+            "classes": {name: own for name in self._tallies if (own := self.classes(name))},
             "differences": [self.difference(*pair) for pair in (*pairs, *of_groups)],
             "seed_groups": [self[name] | {"runs": runs} for name, runs in self.groups.items()],
             "settings": self._settings,
@@ -346,7 +398,7 @@ class Comparison(Shown):
         pair = self._tally(name), self._tally(other)
         same = np.allclose(pair[0].mean("cost_j"), pair[1].mean("cost_j"), rtol=1e-4, atol=0)
         missing = not same and any(one.mean("misses").any() for one in pair)
-        unseen_j = pair[1].mean("miss_penalty_j").mean() * missing
+        unseen_j = pair[1].miss_j * missing
         one, two = (
             tally.sums["cost_j"]._replace(
                 unseen=unseen_j * np.isnan(tally.mean("lower_bound_j")).any()

@@ -13,12 +13,12 @@ from v2x_gym._tables import Table, aligned, number, printable
 from v2x_gym.evaluation.presenting.shown import Shown, frame
 from v2x_gym.io.episodes import DECISIONS_FORMAT, EpisodeLike, load_decisions, load_episode
 from v2x_gym.model.checking import ScoredDecision, describe, score_epoch
+from v2x_gym.model.decisions import Decision, way_of
 from v2x_gym.model.holds import held_helpers, running_tasks
 from v2x_gym.model.limits import NODE_BUDGET
 from v2x_gym.model.placement import waiting
 from v2x_gym.model.queues import expired_tasks
 from v2x_gym.model.records import Plan, snapshot
-from v2x_gym.model.types import Decision
 from v2x_gym.policies.kinds import NamedPlanner, Policy
 from v2x_gym.policies.loading import resolve
 from v2x_gym.policies.playing import Player
@@ -158,7 +158,9 @@ def _cells(scored: ScoredDecision) -> list[str]:
         return [printable(decision.vehicle), fate, "-", "-", "-", "-", cost]
     place, subtasks, speeds = "own CPU", decision.subtasks, decision.cpu_hz
     if decision.tier == "rsu":
-        place = "own CPU + " * bool(decision.cut) + f"RSUs, {decision.subchannels:.5g} ch"
+        place = "own CPU + " * bool(decision.cut) + way_of(decision)
+    if decision.cloud:
+        subtasks = (*subtasks, decision.cloud)
     if decision.cut:
         subtasks, speeds = (decision.cut, *subtasks), (decision.own_cpu_hz, *speeds)
     return [
@@ -333,8 +335,15 @@ def _carried_out(
     tasks = expired_tasks(simulator.outlook(0))
     expired, rows = named_expired(tasks, problem, ids), describe_expired(simulator.state, 0, tasks)
     if cost:
-        finished = plan[~waiting(plan)]
-        scored = recharged(scored, plan_costs(cost, problem, finished, epoch, ids).tolist())
+        finished, classes = plan[~waiting(plan)], simulator.source.class_names(simulator.state, 0)
+        scored = recharged(
+            scored, plan_costs(cost, problem, finished, epoch, ids, classes).tolist()
+        )
         named = dict(zip(rows["vehicle"].tolist(), expired, strict=True))
-        rows["cost_j"] = costs_of(cost, rows, lambda row: named[row["vehicle"]].vehicle)
+        rows["cost_j"] = costs_of(
+            cost,
+            rows,
+            lambda row: named[row["vehicle"]].vehicle,
+            lambda row: classes[row["task_class"]],
+        )
     return ScoredEpoch(scored, None, _missed(expired, rows["cost_j"].tolist()))

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from v2x_gym.model.convert import resource_name
+from v2x_gym.model.decisions import Decision
 from v2x_gym.model.holds import lasting_uses
 from v2x_gym.model.records import MISS_CAUSES
-from v2x_gym.model.types import Decision
 from v2x_gym.simulation.history import History
 
 _MOST_NAMED = 3
@@ -48,7 +48,10 @@ class Fate(NamedTuple):
             "local": "own CPU",
             "v2v": f"helper {made.helper}, {stages}",
             "rsu": f"own {made.cut}, " * bool(made.cut)
-            + f"RSUs {stages}, {made.subchannels or 0:g} ch",
+            + f"RSUs {stages}, "
+            + f"cloud {made.cloud}, " * bool(made.cloud)
+            + f"{made.subchannels or 0:g} ch"
+            + f" of cell {made.cell}" * bool(self.history.problem.system["cells"] > 1),
         }[made.tier]
         return f"waited {self.waited}, {words}" if self.waited else words
 

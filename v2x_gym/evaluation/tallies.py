@@ -8,6 +8,7 @@ import numpy as np
 from v2x_gym.evaluation import statistics
 from v2x_gym.evaluation.statistics import Estimate, Sum
 from v2x_gym.model.rows import Floats, Frame
+from v2x_gym.simulation.state import TERMS
 
 _PER_SERVED = ("energy_j", "upload_j", "wire_j", "compute_j", "delay_s", "wait_s")
 _PER_REQUEST = {
@@ -16,6 +17,8 @@ _PER_REQUEST = {
     "v2v_share": "v2v",
     "rsu_share": "rsu",
     "local_share": "local",
+    "cloud_share": "cloud",
+    "handover_share": "handovers",
     "waited_share": "waited",
     "decision_s": "seconds",
 }
@@ -39,6 +42,13 @@ class Tally:
         """Of all served tasks."""
         served = [rows["delay_s"][rows["tier"] != "miss"] for rows in self._requests]
         return np.concatenate([np.zeros(0), *served])
+
+    @functools.cached_property
+    def miss_j(self) -> float:
+        """What one more miss would cost, at the mean priority."""
+        priorities = np.concatenate([np.zeros(0), *(rows["priority"] for rows in self._requests)])
+        mean = priorities.mean() if len(priorities) else 1.0
+        return float(self.episodes["miss_penalty_j"].mean() * mean)
 
     def all_delays_s(self) -> Floats:
         """Also of the missed tasks, whose results never come."""
@@ -65,7 +75,7 @@ class Tally:
     def estimates(self) -> dict[str, Estimate | tuple[None, None]]:
         """Each figure that needs no other policy."""
         sums, totals = self.sums, self.episodes
-        unseen = {"misses": 1.0, "cost_j": totals["miss_penalty_j"].mean() * totals["misses"].any()}
+        unseen = {"misses": 1.0, "cost_j": self.miss_j * totals["misses"].any()}
         found: dict[str, Estimate | tuple[None, None]] = {}
         for name, key in _PER_REQUEST.items():
             value, ends = statistics.ratio(
@@ -81,6 +91,24 @@ class Tally:
             return found | dict.fromkeys((*_PER_SERVED, "delay_p95_s"), (None, None))
         found |= {key: statistics.ratio(sums[key], sums["served"]) for key in _PER_SERVED}
         return found | {"delay_p95_s": self._percentile()}
+
+    @functools.cached_property
+    def classes(self) -> dict[str, dict[str, Estimate | tuple[None, None]]]:
+        """For each named class of tasks, the figures of its own tasks."""
+        names = {name for rows in self._requests for name in set(rows["task_class"].tolist())}
+        return {name: self._of_class(name).estimates for name in sorted(names - {""})}
+
+    def _of_class(self, name: str) -> "Tally":
+        requests = [rows[rows["task_class"] == name] for rows in self._requests]
+        episodes = self.episodes.copy()
+        for totals, rows in zip(episodes, requests, strict=True):
+            tiers = {"misses": "miss", "v2v": "v2v", "rsu": "rsu", "local": "local"}
+            counted = {key: rows["tier"] == tier for key, tier in tiers.items()}
+            counted |= {"requests": np.ones(len(rows)), "waited": rows["wait_s"] > 0}
+            counted |= {"cloud": rows["cloud"] > 0, "handovers": rows["handover"]}
+            for key, values in (counted | {key: rows[key] for key in TERMS}).items():
+                totals[key] = np.bincount(rows["episode"], values, len(totals))
+        return Tally(self.name, list(episodes), requests)
 
     def _percentile(self) -> Estimate:
         """The interval of the share of slower tasks becomes one of delays (Woodruff, 1952)."""

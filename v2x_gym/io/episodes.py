@@ -18,7 +18,8 @@ from v2x_gym.io.documents import (
     write_document,
 )
 from v2x_gym.model.convert import to_problem
-from v2x_gym.model.types import Decision, Episode
+from v2x_gym.model.decisions import Decision
+from v2x_gym.model.types import Episode
 from v2x_gym.model.validation import Validated, as_list, lower_case
 
 EpisodeLike = Episode | PathLike | dict[str, Any]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from v2x_gym._errors import InvalidDecisionError, suggest, warn
-from v2x_gym.model.choices import LATER, NO_PATH, empty_choices
+from v2x_gym.model.choices import LATER, NO_PATH, PATH, empty_choices
 from v2x_gym.model.constraints import (
     CAPACITY,
     DEADLINE,
@@ -21,12 +21,12 @@ from v2x_gym.model.constraints import (
     audit_plan,
 )
 from v2x_gym.model.convert import resource_name, to_decision
+from v2x_gym.model.decisions import Choice, Decision
 from v2x_gym.model.limits import MAX_RSUS
 from v2x_gym.model.lookalikes import lookalikes
 from v2x_gym.model.objective import outcome_of
-from v2x_gym.model.records import NEAREST, OWN_PATH, Instance, Placement, Plan
+from v2x_gym.model.records import NEAREST, OWN_PATH, Instance, PathRow, Placement, Plan
 from v2x_gym.model.rows import Ints
-from v2x_gym.model.types import Choice, Decision
 
 _LIMITS = {
     POWER: ("power cap", "W"),
@@ -64,6 +64,11 @@ class Checked(NamedTuple):
 
 class _MalformedError(Exception):
     """Its arguments are a constraint and the detail."""
+
+
+def _along(path: PathRow, per_rsu: Sequence[Any]) -> Sequence[Any]:
+    """The entries of a path's servers, in their order."""
+    return per_rsu[path["first"] :: path["step"]][: path["servers"]]
 
 
 class Checker:
@@ -106,7 +111,8 @@ class Checker:
                 found.append((len(rows) - 0.5, strays[-1]))
                 continue
             try:
-                rows[name] = self._choice(decision), self._pace(decision)
+                choice = self._choice(decision)
+                rows[name] = choice, self._pace(decision, choice[PATH])
             except _MalformedError as error:
                 found.append((len(rows), Violation(name, *error.args)))
                 rows[name] = [NO_PATH], _NO_PACE
@@ -161,7 +167,7 @@ class Checker:
 
     def _choice(self, choice: Choice | Decision) -> list[int]:
         request, counts = self.requests[choice.vehicle], choice.subtasks
-        cut = choice.cut * (choice.tier == "rsu")
+        cut, cloud = (count * (choice.tier == "rsu") for count in (choice.cut, choice.cloud))
         if (choice.tier == "local" or cut) and not self._problem.system["local_computing"]:
             what = "cut" if cut else "tier"
             raise _MalformedError(what, "computing on the own CPU needs system.local_computing")
@@ -172,9 +178,11 @@ class Checker:
         stages = {"local": 1, "v2v": 2}.get(choice.tier, self._problem.system["rsus"])
         if len(counts) != stages:
             raise _MalformedError("stages", f"subtasks needs {stages} entries, not {len(counts)}")
-        if cut + sum(counts) != (length := self._lengths[request]):
-            with_cut = " with the cut" * bool(cut)
-            detail = f"they add up to {cut + sum(counts)}{with_cut}, but the task has {length}"
+        if (total := cut + sum(counts) + cloud) != (length := self._lengths[request]):
+            others = " and ".join(["the cut"] * bool(cut) + ["the cloud"] * bool(cloud))
+            detail = (
+                f"they add up to {total}{others and ' with '}{others}, but the task has {length}"
+            )
             raise _MalformedError("subtasks (8a, 18a)", detail)
         if choice.tier == "local":
             return [OWN_PATH]
@@ -185,7 +193,9 @@ class Checker:
             if count is not None and not (count >= 1 and float(count).is_integer()):
                 detail = f"it needs a whole number of at least 1, but has {count:g}"
                 raise _MalformedError("subchannels (18e)", detail)
-            return [NEAREST, int(min(count or 0, 2**40)), *itertools.accumulate((cut, *counts))]
+            path = self._shared_path(request, choice)
+            route = itertools.accumulate((cut, *_along(path, counts)))
+            return [path["index"], int(min(count or 0, 2**40)), *route]
         if counts[1] == 0:
             raise _MalformedError("cut (8a)", "the helper must run at least one subtask")
         if choice.helper in self._held:
@@ -198,7 +208,29 @@ class Checker:
             raise _MalformedError("helper list", f"{choice.helper!r} is not in its list, {names}")
         return [self._first_helpers[request] + names.index(choice.helper), 0, counts[0]]
 
-    def _pace(self, decision: Decision) -> tuple[Any, ...]:
+    def _shared_path(self, request: int, choice: Choice | Decision) -> PathRow:
+        problem, cell = self._problem, choice.cell
+        if choice.cloud and not problem.system["cloud"]["cpu_hz"]:
+            raise _MalformedError("cloud", "there is none; set system.cloud")
+        if cell >= (cells := problem.system["cells"]):
+            raise _MalformedError("cell", f"there is no cell {cell}; the last is {cells - 1}")
+        band, x_m = problem.system["rsus"] + cell, problem.vehicles["x_m"][request]
+        first, (start_m, end_m) = problem.resources["rsu"][band], problem.resources["span_m"][band]
+        if not start_m <= x_m <= end_m:
+            span = f"cell {cell} covers {start_m:g} to {end_m:g} m"
+            raise _MalformedError("the cell's span", f"{span}, but the vehicle is at {x_m:g} m")
+        down, up = any(choice.subtasks[:first]), any(choice.subtasks[first + 1 :])
+        if down and up:
+            detail = f"it turns round: it begins at RSU {first}, and uses RSUs on both sides"
+            raise _MalformedError("route", detail)
+        return next(
+            path
+            for path in problem.paths[request, NEAREST : self._first_helpers[request]]
+            if (path["band"], path["last"]) == (band, self._lengths[request] - choice.cloud)
+            and (path["step"] < 0 or not down)
+        )
+
+    def _pace(self, decision: Decision, path: int) -> tuple[Any, ...]:
         if decision.tier in ("miss", "wait"):
             return _NO_PACE
         stages, cpu_hz = len(decision.subtasks), decision.cpu_hz
@@ -211,7 +243,10 @@ class Checker:
             if count and not cpu_hz[k] > 0:
                 detail = f"stage {k} has subtasks but runs at 0 Hz"
                 raise _MalformedError("CPU (8d, 8e, 18f)", detail)
-        own_hz, *later_hz = (decision.own_cpu_hz, *cpu_hz) if decision.tier == "rsu" else cpu_hz
+        if decision.tier == "rsu":
+            row = self._problem.paths[self.requests[decision.vehicle], path]
+            cpu_hz = decision.own_cpu_hz, *_along(row, cpu_hz)
+        own_hz, *later_hz = cpu_hz
         if decision.tier == "rsu" and decision.cut and not own_hz > 0:
             raise _MalformedError("CPU (8d)", "the cut has subtasks, but own_cpu_hz is 0")
         channels = decision.subchannels if decision.tier == "rsu" else upload_s > 0
@@ -260,6 +295,8 @@ class ScoredDecision:
     """Why the decision that was given counts as a miss, if it does."""
     wait_s: float = 0.0
     """The part of the delay that the task spent in its queue."""
+    handover: bool = False
+    """Whether the result goes to another cell than the one that got the upload."""
 
     @property
     def energy_j(self) -> float:
@@ -271,6 +308,7 @@ class ScoredDecision:
         terms = ("cost_j", "energy_j", "upload_j", "wire_j", "compute_j", "delay_s")
         entry = self.decision.to_dict() | {name: getattr(self, name) for name in terms}
         entry |= {"wait_s": self.wait_s} if self.wait_s else {}
+        entry |= {"handover": True} if self.handover else {}
         return entry | ({"invalid": self.invalid} if self.invalid else {})
 
 
@@ -301,4 +339,6 @@ def describe(placement: Placement, ids: Sequence[str], miss_penalty_j: float) ->
     """Score a placement without checking it."""
     terms = outcome_of(placement, miss_penalty_j)._asdict()
     del terms["uncapped_j"]
-    return ScoredDecision(to_decision(placement, ids), **terms)
+    return ScoredDecision(
+        to_decision(placement, ids), handover=bool(placement["handover"]), **terms
+    )

@@ -26,12 +26,12 @@ def empty_choices(count: int, rsus: int) -> Ints:
 def place_choice(placement: Placement, problem: Instance, request: int, choice: Ints) -> None:
     """Place a request as a choice says. Only a shared path needs a route."""
     if choice[PATH] >= NO_PATH:
-        place_nowhere(placement, request)
+        place_nowhere(placement, problem.vehicles[request])
         placement.tier = MISS if choice[PATH] == NO_PATH else WAIT
         return
     vehicle, path = problem.vehicles[request], problem.paths[request, choice[PATH]]
     for k in range(path.servers):
-        placement.route[k] = choice[ROUTE + k] if path.shared else vehicle.subtasks
+        placement.route[k] = choice[ROUTE + k] if path.shared else path.last
     place(placement, problem, vehicle, path, choice[CUT] if path.servers else vehicle.subtasks)
 
 
@@ -48,7 +48,7 @@ def path_taken(problem: Instance, placement: Placement) -> int:
 
 @inlined_kernel
 def next_route(route: Ints, cut: int, subtasks: int) -> bool:
-    """Count down like an odometer from the route that stays on the first RSU; False at the end."""
+    """Count down like an odometer from the route that stays on the first server; False at the end."""
     for r in range(len(route) - 2, -1, -1):
         if route[r] > (route[r - 1] if r > 0 else cut):
             route[r] -= 1

@@ -12,7 +12,7 @@ from v2x_gym.model.placement import (
     busy_s,
     is_impossible,
     is_served,
-    place_nowhere,
+    make_miss,
     upload_efficiency,
     upload_end_s,
 )
@@ -86,7 +86,7 @@ def _audit(
             placement.stages[k].cpu_hz = pace.cpu_hz[k] if placement.stages[k].subtasks else 0.0
         _check(problem, placement, n, audit)
         if is_impossible(placement) or (miss_invalid and audit.found[0] > before):
-            place_nowhere(placement, placement.vehicle)
+            make_miss(placement)
         for number in range(use_count(placement)):
             use = use_of(placement, number)
             audit.used[use.resource] += use.amount

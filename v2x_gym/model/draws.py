@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from v2x_gym._jit import inlined_kernel
-from v2x_gym.model.records import NO_FADING, RICIAN, SystemRow
+from v2x_gym.model.records import NO_FADING, RICIAN, SystemRow, VehicleRow
+from v2x_gym.model.rows import Floats
 
 
 @inlined_kernel
@@ -33,7 +34,14 @@ def exponential(key: np.uint64, index: int) -> float:
     return -math.log(uniform(key, index))
 
 
-_PHASE, _SHADOW_SIZE, _SHADOW_PHASE = range(3)
+@inlined_kernel
+def normal(key: np.uint64, index: int) -> float:
+    """A draw from N(0, 1), by Box and Muller's method. It also uses the next index."""
+    return math.sqrt(2 * exponential(key, index)) * math.cos(2 * math.pi * uniform(key, index + 1))
+
+
+_PHASE, _SHADOW = range(2)
+_CELL_LINKS = 2**40  # beyond every helper's number
 _LEAST = 1e-25
 
 
@@ -49,9 +57,24 @@ def link_fading(system: SystemRow, key: np.uint64, link: int) -> float:
 @inlined_kernel
 def _beyond_rayleigh(system: SystemRow, key: np.uint64, power: float) -> float:
     if system.fading == RICIAN:
-        # The direct ray has K times the mean power of the scattered ones.
-        k, cosine = system.rician_k, math.cos(2 * math.pi * uniform(key, _PHASE))
-        power = max((k + power + 2 * math.sqrt(k * power) * cosine) / (k + 1), _LEAST)
-    size = math.sqrt(2 * exponential(key, _SHADOW_SIZE))  # Box and Muller's normal draw
-    normal = size * math.cos(2 * math.pi * uniform(key, _SHADOW_PHASE))
-    return power * math.exp(math.log(10.0) * system.shadowing_db * normal / 10)
+        power = rician(system.rician_k, power, key)
+    return power * math.exp(math.log(10.0) * system.shadowing_db * normal(key, _SHADOW) / 10)
+
+
+@inlined_kernel
+def rician(k: float, scattered: float, key: np.uint64) -> float:
+    """The power, if a direct ray with k times the mean power joins the scattered ones."""
+    cosine = math.cos(2 * math.pi * uniform(key, _PHASE))
+    return max((k + scattered + 2 * math.sqrt(k * scattered) * cosine) / (k + 1), _LEAST)
+
+
+@inlined_kernel
+def cell_fading(
+    system: SystemRow, vehicle: VehicleRow, v2i: Floats, index: int, cell: int
+) -> float:
+    """That of a vehicle's link to a cell. `v2i` is that of a `Fading`."""
+    if v2i.size:
+        return v2i[index, cell - system.cells]
+    return (
+        link_fading(system, vehicle.fading_key, _CELL_LINKS + cell) if cell else vehicle.v2i_fading
+    )

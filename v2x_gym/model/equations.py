@@ -56,8 +56,8 @@ def compute_energy_j(kappa: float, cycles: float, cpu_hz: float) -> float:
 
 
 @inlined_kernel
-def dwell_time_s(x_m: float, speed_mps: float, coverage_m: float) -> float:
-    """The right side of (18c): the time to the edge of coverage that a vehicle is heading for."""
+def dwell_time_s(x_m: float, speed_mps: float, start_m: float, end_m: float) -> float:
+    """The right side of (18c): the time to the end of a span that a vehicle is heading for."""
     if speed_mps == 0:
         return math.inf
-    return (coverage_m - x_m) / speed_mps if speed_mps > 0 else -x_m / speed_mps
+    return ((end_m if speed_mps > 0 else start_m) - x_m) / speed_mps

@@ -9,7 +9,7 @@ from v2x_gym._jit import inlined_kernel, kernel
 from v2x_gym.model.equations import compute_time_s, upload_time_s
 from v2x_gym.model.limits import TOLERANCE
 from v2x_gym.model.paths import v2v_delay_s
-from v2x_gym.model.placement import server_of, wire_time_s
+from v2x_gym.model.placement import result_time_s, server_of, wire_time_s
 from v2x_gym.model.records import (
     LEAVES_COVERAGE,
     NEAREST,
@@ -86,7 +86,7 @@ def _time_left_s(
     )
     if sent_s >= path.dwell_s * (1 + SLACK):
         return -math.inf
-    return vehicle.deadline_s * (1 + SLACK) - system.setup_delay_s - sent_s
+    return vehicle.deadline_s * (1 + SLACK) - system.setup_delay_s - sent_s - path.detour_s
 
 
 @inlined_kernel
@@ -105,16 +105,32 @@ def fill_least_times(
     problem: Instance, vehicle: VehicleRow, path: PathRow, least_s: Floats
 ) -> None:
     """Set `least_s[k, m]` to the least time to finish from subtask m's input at server k."""
-    subtasks, last = vehicle.subtasks, path.servers - 1
-    for k in range(last, -1, -1):
-        least_s[k, subtasks], free_hz = 0.0, problem.resources[server_of(path, k)].free
-        for m in range(subtasks - 1, -1, -1):
+    for k in range(path.servers - 1, -1, -1):
+        free_hz = problem.resources[server_of(path, k)].free
+        rest_s = finish_s(problem.system, vehicle, path, k)
+        least_s[k, path.last] = 0.0 if k else rest_s
+        for m in range(path.last - 1, -1, -1):
             subtask = problem.subtasks[vehicle.index, m]
-            here_s = compute_time_s(subtask.cycles, free_hz) + least_s[k, m + 1]
-            onward_s = (
-                wire_time_s(problem.system, subtask) + least_s[k + 1, m] if k < last else here_s
-            )
-            least_s[k, m] = min(here_s, onward_s)
+            rest_s += compute_time_s(subtask.cycles, free_hz)
+            if k + 1 < path.servers:
+                rest_s = min(rest_s, wire_time_s(problem.system, subtask) + least_s[k + 1, m])
+            least_s[k, m] = rest_s
+
+
+@inlined_kernel
+def finish_s(system: SystemRow, vehicle: VehicleRow, path: PathRow, k: int) -> float:
+    """What remains if server k is the last that works. It is infinite where it may not be."""
+    return math.inf if path.onward & (k == 0) else result_time_s(system, vehicle, path, k)
+
+
+@inlined_kernel
+def pass_on_s(
+    problem: Instance, vehicle: VehicleRow, path: PathRow, k: int, start: int, end: int
+) -> float:
+    """After subtasks `start` to `end`, the time for server k to send on the rest or the result."""
+    if end < path.last:
+        return wire_time_s(problem.system, problem.subtasks[vehicle.index, end])
+    return finish_s(problem.system, vehicle, path, k) if start < end or k == 0 else 0.0
 
 
 @inlined_kernel
@@ -125,7 +141,7 @@ def leg_s(
     following = problem.subtasks[vehicle.index, end]
     cycles = following.cycles_before - problem.subtasks[vehicle.index, start].cycles_before
     time_s = compute_time_s(cycles, problem.resources[server_of(path, k)].free)
-    return time_s if end == vehicle.subtasks else time_s + wire_time_s(problem.system, following)
+    return time_s + pass_on_s(problem, vehicle, path, k, start, end)
 
 
 @kernel
@@ -137,11 +153,12 @@ def why_missed(problem: Instance, placement: Placement, least_s: Floats) -> int:
     for index in range(NEAREST, vehicle.first_helper):
         path = problem.paths[vehicle.index, index]
         fill_least_times(problem, vehicle, path, least_s)
-        if cuts_in_time(problem, vehicle, path, 0, rsu_cuts(problem.system, vehicle), least_s):
+        cuts = rsu_cuts(problem.system, vehicle, path)
+        if cuts_in_time(problem, vehicle, path, 0, cuts, least_s):
             return placement.cause
         channels = problem.resources[path.band].total
         left_s = _time_left_s(problem, vehicle, path, 0, channels)
-        if channels == 0 or least_s[0, 0] < left_s:
+        if (channels == 0 and path.dwell_s > 0) or least_s[0, 0] < left_s:
             cause = NO_SUBCHANNELS
         elif left_s == -math.inf and path.dwell_s < vehicle.deadline_s:
             cause = min(cause, LEAVES_COVERAGE)

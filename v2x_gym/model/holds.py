@@ -57,6 +57,9 @@ class Queued(Record):
     deadline_s: float  # from its arrival
     subtasks: int
     cycles: float
+    priority: float
+    result_bits: float
+    task_class: int
     decided: bool
 
 
@@ -74,6 +77,7 @@ class Trend(Record):
     running: int
     queued: int
     expired: int  # since the last decision
+    expired_priority: float  # their sum, until the step is charged for it
     arrived: int  # in the queues, in this epoch
     epochs_left: int  # after the present one
     free_sources: int  # in coverage, and able to have a task
@@ -90,6 +94,7 @@ class Trend(Record):
     band_weight: float
     pace_hz: float
     deadline_s: float
+    priority: float
 
 
 class Outlook(NamedTuple):
@@ -179,7 +184,8 @@ def forget(outlook: Outlook) -> None:
     trend.epoch = trend.running = trend.queued = trend.expired = 0
     trend.quick_requests = trend.slow_requests = trend.tasks = trend.chances = 0.0
     trend.all_tasks = trend.all_chances = trend.requests = trend.unhelped = 0
-    trend.band_weight = trend.pace_hz = trend.deadline_s = 0.0
+    trend.band_weight = trend.pace_hz = trend.deadline_s = trend.priority = 0.0
+    trend.expired_priority = 0.0
     for ahead in range(len(outlook.occupied)):
         _clear(outlook, ahead)
 
@@ -300,6 +306,7 @@ def _note_request(trend: Trend, vehicle: VehicleRow) -> None:
     trend.unhelped += needs_rsus(vehicle)
     trend.band_weight += vehicle.band_weight
     trend.pace_hz += vehicle.pace_hz
+    trend.priority += vehicle.priority
     trend.deadline_s += vehicle.deadline_s
 
 

@@ -13,7 +13,7 @@ from v2x_gym.model.records import OWN, Placement, Plan, Stage
 
 
 class Outcome(NamedTuple):
-    """What a placement costs. Only `cost_j` and `uncapped_j` carry weights."""
+    """What a placement costs. Only `cost_j` and `uncapped_j` carry weights and the cloud's fee."""
 
     cost_j: float
     uncapped_j: float
@@ -29,18 +29,19 @@ class Outcome(NamedTuple):
 @inlined_kernel
 def measure(placement: Placement, miss_penalty_j: float) -> Outcome:
     """The energy, delay and cost of a placement: its term of the objectives P1 and P2."""
+    penalty_j = placement.priority * miss_penalty_j
     if not is_served(placement):
-        lost_j = miss_penalty_j if is_missed(placement) else 0.0
+        lost_j = penalty_j if is_missed(placement) else 0.0
         return Outcome(lost_j, lost_j, 0.0, 0.0, 0.0, 0.0, 0.0)
     upload_j = upload_j_of(placement)
-    uncapped_j = placement.weight * upload_j + placement.weighted_wire_j
+    uncapped_j = placement.weight * upload_j + placement.fixed_j
     compute_j, delay_s = 0.0, placement.waited_s + busy_s(placement)
     for k in range(OWN, placement.stage_count):
         stage = placement.stages[k]
         uncapped_j += stage_cost_j(stage, stage.cpu_hz)
         compute_j += compute_energy_j(stage.kappa, stage.cycles, stage.cpu_hz)
     uncapped_j += placement.delay_weight * delay_s
-    cost_j = min(uncapped_j, miss_penalty_j)
+    cost_j = min(uncapped_j, penalty_j)
     return Outcome(
         cost_j, uncapped_j, upload_j, placement.wire_j, compute_j, delay_s, placement.waited_s
     )

@@ -4,27 +4,27 @@ import math
 
 from v2x_gym._jit import copy_record, inlined_kernel
 from v2x_gym.model.draws import link_fading
-from v2x_gym.model.equations import compute_time_s, dwell_time_s, path_gain, upload_time_s
+from v2x_gym.model.equations import compute_time_s, path_gain, upload_time_s
 from v2x_gym.model.records import (
     LOCAL,
-    NEAREST,
     OWN_PATH,
-    RSU,
     V2V,
+    Fading,
     Instance,
     PathRow,
     SystemRow,
     VehicleRow,
 )
 from v2x_gym.model.rows import Floats, Ints
+from v2x_gym.model.uplinks import begin_path, list_uplinks
 
 
 @inlined_kernel
-def list_paths(problem: Instance, vehicle: VehicleRow, idle: Ints, v2v_fading: Floats) -> None:
+def list_paths(problem: Instance, vehicle: VehicleRow, idle: Ints, fading: Fading) -> None:
     """Fill in a request's paths. `idle` has the vehicles that may help, the fastest first."""
-    _begin_path(problem.paths[vehicle.index, OWN_PATH], LOCAL, 0, 0.0)
-    _list_uplinks(problem, vehicle)
-    _list_helpers(problem, vehicle, idle, v2v_fading)
+    begin_path(problem.paths[vehicle.index, OWN_PATH], LOCAL, 0, vehicle.subtasks, 0.0)
+    list_uplinks(problem, vehicle, fading.v2i)
+    _list_helpers(problem, vehicle, idle, fading.v2v)
 
 
 @inlined_kernel
@@ -65,33 +65,6 @@ def v2v_delay_s(problem: Instance, vehicle: VehicleRow, path: PathRow, cut: int)
 def too_slow_hz(system: SystemRow, request: VehicleRow) -> float:
     """With a helper of this speed, no cut meets the deadline."""
     return 0.0 if system.local_computing else request.pace_hz
-
-
-@inlined_kernel
-def _begin_path(path: PathRow, tier: int, servers: int, quality: float) -> None:
-    path.tier, path.servers, path.quality, path.dwell_s = tier, servers, quality, math.inf
-    path.shared, path.band, path.helper = False, -1, -1
-
-
-@inlined_kernel
-def _list_uplinks(problem: Instance, vehicle: VehicleRow) -> None:
-    """The path through the band and then the RSUs."""
-    system, path = problem.system, problem.paths[vehicle.index, NEAREST]
-    dx, dy = vehicle.x_m - system.antenna_m[0], vehicle.y_m - system.antenna_m[1]
-    gain = path_gain(system.v2i_loss_db, math.sqrt(dx**2 + dy**2 + system.antenna_m[2] ** 2))
-    _begin_path(path, RSU, system.rsus, gain * vehicle.v2i_fading / system.noise_w_per_hz)
-    path.shared, path.index, path.band, path.first, path.step = True, NEAREST, system.rsus, 0, 1
-    dwell_s = dwell_time_s(vehicle.x_m, vehicle.speed_mps, system.coverage_m)
-    path.dwell_s, vehicle.first_helper = dwell_s - system.setup_delay_s, NEAREST + 1
-
-    band = problem.resources[system.rsus]
-    nats = problem.subtasks[vehicle.index, 0].input_bits * system.nats_per_bit
-    band_hz = max(band.total, 1.0) * band.channel_hz
-    upload_s = upload_time_s(
-        nats, system.full_power_w, band_hz, path.quality, system.max_efficiency
-    )
-    vehicle.band_share = upload_s / vehicle.deadline_s
-    vehicle.band_weight = math.sqrt(min(vehicle.band_share, 1.0))
 
 
 @inlined_kernel
@@ -140,7 +113,7 @@ def _list_helpers(
             copy_record(helpers[at - 1], helpers[at])
             at -= 1
         path = helpers[at]
-        _begin_path(path, V2V, 1, quality)
+        begin_path(path, V2V, 1, vehicle.subtasks, quality)
         path.helper, path.s_per_bit = index, s_per_bit
         path.soonest_s, path.soonest_cut = soonest_s, soonest_cut
         count += 1

@@ -24,21 +24,29 @@ from v2x_gym.model.records import (
     SystemRow,
     VehicleRow,
 )
+from v2x_gym.model.uplinks import cloud_bits, cloud_cycles
 
 
 @inlined_kernel
-def place_nowhere(placement: Placement, request: int) -> None:
-    """Make the placement a miss."""
-    placement.vehicle, placement.tier, placement.cause = request, MISS, DROPPED
+def place_nowhere(placement: Placement, request: VehicleRow) -> None:
+    """Miss a request."""
+    placement.vehicle, placement.priority = request.index, request.priority
+    make_miss(placement)
+
+
+@inlined_kernel
+def make_miss(placement: Placement) -> None:
+    """Miss the request that a placement has."""
+    placement.tier, placement.cause, placement.cloud, placement.handover = MISS, DROPPED, 0, False
     placement.shared, placement.helper, placement.band, placement.stage_count = False, -1, -1, 0
     placement.channels = placement.upload_s = placement.time_price = placement.waited_s = 0.0
-    placement.setup_s = placement.fixed_s = 0.0
+    placement.setup_s = placement.fixed_s = placement.cloud_cycles = 0.0
     own = placement.stages[OWN]
     own.subtasks, own.cycles, own.cpu_hz = 0, 0.0, 0.0
 
 
 @inlined_kernel
-def place_in_queue(placement: Placement, request: int) -> None:
+def place_in_queue(placement: Placement, request: VehicleRow) -> None:
     """Let the request wait. It is offered again in the next epoch."""
     place_nowhere(placement, request)
     placement.tier = WAIT
@@ -48,9 +56,9 @@ def place_in_queue(placement: Placement, request: int) -> None:
 def place_whole(
     placement: Placement, problem: Instance, vehicle: VehicleRow, path: PathRow, cut: int
 ) -> None:
-    """Give all after the cut to a path's first server. On its own path, a request keeps all."""
+    """Give a path's first server all that it may run. On its own path, a request keeps all."""
     for k in range(path.servers):
-        placement.route[k] = vehicle.subtasks
+        placement.route[k] = path.last
     place(placement, problem, vehicle, path, cut if path.servers else vehicle.subtasks)
 
 
@@ -70,15 +78,17 @@ def place(
     own = placement.stages[OWN]
     _set_stage(own, devices + request, True, cut, sent.cycles_before)
     own.max_hz, own.kappa = vehicle.free_hz, vehicle.kappa
-    own.weight = placement.weight = system.energy_weight * vehicle.weight
+    placement.priority, energy_weight = vehicle.priority, system.energy_weight * vehicle.priority
+    own.weight = placement.weight = energy_weight * vehicle.weight
 
     placement.nats = sent.input_bits * system.nats_per_bit if path.servers else 0.0
     placement.quality, placement.dwell_s, placement.upload_s = path.quality, path.dwell_s, 0.0
     placement.max_power_w, placement.max_efficiency = system.max_tx_power_w, system.max_efficiency
-    placement.delay_weight = system.delay_weight
+    placement.delay_weight = system.delay_weight * vehicle.priority
     placement.deadline_s, placement.waited_s = vehicle.deadline_s, vehicle.waited_s
     placement.own_limit_s, placement.dwell_price = vehicle.own_limit_s, 0.0
-    placement.setup_s = placement.fixed_s = placement.wire_j = placement.weighted_wire_j = 0.0
+    placement.setup_s = placement.fixed_s = placement.wire_j = placement.fixed_j = 0.0
+    placement.cloud, placement.cloud_cycles, placement.handover = 0, 0.0, False
     placement.channels, placement.channel_hz = float(path.servers), system.v2v_bandwidth_hz
     if path.shared:
         _place_on_servers(placement, problem, vehicle, path, cut)
@@ -87,7 +97,7 @@ def place(
         rest = vehicle.cycles - sent.cycles_before
         _set_stage(stage, devices + path.helper, True, vehicle.subtasks - cut, rest)
         stage.max_hz, stage.kappa = helper.cpu_hz, helper.kappa
-        stage.weight = system.energy_weight * helper.weight
+        stage.weight = energy_weight * helper.weight
 
 
 @inlined_kernel
@@ -96,20 +106,68 @@ def _place_on_servers(
 ) -> None:
     system, band = problem.system, problem.resources[path.band]
     placement.channels, placement.channel_hz = band.free, band.channel_hz
-    placement.setup_s = placement.fixed_s = system.setup_delay_s
+    placement.setup_s, placement.fixed_s = (
+        system.setup_delay_s,
+        system.setup_delay_s + path.detour_s,
+    )
+    placement.rsus, placement.handover, finisher = system.rsus, path.handover, 0
     for k in range(path.servers):
         server, stage, end = server_of(path, k), placement.stages[k], placement.route[k]
         following, row = problem.subtasks[vehicle.index, end], problem.resources[server]
         cycles = following.cycles_before - problem.subtasks[vehicle.index, start].cycles_before
         _set_stage(stage, server, False, end - start, cycles)
         stage.max_hz, stage.kappa = row.free, row.kappa
-        stage.weight = system.energy_weight * row.weight
-        if end < vehicle.subtasks:
-            wire_j = wire_energy_j(system, following)
+        stage.weight = system.energy_weight * vehicle.priority * row.weight
+        if end < path.last:
+            wire_j, finisher = wire_energy_j(system, following), k + 1
             placement.wire_j += wire_j
-            placement.weighted_wire_j += stage.weight * wire_j
+            placement.fixed_j += stage.weight * wire_j
             placement.fixed_s += wire_time_s(system, following)
         start = end
+    if path.last < vehicle.subtasks:
+        placement.cloud = vehicle.subtasks - path.last
+        placement.cloud_cycles = cloud_cycles(problem, vehicle, path.last)
+        placement.wire_j += system.cloud.j_per_bit * cloud_bits(problem, vehicle, path.last)
+        placement.fixed_j += cloud_cost_j(problem, vehicle, path)
+    elif vehicle.result_bits > 0:
+        hop_j = system.wired_j_per_bit * vehicle.result_bits
+        placement.wire_j += hop_j * result_hops(vehicle, path, finisher)
+        placement.fixed_j += result_cost_j(problem, vehicle, path, finisher)
+        placement.fixed_s += result_time_s(system, vehicle, path, finisher)
+
+
+@inlined_kernel
+def cloud_cost_j(problem: Instance, vehicle: VehicleRow, path: PathRow) -> float:
+    """The weighted energy and the fee of what a path leaves to the cloud."""
+    if path.last == vehicle.subtasks:
+        return 0.0
+    system, cloud = problem.system, problem.system.cloud
+    energy_j = system.energy_weight * cloud.j_per_bit * cloud_bits(problem, vehicle, path.last)
+    fee_j = cloud.cost_per_cycle * cloud_cycles(problem, vehicle, path.last)
+    return vehicle.priority * (energy_j + fee_j)
+
+
+@inlined_kernel
+def result_hops(vehicle: VehicleRow, path: PathRow, k: int) -> int:
+    """The wires between a path's server k and the result's home. The cloud needs none."""
+    return abs(server_of(path, k) - path.home) * (path.last == vehicle.subtasks)
+
+
+@inlined_kernel
+def result_time_s(system: SystemRow, vehicle: VehicleRow, path: PathRow, k: int) -> float:
+    """The time to bring the result home from server k."""
+    return system.wired_s_per_bit * vehicle.result_bits * result_hops(vehicle, path, k)
+
+
+@inlined_kernel
+def result_cost_j(problem: Instance, vehicle: VehicleRow, path: PathRow, k: int) -> float:
+    """The weighted energy for that. The sender of each hop pays."""
+    system, sender, weights = problem.system, server_of(path, k), 0.0
+    for _ in range(result_hops(vehicle, path, k) * (vehicle.result_bits > 0)):
+        weights += problem.resources[sender].weight
+        sender += 1 if sender < path.home else -1
+    energy_j = system.wired_j_per_bit * vehicle.result_bits
+    return system.energy_weight * vehicle.priority * weights * energy_j
 
 
 @inlined_kernel

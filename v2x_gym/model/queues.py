@@ -21,6 +21,8 @@ def line_up(problem: Instance, outlook: Outlook) -> None:
             task = queued[trend.queued]
             task.vehicle, task.place, task.age, task.decided = vehicle.number, index, 0, False
             task.deadline_s, task.subtasks, task.cycles = vehicle.deadline_s, vehicle.subtasks, 0.0
+            task.priority, task.result_bits = vehicle.priority, vehicle.result_bits
+            task.task_class = vehicle.task_class
             for m in range(vehicle.subtasks):
                 copy_record(problem.subtasks[index, m], chains[trend.queued, m])
                 task.cycles += problem.subtasks[index, m].cycles
@@ -37,10 +39,9 @@ def offer(problem: Instance, index: int, task: Queued, chain: Rows[SubtaskRow]) 
     """Make a queued task a vehicle's present one."""
     vehicle = problem.vehicles[index]
     vehicle.subtasks, vehicle.waited_s = task.subtasks, task.age * problem.system.epoch_s
-    vehicle.deadline_s, vehicle.whole_deadline_s = (
-        time_left_s(problem.system, task),
-        task.deadline_s,
-    )
+    vehicle.deadline_s = time_left_s(problem.system, task)
+    vehicle.whole_deadline_s, vehicle.task_class = task.deadline_s, task.task_class
+    vehicle.priority, vehicle.result_bits = task.priority, task.result_bits
     for m in range(task.subtasks):
         copy_record(chain[m], problem.subtasks[index, m])
 
@@ -85,10 +86,8 @@ def behind(outlook: Outlook, request: int) -> tuple[int, float, int]:
 def can_run_later(problem: Instance, outlook: Outlook, request: int) -> bool:
     """Whether it may wait, and a fast device that is free could then still meet the deadline."""
     vehicle, system = problem.vehicles[request], problem.system
-    least_s = compute_time_s(
-        vehicle.cycles,
-        max(vehicle.cpu_hz, problem.resources[problem.paths[request, NEAREST].first].total),
-    )
+    first_hz = problem.resources[problem.paths[request, NEAREST].first].total
+    least_s = compute_time_s(vehicle.cycles, max(vehicle.cpu_hz, first_hz, system.cloud.cpu_hz))
     in_time = least_s < vehicle.deadline_s - system.epoch_s
     return bool(system.waiting & in_time & (outlook.trend.epochs_left > 0))
 
@@ -98,7 +97,7 @@ def wait_where_possible(problem: Instance, outlook: Outlook, plan: Plan) -> None
     """Let a plan's missed requests wait instead, if they could still be served later."""
     for placement in plan:
         if is_missed(placement) and can_run_later(problem, outlook, placement.vehicle):
-            place_in_queue(placement, placement.vehicle)
+            place_in_queue(placement, problem.vehicles[placement.vehicle])
 
 
 def expired_tasks(outlook: Outlook) -> Rows[Queued]:
@@ -135,4 +134,5 @@ def _place_in_coverage(problem: Instance, number: int) -> int:
 @inlined_kernel
 def _expire(outlook: Outlook, task: Queued) -> None:
     outlook.trend.expired += 1
+    outlook.trend.expired_priority += task.priority
     copy_record(task, outlook.queued[len(outlook.queued) - outlook.trend.expired])

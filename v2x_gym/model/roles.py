@@ -5,16 +5,14 @@ import math
 from v2x_gym._jit import inlined_kernel
 from v2x_gym.model.equations import compute_time_s
 from v2x_gym.model.paths import list_paths, too_slow_hz
-from v2x_gym.model.records import Instance, SystemRow, VehicleRow
-from v2x_gym.model.rows import Floats
+from v2x_gym.model.records import Fading, Instance, PathRow, SystemRow, VehicleRow
 
 
 @inlined_kernel
-def find_requests(problem: Instance, v2v_fading: Floats) -> int:
+def find_requests(problem: Instance, fading: Fading) -> int:
     """Fill the paths and the queue, free all resources, and count the requests.
 
-    `problem.queue` must have an entry for each vehicle. `v2v_fading[request, helper]` may be
-    empty, and then each link's fading is drawn when it is needed.
+    `problem.queue` must have an entry for each vehicle.
     """
     system, vehicles, queue = problem.system, problem.vehicles, problem.queue
     for r in range(len(problem.resources)):
@@ -46,7 +44,7 @@ def find_requests(problem: Instance, v2v_fading: Floats) -> int:
 
     for n in range(requests):
         index, at = queue[n], n
-        list_paths(problem, vehicles[index], queue[first_idle:], v2v_fading)
+        list_paths(problem, vehicles[index], queue[first_idle:], fading)
         while at > 0 and _goes_before(vehicles[index], vehicles[queue[at - 1]]):
             queue[at] = queue[at - 1]
             at -= 1
@@ -68,9 +66,10 @@ def needs_rsus(request: VehicleRow) -> bool:
 
 
 @inlined_kernel
-def rsu_cuts(system: SystemRow, request: VehicleRow) -> int:
+def rsu_cuts(system: SystemRow, request: VehicleRow, path: PathRow) -> int:
     """The cuts on a shared path are 0 up to this number, less 1."""
-    return request.subtasks if system.local_computing & (request.free_hz > 0) else 1
+    most = min(request.subtasks, path.last + 1)
+    return most if system.local_computing & (request.free_hz > 0) else 1
 
 
 @inlined_kernel

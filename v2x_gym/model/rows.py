@@ -25,6 +25,7 @@ from v2x_gym._jit import INTERPRETED
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
+SmallInts = NDArray[np.int16]
 Frame = NDArray[Any]
 """Rows whose columns are only known at run time."""
 
@@ -114,7 +115,9 @@ def _format(hint: Any) -> Any:
     inner, detail = typing.get_args(hint)
     if inner is int:
         return detail
-    return {Floats: float, Ints: int}.get(inner) or typing.get_args(inner)[0].dtype, detail
+    return {Floats: float, Ints: int, SmallInts: np.int16}.get(inner) or typing.get_args(inner)[
+        0
+    ].dtype, detail
 
 
 def as_bytes(records: Frame) -> Frame:

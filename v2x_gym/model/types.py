@@ -1,14 +1,22 @@
-"""What users read and write: the system, an episode, and a decision."""
+"""The system and an episode, as users read and write them."""
 
 import itertools
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple, Self
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
 from v2x_gym._errors import require, suggest, warn
 from v2x_gym.model.holds import epochs_held
 from v2x_gym.model.limits import (
+    MAX_CELLS,
     MAX_EPOCHS,
     MAX_HELD_EPOCHS,
     MAX_HELPERS,
@@ -24,6 +32,7 @@ from v2x_gym.model.validation import (
     Name,
     NonNegative,
     Number,
+    OrNone,
     Positive,
     Validated,
     computable,
@@ -38,35 +47,64 @@ def _as_base(value: Any) -> Any:
     return 2 if value in ("2", "2.0") else lower_case(value)
 
 
-def _as_limit(value: Any) -> Any:
-    """TOML has no null, so the word stands for it."""
-    return None if lower_case(value) in ("none", "null") else value
-
-
 def _not_negative(weight: float) -> float:
     if weight < 0:
         raise ValueError(f"{weight:g} is negative, which would reward wasting time or energy")
     return computable(weight)
 
 
-Tier = Literal["v2v", "rsu", "local", "wait", "miss"]
-Limit = Annotated[Positive | None, BeforeValidator(_as_limit)]
 Weight = Annotated[Number, AfterValidator(_not_negative)]
+Subchannels = Annotated[Count, Field(le=MAX_SUBCHANNELS)]
 Decibels = Annotated[Number, Field(ge=-300, le=300)]
 PerSubtask = Annotated[tuple[Positive, ...], Field(min_length=1, max_length=MAX_SUBTASKS)]
+
+
+_ONE, _EACH = TypeAdapter[float](Positive), TypeAdapter(tuple[Positive, ...])
+
+
+def _one_or_each(value: Any) -> Any:
+    """Checked apart, since the errors of a union would name both of its sides."""
+    return (_EACH if isinstance(value, list | tuple) else _ONE).validate_python(value)
+
+
+class Cell(Validated):
+    """An antenna on an RSU, with its own subchannels and a span of the road, ends included."""
+
+    rsu: Count
+    antenna_m: tuple[Number, Number, NonNegative]
+    span_m: tuple[Number, Number]
+    subchannels: Subchannels | None = None
+    """By default, the system's number."""
+
+    @field_validator("span_m")
+    @classmethod
+    def _not_empty(cls, span_m: tuple[float, float]) -> tuple[float, float]:
+        if span_m[0] >= span_m[1]:
+            raise ValueError(f"the span from {span_m[0]:g} to {span_m[1]:g} m is empty")
+        return span_m
+
+
+class Cloud(Validated):
+    """A distant server that gives each task its whole speed. `latency_s` is the round trip."""
+
+    cpu_hz: Positive
+    cost_per_cycle: NonNegative = 0.0
+    latency_s: NonNegative = 0.0
+    s_per_bit: NonNegative = 0.0
+    j_per_bit: NonNegative = 0.0
 
 
 class System(Validated):
     """The radio, the wires and the objective: all that stays fixed through an episode."""
 
     noise_w_per_hz: Positive = 1e-20
-    max_tx_power_w: Limit = 2.0
+    max_tx_power_w: OrNone[Positive] = 2.0
     rate_log_base: Annotated[Literal["e", 2], BeforeValidator(_as_base)] = "e"
     v2v_bandwidth_hz: Positive = 1e7
     v2v_range_m: NonNegative = 70.0
     v2v_loss_db: tuple[Decibels, Decibels] = (63.3, 17.7)
     v2i_loss_db: tuple[Decibels, Decibels] = (0.0, 35.0)
-    subchannels: Annotated[Count, Field(le=MAX_SUBCHANNELS)] = 100
+    subchannels: Subchannels = 100
     subchannel_hz: Positive = 1e6
     coverage_m: Positive = 200.0
     antenna_m: tuple[Number, Number, NonNegative] = (100.0, -5.0, 10.0)
@@ -77,8 +115,41 @@ class System(Validated):
     miss_penalty_j: Positive = 10.0
     energy_weight: Weight = 1.0
     delay_weight: Weight = 0.0
-    max_bits_per_s_hz: Limit = None
+    max_bits_per_s_hz: OrNone[Positive] = None
     local_computing: bool = False
+    cells: Annotated[tuple[Cell, ...], Field(max_length=MAX_CELLS)] = ()
+    cloud: OrNone[Cloud] = None
+    handover_s: NonNegative = 0.0
+
+    @property
+    def all_cells(self) -> tuple[Cell, ...]:
+        """Each with its subchannels. Without `cells`, one on the first RSU covers the road."""
+        only = Cell.model_construct(rsu=0, antenna_m=self.antenna_m, span_m=(0.0, self.coverage_m))
+        return tuple(
+            cell.model_copy(update={"subchannels": self.subchannels})
+            if cell.subchannels is None
+            else cell
+            for cell in self.cells or [only]
+        )
+
+    def check_rsus(self, count: int, whose: str) -> None:
+        """Refuse a cell on an RSU that does not exist."""
+        for index, cell in enumerate(self.cells):
+            if cell.rsu >= count:
+                raise ValueError(
+                    f"system.cells[{index}].rsu is {cell.rsu}, but {whose} has only "
+                    f"{count} RSUs, which are counted from 0"
+                )
+
+    @model_validator(mode="after")
+    def _cells_are_on_the_road(self) -> Self:
+        for index, (start_m, end_m) in enumerate(cell.span_m for cell in self.cells):
+            road = f"the road, which runs from 0 to coverage_m ({self.coverage_m:g})"
+            if end_m < 0 or start_m > self.coverage_m:
+                raise ValueError(f"cells[{index}].span_m lies outside {road}")
+            if start_m < 0 or end_m > self.coverage_m:
+                warn(f"system.cells[{index}].span_m reaches beyond {road}")
+        return self
 
     @property
     def extends_the_paper(self) -> bool:
@@ -112,6 +183,9 @@ class Task(Validated):
     deadline_s: Positive
     input_bits: PerSubtask
     cycles: PerSubtask
+    result_bits: NonNegative = 0.0
+    priority: Positive = 1.0
+    task_class: Name | None = None
 
     @model_validator(mode="after")
     def _same_length(self) -> Self:
@@ -143,12 +217,13 @@ class Vehicle(Validated):
     weight: Positive = 1.0
     helps: bool = True
     task: Task | None = None
-    v2i_fading: Positive = 1.0
+    v2i_fading: Annotated[float | tuple[float, ...], BeforeValidator(_one_or_each)] = 1.0
+    """One number, or one for each cell."""
     v2v_fading: dict[Name, Positive] = Field(default_factory=dict)
 
 
 class Epoch(Validated):
-    """One instance of the paper's problem. Only the first RSU has an antenna."""
+    """The RSUs and the vehicles of one time slot."""
 
     rsus: Annotated[tuple[Rsu, ...], Field(min_length=1, max_length=MAX_RSUS)]
     vehicles: Annotated[tuple[Vehicle, ...], Field(max_length=MAX_VEHICLES)]
@@ -203,6 +278,13 @@ class Episode(Validated):
     waiting: bool = False
     epochs: Annotated[tuple[Epoch, ...], Field(min_length=1, max_length=MAX_EPOCHS)]
 
+    @property
+    def is_road(self) -> bool:
+        """Whether it has cells, a cloud, results or priorities."""
+        tasks = (one.task for epoch in self.epochs for one in epoch.vehicles if one.task)
+        marked = any(task.result_bits or task.priority != 1 for task in tasks)
+        return bool(self.system.cells or self.system.cloud or marked)
+
     def to_pandas(self) -> "pd.DataFrame":
         """Make a tidy frame. This needs pandas.
 
@@ -218,6 +300,7 @@ class Episode(Validated):
                 if task := vehicle.task:
                     row |= {"deadline_s": task.deadline_s, "subtasks": len(task.cycles)}
                     row |= {"input_bits": task.input_bits[0], "cycles": sum(task.cycles)}
+                    row |= task.model_dump(include={"result_bits", "priority", "task_class"})
                 yield row
 
     def __repr__(self) -> str:
@@ -247,6 +330,19 @@ class Episode(Validated):
     def _worth_serving(self) -> Self:
         tasks = (vehicle.task for epoch in self.epochs for vehicle in epoch.vehicles)
         self.system.check_deadline(max((task.deadline_s for task in tasks if task), default=0.0))
+        return self
+
+    @model_validator(mode="after")
+    def _fits_the_cells(self) -> Self:
+        cells = max(len(self.system.cells), 1)
+        for index, epoch in enumerate(self.epochs):
+            self.system.check_rsus(len(epoch.rsus), f"epochs[{index}]")
+            for n, vehicle in enumerate(epoch.vehicles):
+                if isinstance(fading := vehicle.v2i_fading, tuple) and len(fading) != cells:
+                    raise ValueError(
+                        f"epochs[{index}].vehicles[{n} {vehicle.id!r}].v2i_fading has "
+                        f"{len(fading)} entries, but needs one for each cell, so {cells}"
+                    )
         return self
 
     @model_validator(mode="after")
@@ -308,93 +404,3 @@ def epochs_spanned(deadline_s: float, epoch_s: Any, place: str) -> int:
             "raise epoch_s"
         )
     return epochs_held(deadline_s, epoch_s)
-
-
-class Choice(NamedTuple):
-    """Where a task is to run. `Problem.allocate` adds the resources.
-
-    Attributes:
-        vehicle: the request's id.
-        tier: "v2v", "rsu", "local", "wait" or "miss".
-        subtasks: how many run on the request and on its helper, or on each RSU.
-        helper: the helper's id.
-        subchannels: for the upload to the RSU. Without it, `allocate` chooses.
-        cut: how many subtasks the request runs itself before the RSUs.
-
-    Examples:
-        >>> choice = v2x_gym.Choice("car", "v2v", (1, 7), helper="van")
-    """
-
-    vehicle: str
-    tier: Tier
-    subtasks: Sequence[int] = ()
-    helper: str | None = None
-    subchannels: float | None = None
-    cut: int = 0
-
-
-_NEEDED = {
-    "v2v": ("helper", "subtasks", "upload_s", "cpu_hz"),
-    "rsu": ("subchannels", "subtasks", "upload_s", "cpu_hz"),
-    "local": ("subtasks", "cpu_hz"),
-    "miss": (),
-    "wait": (),
-}
-
-
-class Decision(Validated):
-    """What happens to one request, with all its resources.
-
-    Other keys are ignored, so that a scored decision can be read again.
-
-    Attributes:
-        vehicle: the request's id.
-        tier: "v2v", "rsu", "local", "wait" or "miss".
-        helper: the helper's id.
-        subchannels: for the upload to the RSU.
-        subtasks: how many run in each stage: the request and its helper, each RSU, or the request
-            alone.
-        upload_s: the time of the upload, from which the transmit power follows.
-        cpu_hz: the frequency of each stage.
-        cut: how many subtasks the request runs itself before the RSUs.
-        own_cpu_hz: the frequency for those.
-
-    Examples:
-        >>> decision = v2x_gym.Decision(vehicle="car", tier="local", subtasks=[8], cpu_hz=[5e9])
-    """
-
-    model_config = ConfigDict(extra="ignore")
-
-    vehicle: Name
-    tier: Annotated[Tier, BeforeValidator(lower_case)]
-    helper: Name | None = None
-    subchannels: NonNegative | None = None
-    subtasks: tuple[Count, ...] = ()
-    upload_s: NonNegative = 0.0
-    cpu_hz: tuple[NonNegative, ...] = ()
-    cut: Count = 0
-    own_cpu_hz: NonNegative = 0.0
-
-    @model_validator(mode="before")
-    @classmethod
-    def _complete(cls, data: Any) -> Any:
-        if isinstance(data, dict):
-            given = {str(key).strip().lower(): value for key, value in data.items()}
-            tier = str(lower_case(given.get("tier")))
-            for key in _NEEDED.get(tier, ()):
-                if given.get(key) is None:
-                    raise ValueError(f"missing value: the tier {tier!r} needs {key!r}")
-        return data
-
-    def to_dict(self) -> dict[str, Any]:
-        """Collect the keys that its tier needs.
-
-        Returns:
-            The decision as it stands in a decisions file.
-        """
-        fields = self.model_dump(mode="json", include={"vehicle", "tier", *_NEEDED[self.tier]})
-        if self.tier == "rsu" and fields["subchannels"].is_integer():
-            fields["subchannels"] = int(fields["subchannels"])
-        if self.tier == "rsu" and self.cut:
-            fields |= {"cut": self.cut, "own_cpu_hz": self.own_cpu_hz}
-        return fields

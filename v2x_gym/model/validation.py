@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -89,6 +89,27 @@ Count = Annotated[int, Field(ge=0), BeforeValidator(_as_count)]
 Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_name)]
 
 
+def _as_pair(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _ascending(pair: tuple[float, float]) -> tuple[float, float]:
+    if pair[0] > pair[1]:
+        raise ValueError(f"a range is [low, high], but {pair[0]:g} is above {pair[1]:g}")
+    return pair
+
+
+def _as_none(value: Any) -> Any:
+    """TOML has no null, so the word stands for it."""
+    return None if isinstance(value, str) and lower_case(value) in ("none", "null") else value
+
+
+T = TypeVar("T")
+Range = Annotated[tuple[T, T], BeforeValidator(_as_pair), AfterValidator(_ascending)]
+"""Drawn uniformly between its ends. A single number fixes the value."""
+OrNone = Annotated[T | None, BeforeValidator(_as_none)]
+
+
 class Validated(BaseModel):
     """A frozen model whose keys may come in any letter case, and that refuses unknown ones."""
 
@@ -105,9 +126,14 @@ class Validated(BaseModel):
             if key in checked:
                 raise ValueError(f"the key {key!r} is given twice")
             if key not in cls.model_fields and cls.model_config["extra"] == "forbid":
-                raise ValueError(f"unknown key {written!r}; {suggest(key, cls.model_fields)}")
+                raise ValueError(f"unknown key {written!r}; {cls._advice(key)}")
             checked[key] = as_list(value)
         return checked
+
+    @classmethod
+    def _advice(cls, key: str) -> str:
+        """For a key that it does not have."""
+        return suggest(key, cls.model_fields)
 
     @classmethod
     def parse(cls, data: Any, source: str, folder: Path | None = None) -> Self:

@@ -17,9 +17,9 @@ from v2x_gym.model.limits import (
 )
 from v2x_gym.model.placement import place_in_queue, waiting
 from v2x_gym.model.queues import offer
-from v2x_gym.model.records import OWN, Instance, Placement, Plan, snapshot
+from v2x_gym.model.records import OWN, Fading, Instance, Placement, Plan, snapshot
 from v2x_gym.model.roles import find_requests
-from v2x_gym.model.rows import Floats, as_bytes, copied
+from v2x_gym.model.rows import as_bytes, copied
 from v2x_gym.policies.actors import Actor
 from v2x_gym.policies.baselines.simple import zero_actions
 from v2x_gym.simulation.simulator import Simulator
@@ -69,7 +69,7 @@ class Hindsight:
                 self._plans[w] = plan = self._plan(w, episode)
             start, placement = plan.starts[task]
             if placement is None or start > epoch:
-                place_in_queue(placements[w], request)
+                place_in_queue(placements[w], problem.vehicles[request])
             else:
                 as_bytes(placements)[w] = as_bytes(placement)[0]
                 placements["vehicle"][w] = request  # the plan had a copy for each queued task
@@ -145,7 +145,7 @@ class _Rival:
         while copy.deciding(0):
             epoch, problem = int(copy.state.status["epoch"][0]), copy.remainder(0)
             if problem.system["waiting"]:
-                fading = copy.source.v2v_fading(copy.state, 0)
+                fading = copy.source.fading(copy.state, 0)
                 whole = _with_all_queued(problem, copy.outlook(0), fading)
             else:
                 whole = snapshot(problem)
@@ -164,7 +164,7 @@ def _task_of(problem: Instance, request: int, epoch: int) -> TaskKey:
     return int(vehicle["number"]), epoch - round(vehicle["waited_s"] / problem.system["epoch_s"])
 
 
-def _with_all_queued(problem: Instance, outlook: Outlook, fading: Floats) -> Instance:
+def _with_all_queued(problem: Instance, outlook: Outlook, fading: Fading) -> Instance:
     """A copy in which each task of the queues that are left is the request of one more vehicle."""
     queued, count = outlook.queued[: outlook.trend["queued"]], len(problem.vehicles)
     listed = np.flatnonzero(np.isin(queued["place"], problem.queue))
@@ -174,7 +174,8 @@ def _with_all_queued(problem: Instance, outlook: Outlook, fading: Floats) -> Ins
     whole.vehicles["subtasks"][:count] = 0
     for index, n in enumerate(listed.tolist(), start=count):
         offer(whole, index, queued[n], outlook.chains[n])
-    requests = find_requests(whole, fading[np.ix_(rows, rows)] if fading.size else fading)
+    v2i, v2v = (links[rows] if links.size else links for links in fading)
+    requests = find_requests(whole, Fading(v2i, v2v.take(rows, 1) if v2v.size else v2v))
     whole = whole._replace(queue=whole.queue[:requests])
     withhold(whole, outlook)
     return whole

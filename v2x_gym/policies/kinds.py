@@ -14,7 +14,7 @@ from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.hindsight import check_hindsight
 from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import read_run
-from v2x_gym.policies.registry import ACTORS, HINDSIGHT, planning_actor
+from v2x_gym.policies.registry import ACTORS, HINDSIGHT, check_planner, planning_actor
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source, function_names
 
@@ -74,10 +74,12 @@ class NamedPlanner(OwnPolicy):
     budget: Budget
 
     def check(self, source: Source) -> None:
+        check_planner(self.name, source.slots.extras.road)
         if self.name == HINDSIGHT:
             check_hindsight(source)
 
     def actor(self, simulator: Simulator) -> Actor:
+        check_planner(self.name, simulator.slots.extras.road)
         return planning_actor(self.name, self.budget, simulator)
 
 

@@ -5,13 +5,19 @@ import math
 from collections.abc import Callable
 from numbers import Real
 
-from v2x_gym._errors import InputError, whole_number
+from v2x_gym._errors import InputError, MisfitError, whole_number
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.queues import wait_where_possible
 from v2x_gym.model.records import Instance, Plan
 from v2x_gym.policies.actors import Actor, Oracle, plan_by_acting
 from v2x_gym.policies.baselines.fixed_rules import Dem, Enm, Pom
-from v2x_gym.policies.baselines.one_by_one import earliest_finish, local_only, offload_only
+from v2x_gym.policies.baselines.one_by_one import (
+    cloud_only,
+    earliest_finish,
+    local_only,
+    nearest_rsu,
+    offload_only,
+)
 from v2x_gym.policies.baselines.simple import greedy, random_actions, zero_actions
 from v2x_gym.policies.baselines.utility_rules import Oem, Utm
 from v2x_gym.policies.baselines.variants import equal_split, random_split, rsu_only
@@ -19,6 +25,7 @@ from v2x_gym.policies.hindsight import Hindsight
 from v2x_gym.policies.online import Priced
 from v2x_gym.policies.rollout import Rollout
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.slots import ROAD_WORDS
 from v2x_gym.solvers.optimal.search import Report, optimal
 from v2x_gym.solvers.paper.analytic import alone_first, analytic, analytic_continuous
 
@@ -36,6 +43,8 @@ _UNCERTIFIED: dict[str, Callable[[Instance], Plan]] = {
     "random-split": random_split,
     "rsu-only": rsu_only,
 }
+ONE_CELL = ("pom", "dem", "enm", "oem", "utm")
+"""The paper's rivals share one band equally, and know no results or priorities."""
 PLANNERS = ("optimal", *_UNCERTIFIED)
 """The policies that plan a whole epoch."""
 ACTORS: dict[str, Callable[[Simulator], Actor]] = {
@@ -43,6 +52,8 @@ ACTORS: dict[str, Callable[[Simulator], Actor]] = {
     "zero": zero_actions,
     "local-only": local_only,
     "offload-only": offload_only,
+    "nearest-rsu": nearest_rsu,
+    "cloud-only": cloud_only,
     "earliest-finish": earliest_finish,
     "greedy": greedy,
     "priced": Priced,
@@ -51,15 +62,31 @@ ACTORS: dict[str, Callable[[Simulator], Actor]] = {
 """The policies that decide one request at a time."""
 
 
+def check_planner(name: str, road: bool) -> None:
+    """Refuse a planner that cannot play a road."""
+    if road and name in ONE_CELL:
+        raise MisfitError(
+            f"{name} is defined for the paper's system, and cannot play {ROAD_WORDS}; "
+            "use analytic, greedy or nearest-rsu"
+        )
+
+
+def _rivals(road: bool) -> list[str]:
+    """The planners whose plans are valid."""
+    return [one for one in PLANNERS if one != CONTINUOUS and not (road and one in ONE_CELL)]
+
+
 def plan_epoch(
     name: str, problem: Instance, budget: Budget, report: Report | None = None
 ) -> tuple[Plan, float]:
     """A planner's placements, and a lower bound on their cost or NaN."""
+    road = problem.system["road"]
     if name != "optimal":
+        check_planner(name, road)
         return alone_first(_UNCERTIFIED[name], problem), math.nan
-    baselines = (plan for one, plan in _UNCERTIFIED.items() if one != CONTINUOUS)
+    baselines = (_UNCERTIFIED[one] for one in _rivals(road) if one != name)
     rivals = [functools.partial(alone_first, plan) for plan in baselines]
-    if not problem.system["local_computing"]:
+    if road or not problem.system["local_computing"]:
         rivals += [functools.partial(plan_by_acting, actor) for actor in (greedy, Priced)]
     result = optimal(problem, budget, rivals, report)
     return result.plan, result.lower_bound_j
@@ -81,8 +108,9 @@ def oracle(name: str, budget: Budget, simulator: Simulator) -> Oracle:
 def planning_actor(name: str, budget: Budget, simulator: Simulator) -> Actor:
     """`oracle`, or `hindsight`. Where nothing is held, that is the optimum of each epoch."""
     if name == HINDSIGHT and simulator.source.online:
-        planners = [functools.partial(oracle, one, budget) for one in PLANNERS if one != CONTINUOUS]
-        untried = ("random", "priced", "rollout", "local-only")
+        road = simulator.slots.extras.road
+        planners = [functools.partial(oracle, one, budget) for one in _rivals(road)]
+        untried = ("random", "priced", "rollout", "local-only", "nearest-rsu", "cloud-only")
         rules = [actor for one, actor in ACTORS.items() if one not in untried]
         optimum = functools.partial(plan_epoch, "optimal")
         return Hindsight(simulator, budget, optimum, [Priced, *rules, *planners])

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image
 
+from v2x_gym.model.convert import resource_name
 from v2x_gym.model.holds import held_helpers, still_held
 from v2x_gym.model.objective import cost_formula
-from v2x_gym.model.placement import missed, stage_s, waiting, wire_time_s
+from v2x_gym.model.placement import busy_s, missed, stage_s, waiting, wire_time_s
 from v2x_gym.model.records import LOCAL, MISS, OWN, RSU, V2V, WAIT, Placement
 from v2x_gym.model.resources import amount_used
 from v2x_gym.model.roles import in_coverage
@@ -24,6 +25,8 @@ _INK, _PALE, _ASPHALT = "#222222", "#e3e3e3", "#f0f0ec"
 _WAITING, _IDLE, _BUSY, _MISSED = "#e69f00", "#ffffff", "#a8a8a8", "#d62728"
 _ON_HELPER, _ON_RSU, _WIRE, _UPLOAD, _OWN = "#009e73", "#0072b2", "#aa4499", "#f0c93a", "#8ad6bd"
 _HELD, _ALONE, _QUEUED = "#5b4a8a", "#4d7c0f", "#8c564b"
+_CLOUD, _HANDOVER, _SPANS = "#c9b6e4", "#d55e00", ("#7fb8d8", "#c7a76c")
+_CLOUD_WIDTH, _WAY_WIDTH = 70, 124
 _ROLE_OF_TIER = {MISS: _MISSED, V2V: _OWN, RSU: _ON_RSU, LOCAL: _ALONE, WAIT: _QUEUED}
 _MOST_SHOWN = 4
 """Of the tasks that wait behind a request."""
@@ -52,6 +55,10 @@ class _Picture:
         self.seen = [i for i, v in enumerate(self.problem.vehicles) if in_coverage(self.system, v)]
         across = self.problem.vehicles["y_m"][self.seen]
         self.y_range = across.min() - 1.9, across.max() + 1.9
+        self.rsus, self.cloud = int(self.system["rsus"]), bool(self.system["cloud"]["cpu_hz"])
+        self.bands = self.problem.resources[self.rsus :]
+        self.pitch = (_RIGHT - _LEFT + 24 - (_CLOUD_WIDTH + 24) * self.cloud) / self.rsus
+        """From one RSU's gauge to the next."""
 
     def finish(self, title: str) -> Image.Image:
         account = (
@@ -71,7 +78,8 @@ class _Picture:
         weights = self.system["energy_weight"], self.system["delay_weight"]
         if weights != (1, 0):
             formula = f"cost = {cost_formula(*weights)}"
-            self.canvas.text(_RIGHT, _RSU_TOP + 51, formula, size=10, anchor="rm")
+            y = _TASKS_BOTTOM + 15 if len(self.bands) > 1 else _RSU_TOP + 51
+            self.canvas.text(_RIGHT, y, formula, size=10, anchor="rm")
         self._rsus()
         self._timelines()
         stages = {
@@ -81,6 +89,8 @@ class _Picture:
             "RSU's CPU": _ON_RSU,
         }
         stages |= {"in the queue": _QUEUED} if self.system["waiting"] else {}
+        stages |= {"cloud": _CLOUD} if self.cloud else {}
+        stages |= {"handover": _HANDOVER} if self.system["handover_s"] else {}
         self._legend(452, stages | {"wire": _WIRE, "deadline": _INK})
         return self.canvas.image()
 
@@ -106,8 +116,7 @@ class _Picture:
         canvas.box(_LEFT - 8, _ROAD_TOP, _RIGHT - _LEFT + 16, _ROAD_HEIGHT, _ASPHALT)
         canvas.text(_LEFT, bottom + 8, "0 m", size=10)
         canvas.text(_RIGHT, bottom + 8, f"{self.system['coverage_m']:g} m", size=10, anchor="rm")
-        x, y = mast = self._x(self.system["antenna_m"][0]), bottom + 20.0
-        canvas.line([mast, (x, y + 16), (_LEFT + 4, y + 16), (_LEFT + 4, _RSU_TOP)], "#777777")
+        masts = [self._cell(cell, bottom + 20.0) for cell in range(len(self.bands))]
 
         roles = {
             i: _BUSY if vehicles[i]["subtasks"] or vehicles[i]["is_source"] else _IDLE
@@ -126,8 +135,10 @@ class _Picture:
                 )
             elif placement["shared"]:
                 share = placement["channels"] / self.problem.resources["total"][placement["band"]]
-                canvas.line([self._spot(request), mast], "#7fb8d8", 0.7 + 4 * share)
-        canvas.shape([(x, y - 4), (x + 6, y + 10), (x - 6, y + 10)], _INK)
+                cell = placement["band"] - self.rsus
+                canvas.line([self._spot(request), masts[cell]], _SPANS[cell % 2], 0.7 + 4 * share)
+        for x, y in masts:
+            canvas.shape([(x, y - 4), (x + 6, y + 10), (x - 6, y + 10)], _INK)
 
         for index, color in sorted(roles.items(), key=lambda role: role[1] not in (_IDLE, _BUSY)):
             (x, y), ahead = self._spot(index), -1 if vehicles[index]["speed_mps"] < 0 else 1
@@ -147,28 +158,86 @@ class _Picture:
                 )
                 written.append((x, y))
 
+    def _cell(self, cell: int, y: float) -> Point:
+        """Draw a cell's span and the wire to its RSU, and return the tip of its mast."""
+        band = self.bands[cell]
+        x, gauge_x = self._x(band["antenna_m"][0]), _LEFT + band["rsu"] * self.pitch + 4
+        gauge_x = (
+            min(max(x, gauge_x), gauge_x + max(self.pitch - 32, 0))
+            if self.system["road"]
+            else gauge_x
+        )
+        self.canvas.line([(x, y), (x, y + 16), (gauge_x, y + 16), (gauge_x, _RSU_TOP)], "#777777")
+        if len(self.bands) > 1:
+            left, right = map(self._x, band["span_m"])
+            self.canvas.box(left, y - 6 + 3 * (cell % 2), right - left, 2.5, _SPANS[cell % 2])
+            self.canvas.text(x + 9, y + 7, f"cell {cell}" if len(self.bands) < 9 else "", size=10)
+        return x, y
+
     def _queue(self, request: int, x: float, y: float, step: float) -> None:
         """A small square for each task that waits behind a request."""
         for n in range(min(self.behind[request], _MOST_SHOWN)):
             self.canvas.box(x + n * step, y, 4, 5, _QUEUED)
 
     def _rsus(self) -> None:
-        rsus = int(self.system["rsus"])
-        pitch = (_RIGHT - _LEFT + 24) / rsus
-        for r in range(rsus):
-            x, total_hz = _LEFT + r * pitch, self.problem.resources["total"][r]
-            used_hz = self._gauge(x, _RSU_TOP, pitch - 24, r)
-            load = f"RSU {r}: {used_hz / 1e9:.3g} of {total_hz / 1e9:.3g} GHz"
+        pitch, totals = self.pitch, self.problem.resources["total"]
+        gap, wires = min(24, pitch / 3), {wire for one in self.made for wire in self._wires(one)}
+        for r in range(self.rsus):
+            x = _LEFT + r * pitch
+            used_hz = self._gauge(x, _RSU_TOP, pitch - gap, r)
+            load = f"RSU {r}: {used_hz / 1e9:.3g} of {totals[r] / 1e9:.3g} GHz"
             self.canvas.text(x, _RSU_TOP + 19, load if pitch > 125 else str(r), size=10)
-            if r + 1 < rsus:
-                used = any(
-                    p["stages"]["subtasks"][r + 1 : rsus].any() for p in self.made if p["shared"]
-                )
-                ends = [(x + pitch - 24, _RSU_TOP + 5), (x + pitch, _RSU_TOP + 5)]
-                self.canvas.line(ends, _WIRE if used else "#999999", 4 if used else 1)
-        taken = self._gauge(_LEFT, _RSU_TOP + 32, _RIGHT - _LEFT, rsus)
-        load = f"subchannels: {taken:g} of {self.problem.resources['total'][rsus]:g}"
-        self.canvas.text(_LEFT, _RSU_TOP + 51, load, size=10)
+            if r + 1 < self.rsus:
+                ends = [(x + pitch - gap, _RSU_TOP + 5), (x + pitch, _RSU_TOP + 5)]
+                self.canvas.line(ends, _WIRE if r in wires else "#999999", 4 if r in wires else 1)
+        if self.cloud:
+            tasks, x = sum(one["cloud"] > 0 for one in self.made), _RIGHT - _CLOUD_WIDTH
+            self.canvas.box(x, _RSU_TOP, _CLOUD_WIDTH, 10, _CLOUD if tasks else _PALE)
+            self.canvas.text(x, _RSU_TOP + 19, f"cloud: {tasks} task" + "s" * (tasks != 1), size=10)
+        cells = len(self.bands)
+        pitch = (_RIGHT - _LEFT + gap) / cells
+        for cell in range(cells):
+            x, resource = _LEFT + cell * pitch, self.rsus + cell
+            taken = self._gauge(x, _RSU_TOP + 32, max(pitch - gap, 4), resource)
+            load = f"{resource_name(self.problem, resource)}: {taken:g} of {totals[resource]:g}"
+            self.canvas.text(x, _RSU_TOP + 51, load if pitch > 160 else f"{taken:g}", size=10)
+
+    def _rsus_of(self, placement: Placement) -> list[int]:
+        """The RSUs that a task's data passes, up to the last that works."""
+        stages = placement["stages"][: placement["stage_count"] * placement["shared"]]
+        working = np.flatnonzero(stages["subtasks"])
+        return list(stages["resource"][: working.max(initial=0) + 1].tolist())
+
+    def _home_of(self, placement: Placement) -> int | None:
+        """The RSU that the result is sent to by wire, if it is."""
+        request = placement["vehicle"]
+        if (
+            not placement["shared"]
+            or placement["cloud"]
+            or not self.problem.vehicles["result_bits"][request]
+        ):
+            return None
+        home = int(self.problem.paths["home"][request, placement["path"]])
+        return None if home == self._rsus_of(placement)[-1] else home
+
+    def _wires(self, placement: Placement) -> range:
+        """Those that it uses, each by the RSU on its left."""
+        ends = self._rsus_of(placement) + [
+            one for one in [self._home_of(placement)] if one is not None
+        ]
+        return range(min(ends, default=0), max(ends, default=0))
+
+    def _way(self, placement: Placement) -> str:
+        """The places that work for a task, in order."""
+        places = ["own"] * bool(placement["stages"][OWN]["subtasks"])
+        if placement["helper"] >= 0:
+            places.append(self.history.ids[placement["helper"]][:8])
+        if placement["shared"]:
+            stages = placement["stages"][: placement["stage_count"]]
+            rsus = ", ".join(map(str, stages["resource"][stages["subtasks"] > 0]))
+            places += [f"cell {placement['band'] - self.rsus}"] + [f"RSU {rsus}"] * bool(rsus)
+            places += ["cloud"] * bool(placement["cloud"])
+        return " > ".join(places)
 
     def _gauge(self, x: float, y: float, width: float, resource: int) -> float:
         """Draw what earlier epochs and then this one take of a resource, and return the sum."""
@@ -185,7 +254,8 @@ class _Picture:
         canvas, queue = self.canvas, self.problem.queue
         waited_s = self.problem.vehicles["waited_s"][queue]
         deadlines_s = self.problem.vehicles["deadline_s"][queue] + waited_s
-        scale = (_BARS_RIGHT - _BARS_LEFT) / deadlines_s.max()
+        right = _BARS_RIGHT - _WAY_WIDTH * self.system["road"]
+        scale = (right - _BARS_LEFT) / deadlines_s.max()
         pitch = min((_TASKS_BOTTOM - _TASKS_TOP) / len(queue), 19)
         for n, request in enumerate(queue):
             top, x = _TASKS_TOP + n * pitch, float(_BARS_LEFT)
@@ -204,6 +274,8 @@ class _Picture:
                     self.history.ids[request][: 7 if self.behind[request] > 0 else 12],
                     size=size,
                 )
+                if n < len(self.made) and self.system["road"]:
+                    canvas.text(right + 8, middle, self._way(self.made[n]), size=min(size, 9))
                 if n < len(self.made):
                     canvas.text(
                         _RIGHT,
@@ -217,7 +289,7 @@ class _Picture:
         for end_s in np.arange(epoch_s, 0.999 * deadlines_s.max(), epoch_s) if self.online else ():
             canvas.box(_BARS_LEFT + end_s * scale, _TASKS_TOP - 3, 0.5, y - _TASKS_TOP, "#777777")
         canvas.text(_BARS_LEFT, y, "0", size=10, anchor="mm")
-        canvas.text(_BARS_RIGHT, y, f"{1000 * deadlines_s.max():.4g} ms", size=10, anchor="mm")
+        canvas.text(right, y, f"{1000 * deadlines_s.max():.4g} ms", size=10, anchor="mm")
 
     def _parts(self, placement: Placement) -> list[tuple[float, str]]:
         """What happens to a task, in order, as durations with colours."""
@@ -235,11 +307,13 @@ class _Picture:
         for stage in stages[: placement["stage_count"]]:
             parts.append((stage_s(stage), _ON_RSU if placement["shared"] else _ON_HELPER))
             done += stage["subtasks"]
-            if done < self.problem.vehicles[request]["subtasks"]:
+            if done < self.problem.vehicles[request]["subtasks"] - placement["cloud"]:
                 parts.append(
                     (wire_time_s(self.system, self.problem.subtasks[request, done]), _WIRE)
                 )
-        return parts
+        handover_s = self.system["handover_s"] * placement["handover"]
+        rest_s = busy_s(placement) - sum(seconds for seconds, _ in parts) - handover_s
+        return [*parts, (rest_s, _CLOUD if placement["cloud"] else _WIRE), (handover_s, _HANDOVER)]
 
 
 def _arc(start: Point, end: Point) -> list[Point]:

@@ -13,6 +13,7 @@ from v2x_gym.model.rows import Floats, Rows
 from v2x_gym.scenarios import sheets
 from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.sheets import LARGEST, LOWEST, SMALLEST, VALUES, Sheet
+from v2x_gym.scenarios.traffic import class_names
 from v2x_gym.scenarios.whole_arrays import WholeArray, check_values
 
 _MOST_LINKS = 250_000_000
@@ -39,8 +40,10 @@ class Traffic:
         present: [epoch, vehicle]. Whether the vehicle is on the road.
         has_task: [epoch, vehicle]. Whether one task arrives. It counts only where `present`.
         x_m: [epoch, vehicle]. So are `y_m`, `speed_mps`, `cpu_hz`, `kappa` and `weight`.
-        deadline_s: [epoch, vehicle].
+        deadline_s: [epoch, vehicle]. So are `priority` and `result_bits`.
+        task_class: [epoch, vehicle]. The name of each task's class. Only to be read.
         v2i_fading: [epoch, vehicle]. The factor on the received power of the link to the RSU.
+            Where the scenario has cells, it is [epoch, vehicle, cell].
         v2v_fading: [epoch, vehicle, helper]. The same for the link to another vehicle.
         input_bits: [epoch, vehicle, subtask]. So is `cycles`.
         subtasks: [epoch, vehicle]. How many of those subtasks the task has.
@@ -71,7 +74,7 @@ class Traffic:
         return f"<Traffic: {len(self._sheet.marks)} epochs, {self._count} vehicles>"
 
     def __dir__(self) -> list[str]:
-        return [*_ARRAYS, "rush", "ids", "scenario"]
+        return [*_ARRAYS, "rush", "task_class", "ids", "scenario"]
 
     @property
     def ids(self) -> list[str]:
@@ -82,6 +85,13 @@ class Traffic:
         self._rushes.append(self._sheet.marks["rush"][:, 0].copy())
         return self._rushes[-1]
 
+    @property
+    def task_class(self) -> NDArray[np.str_]:
+        names = np.array(class_names(self.scenario.task_kinds()))
+        classes: NDArray[np.str_] = names[self._sheet.marks["task_class"][:, : self._count]]
+        classes.flags.writeable = False
+        return classes
+
     def __getattr__(self, name: str) -> NDArray[Any]:
         if name not in _ARRAYS:
             raise AttributeError(f"traffic has no attribute {name!r}; {suggest(name, dir(self))}")
@@ -90,6 +100,8 @@ class Traffic:
 
     def _array(self, name: str) -> NDArray[Any]:
         sheet, count = self._sheet, self._count
+        if name == "v2i_fading" and (self.scenario.cells or self.scenario.system.cells):
+            return sheet.values[:, :count, sheets.FADING :]
         if name in VALUES:
             return sheet.values[:, :count, VALUES.index(name)]
         if name == "v2v_fading":
@@ -184,7 +196,14 @@ def describe_fault(traffic: Traffic, fault: int, epoch: int, column: int, longes
         )
     if fault == sheets.BAD_TASK and not 1 <= traffic.subtasks[cell] <= most:
         return f"traffic.subtasks: {place}: expected 1 to {most}, got {traffic.subtasks[cell]}"
-    named = [(name, place, getattr(traffic, name)[cell]) for name in VALUES]
+    unused = () if traffic.has_task[cell] else VALUES[sheets.DEADLINE : sheets.FADING]
+    named = [
+        (name, place, getattr(traffic, name)[cell]) for name in VALUES[:-1] if name not in unused
+    ]
+    fading = np.atleast_1d(traffic.v2i_fading[cell])
+    named += [
+        (VALUES[-1], place + f", cell {c}" * (len(fading) > 1), one) for c, one in enumerate(fading)
+    ]
     for m in range(traffic.subtasks[cell] if fault == sheets.BAD_TASK else 0):
         for name in ("input_bits", "cycles"):
             named.append((name, f"{place}, subtask {m}", getattr(traffic, name)[*cell, m]))

@@ -94,6 +94,60 @@ PRESETS["queue"] = PRESETS["local"] | {
     "task_probability": 0.02,
     "rush": {"task_probability": 0.12, "mean_s": 0.5},
 }
+PRESETS["road"] = {
+    "system": {
+        "coverage_m": 900,
+        "antenna_m": (450, -5, 10),
+        "max_tx_power_w": 10 ** (23 / 10) / 1000,
+        "noise_w_per_hz": 10 ** ((-174 + 9) / 10) / 1000,
+        "rate_log_base": 2,
+        "max_bits_per_s_hz": 7.4063,
+        "subchannels": 10,
+        "subchannel_hz": 2e6,
+        "v2v_range_m": 70,
+        "wired_s_per_bit": 2e-9,
+        "wired_j_per_bit": 1e-8,
+        "handover_s": 0.04,
+        "cloud": {
+            "cpu_hz": 6e10,
+            "cost_per_cycle": 5e-10,
+            "latency_s": 0.03,
+            "s_per_bit": 1.25e-8,
+            "j_per_bit": 1e-8,
+        },
+        "local_computing": True,
+        "delay_weight": 2,
+    },
+    "cells": 3,
+    "cell_overlap_m": 100,
+    "channel": {"v2i": {"model": "highway"}, "v2v": {"model": "highway"}},
+    "epoch_s": 0.4,
+    "vehicles": 28,
+    "task_probability": 0.5,
+    "speed_mps": (80 / 3.6, 140 / 3.6),
+    "vehicle_cpu_hz": (2e9, 8e9),
+    "rsu_cpu_hz": (3e10, 4e10),
+    "rsu_weight": 0.3,
+    "workloads": [
+        {"name": name, "share": share, "priority": priority, "deadline_s": deadline_s}
+        | {"subtasks": subtasks, "input_bits": bits, "cycles": cycles, "result_bits": result}
+        for name, share, priority, deadline_s, subtasks, bits, cycles, result in (
+            ("safety", 0.3, 3, 0.1, 1, (2e5, 1e6), (1e8, 4e8), (2e4, 1e5)),
+            ("perception", 0.4, 2, 0.2, 2, (1e6, 4e6), (2e8, 7e8), (2e5, 6e5)),
+            ("infotainment", 0.3, 1, 0.4, 2, (2e6, 8e6), (5e8, 2e9), (5e5, 1.5e6)),
+        )
+    ],
+}
+PRESETS["road-queue"] = PRESETS["road"] | {
+    "online": True,
+    "waiting": True,
+    "epoch_s": 0.05,
+    "epochs": 40,
+    "vehicle_count": 24,
+    "sources": 12,
+    "task_probability": 0.2,
+    "rush": {"task_probability": 0.5, "mean_s": 0.5},
+}
 
 
 def load_scenario(
@@ -120,7 +174,8 @@ def load_scenario(
     if changes:
         return _changed(load_scenario(scenario, trace=trace), changes)
     if trace is not None:
-        return load_scenario(scenario).model_copy(update={"trace": Trace.parse(trace, "trace")})
+        road = {"trace": Trace.parse(trace, "trace")}
+        return load_scenario(scenario).model_copy(update=road)
     if scenario is None:
         scenario = "highway"
     if isinstance(scenario, Scenario):
@@ -137,7 +192,7 @@ def load_scenario(
 
 
 def _changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
-    settings = scenario.model_dump()
+    settings = _giving_way(scenario.model_dump(), changes)
     for key, value in changes.items():
         *groups, name = str(key).strip().lower().split(".")
         if not groups and name in System.model_fields:
@@ -170,7 +225,19 @@ def _from_settings(
             f"{source}: a scenario has no list of 'epochs'; if this is an episode, "
             "pass it as episode= or --episode"
         )
-    return Scenario.parse(_overlay(PRESETS[name], own), source, folder)
+    return Scenario.parse(_overlay(_giving_way(PRESETS[name], own), own), source, folder)
+
+
+def _giving_way(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Without the settings whose place the changes take."""
+    given = {str(key).strip().lower(): value for key, value in changes.items()}
+    if isinstance(system := given.get("system"), Mapping):
+        given |= {f"system.{str(key).strip().lower()}": value for key, value in system.items()}
+    replaced = ["cells", "cell_overlap_m"] * bool(as_list(given.get("system.cells")))
+    replaced += ["cell_overlap_m"] * ("cells" in given and given["cells"] is None)
+    replaced += ["sources"] * (given.get("source_share") is not None)
+    replaced += ["source_share"] * (given.get("sources") is not None)
+    return {key: value for key, value in base.items() if key not in replaced}
 
 
 def _overlay(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

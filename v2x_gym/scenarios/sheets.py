@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import copy_record, inlined_kernel, with_fixed_types
-from v2x_gym.model.draws import link_fading
+from v2x_gym._jit import copy_record, inlined_kernel, kernel, with_fixed_types
+from v2x_gym.model.convert import VEHICLE_FIELDS
+from v2x_gym.model.draws import cell_fading, link_fading
 from v2x_gym.model.holds import epochs_held
-from v2x_gym.model.records import ResourceRow, SubtaskRow, SystemRow, VehicleRow
-from v2x_gym.model.rows import Floats, Int32, Ints, Record, Rows, copied
+from v2x_gym.model.records import Instance, ResourceRow, SubtaskRow, SystemRow, VehicleRow
+from v2x_gym.model.rows import Floats, Int16, Int32, Ints, Record, Rows, copied
+from v2x_gym.scenarios.channel import LinkState
+from v2x_gym.scenarios.links import move_links, rows_used
 from v2x_gym.scenarios.traffic import (
     TrafficModel,
     draw_arrival,
@@ -19,10 +22,11 @@ from v2x_gym.scenarios.traffic import (
     move_on,
 )
 
-VALUES = ("x_m", "y_m", "speed_mps", "cpu_hz", "kappa", "weight", "v2i_fading", "deadline_s")
-_X, _Y, _SPEED, _CPU, _KAPPA, _WEIGHT, FADING, DEADLINE = range(len(VALUES))
+VALUES = (*VEHICLE_FIELDS, "deadline_s", "priority", "result_bits", "v2i_fading")
+"""The last has an entry for each cell."""
+_X, _Y, _SPEED, _CPU, _KAPPA, _WEIGHT, DEADLINE, _PRIORITY, _RESULT, FADING = range(len(VALUES))
 SMALLEST, LARGEST = 1e-60, 1e30
-LOWEST = (-LARGEST,) * _CPU + (SMALLEST,) * 3 + (0.0, SMALLEST)
+LOWEST = (-LARGEST,) * _CPU + (SMALLEST,) * (_RESULT - _CPU) + (0.0, 0.0)
 """For each of the values. No link is ever quite dead, so a fading of 0 counts as `BLOCKED`."""
 BLOCKED = 1e-30
 
@@ -33,6 +37,7 @@ class Mark(Record):
     present: bool
     has_task: bool
     rush: bool
+    task_class: Int16
     subtasks: int
     rank: int  # its place among the epoch's vehicles, counted from 1; 0 if it was drawn absent
     fading_key: np.uint64
@@ -54,7 +59,8 @@ class Presence(Record):
     """A vehicle that is present in an epoch."""
 
     column: Int32
-    subtasks: Int32
+    subtasks: Int16
+    task_class: Int16
     fading_key: np.uint64
 
 
@@ -71,15 +77,15 @@ class Script(NamedTuple):
     rsus: Rows[ResourceRow]
 
 
-def entry_bytes(subtasks: int) -> int:
+def entry_bytes(subtasks: int, cells: int) -> int:
     """The memory that a sheet needs for one vehicle in one epoch."""
-    return 8 * len(VALUES) + Mark.dtype.itemsize + subtasks * SubtaskRow.dtype.itemsize
+    return 8 * (FADING + cells) + Mark.dtype.itemsize + subtasks * SubtaskRow.dtype.itemsize
 
 
-def empty_sheet(epochs: int, vehicles: int, subtasks: int, rsus: int) -> Sheet:
+def empty_sheet(epochs: int, vehicles: int, subtasks: int, rsus: int, cells: int) -> Sheet:
     """Room for an episode."""
     return Sheet(
-        np.empty((epochs, vehicles, len(VALUES))),
+        np.empty((epochs, vehicles, FADING + cells)),
         Mark.zeros(epochs, vehicles),
         SubtaskRow.zeros(epochs, vehicles, subtasks),
         VehicleRow.empty(vehicles),
@@ -94,7 +100,7 @@ def script_of(sheet: Sheet, columns: int) -> Script:
     script = Script(
         np.zeros((len(marks) + 1, 2), np.int64),
         Presence.empty(entries),
-        np.empty((entries, len(VALUES))),
+        np.empty((entries, sheet.values.shape[2])),
         SubtaskRow.empty(marks["subtasks"][marks["present"] & marks["has_task"]].sum()),
         copied(sheet.vehicles[:columns]),
         sheet.rsus,
@@ -116,7 +122,7 @@ def draw_sheet(
     rush, settings = False, traffic.roads[0]
     draw_rsus(settings, key, sheet.rsus)
     for epoch in range(len(sheet.marks)):
-        count, met = move_on(traffic, key, epoch, road, count, met)
+        count, met = move_on(traffic, traffic.traced, key, epoch, road, count, met)
         rush = draw_rush(settings, key, epoch, rush) & (settings.source_share > 0)
         sheet.marks[epoch, 0].rush = rush
         for index in range(count):
@@ -154,7 +160,10 @@ def _fill_column(traffic: TrafficModel, system: SystemRow, column: int, sheet: S
         )
         draw_fading(system, epoch, vehicle)
         draw_task(traffic, epoch, vehicle, sheet.chains[epoch, column])
-        values[FADING], values[DEADLINE] = vehicle.v2i_fading, vehicle.deadline_s
+        for cell in range(system.cells):
+            values[FADING + cell] = cell_fading(system, vehicle, sheet.values[0, :0], 0, cell)
+        values[DEADLINE], values[_PRIORITY] = vehicle.deadline_s, vehicle.priority
+        values[_RESULT], mark.task_class = vehicle.result_bits, vehicle.task_class
         mark.subtasks, mark.fading_key = vehicle.subtasks, vehicle.fading_key
         arrives = draw_arrival(settings, epoch, sheet.marks[epoch, 0].rush, vehicle)
         mark.has_task = arrives & mark.present & (vehicle.free_at <= epoch)
@@ -172,6 +181,34 @@ def draw_v2v_fading(systems: Rows[SystemRow], sheet: Sheet, fading: Floats) -> N
             for helper in range(fading.shape[2]):
                 number = sheet.vehicles[helper].number
                 fading[epoch, column, helper] = link_fading(systems[0], key, number)
+
+
+@kernel
+def draw_channel(
+    traffic: TrafficModel,
+    problem: Instance,
+    key: np.uint64,
+    links: Rows[Rows[LinkState]],
+    fading: Floats,
+    sheet: Sheet,
+    v2v: Floats,
+) -> None:
+    """Give the present vehicles the fading of the scenario's `channel`. `problem` is only room."""
+    system, resources, vehicles, subtasks, paths, queue = problem
+    count = met = 0
+    to_cells, to_helpers = rows_used(traffic.channel, fading)
+    for epoch in range(len(sheet.marks)):
+        count, met = move_on(traffic, traffic.traced, key, epoch, vehicles, count, met)
+        present = Instance(system, resources, vehicles[:count], subtasks, paths, queue)
+        move_links(traffic.roads[0], traffic.channel, present, 0, epoch, links, fading, True)
+        for column in range(len(sheet.vehicles)):
+            if sheet.marks[epoch, column].present:
+                queue[sheet.marks[epoch, column].rank - 1] = column
+        for index in range(count):
+            for cell in range(-system.cells * (to_cells > 0), 0):
+                sheet.values[epoch, queue[index], cell] = fading[index, cell]
+            for other in range(count * (to_helpers > 0)):
+                v2v[epoch, queue[index], queue[other]] = fading[index, other]
 
 
 SOUND, BAD_VALUE, BAD_TASK, OVERLAP, TOO_LONG, CROWDED, BAD_RSU = range(7)
@@ -202,8 +239,9 @@ def check_sheet(
 @inlined_kernel
 def _check_entry(system: SystemRow, sheet: Sheet, epoch: int, column: int, longest_s: float) -> int:
     mark, values = sheet.marks[epoch, column], sheet.values[epoch, column]
-    for k in range(len(values) if mark.has_task else DEADLINE):
-        if not LOWEST[k] <= values[k] <= LARGEST:
+    for k in range(len(values)):
+        counts = mark.has_task or not DEADLINE <= k < FADING
+        if counts and not LOWEST[min(k, FADING)] <= values[k] <= LARGEST:
             return BAD_VALUE
     if not mark.has_task:
         return SOUND
@@ -250,10 +288,13 @@ def _pack(sheet: Sheet, script: Script, listed: Ints) -> None:
             mark, entry = sheet.marks[epoch, column], script.entries[at]
             entry.column, entry.fading_key = column, mark.fading_key
             entry.subtasks = mark.subtasks * mark.has_task
-            for k in range(len(VALUES)):
-                script.values[at, k] = sheet.values[epoch, column, k]
-            if not mark.has_task:
-                script.values[at, DEADLINE] = 0.0
+            entry.task_class = mark.task_class
+            for k in range(script.values.shape[1]):
+                value = sheet.values[epoch, column, k]
+                counts = mark.has_task or k < DEADLINE
+                script.values[at, k] = (
+                    max(value, BLOCKED) if k >= FADING else value if counts else 0.0
+                )
             for m in range(entry.subtasks):
                 copy_record(sheet.chains[epoch, column, m], script.chains[subtask + m])
             at, subtask = at + 1, subtask + int(entry.subtasks)
@@ -276,7 +317,8 @@ def read_epoch(
         copy_record(script.vehicles[entry.column], vehicle)
         vehicle.x_m, vehicle.y_m, vehicle.speed_mps = values[_X], values[_Y], values[_SPEED]
         vehicle.cpu_hz, vehicle.kappa = values[_CPU], values[_KAPPA]
-        vehicle.v2i_fading, vehicle.fading_key = max(values[FADING], BLOCKED), entry.fading_key
+        vehicle.priority, vehicle.result_bits = values[_PRIORITY], values[_RESULT]
+        vehicle.task_class, vehicle.fading_key = entry.task_class, entry.fading_key
         vehicle.weight, vehicle.deadline_s = values[_WEIGHT], values[DEADLINE]
         vehicle.subtasks = entry.subtasks
         for m in range(vehicle.subtasks):

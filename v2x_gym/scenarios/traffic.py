@@ -9,14 +9,15 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from v2x_gym._jit import copy_record, inlined_kernel
+from v2x_gym._jit import Needed, copy_record, inlined_kernel
 from v2x_gym.io.traces.frames import Frames, Sighting
 from v2x_gym.model.convert import system_record
 from v2x_gym.model.draws import exponential, link_fading, subkey, uniform
 from v2x_gym.model.holds import Trend, is_free
 from v2x_gym.model.records import FADINGS, Instance, ResourceRow, SubtaskRow, SystemRow, VehicleRow
 from v2x_gym.model.rows import Floats, Ints, Record, Rows
-from v2x_gym.scenarios.settings import SOURCE_SHARE, Scenario
+from v2x_gym.scenarios.channel import LinkModel, link_models
+from v2x_gym.scenarios.settings import Scenario, TaskKind
 
 
 class Road(Record):
@@ -27,6 +28,7 @@ class Road(Record):
     rush_probability: float
     switch_probability: float
     vehicle_count: int  # 0 where the number is Poisson
+    sources: int  # 0 unless their number is fixed
     # From here on, as the scenario has them.
     epoch_s: float
     vehicles: float
@@ -48,6 +50,9 @@ class KindRow(Record):
     share_up_to: float
     deadline_s: float
     subtasks: int
+    result_bits: Annotated[Floats, 2]
+    priority: float
+    task_class: int
 
 
 class SubtaskRange(Record):
@@ -63,6 +68,7 @@ _LANE, _SPEED, _CPU, _KAPPA, _WEIGHT, _EPOCHS = range(6)
 _IS_SOURCE = 2**40  # beyond every epoch
 # The draws of a vehicle in one epoch.
 _HAS_TASK, _KIND, _V2I, _V2V, _SUBTASKS = range(5)
+_RESULT = 2**20  # beyond every subtask
 
 
 class TrafficModel(NamedTuple):
@@ -76,8 +82,10 @@ class TrafficModel(NamedTuple):
     sightings: Rows[Sighting]
     starts: Ints
     """The frames of a trace at which an episode may begin. Empty for a generated road."""
-    v2v_fading: Floats = np.zeros((0, 0))
-    """Empty, because each link's fading is drawn when it is needed."""
+    channel: Rows[LinkModel] | None
+    """For V2I and for V2V. With None, its kernels are not even compiled."""
+    online: Needed
+    traced: Needed
 
 
 def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> TrafficModel:
@@ -87,7 +95,8 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
         road[name] = getattr(scenario, name)
     road["coverage_m"] = scenario.system.coverage_m
     road["vehicle_count"] = scenario.vehicle_count or 0
-    road["source_share"] = (scenario.source_share or SOURCE_SHARE) * scenario.online
+    road["source_share"] = scenario.share_of_sources
+    road["sources"] = scenario.sources or 0
     road["rush_probability"] = (scenario.rush or scenario).task_probability
     road["switch_probability"] = scenario.epoch_s / scenario.rush.mean_s if scenario.rush else 0
 
@@ -96,19 +105,28 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
     ranges = SubtaskRange.zeros(len(kinds), max(len(kind.subtasks) for kind in task_kinds))
     shares = np.cumsum([kind.share for kind in task_kinds])
     for k, kind in enumerate(task_kinds):
-        kinds[k] = shares[k] / shares[-1], kind.deadline_s, len(kind.subtasks)
+        marks = kind.result_bits, kind.priority, class_names(task_kinds).index(kind.name)
+        kinds[k] = shares[k] / shares[-1], kind.deadline_s, len(kind.subtasks), *marks
         ranges[k, : len(kind.subtasks)] = [(ends[:2], ends[2:]) for ends in kind.subtasks]
+    needs = scenario.channel and link_models(scenario.channel), scenario.online or None
     if frames is None:
-        return TrafficModel(road, kinds, ranges, Sighting.zeros(0), np.zeros(0, np.int64))
+        return TrafficModel(
+            road, kinds, ranges, Sighting.zeros(0), np.zeros(0, np.int64), *needs, None
+        )
     starts = frames.occupied[frames.occupied + epochs - 1 <= frames.last]
-    return TrafficModel(road, kinds, ranges, frames.sightings, starts)
+    return TrafficModel(road, kinds, ranges, frames.sightings, starts, *needs, True)
+
+
+def class_names(kinds: list[TaskKind]) -> list[str]:
+    """The first is empty, and stands for none."""
+    return list(dict.fromkeys(["", *(kind.name for kind in kinds)]))
 
 
 def scenario_system(scenario: Scenario) -> SystemRow:
     """The scenario's system, with its fading and, online, its epoch."""
-    system = system_record(
-        scenario.system, scenario.rsus, scenario.epoch_s * scenario.online, scenario.waiting
-    )
+    epoch_s = scenario.epoch_s * scenario.online
+    system = system_record(scenario.full_system(), scenario.rsu_count, epoch_s, scenario.waiting)
+    system["road"] = scenario.is_road
     system["fading"], system["shadowing_db"] = FADINGS.index(scenario.fading), scenario.shadowing_db
     system["rician_k"] = 10 ** (scenario.rician_k_db / 10)
     return system
@@ -260,7 +278,10 @@ def draw_task(
     key, k = subkey(vehicle.key, _EPOCHS + epoch), 0
     while k + 1 < len(traffic.kinds) and uniform(key, _KIND) > traffic.kinds[k].share_up_to:
         k += 1
-    vehicle.deadline_s, vehicle.subtasks = traffic.kinds[k].deadline_s, traffic.kinds[k].subtasks
+    kind = traffic.kinds[k]
+    vehicle.deadline_s, vehicle.subtasks = kind.deadline_s, kind.subtasks
+    vehicle.priority, vehicle.task_class = kind.priority, kind.task_class
+    vehicle.result_bits = _between(kind.result_bits, key, _RESULT)
     for m in range(vehicle.subtasks):
         subtask, ends = chain[m], traffic.ranges[k, m]
         subtask.input_bits = _between(ends.input_bits, key, _SUBTASKS + 2 * m)
@@ -270,6 +291,7 @@ def draw_task(
 @inlined_kernel
 def move_on(
     traffic: TrafficModel,
+    traced: Needed,
     key: np.uint64,
     epoch: int,
     vehicles: Rows[VehicleRow],
@@ -277,7 +299,7 @@ def move_on(
     met: int,
 ) -> tuple[int, int]:
     """`drive` on the generated road, or follow the trace."""
-    if len(traffic.starts):
+    if traced is not None:
         return follow_trace(traffic, key, epoch, vehicles), met
     return drive(traffic.roads[0], key, epoch, vehicles, count, met)
 
@@ -316,15 +338,16 @@ def _drive_fixed_count(
     met = met if epoch else 0
     for index in range(road.vehicle_count):
         vehicle = vehicles[index]
+        x_m, speed_mps = vehicle.x_m + vehicle.speed_mps * road.epoch_s, vehicle.speed_mps
         if epoch == 0:
             _put_on_road(road, key, met, vehicle)
-            vehicle.x_m, met = road.coverage_m * uniform(subkey(key, _ARRIVALS), index), met + 1
-            continue
-        vehicle.x_m += vehicle.speed_mps * road.epoch_s
-        if not 0 <= vehicle.x_m <= road.coverage_m:
-            speed_mps = vehicle.speed_mps  # kept, or fast vehicles would grow rare
+            x_m, met = road.coverage_m * uniform(subkey(key, _ARRIVALS), index), met + 1
+        elif not 0 <= x_m <= road.coverage_m:
             _put_on_road(road, key, met, vehicle)
-            vehicle.x_m, vehicle.speed_mps, met = vehicle.x_m % road.coverage_m, speed_mps, met + 1
+            vehicle.speed_mps = speed_mps  # kept, or fast vehicles would grow rare
+            x_m, met = x_m % road.coverage_m, met + 1
+        vehicle.x_m = x_m
+        vehicle.is_source = index < road.sources if road.sources else vehicle.is_source
     return met
 
 

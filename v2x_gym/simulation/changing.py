@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from v2x_gym.model.rows import Floats, as_bytes
+from v2x_gym.model.records import Fading
+from v2x_gym.model.rows import as_bytes
 from v2x_gym.model.types import System
 from v2x_gym.simulation.generated import Generated
 from v2x_gym.simulation.slots import Slots
@@ -22,8 +23,7 @@ class Changing:
         """Both have a source for each world."""
         self.sources, self.upcoming = list(dict.fromkeys([*upcoming, *playing])), list(upcoming)
         self._numbers = np.array([self.sources.index(own) for own in upcoming])
-        sizes = np.max([own.slots[:4] for own in self.sources], axis=0).tolist()
-        self.slots = Slots._make([*sizes, upcoming[0].slots.extras])
+        self.slots: Slots = upcoming[0].slots.joined(*(own.slots for own in self.sources))
         self.cost = upcoming[0].cost
         self.online, self.epochs = upcoming[0].online, max(one.epochs for one in self.sources)
 
@@ -58,9 +58,13 @@ class Changing:
         """A world's system."""
         return self.sources[int(state.status["source"][w])].system(state, w)
 
-    def v2v_fading(self, state: State, w: int) -> Floats:
+    def fading(self, state: State, w: int) -> Fading:
         """Of a world's present epoch."""
-        return self.sources[int(state.status["source"][w])].v2v_fading(state, w)
+        return self.sources[int(state.status["source"][w])].fading(state, w)
+
+    def class_names(self, state: State, w: int) -> list[str]:
+        """Of a world's tasks, by their numbers."""
+        return self.sources[int(state.status["source"][w])].class_names(state, w)
 
     def apply_options(self, state: State, w: int, options: dict[str, Any]) -> None:
         """Generated episodes take no reset options."""

@@ -39,6 +39,12 @@ class TaskRow(Record):
     upload_s: float
     subchannels: float
     miss_penalty_j: float
+    priority: float
+    result_bits: float
+    cloud_cycles: float
+    cell: int
+    handover: bool
+    task_class: int
 
 
 _TIER_NAMES = np.array(TIERS)
@@ -54,12 +60,15 @@ class Tasks:
     Attributes:
         missed: whether it was not served.
         tier: "local", "v2v", "rsu" or "miss".
-        cost_j: the built-in cost. It is `miss_penalty_j` for a miss.
+        cost_j: the built-in cost. It is `priority * miss_penalty_j` for a miss.
         energy_j: of all devices, without weights. It is `upload_j + wire_j + compute_j`.
         delay_s: from the arrival to the result. `wait_s` is the part spent in the queue.
         deadline_s: from the arrival.
-        cycles: of the whole task. `own_cycles`, `helper_cycles` and `rsu_cycles` say who ran them.
+        cycles: of the whole task. `own_cycles`, `helper_cycles`, `rsu_cycles` and `cloud_cycles` say
+            who ran them.
         upload_bits: sent by radio, in `upload_s`, over that many `subchannels` if to an RSU.
+        cell: the one that got the upload, or -1. `handover` says if another gets the result.
+        task_class: the name of its class, or "". It also has `priority` and `result_bits`.
 
     Examples:
         >>> def with_fee(tasks):
@@ -67,8 +76,8 @@ class Tasks:
         >>> env = gym.make("V2XMEC-v0", cost=with_fee)
     """
 
-    def __init__(self, rows: Rows[TaskRow]) -> None:
-        self._rows = rows
+    def __init__(self, rows: Rows[TaskRow], class_of: Callable[[TaskRow], str]) -> None:
+        self._rows, self._class_of = rows, class_of
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -85,6 +94,8 @@ class Tasks:
         if name in ("missed", "tier"):
             tiers = self._rows["tier"]
             column = tiers == MISS if name == "missed" else _TIER_NAMES[tiers]
+        elif name == "task_class":
+            column = np.array([self._class_of(row) for row in self._rows])
         else:
             column = self._rows[name].copy()
         setattr(self, name, column)  # so that what is written into it is there when it is read
@@ -95,12 +106,15 @@ CostFunction = Callable[[Tasks], ArrayLike]
 
 
 def costs_of(
-    function: CostFunction, rows: Rows[TaskRow], name_of: Callable[[TaskRow], str]
+    function: CostFunction,
+    rows: Rows[TaskRow],
+    name_of: Callable[[TaskRow], str],
+    class_of: Callable[[TaskRow], str],
 ) -> Floats:
-    """The function's checked result. `name_of` names the vehicle of a row."""
+    """The function's checked result. `name_of` names the vehicle of a row, and `class_of` its class."""
     if not len(rows):
         return np.zeros(0)
-    given = function(Tasks(rows))
+    given = function(Tasks(rows, class_of))
     costs = np.asarray(given)
     if costs.shape != rows.shape or costs.dtype.kind not in "biuf":
         found = f"the shape {costs.shape}" if costs.dtype.kind in "biuf" else f"{given!r:.60}"
@@ -117,14 +131,21 @@ def costs_of(
 
 
 def plan_costs(
-    function: CostFunction, problem: Instance, plan: Plan, epoch: int, ids: Sequence[str]
+    function: CostFunction,
+    problem: Instance,
+    plan: Plan,
+    epoch: int,
+    ids: Sequence[str],
+    classes: Sequence[str],
 ) -> Floats:
     """The function's result for the placements of an epoch, none of which waits."""
     rows = TaskRow.zeros(len(plan))
     for placement, row in zip(plan, rows, strict=True):
         _describe(problem, placement, row)
     rows["epoch"], named = epoch, dict(zip(problem.vehicles["number"].tolist(), ids, strict=True))
-    return costs_of(function, rows, lambda row: named[row["vehicle"]])
+    return costs_of(
+        function, rows, lambda row: named[row["vehicle"]], lambda row: classes[row["task_class"]]
+    )
 
 
 @inlined_kernel
@@ -154,8 +175,12 @@ def as_missed(rows: Rows[TaskRow]) -> Rows[TaskRow]:
 def _missed(tasks: Frame, world: Any, epoch: Any, penalty_j: Any) -> Rows[TaskRow]:
     rows = TaskRow.zeros(len(tasks))
     rows["world"], rows["epoch"] = world, epoch
-    rows["cost_j"] = rows["miss_penalty_j"] = penalty_j
-    for name in ("vehicle", "deadline_s", "cycles"):
+    rows["cost_j"], rows["miss_penalty_j"], rows["cell"] = (
+        tasks["priority"] * penalty_j,
+        penalty_j,
+        -1,
+    )
+    for name in ("vehicle", "deadline_s", "cycles", "priority", "result_bits", "task_class"):
         rows[name] = tasks[name]
     return rows
 
@@ -173,7 +198,7 @@ def charge(state: State, rows: Rows[TaskRow], costs: Floats, if_missed_j: Floats
         status, penalty_j = state.status[rows[n].world], rows[n].miss_penalty_j
         status.step.cost_j += costs[n]
         status.step.reward += (if_missed_j[n] - costs[n]) / penalty_j
-        status.if_missed += if_missed_j[n] / penalty_j - 1
+        status.if_missed += if_missed_j[n] / penalty_j - rows[n].priority
         status.charged_j += costs[n]
         status.totals.cost_j = status.charged_j
 
@@ -187,7 +212,12 @@ def _describe(problem: Instance, placement: Placement, row: TaskRow) -> None:
     row.upload_j, row.wire_j, row.compute_j = outcome.upload_j, outcome.wire_j, outcome.compute_j
     row.energy_j = outcome.upload_j + outcome.wire_j + outcome.compute_j
     row.deadline_s = vehicle.whole_deadline_s if vehicle.waited_s > 0 else vehicle.deadline_s
-    row.cycles = vehicle.cycles
+    row.cycles, row.priority, row.task_class = vehicle.cycles, vehicle.priority, vehicle.task_class
+    row.result_bits, row.cloud_cycles = vehicle.result_bits, placement.cloud_cycles
+    row.cell, row.handover = (
+        placement.band - placement.rsus if placement.shared else -1,
+        placement.handover,
+    )
     row.own_cycles, row.upload_s = placement.stages[OWN].cycles, placement.upload_s
     row.subchannels = placement.channels * placement.shared
     if placement.channels > 0:

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from v2x_gym._errors import InputError, function_name, warn
-from v2x_gym._jit import copy_record, inlined_kernel, with_fixed_types
+from v2x_gym._jit import Needed, copy_record, inlined_kernel, with_fixed_types
 from v2x_gym.model.convert import RSU_FIELDS
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.holds import GRACE, forget, pass_epoch, recall_deadlines
 from v2x_gym.model.limits import MAX_HELD_EPOCHS, MAX_SHEET_BYTES, MAX_SHEET_ENTRIES
-from v2x_gym.model.records import SystemRow, VehicleRow
+from v2x_gym.model.records import UNDRAWN, Fading, SystemRow, VehicleRow
 from v2x_gym.model.rows import Floats
 from v2x_gym.scenarios.editing import (
     Traffic,
@@ -34,6 +34,7 @@ from v2x_gym.scenarios.sheets import (
     Script,
     Sheet,
     check_sheet,
+    draw_channel,
     draw_sheet,
     empty_sheet,
     entry_bytes,
@@ -43,7 +44,17 @@ from v2x_gym.scenarios.sheets import (
 from v2x_gym.scenarios.traffic import scenario_system
 from v2x_gym.simulation.digests import Digests
 from v2x_gym.simulation.generated import Generated
-from v2x_gym.simulation.state import DECIDING, ENDED, EPOCH_OVER, RESETTING, State, compiled_outlook
+from v2x_gym.simulation.slots import Extras
+from v2x_gym.simulation.state import (
+    DECIDING,
+    ENDED,
+    EPOCH_OVER,
+    RESETTING,
+    State,
+    compiled_outlook,
+    empty_state,
+    remainder,
+)
 from v2x_gym.simulation.threads import Shards
 from v2x_gym.simulation.transitions import begin_epoch, clear_totals
 
@@ -125,7 +136,9 @@ class Edited(Generated):
                 fresh = status["phase"] == RESETTING
                 status["episode"] += fresh
                 shards.kept[w] = episode = self._episode(status, fresh)
-                if _quick_play_on(state, w, episode.script, episode.v2v_fading, links):
+                if _quick_play_on[self.online](
+                    state, w, episode.script, episode.v2v_fading, links, self._traffic.online
+                ):
                     break
             else:
                 raise InputError(
@@ -137,17 +150,16 @@ class Edited(Generated):
         """Fill the first world with an epoch of its episode, with or without requests, in turn."""
         _load(state, 0, self._episode(state.status[0]).script, epoch)
         if not self.scenario.waiting:
-            begin_epoch(state, 0, self.v2v_fading(state, 0))
+            begin_epoch(state, 0, self.fading(state, 0), self._traffic.online)
 
-    def v2v_fading(self, state: State, w: int) -> Floats:
-        """Of a world's present epoch. It is empty if the function has left it alone."""
+    def fading(self, state: State, w: int) -> Fading:
+        """Of a world's present epoch. That between vehicles is empty if nothing has changed it."""
         episode, epoch = self._episode(state.status[w]), int(state.status["epoch"][w])
-        if not episode.v2v_fading.size:
-            return super().v2v_fading(state, w)
-        listed = episode.script.entries["column"][
-            slice(*episode.script.starts[epoch : epoch + 2, 0])
-        ]
-        return np.maximum(episode.v2v_fading[epoch][np.ix_(listed, listed)], BLOCKED)
+        present = slice(*episode.script.starts[epoch : epoch + 2, 0])
+        listed, v2v = episode.script.entries["column"][present], UNDRAWN
+        if episode.v2v_fading.size:
+            v2v = np.maximum(episode.v2v_fading[epoch][np.ix_(listed, listed)], BLOCKED)
+        return Fading(episode.script.values[present], v2v)
 
     def _episode(self, status: Any, fresh: bool = False) -> _Episode:
         name = int(status["seed"]), int(status["episode"])
@@ -182,6 +194,10 @@ class Edited(Generated):
         sheet, count = self._draw(key)
         parts = {"_sheet": sheet, "_count": count, "_systems": self._systems, "_name": self.named}
         traffic = Traffic(scenario=self.scenario, **parts)
+        if channel := self.scenario.channel:
+            self._draw_channel(
+                key, sheet, traffic.v2v_fading if channel.v2v else np.zeros((0, 0, 0))
+            )
         seed: Any = _Seed(int(key))
         returned = called(traffic, np.random.Generator(np.random.PCG64(seed)))
         if returned is not None and returned is not traffic:
@@ -192,6 +208,13 @@ class Edited(Generated):
         episode = self._checked(traffic, sheet, count)
         self.digests.note(name, episode.arrays())
         return episode
+
+    def _draw_channel(self, key: np.uint64, sheet: Sheet, v2v: Floats) -> None:
+        room = empty_state(1, self.slots._replace(extras=Extras()), self.most_vehicles, 1)
+        self.prepare(room, 0)
+        room.status["vehicles"] = room.status["requests"] = self.most_vehicles
+        links = room.links[0], room.fading[0]
+        draw_channel(self._traffic, remainder(room, 0), key, *links, sheet, v2v)
 
     def _checked(self, traffic: Traffic, sheet: Sheet, count: int) -> _Episode:
         sources, longest_s = sheet.vehicles["is_source"][:count].copy(), self._longest_s
@@ -217,10 +240,20 @@ class Edited(Generated):
 
     def _draw(self, key: np.uint64) -> tuple[Sheet, int]:
         subtasks, road = self._traffic.ranges.shape[1], VehicleRow.zeros(self.most_vehicles)
-        most = min(MAX_SHEET_ENTRIES, MAX_SHEET_BYTES // entry_bytes(subtasks))
+        most = min(MAX_SHEET_ENTRIES, MAX_SHEET_BYTES // entry_bytes(subtasks, self.slots.cells))
         while self.epochs * self._room <= most:
-            sheet = empty_sheet(self.epochs, self._room, subtasks, self.scenario.rsus)
-            if (count := _quick_draw(self._traffic, self._systems, key, road, sheet)) >= 0:
+            sheet = empty_sheet(
+                self.epochs, self._room, subtasks, self.scenario.rsu_count, self.slots.cells
+            )
+            if (
+                count := _quick_draw[self._traffic.traced](
+                    self._traffic._replace(channel=None, online=None),
+                    self._systems,
+                    key,
+                    road,
+                    sheet,
+                )
+            ) >= 0:
                 return sheet, count
             del sheet  # two may not fit in memory
             self._room += self._room // 2 + 1
@@ -244,7 +277,9 @@ def _global_draws() -> tuple[int, int]:
 
 
 @inlined_kernel
-def _play_on(state: State, w: int, script: Script, fading: Floats, links: Floats) -> bool:
+def _play_on(
+    state: State, w: int, script: Script, fading: Floats, links: Floats, online: Needed
+) -> bool:
     """Go on to the next request or to the end. False if a new episode has no request at all."""
     status = state.status[w]
     if status.phase == RESETTING:
@@ -257,7 +292,8 @@ def _play_on(state: State, w: int, script: Script, fading: Floats, links: Floats
             row = fading[epoch, script.entries[first + one].column]
             for other in range(edited):
                 links[one, other] = max(row[script.entries[first + other].column], BLOCKED)
-        if begin_epoch(state, w, links[:edited]):
+        factors = Fading(script.values[first : first + status.vehicles], links[:edited])
+        if begin_epoch(state, w, factors, online):
             status.phase = DECIDING
             return True
     if status.phase == EPOCH_OVER:
@@ -280,5 +316,7 @@ def _load(state: State, w: int, script: Script, epoch: int) -> None:
         recall_deadlines(state.vehicles[w, : status.vehicles], known)
 
 
-_quick_subkey, _quick_draw = with_fixed_types(subkey), with_fixed_types(draw_sheet)
-_quick_check, _quick_play_on = with_fixed_types(check_sheet), with_fixed_types(_play_on)
+_quick_subkey = with_fixed_types(subkey)
+_quick_draw = {traced: with_fixed_types(draw_sheet) for traced in (None, True)}
+_quick_check = with_fixed_types(check_sheet)
+_quick_play_on = {online: with_fixed_types(_play_on) for online in (False, True)}

@@ -5,17 +5,20 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym._jit import inlined_kernel
+from v2x_gym._jit import Needed, inlined_kernel
 from v2x_gym.io.traces.frames import frames_in_coverage, why_too_sparse
-from v2x_gym.model.convert import resource_table
+from v2x_gym.model.convert import most_shared_paths, resource_table
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.holds import epochs_held, forget, pass_epoch, recall_deadlines
 from v2x_gym.model.limits import MAX_EPOCHS
-from v2x_gym.model.rows import Floats, Frame, Ints
+from v2x_gym.model.records import UNDRAWN, Fading
+from v2x_gym.model.rows import Frame, Ints
 from v2x_gym.model.types import System
-from v2x_gym.scenarios.settings import SOURCE_SHARE, Scenario
+from v2x_gym.scenarios.links import move_links, rows_used
+from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.scenarios.traffic import (
     TrafficModel,
+    class_names,
     draw_rsus,
     draw_rush,
     draw_tasks,
@@ -56,7 +59,8 @@ class Generated:
     def __init__(self, scenario: Scenario, epochs: int | None = None) -> None:
         epochs = scenario.default_epochs if epochs is None else epochs
         self.scenario, self.epochs = scenario, whole_number("epochs", epochs, 1, MAX_EPOCHS)
-        trace, frames = scenario.trace, None
+        trace, frames, self._system = scenario.trace, None, scenario.full_system()
+        self._classes = class_names(scenario.task_kinds())
         self.most_vehicles, mean = rarely_exceeded(scenario.vehicles), scenario.vehicles
         if trace is not None:
             frames = frames_in_coverage(trace, scenario.system, scenario.epoch_s)
@@ -65,17 +69,26 @@ class Generated:
             self.most_vehicles = mean = int(frames.counts.max())
         elif scenario.vehicle_count:
             self.most_vehicles = mean = scenario.vehicle_count
-        busy = (scenario.source_share or SOURCE_SHARE) * scenario.waiting
+        busy = scenario.share_of_sources * scenario.waiting
         tasks = rarely_exceeded(mean * (busy or scenario.highest_task_probability))
-        tasks = min(tasks, self.most_vehicles)
+        tasks = min(tasks, (scenario.sources if trace is None else None) or self.most_vehicles)
         self._names = np.array(frames.ids if frames else [], object)
         self._traffic = to_traffic(scenario, frames, self.epochs)
+        self._kind = trace is None, scenario.channel is None
         if trace and frames and not len(self._traffic.starts):
             available = frames.last - frames.occupied[0] + 1
             raise InputError(f"{trace.path}: epochs: it has {available} epochs, not {epochs}")
         subtasks = self._traffic.ranges.shape[1]
-        sizes = subtasks, scenario.system.max_helpers, scenario.rsus, tasks
-        self.slots = Slots(*sizes, extras_of(scenario)).padded()
+        sizes = subtasks, scenario.system.max_helpers, scenario.rsu_count, tasks
+        self.slots = Slots(
+            *sizes,
+            extras_of(scenario),
+            cells=len(self._system.all_cells),
+            shared_paths=most_shared_paths(self._system, scenario.rsu_count, subtasks),
+            cloud=bool(self._system.cloud),
+            channel=bool(scenario.channel),
+            memory=bool(scenario.channel) and self.epochs > 1,
+        ).padded()
         self.online = scenario.online
         longest_s = self._traffic.kinds["deadline_s"].max()
         self.horizon = epochs_held(longest_s, scenario.epoch_s) if self.online else 1
@@ -89,14 +102,14 @@ class Generated:
     def prepare(self, state: State, worlds: int | slice) -> None:
         """Write what all of the scenario's episodes share."""
         state.systems[worlds] = scenario_system(self.scenario)
-        resources = resource_table(self.scenario.system, self.scenario.rsus)
+        resources = resource_table(self._system, self.scenario.rsu_count)
         state.status["resources"][worlds] = len(resources)
         state.resources[worlds, : len(resources)] = resources
         state.status["last_epoch"][worlds] = state.status["final_epoch"][worlds] = self.epochs - 1
 
     def advance(self, state: State, shards: Shards) -> None:
         """Bring each world that waits for it to its next epoch with a request, or to its end."""
-        if not all(shards.each(_advance, [self._traffic] * len(shards))):
+        if not all(shards.each(_advance, [self._traffic] * len(shards), kind=self._kind)):
             raise InputError(
                 f"scenario: no request in {_MOST_EMPTY_EPOCHS:,} epochs; "
                 "it needs more vehicles, heavier tasks or slower CPUs"
@@ -120,11 +133,17 @@ class Generated:
 
     def system(self, state: State, w: int) -> System:
         """A world's system."""
-        return self.scenario.system
+        return self._system
 
-    def v2v_fading(self, state: State, w: int) -> Floats:
-        """Empty, because each link's fading is drawn when it is needed."""
-        return self._traffic.v2v_fading
+    def class_names(self, state: State, w: int) -> list[str]:
+        """Of a world's tasks, by their numbers."""
+        return self._classes
+
+    def fading(self, state: State, w: int) -> Fading:
+        """Of a world's present epoch."""
+        channel = self._traffic.channel
+        used = (False, False) if channel is None else channel["used"]
+        return Fading(*(state.fading[w] if one else UNDRAWN for one in used))
 
     def apply_options(self, state: State, w: int, options: dict[str, Any]) -> None:
         """Generated episodes take no reset options."""
@@ -135,9 +154,9 @@ class Generated:
 
     def replay(self, state: State, epoch: int) -> None:
         """Fill the first world with an epoch of its episode, with or without requests, in turn."""
-        _draw_epoch(state, 0, self._traffic, epoch)
+        _draw_epoch(state, 0, self._traffic, epoch, self._traffic.online)
         if not self.scenario.waiting:  # the queues would replace the tasks that have just arrived
-            begin_epoch(state, 0, self._traffic.v2v_fading)
+            begin_epoch(state, 0, self.fading(state, 0), self._traffic.online)
 
 
 @inlined_kernel
@@ -158,8 +177,11 @@ def _advance(state: State, traffic: TrafficModel) -> bool:
                 # Also when a whole episode had no request: it is drawn again.
                 status.episode += 1
                 status.epoch = -1
-            _draw_epoch(state, w, traffic, status.epoch + 1)
-            if begin_epoch(state, w, traffic.v2v_fading):
+            _draw_epoch(state, w, traffic, status.epoch + 1, traffic.online)
+            v2i, v2v = rows_used(traffic.channel, state.fading[w])
+            if begin_epoch(
+                state, w, Fading(state.fading[w, :v2i], state.fading[w, :v2v]), traffic.online
+            ):
                 status.phase = DECIDING
                 break
         else:
@@ -168,26 +190,34 @@ def _advance(state: State, traffic: TrafficModel) -> bool:
 
 
 @inlined_kernel
-def _draw_epoch(state: State, w: int, traffic: TrafficModel, epoch: int) -> None:
+def _draw_epoch(state: State, w: int, traffic: TrafficModel, epoch: int, online: Needed) -> None:
     """Draw the vehicles and tasks of the epoch that follows a world's present one."""
     status = state.status[w]
     key = subkey(np.uint64(status.seed), status.episode)
-    online, known = state.running.shape[1] > 0, compiled_outlook(state, w)
+    known = compiled_outlook(state, w)
     if epoch == 0:
         draw_rsus(traffic.roads[0], key, state.resources[w, : state.systems[w].rsus])
-        forget(known)
     status.vehicles, status.vehicles_met = move_on(
-        traffic, key, epoch, state.vehicles[w], status.vehicles, status.vehicles_met
+        traffic, traffic.traced, key, epoch, state.vehicles[w], status.vehicles, status.vehicles_met
     )
     status.epoch = epoch
     status.epochs_begun += 1
     problem = compiled_remainder(state, w)
-    if online:
+    if online is not None:
+        if epoch == 0:
+            forget(known)
         pass_epoch(known)
         if len(traffic.starts):
             recall_deadlines(problem.vehicles, known)
         status.rush = draw_rush(traffic.roads[0], key, epoch, status.rush)
     draw_tasks(traffic, epoch, status.rush, problem, status.trend)
-    if traffic.roads[0].switch_probability > 0:
+    episode, links = status.epochs_begun - epoch, state.links[w]
+    move_links(
+        traffic.roads[0], traffic.channel, problem, episode, epoch, links, state.fading[w], False
+    )
+    if online is not None:
         before = status.rush_chance if epoch else 0.5
-        status.rush_chance = infer_rush(traffic.roads[0], before, problem.vehicles, status.trend)
+        if traffic.roads[0].switch_probability > 0:
+            status.rush_chance = infer_rush(
+                traffic.roads[0], before, problem.vehicles, status.trend
+            )

@@ -19,13 +19,20 @@ class Expired(NamedTuple):
     vehicle: str
     deadline_s: float
     left_coverage: bool
+    priority: float
+    task_class: int
 
 
 def named_expired(tasks: Rows[Queued], problem: Instance, ids: list[str]) -> list[Expired]:
     """Expired tasks, with the names from the last epoch in which they were queued."""
     names = dict(zip(problem.vehicles["number"].tolist(), ids, strict=True))
-    columns = (tasks[key].tolist() for key in ("vehicle", "deadline_s", "place"))
-    return [Expired(names[n], time_s, place < 0) for n, time_s, place in zip(*columns, strict=True)]
+    columns = (
+        tasks[key].tolist() for key in ("vehicle", "deadline_s", "place", *Expired._fields[3:])
+    )
+    return [
+        Expired(names[n], time_s, place < 0, *others)
+        for n, time_s, place, *others in zip(*columns, strict=True)
+    ]
 
 
 def recharged(decisions: list[ScoredDecision], costs_j: Sequence[float]) -> list[ScoredDecision]:
@@ -45,6 +52,8 @@ class History:
     ) -> None:
         self.problem, self.ids = snapshot(problem), ids
         self.epoch, self.serial = epoch, serial
+        self.classes = [""]
+        """The names of the tasks' classes, by their numbers."""
         self.running = outlook.running[: outlook.trend["running"]].copy()
         """The tasks of earlier epochs. `still_held` says what they hold in this one."""
         self.queued = outlook.queued[: outlook.trend["queued"]].copy()
@@ -72,7 +81,8 @@ class History:
 
     def expired_j(self) -> list[float]:
         """What each of the expired tasks costs."""
-        penalties_j = [float(self.problem.system["miss_penalty_j"])] * len(self.expired)
+        penalty_j = float(self.problem.system["miss_penalty_j"])
+        penalties_j = [task.priority * penalty_j for task in self.expired]
         return (
             self.charged_j[-len(self.expired) :] if self.charged_j and self.expired else penalties_j
         )

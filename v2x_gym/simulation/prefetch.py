@@ -17,6 +17,8 @@ from v2x_gym.model.records import NEAREST, Placement, Plan, Stage
 from v2x_gym.simulation.state import DECIDING, State, is_between_epochs
 
 _CACHE_LINE_BYTES, _USUAL_PATHS, _USUAL_REQUESTS = 64, 5, 16
+_MOST_LATER = 6
+"""The processor overlaps the loads of a longer queue by itself."""
 _STAGE_BYTES = Stage.dtype.itemsize
 _PLACEMENT_BYTES = Placement.dtype.itemsize - (MAX_RSUS - 2) * _STAGE_BYTES
 
@@ -49,7 +51,9 @@ def prefetch_requests(state: State, present: int) -> None:
         prefetch(state.running[w, task : task + 1])
         prefetch(state.booked[w])
         prefetch(state.subtasks[w, state.queue[w, status.decided]])
-        for request in state.queue[w, status.decided : status.requests]:
+        for request in state.queue[
+            w, status.decided : min(status.requests, status.decided + _MOST_LATER)
+        ]:
             prefetch(state.vehicles[w, request : request + 1])
             prefetch(state.paths[w, request, NEAREST:_USUAL_PATHS])
 

@@ -5,11 +5,10 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym.model.convert import RSU_FIELDS, VEHICLE_FIELDS
-from v2x_gym.model.draws import link_fading
+from v2x_gym.model.convert import RSU_FIELDS, TASK_FIELDS, VEHICLE_FIELDS
+from v2x_gym.model.draws import cell_fading, link_fading
 from v2x_gym.model.limits import MAX_RECORDED_BYTES
-from v2x_gym.model.records import Instance
-from v2x_gym.model.rows import Floats
+from v2x_gym.model.records import Fading, Instance
 from v2x_gym.model.types import Episode
 from v2x_gym.scenarios.editing import TrafficFunction
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike
@@ -64,7 +63,8 @@ def record(
             last_task |= {ids[n]: epoch for n in np.flatnonzero(problem.vehicles["subtasks"])}
             oldest = epoch - source.horizon
             asking = [n for n, name in enumerate(ids) if last_task.get(name, oldest) > oldest]
-        recorded.append(_describe(problem, ids, asking, source.v2v_fading(simulator.state, 0)))
+        fading, classes = source.fading(simulator.state, 0), source.class_names(simulator.state, 0)
+        recorded.append(_describe(problem, ids, asking, fading, classes))
         used += _bytes_of(recorded[-1])
         if used > _SAMPLE_BYTES and source.epochs > (
             fit := MAX_RECORDED_BYTES * (epoch + 1) // used
@@ -74,7 +74,7 @@ def record(
                 f"of memory; about {fit:,} fit. gym.make can play a longer drive without a record"
             )
     settings = {
-        "system": source.scenario.system,
+        "system": source.system(simulator.state, 0),
         "epoch_s": source.scenario.epoch_s if source.online else None,
         "waiting": waiting,
     }
@@ -90,19 +90,24 @@ def _bytes_of(epoch: dict[str, Any]) -> int:
 
 
 def _describe(
-    problem: Instance, ids: list[str], asking: list[int], fading: Floats
+    problem: Instance, ids: list[str], asking: list[int], links: Fading, classes: list[str]
 ) -> dict[str, Any]:
-    vehicles, system = [], problem.system
+    vehicles, system, fading = [], problem.system, links.v2v
     idle = np.flatnonzero((problem.vehicles["subtasks"] == 0) & ~problem.vehicles["is_source"])
     for index, vehicle in enumerate(problem.vehicles):
         entry: dict[str, Any] = {name: float(vehicle[name]) for name in VEHICLE_FIELDS}
         if vehicle["subtasks"]:
             subtasks = problem.subtasks[index, : vehicle["subtasks"]]
             entry["task"] = {name: subtasks[name].tolist() for name in ("input_bits", "cycles")}
-            entry["task"]["deadline_s"] = float(vehicle["deadline_s"])
+            entry["task"] |= {name: float(vehicle[name]) for name in TASK_FIELDS}
+            entry["task"]["task_class"] = classes[vehicle["task_class"]] or None
         else:
             entry["helps"] = not vehicle["is_source"]
-            entry |= {} if index in asking else {"v2i_fading": 1.0}
+        if vehicle["subtasks"] or index in asking:
+            v2i = [
+                cell_fading(system, vehicle, links.v2i, index, c) for c in range(system["cells"])
+            ]
+            entry["v2i_fading"] = v2i if len(v2i) > 1 else v2i[0]
         if index in asking and (system["fading"] or system["shadowing_db"] or fading.size):
             entry["v2v_fading"] = {
                 ids[other]: float(fading[index, other])

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym.model.convert import to_problems, v2v_fading
+from v2x_gym.model.convert import classes_of, fading_of, to_problems
 from v2x_gym.model.draws import uniform
 from v2x_gym.model.holds import epochs_held, forget, pass_epoch, recall_deadlines
-from v2x_gym.model.records import Instance
-from v2x_gym.model.rows import Floats
+from v2x_gym.model.records import NEAREST, Fading, Instance
 from v2x_gym.model.types import Episode, Epoch, System
 from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.slots import DEFAULT_SLOTS, Extras, Slots, extras_of
@@ -44,9 +43,10 @@ class Scripted:
         extras: Extras = DEFAULT_SLOTS.extras,
         lengths: Sequence[int] = (),
         listed: Sequence[Epoch] = (),
+        classes: Sequence[str] = (),
     ) -> None:
         """Online, helpers are found anew as each epoch begins, with the fading that is `listed`."""
-        self._listed = listed
+        self._listed, self._classes = listed, list(classes)
         self.problems, self._ids, self._systems = problems, ids, systems
         self.playable = [index for index, p in enumerate(self.problems) if len(p.queue)]
         """The epochs that have a request."""
@@ -62,21 +62,27 @@ class Scripted:
             max(int(p.system["max_helpers"]) for p in self.problems),
             max(int(p.system["rsus"]) for p in self.problems),
             int(self.most_requests),
-            extras,
+            extras._replace(road=any(p.system["road"] for p in problems)),
+            cells=max(int(p.system["cells"]) for p in problems),
+            shared_paths=max(
+                p.paths.shape[1] - NEAREST - int(p.system["max_helpers"]) for p in problems
+            ),
+            cloud=any(p.system["cloud"]["cpu_hz"] for p in problems),
         ).padded()
 
     @classmethod
     def of(cls, episodes: Sequence[Episode]) -> "Scripted":
         """The source of some episodes."""
         epochs = [(episode.system, epoch) for episode in episodes for epoch in episode.epochs]
-        extras = extras_of(*episodes)
+        extras, classes = extras_of(*episodes), classes_of(episodes)
         return cls(
-            [problem for episode in episodes for problem in to_problems(episode)],
+            [problem for episode in episodes for problem in to_problems(episode, classes)],
             [[vehicle.id for vehicle in epoch.vehicles] for _, epoch in epochs],
             [system for system, _ in epochs],
             extras,
             [len(episode.epochs) for episode in episodes],
             [epoch for _, epoch in epochs if extras.online],
+            classes,
         )
 
     def make_state(self, count: int) -> State:
@@ -149,13 +155,17 @@ class Scripted:
             self._load(state, w, epoch)
             pass_epoch(outlook(state, w))
             recall_deadlines(remainder(state, w).vehicles, outlook(state, w))
-            if begin_epoch(state, w, self.v2v_fading(state, w)):
+            if begin_epoch(state, w, self.fading(state, w), True):
                 return
         state.status["phase"][w] = ENDED
 
-    def v2v_fading(self, state: State, w: int) -> Floats:
-        """Of a world's present online epoch, as [vehicle, helper]."""
-        return v2v_fading(self._listed[state.status[w]["epoch"]])
+    def fading(self, state: State, w: int) -> Fading:
+        """Of a world's present online epoch."""
+        return fading_of(self.system(state, w), self._listed[state.status[w]["epoch"]])
+
+    def class_names(self, state: State, w: int) -> list[str]:
+        """Of a world's tasks, by their numbers."""
+        return self._classes
 
     def _load(self, state: State, w: int, epoch: int) -> None:
         problem, status = self.problems[epoch], state.status[w]

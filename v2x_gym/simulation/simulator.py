@@ -54,7 +54,8 @@ class Simulator:
 
     def _make_room(self, source: Source) -> None:
         self.source, self.slots, self.state = source, source.slots, source.make_state(self.count)
-        self._least_s = list(np.zeros((self.threads, self.slots.rsus, self.slots.subtasks + 1)))
+        least_s = np.zeros((self.threads, self.slots.rsus, self.slots.subtasks + 1))
+        self._works = [(own, source.online or None) for own in least_s]
         self._shards = Shards(self.state, self.threads)
         self.each = self._shards.each
 
@@ -105,6 +106,7 @@ class Simulator:
             epoch = int(status["epoch"] - status["first_epoch"])
             serial = int(status["epochs_begun"])
             self.history = History(self.remainder(0), self.ids(0), epoch, serial, self.outlook(0))
+            self.history.classes = self.source.class_names(self.state, 0)
             if self.referee:
                 self.referee.on_epoch(self.history)
 
@@ -153,7 +155,7 @@ class Simulator:
         if placements is not self.last:
             as_bytes(self.last)[:] = as_bytes(placements)
         acting = np.flatnonzero(self.state.status["phase"] == DECIDING) if self.cost else None
-        waiting = sum(self.each(apply_decisions, self._least_s, self.last))
+        waiting = sum(self.each(apply_decisions, self._works, self.last))
         if waiting < 0:
             raise ArithmeticError(
                 "a placement took what was not free. This is a fault in v2x-gym; please report it"
@@ -184,9 +186,14 @@ class Simulator:
         def name_of(row: TaskRow) -> str:
             return self.source.name(state, row["world"], epochs[row["world"]], row["vehicle"])
 
+        def class_of(row: TaskRow) -> str:
+            return self.source.class_names(state, row["world"])[row["task_class"]]
+
         self._spoilt.update(worlds.tolist())
-        costs_j = costs_of(self.cost, rows, name_of)
-        if_missed_j = costs_of(self.cost, as_missed(rows), name_of) if self.shaped else 0 * costs_j
+        costs_j = costs_of(self.cost, rows, name_of, class_of)
+        if_missed_j = 0 * costs_j
+        if self.shaped:
+            if_missed_j = costs_of(self.cost, as_missed(rows), name_of, class_of)
         self._spoilt.clear()
         charge(state, rows, costs_j, if_missed_j)
         if self.history:
@@ -202,7 +209,8 @@ class Simulator:
         """The placements that miss each world's request for a cause, or let it wait."""
         placements = Placement.zeros(self.count)
         for w in filter(self.deciding, range(self.count)):
-            (place_in_queue if wait else place_nowhere)(placements[w], self.remainder(w).queue[0])
+            problem, place = self.remainder(w), place_in_queue if wait else place_nowhere
+            place(placements[w], problem.vehicles[problem.queue[0]])
         placements["cause"] = cause
         return placements
 

@@ -14,6 +14,10 @@ class Extras(NamedTuple):
     online: bool = False
     local: bool = False
     waiting: bool = False
+    road: bool = False
+
+
+ROAD_WORDS = "cells, a cloud, results or priorities"
 
 
 def extras_of(*settings: Scenario | Episode) -> Extras:
@@ -24,6 +28,7 @@ def extras_of(*settings: Scenario | Episode) -> Extras:
         any(online),
         any(one.system.local_computing for one in settings),
         any(one.waiting for one in settings),
+        any(one.is_road for one in settings),
     )
 
 
@@ -35,20 +40,30 @@ class Slots(NamedTuple):
     rsus: int
     requests: int
     extras: Extras = Extras()
+    cells: int = 1
+    shared_paths: int = 1
+    cloud: bool = False
+    channel: bool = False
+    memory: bool = False
+    """Whether the channel's links last for more than one epoch."""
 
     @property
     def resources(self) -> int:
-        """The RSUs and the band."""
-        return self.rsus + 1
+        """The RSUs and the bands."""
+        return self.rsus + self.cells
 
     @property
     def paths(self) -> int:
         """Of one request."""
-        return NEAREST + 1 + self.helpers
+        return NEAREST + self.shared_paths + self.helpers
 
     def padded(self) -> "Slots":
         """At least the default sizes, so that one agent serves all smaller problems."""
-        return Slots._make([*map(max, self[:4], DEFAULT_SLOTS[:4]), self.extras])
+        return self.joined(DEFAULT_SLOTS)
+
+    def joined(self, *others: "Slots") -> "Slots":
+        """Room for these and the others, with these extras."""
+        return Slots._make(map(max, zip(self, *others, strict=True)))._replace(extras=self.extras)
 
 
 DEFAULT_SLOTS = Slots(8, 8, 3, 64)

@@ -6,8 +6,10 @@ import numpy as np
 
 from v2x_gym._jit import inlined_kernel, pasted
 from v2x_gym.model.holds import Occupied, Outlook, Queued, Running, Trend
+from v2x_gym.model.limits import MAX_CELLS
 from v2x_gym.model.records import Instance, PathRow, ResourceRow, SubtaskRow, SystemRow, VehicleRow
 from v2x_gym.model.rows import Floats, Ints, Record, Rows, as_bytes
+from v2x_gym.scenarios.channel import LinkState
 from v2x_gym.simulation.slots import Slots
 
 ENDED, DECIDING, EPOCH_OVER, RESETTING = range(4)
@@ -50,6 +52,8 @@ class Totals(Record):
     wait_s: float
     local: int
     waited: int
+    cloud: int  # those on the RSU tier that have subtasks in the cloud
+    handovers: int
 
 
 class Lately(Record):
@@ -91,7 +95,7 @@ class Status(Record):
 
 
 class State(NamedTuple):
-    """The first axis is the world. After the status come its `Outlook` and its `Instance`."""
+    """The first axis is the world. After the status come its `Outlook`, `Instance` and channel."""
 
     status: Rows[Status]
     running: Rows[Rows[Running]]
@@ -105,11 +109,14 @@ class State(NamedTuple):
     subtasks: Rows[Rows[Rows[SubtaskRow]]]
     paths: Rows[Rows[Rows[PathRow]]]
     queue: Ints
+    links: Rows[Rows[Rows[LinkState]]]
+    fading: Floats
 
 
 def empty_state(count: int, slots: Slots, vehicles: int, horizon: int) -> State:
     """Worlds in which no episode has begun. Online, a deadline spans up to `horizon` epochs."""
     backlog = vehicles * horizon * slots.extras.waiting
+    seats, fading = vehicles * slots.memory, vehicles * slots.channel
     return State(
         Status.zeros(count),
         Running.zeros(count, vehicles * (horizon + 1) * slots.extras.online),
@@ -123,6 +130,8 @@ def empty_state(count: int, slots: Slots, vehicles: int, horizon: int) -> State:
         SubtaskRow.zeros(count, vehicles, slots.subtasks + 1),
         PathRow.zeros(count, vehicles, slots.paths),
         np.zeros((count, vehicles), np.int64),
+        LinkState.zeros(count, seats + 1, seats + MAX_CELLS if seats else 1),
+        np.zeros((count, fading, fading + slots.cells)),
     )
 
 
@@ -172,6 +181,9 @@ def copy_worlds(source: State, target: State) -> None:
     for original, copy in zip(source, target, strict=True):
         shared = tuple(map(slice, map(min, original.shape, copy.shape)))
         copy[shared] = original[shared]
+    rows = min(source.fading.shape[1], target.fading.shape[1])
+    cells = min(one.fading.shape[2] - one.fading.shape[1] for one in (source, target))
+    target.fading[:, :rows, -cells:] = source.fading[:, :rows, -cells:]  # they are last in both
 
 
 @inlined_kernel

@@ -46,15 +46,17 @@ class Shards:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def each(self, kernel: Callable[..., Any], own: Sequence[Any], *batches: Any) -> list[Any]:
+    def each(
+        self, kernel: Callable[..., Any], own: Sequence[Any], *batches: Any, kind: object = None
+    ) -> list[Any]:
         """Call `kernel(state, own, *batches)` for each shard, with its rows of the batches.
 
         `own` has each shard's working space. A batch is a contiguous array, or a named tuple of
-        them. Their types are not checked again, so a kernel must always get the same ones.
+        them. Their types are not checked again, so for each `kind` they must stay the same.
         """
         if len(self._rows) == 1:
-            if (call := self._calls.get(id(kernel))) is None:
-                call = self._calls[id(kernel)] = fixed_to(kernel, self._state, own[0], *batches)
+            if (call := self._calls.get(key := (id(kernel), kind))) is None:
+                call = self._calls[key] = fixed_to(kernel, self._state, own[0], *batches)
             return [call(self._state, own[0], *batches)]
         first, *others = (
             functools.partial(kernel, state, space, *(_part(batch, rows) for batch in batches))

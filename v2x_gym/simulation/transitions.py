@@ -1,12 +1,24 @@
 """How a world moves on: by a decision, or into its next epoch."""
 
-from v2x_gym._jit import inlined_kernel
+from v2x_gym._jit import Needed, inlined_kernel
 from v2x_gym.model.feasibility import why_missed
-from v2x_gym.model.holds import book, open_epoch
+from v2x_gym.model.holds import Outlook, book, open_epoch
 from v2x_gym.model.objective import Outcome, measure
 from v2x_gym.model.placement import is_missed, is_waiting
 from v2x_gym.model.queues import expire_all, leave_queue, line_up
-from v2x_gym.model.records import LOCAL, MISS, RSU, SERVED, V2V, WAIT, Plan, with_queue
+from v2x_gym.model.records import (
+    LOCAL,
+    MISS,
+    RSU,
+    SERVED,
+    V2V,
+    WAIT,
+    Fading,
+    Instance,
+    Placement,
+    Plan,
+    with_queue,
+)
 from v2x_gym.model.resources import take_resources
 from v2x_gym.model.roles import find_requests
 from v2x_gym.model.rows import Floats
@@ -27,43 +39,51 @@ OVERBOOKED = -(2**40)
 
 
 @inlined_kernel
-def apply_decisions(state: State, least_s: Floats, placements: Plan) -> int:
+def apply_decisions(state: State, work: tuple[Floats, Needed], placements: Plan) -> int:
     """Decide the request of each world that has one. Returns how many then wait for an epoch."""
-    waiting = 0
+    waiting, (least_s, online) = 0, work
     for w in range(len(placements)):
         prefetch_requests(state, w)
         prefetch_placement(placements, w)
         status, placement = state.status[w], placements[w]
         if status.phase == DECIDING:
-            problem, known = compiled_remainder(state, w), compiled_outlook(state, w)
+            problem = compiled_remainder(state, w)
             cause = why_missed(problem, placement, least_s) if is_missed(placement) else SERVED
             if placement.vehicle != problem.queue[0] or not take_resources(problem, placement):
                 return OVERBOOKED
-            book(problem, known, placement)
             status.step.vehicle = problem.vehicles[placement.vehicle].number
             penalty_j = problem.system.miss_penalty_j
-            log_step(status, placement.tier, cause, measure(placement, penalty_j), penalty_j)
-            if problem.system.waiting:
-                if not is_waiting(placement):
-                    leave_queue(known, placement.vehicle)
-                if status.phase == ENDED:
-                    expire_all(known)
-                    _log_expired(status, penalty_j)
+            log_step(status, placement, cause, measure(placement, penalty_j), penalty_j)
+            _hold(online, problem, compiled_outlook(state, w), status, placement)
         waiting += is_between_epochs(status)
     return waiting
 
 
 @inlined_kernel
-def begin_epoch(state: State, w: int, v2v_fading: Floats) -> bool:
+def _hold(
+    online: Needed, problem: Instance, known: Outlook, status: Status, placement: Placement
+) -> None:
+    if online is not None:
+        book(problem, known, placement)
+        if problem.system.waiting and not is_waiting(placement):
+            leave_queue(known, placement.vehicle)
+        if problem.system.waiting and status.phase == ENDED:
+            expire_all(known)
+            _log_expired(status, problem.system.miss_penalty_j)
+
+
+@inlined_kernel
+def begin_epoch(state: State, w: int, fading: Fading, online: Needed) -> bool:
     """Make the problem of a world whose vehicles are in place. Says whether it has a request."""
     status, known = state.status[w], compiled_outlook(state, w)
     status.decided, status.requests = 0, status.vehicles
     problem = compiled_remainder(state, w)
-    if problem.system.waiting:
-        line_up(problem, known)
-        _log_expired(status, problem.system.miss_penalty_j)
-    status.requests = find_requests(problem, v2v_fading)
-    if len(known.running):
+    if online is not None:  # noqa: SIM102  (numba drops only a branch of its own)
+        if problem.system.waiting:
+            line_up(problem, known)
+            _log_expired(status, problem.system.miss_penalty_j)
+    status.requests = find_requests(problem, fading)
+    if online is not None:
         asking = with_queue(problem, problem.queue[: status.requests])
         open_epoch(asking, known, status.final_epoch - status.epoch)
     return status.requests > 0
@@ -74,23 +94,25 @@ def _log_expired(status: Status, penalty_j: float) -> None:
     """Charge the last step for the tasks that have expired since."""
     count = status.trend.expired - status.step.expired
     if count > 0:
+        priority, status.trend.expired_priority = status.trend.expired_priority, 0.0
         status.step.expired += count
-        status.step.reward -= count * (not status.shaped)
-        status.step.cost_j += count * penalty_j
-        status.if_missed += count
+        status.step.reward -= priority * (not status.shaped)
+        status.step.cost_j += priority * penalty_j
+        status.if_missed += priority
         status.lately.expired += count
         status.totals.requests += count
         status.totals.misses += count
-        status.totals.cost_j += count * penalty_j
+        status.totals.cost_j += priority * penalty_j
 
 
 @inlined_kernel
 def log_step(
-    status: Status, tier: int, miss_cause: int, outcome: Outcome, penalty_j: float
+    status: Status, placement: Placement, miss_cause: int, outcome: Outcome, penalty_j: float
 ) -> None:
     """Add a decision to a world's last step and totals, and move on to the next request."""
-    step, totals, ends = status.step, status.totals, tier != WAIT
-    step.reward = (status.shaped & ends) - outcome.cost_j / penalty_j
+    step, totals, tier = status.step, status.totals, placement.tier
+    ends = tier != WAIT
+    step.reward = (status.shaped & ends) * placement.priority - outcome.cost_j / penalty_j
     step.tier, step.miss_cause, step.epoch = tier, miss_cause, status.epoch - status.first_epoch
     step.cost_j, step.delay_s, step.wait_s = outcome.cost_j, outcome.delay_s, outcome.wait_s
     step.expired = status.trend.expired = 0
@@ -102,6 +124,8 @@ def log_step(
     totals.v2v += tier == V2V
     totals.rsu += tier == RSU
     totals.local += tier == LOCAL
+    totals.cloud += placement.cloud > 0
+    totals.handovers += placement.handover
     totals.waited += step.wait_s > 0
     totals.cost_j += step.cost_j
     totals.energy_j += step.energy_j
@@ -111,7 +135,7 @@ def log_step(
     totals.delay_s += step.delay_s
     totals.wait_s += step.wait_s
 
-    status.if_missed += ends
+    status.if_missed += ends * placement.priority
     status.lately.decided += ends
     status.lately.waits += not ends
     status.steps += 1
@@ -126,5 +150,6 @@ def clear_totals(status: Status) -> None:
     """Set an episode's totals to zero."""
     totals, status.steps, status.charged_j, status.if_missed = status.totals, 0, 0.0, 0.0
     totals.requests = totals.misses = totals.v2v = totals.rsu = totals.local = totals.waited = 0
+    totals.cloud = totals.handovers = 0
     totals.cost_j = totals.energy_j = totals.delay_s = totals.wait_s = 0.0
     totals.upload_j = totals.wire_j = totals.compute_j = 0.0

@@ -6,10 +6,11 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.choices import CHANNELS, place_choice
-from v2x_gym.model.placement import is_served, place_nowhere
+from v2x_gym.model.placement import is_served, make_miss
 from v2x_gym.model.records import Instance, Placement, Plan
 from v2x_gym.model.rows import Ints
 from v2x_gym.solvers.deadline import meet_deadline_on, serve_locally
+from v2x_gym.solvers.market import misses_j
 from v2x_gym.solvers.optimal.search import best_for_routes
 from v2x_gym.solvers.paper.route_updates import Draft, draft_of, drop_dearest
 from v2x_gym.solvers.paper.rsu_tier import allocate, relax_subchannels
@@ -57,7 +58,7 @@ def allocate_choices(problem: Instance, wanted: Ints) -> Plan:
     """
     draft = draft_of(problem, Placement.zeros(len(wanted)))
     _place_choices(problem, wanted, draft)
-    all_missed_j = (len(wanted) + 0.001) * problem.system["miss_penalty_j"]
+    all_missed_j = (len(wanted) + 0.001) * misses_j(problem).max(initial=0.0)
     while allocate(problem, draft, all_missed_j) == math.inf:
         drop_dearest(draft)
     return draft.plan
@@ -79,4 +80,4 @@ def _place_choices(problem: Instance, wanted: Ints, draft: Draft) -> None:
         for earlier in range(n):
             served &= not 0 <= plan[earlier].helper == placement.helper
         if not served:
-            place_nowhere(placement, request)
+            make_miss(placement)

@@ -14,6 +14,7 @@ from v2x_gym._jit import kernel
 from v2x_gym.model.equations import compute_time_s
 from v2x_gym.model.objective import measure, stage_cost_j, upload_j_of
 from v2x_gym.model.placement import (
+    bandwidth_hz,
     busy_s,
     is_impossible,
     longest_upload_s,
@@ -26,7 +27,7 @@ from v2x_gym.model.resources import price_of, use_count, use_of
 from v2x_gym.model.rows import Floats
 from v2x_gym.solvers.closed_forms import best_bandwidth_hz, best_cpu_hz, best_upload_s, joint_upload
 
-_LARGEST_LOG_PRICE = 400.0
+_LARGEST_LOG_PRICE, _NEARLY_FREE = 400.0, 1e-12
 NO_PRICES = np.zeros(0)
 
 
@@ -46,6 +47,8 @@ def meet_deadline(placement: Placement, prices: Floats) -> float:
     if not shortest_upload_s(placement, placement.most_channels) < longest_upload_s(placement):
         return math.inf
     weight = placement.delay_weight
+    if placement.cloud:  # without a server to slow down, the dwell time may make it end early
+        weight = max(weight, _NEARLY_FREE * guess_time_price(placement))
     fits = fit_dwell_time(placement, prices, weight) and _search(placement, prices, weight, False)
     if not fits or is_impossible(placement):
         placement.time_price = 0.0
@@ -197,7 +200,7 @@ def priced_stage_j(stage: Stage, cpu_hz: float, time_price: float, hz_price: flo
 @kernel
 def priced_chain_j(placement: Placement, prices: Floats) -> float:
     """The part of a solved placement's Lagrangian that depends on its route."""
-    total = placement.weighted_wire_j + placement.time_price * placement.fixed_s
+    total = placement.fixed_j + placement.time_price * placement.fixed_s
     for k in range(placement.stage_count):
         stage = placement.stages[k]
         total += priced_stage_j(
@@ -239,5 +242,8 @@ def guess_time_price(placement: Placement) -> float:
         stage = placement.stages[k]
         cycles += stage.cycles
         weighted_kappa += stage.weight * stage.kappa * stage.cycles
-    pace_hz = cycles / (0.75 * (placement.deadline_s - placement.fixed_s))
+    if cycles == 0:  # the radio's power would be at an SNR of 1
+        return placement.weight * bandwidth_hz(placement) / placement.quality
+    left_s = max(placement.deadline_s - placement.fixed_s, 0.01 * placement.deadline_s)
+    pace_hz = cycles / (0.75 * left_s)
     return 2 * weighted_kappa / cycles * pace_hz**3

@@ -34,7 +34,13 @@ def servers_are_full(problem: Instance, prices: Floats) -> bool:
 @kernel
 def unserved_j(problem: Instance, request: int) -> float:
     """What a request costs if it gets neither a helper nor a shared path."""
-    return min(problem.system.miss_penalty_j, problem.vehicles[request].alone_j)
+    vehicle = problem.vehicles[request]
+    return min(vehicle.priority * problem.system.miss_penalty_j, vehicle.alone_j)
+
+
+def misses_j(problem: Instance) -> Floats:
+    """What a miss costs for each request of the queue."""
+    return problem.vehicles["priority"][problem.queue] * problem.system["miss_penalty_j"]
 
 
 @kernel
@@ -183,7 +189,8 @@ def _served_j(plan: Plan, problem: Instance) -> float:
     total_j = 0.0
     for n in range(len(plan)):
         if plan[n].shared:
-            total_j += min(plan[n].time_price * plan[n].deadline_s, problem.system.miss_penalty_j)
+            miss_j = plan[n].priority * problem.system.miss_penalty_j
+            total_j += min(plan[n].time_price * plan[n].deadline_s, miss_j)
     return total_j if total_j > 0 else problem.system.miss_penalty_j
 
 

@@ -12,12 +12,16 @@ import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.equations import compute_time_s
+from v2x_gym.model.feasibility import pass_on_s
 from v2x_gym.model.placement import (
+    cloud_cost_j,
     dwell_left_s,
     fewest_channels,
     longest_upload_s,
     place,
     place_whole,
+    result_cost_j,
+    result_time_s,
     server_of,
     shortest_upload_s,
     wire_energy_j,
@@ -121,12 +125,12 @@ def offer_all(
     for k in range(path.servers):
         offer, free_hz = routes.offers[k], problem.resources[server_of(path, k)].free
         offer.levels, offer.max_hz[0], offer.fee_j[0] = 1, free_hz, 0.0
-        offer.least_end, offer.most_end = 0, vehicle.subtasks
+        offer.least_end, offer.most_end = 0, path.last
 
 
 @kernel
 def place_on_first(routes: Routes, problem: Instance) -> None:
-    """Give all after the cut to the first server, in the search's own placement."""
+    """Give the first server all that it may run, in the search's own placement."""
     query = routes.queries[0]
     place_whole(routes.trials[1], problem, query.vehicle, query.path, query.cut)
 
@@ -136,13 +140,15 @@ def begin(routes: Routes, problem: Instance, channels: float) -> bool:
     """Start the search. False if no route can meet the deadline with that many channels."""
     query, trial = routes.queries[0], routes.trials[1]
     query.tables = query.tried = 0
-    subtasks, chain = query.vehicle.subtasks, problem.subtasks[query.vehicle.index]
+    subtasks, chain = query.path.last, problem.subtasks[query.vehicle.index]
+    if query.cut > subtasks:
+        return False
     place_on_first(routes, problem)
     upload_s = shortest_upload_s(trial, channels)
     if not upload_s < dwell_left_s(trial):
         return False
     own_s = compute_time_s(trial.stages[OWN].cycles, trial.stages[OWN].max_hz)
-    spare_s = trial.deadline_s - trial.fixed_s - upload_s - own_s
+    spare_s = trial.deadline_s - (trial.setup_s + query.path.detour_s) - upload_s - own_s
 
     legs_s, ahead_s, ends = routes.legs[0], routes.ahead[0], routes.ahead.shape[2]
     routes.behind[0, 0] = -spare_s
@@ -154,7 +160,7 @@ def begin(routes: Routes, problem: Instance, channels: float) -> bool:
             ahead_s[k, start] = math.inf
             for end in range(start, subtasks + 1):
                 cycles = chain[end].cycles_before - chain[start].cycles_before
-                wire_s = wire_time_s(problem.system, chain[end]) if end < subtasks else 0.0
+                wire_s = pass_on_s(problem, query.vehicle, query.path, k, start, end)
                 for level in range(offer.levels):
                     leg_s = compute_time_s(cycles, offer.max_hz[level]) + wire_s
                     allowed = offer.least_end <= end <= offer.most_end and (
@@ -183,9 +189,10 @@ def add_bound(
     chain_j = priced_chain_j(solved, prices)
     # The margin covers the digits that cancel when time is very dear.
     shared_j = solved_j - chain_j - 1e-13 * (abs(solved_j) + 2 * chain_j)
-    routes.behind[table, 0] = shared_j + time_price * system.setup_delay_s
+    shared_j += cloud_cost_j(problem, query.vehicle, query.path)
+    routes.behind[table, 0] = shared_j + time_price * (system.setup_delay_s + query.path.detour_s)
 
-    subtasks, chain = query.vehicle.subtasks, problem.subtasks[query.vehicle.index]
+    subtasks, chain = query.path.last, problem.subtasks[query.vehicle.index]
     legs_j, ahead_j, ends = routes.legs[table], routes.ahead[table], routes.ahead.shape[2]
     ahead_j[query.path.servers, subtasks] = 0.0
     query.work += query.path.servers * subtasks**2 // 32
@@ -193,13 +200,14 @@ def add_bound(
         offer, stage = routes.offers[k], routes.trials[1].stages[k]
         stage.max_hz, hz_price = math.inf, price_of(prices, stage.resource)
         unpriced_hz = best_cpu_hz(stage, time_price, 0.0)
+        result_j = priced_result_j(problem, query, k, time_price)
         for start in range(query.cut, (subtasks if k else query.cut) + 1):
             ahead_j[k, start] = math.inf
             for end in range(start, subtasks + 1):
                 if routes.legs[0, k, start, end] == math.inf:
                     continue
                 stage.cycles = chain[end].cycles_before - chain[start].cycles_before
-                wire_j, cpu_hz = 0.0, unpriced_hz
+                wire_j, cpu_hz = result_j * (end > start), unpriced_hz
                 if end < subtasks:
                     wire_j = stage.weight * wire_energy_j(system, chain[end])
                     wire_j += time_price * wire_time_s(system, chain[end])
@@ -215,6 +223,13 @@ def add_bound(
                         leg_j += priced_stage_j(stage, own_hz, time_price, hz_price)
                     legs_j[k, start, step] = leg_j
                     ahead_j[k, start] = min(ahead_j[k, start], leg_j + ahead_j[k + 1, end])
+
+
+@kernel
+def priced_result_j(problem: Instance, query: Query, k: int, time_price: float) -> float:
+    """The part of the Lagrangian that brings the result home from server k."""
+    time_j = time_price * result_time_s(problem.system, query.vehicle, query.path, k)
+    return result_cost_j(problem, query.vehicle, query.path, k) + time_j
 
 
 @kernel

@@ -177,8 +177,9 @@ def _described(source: Source, episode: EpisodesLike) -> dict[str, Any]:
     system = max((one.system for _, one in loaded), key=lambda one: one.extends_the_paper)
     system = system.model_copy(update={"local_computing": extras.local})
     with warnings.catch_warnings(action="ignore"):  # about the deadlines of the default scenario
+        road = {"rsus": source.slots.rsus, "result_bits": 1} if extras.road else {}
         scenario = load_scenario(
-            {"system": system, "online": extras.online, "waiting": extras.waiting}
+            {"system": system, "online": extras.online, "waiting": extras.waiting} | road
         )
     names = [str(Path(name).resolve()) if Path(name).is_file() else name for name, _ in loaded]
     return {"scenario": scenario, "episode": names}

@@ -42,6 +42,7 @@ from v2x_gym.model.records import (
     Placement,
     Plan,
     SystemRow,
+    VehicleRow,
 )
 from v2x_gym.model.roles import rsu_cuts
 from v2x_gym.model.rows import Floats
@@ -61,7 +62,7 @@ from v2x_gym.views.spans import (
 
 _DROP, _TIER, _HELPER, _CUT, _SUBCHANNELS, _POWER = range(6)
 _REQUEST_SPEED, _HELPER_SPEED, _FIRST_RSU = range(6, 9)
-"""From `_FIRST_RSU` on, each RSU has its speed and, unless it is the last, its hand-over."""
+"""From `_FIRST_RSU` on, each RSU of the route has its speed and, unless it is the last, its hand-over."""
 _DROP_ABOVE, _WAIT_ABOVE = 0.9, 0.5
 
 
@@ -71,6 +72,8 @@ class Decoder(NamedTuple):
     local: int
     rsu_cut: int
     wait: int
+    cell: int
+    """The direction and the cloud follow it."""
     least_s: Floats
     """For `fill_least_times`."""
     trial: Plan
@@ -84,15 +87,18 @@ def action_names(slots: Slots) -> list[str]:
     names = ["drop", "tier", "helper", "cut", "subchannels", "power"]
     names += ["request_speed", "helper_speed"]
     names += [f"rsu{r}_{entry}" for r in range(slots.rsus) for entry in ("speed", "handover")]
-    return names[:-1] + ["local", "rsu_cut"] * slots.extras.local + ["wait"] * slots.extras.waiting
+    names = names[:-1] + ["local", "rsu_cut"] * slots.extras.local + ["wait"] * slots.extras.waiting
+    return names + ["cell", "direction", "cloud"] * slots.extras.road
 
 
 def decoder_for(slots: Slots) -> Decoder:
     """Room for one thread."""
     names = action_names(slots)
-    local, rsu_cut, wait = (names.index(one) if one in names else -1 for one in Decoder._fields[:3])
+    local, rsu_cut, wait, cell = (
+        names.index(one) if one in names else -1 for one in Decoder._fields[:4]
+    )
     least_s, zeros = np.zeros((slots.rsus, slots.subtasks + 1)), np.zeros(len(names), np.float32)
-    return Decoder(local, rsu_cut, wait, least_s, Placement.zeros(1), zeros)
+    return Decoder(local, rsu_cut, wait, cell, least_s, Placement.zeros(1), zeros)
 
 
 class ContinuousActions:
@@ -138,10 +144,10 @@ def _decode(problem: Instance, action: Floats, placement: Placement, decoder: De
     request = problem.queue[0]
     vehicle = problem.vehicles[request]
     if action[_DROP] > _DROP_ABOVE:
-        place_nowhere(placement, request)
+        place_nowhere(placement, vehicle)
         return
     if problem.system.waiting and action[decoder.wait] > _WAIT_ABOVE:
-        place_in_queue(placement, request)
+        place_in_queue(placement, vehicle)
         return
     alone, index = can_run_locally(problem.system, vehicle), OWN_PATH
     if not (alone and action[decoder.local] > 0):
@@ -151,7 +157,7 @@ def _decode(problem: Instance, action: Floats, placement: Placement, decoder: De
         if vehicle.helpers > 0:
             index = vehicle.first_helper + _pick(action[_HELPER], vehicle.helpers)
         elif not alone:
-            place_nowhere(placement, request)
+            place_nowhere(placement, vehicle)
             return
     path, rank = problem.paths[request, index], 0
     if path.servers and action[_CUT] > 0:
@@ -164,10 +170,37 @@ def _decode(problem: Instance, action: Floats, placement: Placement, decoder: De
 def decode_shared(
     problem: Instance, action: Floats, placement: Placement, decoder: Decoder
 ) -> bool:
-    """The RSUs' part of an action. False if no route can meet the deadline."""
-    request, cut, least_s = problem.queue[0], 0, decoder.least_s
-    vehicle, path = problem.vehicles[request], problem.paths[request, NEAREST]
-    cuts = rsu_cuts(problem.system, vehicle)
+    """The RSUs' part of an action. False if no route can meet the deadline.
+
+    If the path that it asks for is too slow, the one that is most like it takes its place.
+    """
+    vehicle, passed = problem.vehicles[problem.queue[0]], -1
+    for _ in range(NEAREST, vehicle.first_helper):
+        index, least = NEAREST, math.inf
+        for other in range(NEAREST, vehicle.first_helper * (decoder.cell >= 0)):
+            unlike = _unlikeness(vehicle, problem.paths[vehicle.index, other], action, decoder.cell)
+            if passed < unlike < least:
+                index, least = other, unlike
+        if _decode_on(problem, problem.paths[vehicle.index, index], action, placement, decoder):
+            return True
+        passed = int(min(least, 1e18))
+    return False
+
+
+@inlined_kernel
+def _unlikeness(vehicle: VehicleRow, path: PathRow, action: Floats, at: int) -> int:
+    """Another direction counts least, then another part in the cloud, and another cell most."""
+    cloud = abs(vehicle.subtasks - path.last - _pick(action[at + 2], vehicle.subtasks + 1))
+    rank = abs(path.rank - _pick(action[at], vehicle.cells))
+    return (((rank << 12) + 2 * cloud + (path.onward != (action[at + 1] > 0))) << 16) + path.index
+
+
+@inlined_kernel
+def _decode_on(
+    problem: Instance, path: PathRow, action: Floats, placement: Placement, decoder: Decoder
+) -> bool:
+    vehicle, cut, least_s = problem.vehicles[problem.queue[0]], 0, decoder.least_s
+    cuts = rsu_cuts(problem.system, vehicle, path)
     if cuts > 1:
         fill_least_times(problem, vehicle, path, least_s)
         pick = action[decoder.rsu_cut]
@@ -195,15 +228,15 @@ def decode_after_cut(
     vehicle, route = problem.vehicles[problem.queue[0]], placement.route
     left_s = time_for_servers_s(problem, vehicle, path, cut)
     for k in range(path.servers):
-        route[k] = vehicle.subtasks
-    whole_s = leg_s(problem, vehicle, path, 0, cut, vehicle.subtasks)
+        route[k] = path.last
+    whole_s = leg_s(problem, vehicle, path, 0, cut, path.last)
     if action[_FIRST_RSU + 1] > 0 or not whole_s < left_s:
         fill_least_times(problem, vehicle, path, least_s)
         if not least_s[0, cut] < left_s:
             return False
         start = cut
         for k in range(path.servers - 1):  # shorten the route, one hand-over at a time
-            end, pick, rank = vehicle.subtasks, action[_FIRST_RSU + 2 * k + 1], 0
+            end, pick, rank = path.last, action[_FIRST_RSU + 2 * k + 1], 0
             if pick > 0:
                 rank = _pick(pick, _ends_in(problem, path, k, start, start, end, left_s, least_s))
             while end > start:
@@ -296,12 +329,19 @@ def _encode_route(
     problem: Instance, path: PathRow, placement: Placement, action: Floats, decoder: Decoder
 ) -> None:
     vehicle, least_s = problem.vehicles[placement.vehicle], decoder.least_s
-    start, last = placement.stages[OWN].subtasks, vehicle.subtasks
+    start, last = placement.stages[OWN].subtasks, path.last
+    if decoder.cell >= 0:
+        action[decoder.cell], action[decoder.cell + 1] = (
+            _unpick(path.rank, vehicle.cells),
+            0.5 * path.onward,
+        )
+        action[decoder.cell + 2] = _unpick(placement.cloud, vehicle.subtasks + 1)
     left_s = time_for_servers_s(problem, vehicle, path, start)
     fill_least_times(problem, vehicle, path, least_s)
     if start:
         rank = cuts_in_time(problem, vehicle, path, 0, start, least_s)
-        count = cuts_in_time(problem, vehicle, path, 0, last, least_s)
+        cuts = rsu_cuts(problem.system, vehicle, path)
+        count = cuts_in_time(problem, vehicle, path, 0, cuts, least_s)
         action[decoder.rsu_cut] = _unpick(rank, count)
     for k in range(path.servers - 1):
         end = placement.route[k]

@@ -30,6 +30,7 @@ from v2x_gym.views.features import (
     subtask_features,
     system_features,
 )
+from v2x_gym.views.road_features import ROAD_NAMES, fill_road
 
 
 class _Entities(NamedTuple):
@@ -58,7 +59,7 @@ class EntitiesObserver:
         self._simulator, slots = simulator, simulator.slots
         requests = slots.requests
         of_request = RequestFeatures._fields + ObjectiveFeatures._fields * slots.extras.objective
-        of_request += tuple(added_names(slots.extras))
+        of_request += tuple(added_names(slots.extras) + ROAD_NAMES * slots.extras.road)
         of_system = [*SystemFeatures._fields, *ONLINE_NAMES * slots.extras.online]
         self.shapes: dict[str, tuple[int, ...]] = {
             "requests": (requests, len(of_request)),
@@ -112,7 +113,9 @@ def _observe(state: State, extras: Extras, out: _Entities) -> None:
             if extras.objective:
                 at = put(out.requests[w, n], at, objective_features(problem, request))
             known = compiled_outlook(state, w)
-            fill_added(problem, known, request, extras, out.requests[w, n], at)
+            at = fill_added(problem, known, request, extras, out.requests[w, n], at)
+            if extras.road:
+                fill_road(problem, request, out.requests[w, n], at)
             out.request_mask[w, n] = 1.0
             for m in range(problem.vehicles[request].subtasks):
                 put(out.subtasks[w, n, m], 0, subtask_features(problem, request, m))

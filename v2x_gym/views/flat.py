@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from v2x_gym._jit import inlined_kernel
+from v2x_gym._jit import Needed, inlined_kernel
 from v2x_gym.model.holds import Outlook
 from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import place_whole
@@ -40,6 +40,7 @@ from v2x_gym.views.features import (
     subtask_features,
     system_features,
 )
+from v2x_gym.views.road_features import ROAD_NAMES, fill_road
 
 
 class LaterFeatures(NamedTuple):
@@ -95,7 +96,8 @@ def feature_names(slots: Slots) -> list[str]:
     if slots.extras.objective:
         parts += [("weight", WeightFeatures._fields), ("objective", ObjectiveFeatures._fields)]
     names = [f"{part}.{field}" for part, fields in parts for field in fields]
-    return names + ONLINE_NAMES * slots.extras.online + added_names(slots.extras)
+    names += ONLINE_NAMES * slots.extras.online + added_names(slots.extras)
+    return names + ROAD_NAMES * slots.extras.road
 
 
 class FlatWork(NamedTuple):
@@ -106,12 +108,20 @@ class FlatWork(NamedTuple):
     """[vehicle, 2]"""
     helper_slots: int
     extras: Extras
+    added: Needed
+    """Whether there are any extras."""
 
 
 def flat_work(simulator: Simulator, extras: Extras) -> FlatWork:
     """Room for one thread."""
     per_vehicle = np.zeros((simulator.state.vehicles.shape[1], 2), np.int64)
-    return FlatWork(decoder_for(simulator.slots), per_vehicle, simulator.slots.helpers, extras)
+    return FlatWork(
+        decoder_for(simulator.slots),
+        per_vehicle,
+        simulator.slots.helpers,
+        extras,
+        any(extras) or None,
+    )
 
 
 class FlatObserver:
@@ -129,7 +139,7 @@ class FlatObserver:
     def observe(self) -> Floats:
         """A row for each world; zeros where the episode has ended."""
         rows = np.zeros((self._simulator.count, self._size), np.float32)
-        self._simulator.each(_observe, self._works, rows)
+        self._simulator.each(_observe, self._works, rows, kind=self._works[0].added)
         return rows
 
 
@@ -157,7 +167,7 @@ def fill_flat(problem: Instance, outlook: Outlook, work: FlatWork, row: Floats) 
         put(row, at + r * _RSU, rsu_features(problem, r))
     at += len(work.decoder.least_s) * _RSU
 
-    first_helper_j = penalty_j
+    first_helper_j = vehicle.priority * penalty_j
     _count_rivals(problem, work.per_vehicle)
     for slot in range(vehicle.helpers):
         path = problem.paths[request, vehicle.first_helper + slot]
@@ -180,14 +190,24 @@ def fill_flat(problem: Instance, outlook: Outlook, work: FlatWork, row: Floats) 
             upload=squash(5 * trial.upload_s / trial.deadline_s),
         )
         put(row, at, offer)
-    at += _OFFER
-    if work.extras.objective:
+    return _fill_extras(work.added, problem, outlook, work.extras, row, at + _OFFER)
+
+
+@inlined_kernel
+def _fill_extras(
+    added: Needed, problem: Instance, outlook: Outlook, extras: Extras, row: Floats, at: int
+) -> int:
+    if added is None:
+        return at
+    request = problem.queue[0]
+    if extras.objective:
         weights = squash(problem.system.energy_weight), squash(problem.system.delay_weight / 20)
         at = put(row, at, WeightFeatures(*weights))
-        at = put(row, at, objective_features(problem, problem.queue[0]))
-    if work.extras.online:
+        at = put(row, at, objective_features(problem, request))
+    if extras.online:
         at = fill_online(problem, outlook, row, at)
-    return fill_added(problem, outlook, request, work.extras, row, at)
+    at = fill_added(problem, outlook, request, extras, row, at)
+    return fill_road(problem, request, row, at) if extras.road else at
 
 
 @inlined_kernel
@@ -197,12 +217,13 @@ def _later(problem: Instance) -> LaterFeatures:
     unhelped = band = unhelped_band = pace_hz = energy_j = 0.0
     for request in problem.queue[1:]:
         vehicle = problem.vehicles[request]
-        band += min(vehicle.band_share, 1.0)
+        near = vehicle.band == path.band
+        band += near * min(vehicle.band_share, 1.0)
         energy_j += energy_at_pace_j(vehicle, first)
         alone = 1.0 * needs_rsus(vehicle)
         unhelped += alone
-        unhelped_band += alone * min(vehicle.band_share, 1.0)
-        pace_hz += alone * vehicle.pace_hz
+        unhelped_band += near * alone * min(vehicle.band_share, 1.0)
+        pace_hz += near * alone * vehicle.pace_hz
     system = problem.system
     free_band = (own_band.free + 1e-9) / max(own_band.total, 1.0)
     return LaterFeatures(

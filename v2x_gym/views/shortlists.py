@@ -54,7 +54,7 @@ def quickest_routes(problem: Instance, path: PathRow, cut: int, most: int, found
     choice, count = rows[-1], 0
     choice[PATH], choice[CUT], route = path.index, cut, choice[ROUTE : ROUTE + servers]
     for k in range(servers):
-        route[k] = vehicle.subtasks
+        route[k] = path.last
     while True:
         # Routes that begin in the same way are skipped together, if that beginning is too slow.
         delay_s, k = 0.0, 0
@@ -74,7 +74,7 @@ def quickest_routes(problem: Instance, path: PathRow, cut: int, most: int, found
             below_s = delays_s[most - 1] * (1 - 1e-12) if count == most else below_s
         for later in range(k + 1, servers - 1):
             route[later] = route[k]
-        if not next_route(route, cut, vehicle.subtasks):
+        if not next_route(route, cut, path.last):
             return count
 
 
@@ -82,7 +82,7 @@ def quickest_routes(problem: Instance, path: PathRow, cut: int, most: int, found
 def add_whole_routes(problem: Instance, path: PathRow, cut: int, rows: Ints, count: int) -> int:
     """Add the feasible routes on which one of the first servers runs all, if they are new."""
     vehicle = problem.vehicles[problem.queue[0]]
-    subtasks, left_s = vehicle.subtasks, time_for_servers_s(problem, vehicle, path, cut)
+    subtasks, left_s = path.last, time_for_servers_s(problem, vehicle, path, cut)
     for k in range(min(path.servers, _WHOLE_ROUTES)):
         wanted = leg_s(problem, vehicle, path, k, cut, subtasks) < left_s
         for index in range(count):

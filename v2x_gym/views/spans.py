@@ -11,7 +11,7 @@ from v2x_gym.model.placement import (
     fewest_channels,
     is_impossible,
     longest_upload_s,
-    place_nowhere,
+    make_miss,
     shortest_upload_s,
 )
 from v2x_gym.model.records import OWN, TOO_LATE, Instance, Placement, SystemRow, VehicleRow
@@ -50,7 +50,7 @@ def subchannel_span(problem: Instance, placement: Placement, with_least: bool) -
     free = problem.resources[placement.band].free
     allowed_s = longest_upload_s(placement) + SLACK * min(placement.deadline_s, placement.dwell_s)
     own = claim(problem.vehicles[placement.vehicle], False)
-    usual = free * (own / (own + later_claims(problem)))
+    usual = free * (own / (own + later_claims(problem, placement.band)))
     if not with_least and shortest_upload_s(placement, float(math.floor(usual))) < allowed_s:
         return Span(usual, usual, free)
     return ordered_span(float(fewest_channels(placement, allowed_s, int(free))), usual, free)
@@ -63,11 +63,11 @@ def claim(request: VehicleRow, is_later: bool) -> float:
 
 
 @inlined_kernel
-def later_claims(problem: Instance) -> float:
-    """The claims on the subchannels of all requests after the first."""
+def later_claims(problem: Instance, band: int) -> float:
+    """The claims of the requests after the first, whose nearest band that is."""
     claims = 0.0
     for request in problem.queue[1:]:
-        claims += claim(problem.vehicles[request], True)
+        claims += claim(problem.vehicles[request], True) * (problem.vehicles[request].band == band)
     return claims
 
 
@@ -134,5 +134,5 @@ def set_efficiency(placement: Placement, value: float) -> None:
 def miss_if_impossible(placement: Placement) -> None:
     """Without a power cap, a decoded upload can be beyond any radio."""
     if is_impossible(placement):
-        place_nowhere(placement, placement.vehicle)
+        make_miss(placement)
         placement.cause = TOO_LATE

@@ -30,7 +30,10 @@ REQUEST = np.dtype(
         *((name, int) for name in ("episode", "epoch")),
         *((name, object) for name in ("vehicle", "tier", "miss_cause", "helper", "subtasks")),
         *((name, float) for name in ("subchannels", "deadline_s", *TERMS)),
-        ("cut", int),
+        *((name, int) for name in ("cut", "cell", "cloud")),
+        ("handover", bool),
+        ("priority", float),
+        ("task_class", object),
     ]
 )
 
@@ -75,8 +78,9 @@ def _request_rows(history: History) -> Iterator[tuple[Any, ...]]:
     """One for each task that ends in the epoch."""
     vehicles = history.problem.vehicles[[placement["vehicle"] for placement in history.placements]]
     deadlines_s = (vehicles["deadline_s"] + vehicles["waited_s"]).tolist()
-    for scored, cause, deadline_s in zip(
-        history.decisions(), history.miss_causes, deadlines_s, strict=True
+    kinds = vehicles[["priority", "task_class"]].tolist()
+    for scored, cause, deadline_s, (priority, number) in zip(
+        history.decisions(), history.miss_causes, deadlines_s, kinds, strict=True
     ):
         if (decision := scored.decision).tier != "wait":
             yield (
@@ -84,11 +88,15 @@ def _request_rows(history: History) -> Iterator[tuple[Any, ...]]:
                 *(decision.helper or "", sys.intern(" + ".join(map(str, decision.subtasks)))),
                 *(decision.subchannels or np.nan, deadline_s),
                 *(getattr(scored, term) for term in TERMS),
-                decision.cut,
+                *(decision.cut, decision.cell if decision.tier == "rsu" else -1, decision.cloud),
+                *(scored.handover, priority, history.classes[number]),
             )
-    for (vehicle, deadline_s, left_coverage), cost_j in zip(
+    for (vehicle, deadline_s, left_coverage, priority, number), cost_j in zip(
         history.expired, history.expired_j(), strict=True
     ):
         terms = dict.fromkeys(TERMS, 0.0) | {"cost_j": cost_j}
         why = MISS_CAUSES[LEAVES_COVERAGE if left_coverage else EXPIRED]
-        yield history.epoch, vehicle, "miss", why, "", "", np.nan, deadline_s, *terms.values(), 0
+        yield (
+            *(history.epoch, vehicle, "miss", why, "", "", np.nan, deadline_s, *terms.values()),
+            *(0, -1, 0, False, priority, history.classes[number]),
+        )

@@ -18,7 +18,13 @@ RowsByPolicy = Mapping[str, Sequence[Mapping[str, Any]]]
 _PARTS = {
     "tiers": (
         Label("share of tasks, %", 100),
-        {"local_share": "local", "v2v_share": "vehicle", "rsu_share": "RSU", "miss_rate": "missed"},
+        {
+            "local_share": "local",
+            "v2v_share": "vehicle",
+            "edge_share": "RSU",
+            "cloud_share": "cloud",
+            "miss_rate": "missed",
+        },
     ),
     "energy_parts": (
         METRICS["energy_j"],
@@ -53,9 +59,12 @@ def by_policy(
     with one_plot(ax, plots.rows_height(labels.values()) + 0.2 * (metric in _PARTS)) as axes:
         if metric in _PARTS:
             (words, scale), named = _PARTS[metric]
+            points = [
+                {**row, "edge_share": row["rsu_share"] - row["cloud_share"]}
+                for [row] in rows.values()
+            ]
             parts = {
-                name: [scale * (row[key] or 0) for [row] in rows.values()]
-                for key, name in named.items()
+                name: [scale * (row[key] or 0) for row in points] for key, name in named.items()
             }
             remark = ""
             total = "energy_j" if metric == "energy_parts" else "nothing"
@@ -165,14 +174,15 @@ def by_scenario(
     metric: str,
     ax: Axes | None,
     scenarios: Sequence[str],
+    far_apart: bool = True,
 ) -> Axes:
-    """The policies side by side in each scenario."""
+    """The policies side by side in each scenario or class. Costs may be `far_apart`."""
     words, scale = METRICS[metric]
     with one_plot(ax, plots.LINES_HEIGHT + 0.2) as axes:
         xs, series = np.arange(len(scenarios), dtype=float), _series(rows, labels, metric, scale)
         plots.legend(axes, plots.lines(axes, xs, series, 0.7, linestyle="", markersize=4))
         axes.set_xticks(xs, scenarios, rotation=40, ha="right", rotation_mode="anchor")
-        logarithmic = metric.endswith("_j")  # the preset `paper` has megajoules
+        logarithmic = far_apart and metric.endswith("_j")  # the preset `paper` has megajoules
         axes.set_ylabel(plots.folded(words.format(reference="the reference")) + _LOG * logarithmic)
         for left in xs[1::2] - 0.5:
             axes.axvspan(left, left + 1, color="#f4f4f4", zorder=0, linewidth=0)

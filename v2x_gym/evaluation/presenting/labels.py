@@ -25,6 +25,8 @@ METRICS = {
     "local_share": Label("tasks computed locally, %", 100),
     "v2v_share": Label("tasks offloaded to vehicles, %", 100),
     "rsu_share": Label("tasks offloaded to RSUs, %", 100),
+    "cloud_share": Label("tasks with a part in the cloud, %", 100),
+    "handover_share": Label("tasks with a handover, %", 100),
 }
 """Each has one value for a policy, and an interval."""
 PLOTS = (*METRICS, "delay_cdf", "tiers", "energy_parts")
@@ -49,6 +51,12 @@ SETTINGS = {
     "input_bits": Label("task size, Mbit", 1e-6),
     "cycles": Label("workload per subtask, Mcycles", 1e-6),
     "rsus": Label("number of RSUs"),
+    "cells": Label("number of RSUs, each with a cell"),
+    "cell_overlap_m": Label("overlap of two cells, m"),
+    "result_bits": Label("result size, Mbit", 1e-6),
+    "priority": Label("priority"),
+    "sources": Label("number of vehicles that have tasks"),
+    "channel": Label("channel model"),
     "rsu_cpu_hz": Label("RSU CPU frequency, GHz", 1e-9),
     "rsu_kappa": Label("RSU energy coefficient, J/(cycle Hz²)"),
     "rsu_weight": Label("weight of the RSUs' energy"),
@@ -76,6 +84,14 @@ SETTINGS = {
     "system.delay_weight": Label("weight of delay, J/s"),
     "system.max_bits_per_s_hz": Label("rate limit, bit/s/Hz"),
     "system.local_computing": Label("local computing"),
+    "system.cells": Label("cells"),
+    "system.handover_s": Label("handover delay, ms", 1e3),
+    "system.cloud": Label("cloud"),
+    "system.cloud.cpu_hz": Label("cloud CPU frequency, GHz", 1e-9),
+    "system.cloud.cost_per_cycle": Label("cloud fee, J per Gcycle", 1e9),
+    "system.cloud.latency_s": Label("round trip to the cloud, ms", 1e3),
+    "system.cloud.s_per_bit": Label("delay of the link to the cloud, ns/bit", 1e9),
+    "system.cloud.j_per_bit": Label("energy of the link to the cloud, nJ/bit", 1e9),
 }
 
 

@@ -14,6 +14,7 @@ SAME_DELAY = (
     "Slower computing saves energy, so with this cost the best delay is the deadline itself. "
     "To study delay, use the preset delay, or raise system.delay_weight."
 )
+CLOUD = "The cloud is reached through the RSUs, so RSU % includes cloud %."
 OVER_SEEDS = "A row of several seeds is their mean. Its interval covers both seeds and episodes."
 _ENOUGH_MISSES = 10
 _SEEN = {
@@ -33,9 +34,10 @@ _SEEN = {
 }
 
 
-def meaning(reference: str, settings: Row) -> list[str]:
+def meaning(reference: str, settings: Row, priorities: bool = False) -> list[str]:
     """What the ratio and the cost are."""
     line = f"Ratio is cost over {reference}. Cost is per request: {_cost(settings)}."
+    line += " A task's priority multiplies that." * (priorities and "cost" not in settings)
     served = "Energy and delay (p95 is its 95th percentile) cover served tasks only, with no cap."
     changed = [
         f"The function {settings[key]} changed the traffic."
@@ -61,6 +63,7 @@ def _cost(settings: Row) -> str:
     formula = cost_formula(*min(weights)).removeprefix("1 x ")
     formula = formula if len(weights) == 1 else "energy and delay, with weights that vary"
     amount = f" of {min(penalties):g} J" * (len(penalties) == 1)
+    formula += " + the cloud's fee" * any(one.get("cloud") for one in systems)
     return f"{formula}, capped at the penalty{amount} that a miss costs"
 
 

@@ -20,7 +20,13 @@ LINES_HEIGHT = 2.55
 """In inches, of a plot with lines and their legend."""
 _LEGEND_HEIGHT, _ROW_LETTERS = 0.36, 22
 _WILD, _FLATTENING = 1.7, 1.4
-_FILLS = (("#8ad6bd", ""), ("#ffffff", "/////"), ("#0072b2", ""), ("#e69f00", "xxxxx"))
+_FILLS = (
+    ("#8ad6bd", ""),
+    ("#ffffff", "/////"),
+    ("#0072b2", ""),
+    ("#c9b6e4", "..."),
+    ("#e69f00", "xxxxx"),
+)
 
 
 class Series(NamedTuple):

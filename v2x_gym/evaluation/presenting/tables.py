@@ -28,14 +28,17 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
     "local_share": ("local %", _percent),
     "v2v_share": ("V2V %", _percent),
     "rsu_share": ("RSU %", _percent),
+    "cloud_share": ("cloud %", _percent),
+    "handover_share": ("handover %", _percent),
     "decision_s": ("decide ms", lambda time_s: number(1000 * time_s, 2)),
     "observes": ("observes", str),
 }
 
 
 def cells(labels: Sequence[str], rows: Sequence[Row], with_bound: bool) -> Cells:
-    """The header, and a line for each policy. Waits and local tasks show only if they occur."""
-    unused = {key for key in ("wait_s", "local_share") if not any(row[key] for row in rows)}
+    """The header, and a line for each policy. Some columns show only if they occur."""
+    rare = ("wait_s", "local_share", "cloud_share", "handover_share")
+    unused = {key for key in rare if not any(row[key] for row in rows)}
     unused |= set() if with_bound else {"ratio_to_bound"}
     columns = {key: column for key, column in _COLUMNS.items() if key not in unused}
     table = [["policy", "ratio [95% interval]", *(title for title, _ in columns.values())]]
@@ -43,6 +46,12 @@ def cells(labels: Sequence[str], rows: Sequence[Row], with_bound: bool) -> Cells
         figures = (write(row[key]) for key, (_, write) in columns.items())
         table.append([label, with_interval(row["ratio"], row["ratio_ci"]), *figures])
     return table
+
+
+def class_cells(header: Sequence[str], name: str, row: Row) -> list[str]:
+    """The line of one class, under that of its policy."""
+    written = {title: write(row[key]) for key, (title, write) in _COLUMNS.items() if key in row}
+    return [f"- {name}", *(written.get(title, "") for title in header[1:])]
 
 
 def unit(summary: Row) -> str:

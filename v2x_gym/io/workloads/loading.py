@@ -16,7 +16,15 @@ from v2x_gym.io.workloads.builtin import BUILT_IN, built_in
 from v2x_gym.io.workloads.layer_tables import profile_of_table
 from v2x_gym.io.workloads.profile import Profile
 from v2x_gym.model.limits import MAX_SUBTASKS
-from v2x_gym.model.validation import Count, Positive, Validated, beside_source
+from v2x_gym.model.validation import (
+    Count,
+    Name,
+    NonNegative,
+    Positive,
+    Range,
+    Validated,
+    beside_source,
+)
 
 
 def load_profile(
@@ -96,21 +104,36 @@ def _named_or_saved(network: PathLike) -> Profile:
 
 
 class Workload(Validated):
-    """A network that vehicles run. What is left out comes from the profile or the scenario."""
+    """A class of tasks: a network's `profile`, or plain tasks of given sizes.
 
-    profile: Profile
+    What is left out comes from the profile or the scenario. A plain task has one subtask by default.
+    """
+
+    name: Name | None = None
+    profile: Profile | None = None
     share: Positive = 1.0
     deadline_s: Positive | None = None
     subtasks: Annotated[Count, Field(ge=1)] | None = None
     cycles_per_mac: Positive | None = None
     bits_per_element: Positive | None = None
+    input_bits: Range[Positive] | None = None
+    cycles: Range[Positive] | None = None
+    result_bits: Range[NonNegative] | None = None
+    priority: Positive | None = None
 
-    def chain(self) -> list[tuple[float, float]]:
-        """Each subtask's input bits and cycles."""
+    def chain(
+        self, input_bits: tuple[float, float], cycles: tuple[float, float]
+    ) -> list[tuple[float, float, float, float]]:
+        """Each subtask's least and most input bits and cycles. The scenario's are given."""
+        if self.profile is None:
+            return [(*(self.input_bits or input_bits), *(self.cycles or cycles))] * (
+                self.subtasks or 1
+            )
         profile = self.profile.merged(self.subtasks) if self.subtasks else self.profile
         bits = self.bits_per_element or profile.bits_per_element
-        cycles = self.cycles_per_mac or profile.cycles_per_mac
-        return [(bits * layer.input_elements, cycles * layer.macs) for layer in profile.layers]
+        per_mac = self.cycles_per_mac or profile.cycles_per_mac
+        sizes = ((bits * layer.input_elements, per_mac * layer.macs) for layer in profile.layers)
+        return [(size, size, work, work) for size, work in sizes]
 
     @model_validator(mode="before")
     @classmethod
@@ -122,11 +145,22 @@ class Workload(Validated):
     def _load(cls, profile: Any, info: ValidationInfo) -> Any:
         if isinstance(profile, str | os.PathLike) and not built_in_name(profile):
             profile = beside_source(profile, info)
-        return profile if isinstance(profile, Mapping) else load_profile(profile)
+        return profile if profile is None or isinstance(profile, Mapping) else load_profile(profile)
 
     @model_validator(mode="after")
-    def _short_enough(self) -> Self:
-        if (length := len(self.chain())) > MAX_SUBTASKS:
+    def _of_one_kind(self) -> Self:
+        if not (self.profile or self.name):
+            raise ValueError(
+                "missing value: it needs a profile, or a name for a class of plain tasks"
+            )
+        others = (
+            ("input_bits", "cycles") if self.profile else ("cycles_per_mac", "bits_per_element")
+        )
+        for key in (key for key in others if getattr(self, key)):
+            why = "its profile gives the sizes" if self.profile else "it has no profile"
+            raise ValueError(f"{key} cannot be set, because {why}")
+        length = len(self.chain((0, 0), (0, 0))) if self.profile else self.subtasks or 1
+        if length > MAX_SUBTASKS:
             raise ValueError(
                 f"it has {length} subtasks, and the limit is {MAX_SUBTASKS}; set subtasks"
             )

@@ -180,7 +180,9 @@ def _checked_plan(
     planner: Any, path: Path | None, simulator: Simulator, w: int
 ) -> tuple[Plan, float]:
     left, ids = simulator.remainder(w), simulator.ids(w)
-    problem = Problem(left, ids, simulator.source.system(simulator.state, w), simulator.outlook(w))
+    source, state = simulator.source, simulator.state
+    known = source.system(state, w), simulator.outlook(w), source.class_names(state, w)
+    problem = Problem(left, ids, *known)
     given = run_users_code(path, lambda: planner.plan(problem))
     if not isinstance(given, Iterable) or isinstance(given, Mapping | str):
         raise InputError(f"plan must return a list of decisions, but returned {given!r:.80}")

@@ -2,20 +2,37 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from v2x_gym._errors import InputError, InvalidDecisionError, suggest, whole_number
 from v2x_gym.model.checking import Checker, ScoredDecision, Violation
 from v2x_gym.model.convert import VEHICLE_FIELDS, to_decision
+from v2x_gym.model.decisions import Choice, Decision
 from v2x_gym.model.equations import path_gain
-from v2x_gym.model.holds import Outlook, own_epochs_left, running_tasks, task_chance, uses_in
+from v2x_gym.model.holds import (
+    Outlook,
+    Queued,
+    own_epochs_left,
+    running_tasks,
+    task_chance,
+    uses_in,
+)
 from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.queues import time_left_s
-from v2x_gym.model.records import NEAREST, TIERS, Instance, SubtaskRow, snapshot
+from v2x_gym.model.records import (
+    NEAREST,
+    TIERS,
+    Instance,
+    PathRow,
+    SubtaskRow,
+    VehicleRow,
+    snapshot,
+)
 from v2x_gym.model.rows import Rows
-from v2x_gym.model.types import Choice, Decision, Episode, System, Task
+from v2x_gym.model.types import Episode, System, Task
+from v2x_gym.model.uplinks import covers
 from v2x_gym.solvers.allocation import allocate_choices
 
 
@@ -32,6 +49,8 @@ class Hold:
     on_helper: bool
     epochs: int
     """The same for its frequency on each RSU, or for its helper."""
+    cell: int = 0
+    """The one whose subchannels it holds."""
 
 
 @dataclass(frozen=True)
@@ -63,10 +82,13 @@ def online_view(arrays: Instance, outlook: Outlook) -> Online:
         free_in, epochs = (
             max(int(end - task["age"]), 0) for end in (task["due"], task["holding"]["epochs"])
         )
-        upload, channels = next((use for one, use in uses.items() if rsus <= one < shared), (0, 0))
+        band = next((one for one in uses if rsus <= one < shared), rsus)
+        upload, channels = uses.get(band, (0, 0))
         cpu_hz = tuple(uses.get(r, (0, 0.0))[1] for r in range(rsus))
         on_helper = any(one >= shared and one != shared + task["vehicle"] for one in uses)
-        holds.append(Hold(free_in, int(channels), upload, cpu_hz, on_helper, epochs))
+        holds.append(
+            Hold(free_in, int(channels), upload, cpu_hz, on_helper, epochs, int(band - rsus))
+        )
     return Online(
         float(arrays.system["epoch_s"]),
         int(trend["epochs_left"]),
@@ -132,6 +154,19 @@ class Helper(Car):
 
 
 @dataclass(frozen=True)
+class Uplink:
+    """A request's link to a cell that covers it."""
+
+    cell: int
+    rsu: int
+    gain: float
+    dwell_s: float
+    handover: bool
+    """Whether another cell is the result's home."""
+    home_rsu: int
+
+
+@dataclass(frozen=True)
 class Request(Car):
     """A vehicle with a task to decide, as `Problem.requests` has it.
 
@@ -143,7 +178,9 @@ class Request(Car):
         weight: how much its energy counts.
         task: its `input_bits`, `cycles` and `deadline_s`. After a wait, that is the time left.
         helpers: the free vehicles that could help it.
-        v2i_gain: received over sent power on the link to the RSU, with fading.
+        v2i_gain: received over sent power on the link to the nearest cell, with fading.
+        uplinks: the cells that cover it, from the nearest on. Each has `cell`, `rsu`, `gain`,
+            `dwell_s`, `handover` and `home_rsu`.
         waited_s: the time that its task has spent in the queue.
 
     Examples:
@@ -155,12 +192,13 @@ class Request(Car):
     helpers: tuple[Helper, ...]
     v2i_gain: float
     dwell_s: float
-    """The time until it leaves coverage. Set-up and upload to the RSU must end before."""
+    """The time until it leaves the nearest cell. Set-up and upload to the RSU must end before."""
     waited_s: float = 0.0
     own_cpu_epochs: int = 0
     """For how many epochs an earlier task still holds its CPU, the present one included."""
     queued: tuple[Task, ...] = ()
     """The tasks that wait behind this one, each with what is left of its deadline."""
+    uplinks: tuple[Uplink, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -205,15 +243,25 @@ class Problem:
         1.0
     """
 
-    def __init__(self, arrays: Instance, ids: list[str], system: System, outlook: Outlook) -> None:
+    def __init__(
+        self,
+        arrays: Instance,
+        ids: list[str],
+        system: System,
+        outlook: Outlook,
+        classes: Sequence[str],
+    ) -> None:
         vars(self)["online"] = online_view(arrays, outlook) if len(outlook.running) else None
         self.online: Online | None
-        vars(self).update(_arrays=snapshot(arrays), _ids=ids, _system=system)
-        vars(self)["_queues"] = {n: _queue_of(arrays, outlook, n) for n in arrays.queue.tolist()}
+        vars(self).update(_arrays=snapshot(arrays), _ids=ids, _system=system, _classes=classes)
+        vars(self)["_queues"] = {
+            n: _queue_of(arrays, outlook, n, classes) for n in arrays.queue.tolist()
+        }
         self._queues: dict[int, dict[str, Any]]
         self._arrays: Instance
         self._ids: list[str]
         self._system: System
+        self._classes: Sequence[str]
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"a Problem is read-only, so {name} cannot be set")
@@ -228,12 +276,17 @@ class Problem:
 
     @property
     def free_subchannels(self) -> int:
-        """How many of `system.subchannels` can be used."""
-        return int(self._arrays.resources["free"][self._arrays.resources["whole"]].sum())
+        """How many of `system.subchannels` can be used. With several cells, it is their sum."""
+        return sum(self.free_in_cells)
+
+    @property
+    def free_in_cells(self) -> tuple[int, ...]:
+        """The free subchannels of each cell."""
+        return tuple(map(int, self._arrays.resources["free"][self._arrays.system["rsus"] :]))
 
     @functools.cached_property
     def rsus(self) -> tuple[Server, ...]:
-        """In the order of their wires. The first has the antenna."""
+        """In the order of their wires. Without `system.cells`, the first has the antenna."""
         rows = self._arrays.resources[: self._arrays.system["rsus"]]
         return tuple(Server(*row) for row in rows[["total", "kappa", "weight", "free"]].tolist())
 
@@ -292,7 +345,10 @@ class Problem:
             {"cpu_hz": max(rsu.free_hz, _TINY), "kappa": rsu.kappa, "weight": rsu.weight}
             for rsu in self.rsus
         ]
-        system = self.system.model_copy(update={"subchannels": self.free_subchannels})
+        free = zip(self.system.cells, self.free_in_cells, strict=False)
+        cells = tuple(cell.model_copy(update={"subchannels": count}) for cell, count in free)
+        left = {"cells": cells} if cells else {"subchannels": self.free_subchannels}
+        system = self.system.model_copy(update=left)
         data = {"system": system, "epochs": [{"rsus": rsus, "vehicles": vehicles}]}
         # Another request's helper may be in range, although its link is too weak for this one.
         for entry, request in zip(vehicles, self.requests, strict=False):
@@ -314,40 +370,67 @@ class Problem:
             helpers.append(
                 Helper(**other, distance_m=distance_m, gain=link["quality"].item() * noise)
             )
-        task = _task(vehicle["deadline_s"], self._arrays.subtasks[index, : vehicle["subtasks"]])
+        task = _task(vehicle["deadline_s"], vehicle, self._arrays.subtasks[index], self._classes)
         dwell_s = float(paths[NEAREST]["dwell_s"]) + self.system.setup_delay_s
         gain = float(paths[NEAREST]["quality"]) * noise
-        known = own | self._queues[index]
+        known: dict[str, Any] = own | self._queues[index] | {"uplinks": tuple(self._uplinks(index))}
         return Request(**known, task=task, helpers=tuple(helpers), v2i_gain=gain, dwell_s=dwell_s)
 
+    def _cell_paths(self, index: int) -> dict[int, PathRow]:
+        """One path through each cell that covers a request."""
+        arrays, vehicle = self._arrays, self._arrays.vehicles[index]
+        return {
+            int(path["band"] - arrays.system["rsus"]): path
+            for path in arrays.paths[index, NEAREST : vehicle["first_helper"]]
+            if covers(arrays.resources[path["band"]], vehicle)
+        }
+
+    def _uplinks(self, index: int) -> Iterable[Uplink]:
+        for cell, path in self._cell_paths(index).items():
+            gain = path["quality"].item() * self.system.noise_w_per_hz
+            dwell_s = path["dwell_s"].item() + self.system.setup_delay_s
+            yield Uplink(
+                cell, int(path["first"]), gain, dwell_s, bool(path["handover"]), int(path["home"])
+            )
+
     def _car(self, index: int) -> dict[str, Any]:
-        vehicle, names = self._arrays.vehicles[index], set(VEHICLE_FIELDS) - {"v2i_fading"}
-        return {"id": self._ids[index]} | {name: float(vehicle[name]) for name in names}
+        vehicle = self._arrays.vehicles[index]
+        return {"id": self._ids[index]} | {name: float(vehicle[name]) for name in VEHICLE_FIELDS}
 
     def _described(self, request: Request) -> dict[str, Any]:
         loss_db = self._arrays.system["v2v_loss_db"]
         fading = {h.id: h.gain / path_gain(loss_db, h.distance_m) for h in request.helpers}
-        v2i_fading = float(self._arrays.vehicles["v2i_fading"][self._checker.requests[request.id]])
+        v2i_fading = [1.0] * len(self.free_in_cells)
+        for cell, path in self._cell_paths(self._checker.requests[request.id]).items():
+            v2i_fading[cell] = float(path["fading"])
         return _vehicle_entry(request) | {
             "cpu_hz": _TINY if request.own_cpu_epochs else request.cpu_hz,
             "task": request.task,
-            "v2i_fading": v2i_fading,
+            "v2i_fading": v2i_fading if self.system.cells else v2i_fading[0],
             "v2v_fading": fading,
         }
 
 
-def _task(deadline_s: float, subtasks: Rows[SubtaskRow]) -> Task:
-    sizes = {name: tuple(subtasks[name].tolist()) for name in ("input_bits", "cycles")}
-    return Task.model_construct(None, deadline_s=float(deadline_s), **sizes)
+def _task(
+    deadline_s: float, task: VehicleRow | Queued, chain: Rows[SubtaskRow], classes: Sequence[str]
+) -> Task:
+    fields: dict[str, Any] = {name: float(task[name]) for name in ("priority", "result_bits")}
+    fields |= {
+        name: tuple(chain[name][: task["subtasks"]].tolist()) for name in ("input_bits", "cycles")
+    }
+    name = classes[task["task_class"]] or None
+    return Task.model_construct(None, deadline_s=float(deadline_s), task_class=name, **fields)
 
 
-def _queue_of(arrays: Instance, outlook: Outlook, request: int) -> dict[str, Any]:
+def _queue_of(
+    arrays: Instance, outlook: Outlook, request: int, classes: Sequence[str]
+) -> dict[str, Any]:
     """The fields of a `Request` that waiting adds."""
     if not arrays.system["waiting"]:
         return {}
     vehicle, queued = arrays.vehicles[request], outlook.queued[: outlook.trend["queued"]]
     tasks = (
-        _task(time_left_s(arrays.system, task), chain[: task["subtasks"]])
+        _task(time_left_s(arrays.system, task), task, chain, classes)
         for task, chain in zip(queued, outlook.chains, strict=False)
         if task["place"] == request
     )
@@ -383,8 +466,11 @@ def _as_choice(given: Any) -> Choice:
     if given.tier not in TIERS:
         raise InvalidDecisionError(f"{place}: tier: {suggest(str(given.tier), TIERS)}")
     counts = [whole_number(f"{place}: subtasks", count, 0) for count in given.subtasks]
-    cut = whole_number(f"{place}: cut", given.cut, 0)
-    return given._replace(vehicle=str(given.vehicle), subtasks=counts, cut=cut)
+    whole: dict[str, Any] = {
+        key: whole_number(f"{place}: {key}", getattr(given, key), 0)
+        for key in ("cut", "cell", "cloud")
+    }
+    return given._replace(vehicle=str(given.vehicle), subtasks=counts, **whole)
 
 
 def _vehicle_entry(car: Car) -> dict[str, Any]:

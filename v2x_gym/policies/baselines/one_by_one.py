@@ -9,6 +9,7 @@ from v2x_gym._jit import copy_record, kernel, pasted
 from v2x_gym.model.equations import upload_time_s
 from v2x_gym.model.feasibility import can_run_locally, cut_delay_s, fill_least_times, leg_s
 from v2x_gym.model.holds import Outlook, own_epochs_left
+from v2x_gym.model.limits import MAX_CELLS
 from v2x_gym.model.objective import measure
 from v2x_gym.model.paths import path_count
 from v2x_gym.model.placement import (
@@ -31,6 +32,7 @@ from v2x_gym.model.records import (
     Plan,
     ResourceRow,
     SystemRow,
+    VehicleRow,
 )
 from v2x_gym.model.roles import rsu_cuts
 from v2x_gym.model.rows import Floats, Rows
@@ -76,8 +78,20 @@ def local_only(simulator: Simulator) -> OneByOne:
 
 
 def offload_only(simulator: Simulator) -> OneByOne:
-    """Each whole task on the first RSU, at the best pace within an equal share."""
+    """Each whole task on the RSU of a cell or in the cloud, at least cost within an equal share."""
     return OneByOne(_offload_only, simulator)
+
+
+def nearest_rsu(simulator: Simulator) -> OneByOne:
+    """The same, but only on the RSU of the nearest cell."""
+    return OneByOne(_nearest_rsu, simulator)
+
+
+def cloud_only(simulator: Simulator) -> OneByOne:
+    """The same, but only in the cloud, through the nearest cell."""
+    if not simulator.slots.cloud:
+        warn("cloud-only misses every request, because system.cloud is not set")
+    return OneByOne(_cloud_only, simulator)
 
 
 def earliest_finish(simulator: Simulator) -> OneByOne:
@@ -96,29 +110,60 @@ def _local_only(problem: Instance, outlook: Outlook, _: Bench, best: Placement) 
     if serve_locally(best, problem, vehicle) == math.inf:
         held = own_epochs_left(problem, outlook, vehicle)
         left_s = vehicle.deadline_s - held * problem.system.epoch_s
-        _pass(best, vehicle.index, held > 0 and vehicle.cycles <= vehicle.cpu_hz * left_s)
+        _pass(best, vehicle, held > 0 and vehicle.cycles <= vehicle.cpu_hz * left_s)
 
 
 @kernel
 def _offload_only(problem: Instance, outlook: Outlook, bench: Bench, best: Placement) -> None:
-    request, equal = problem.queue[0], _equal_shares(problem, bench.shares)
-    place_whole(best, equal, problem.vehicles[request], problem.paths[request, NEAREST], 0)
-    if meet_deadline_on(best, best.channels, bench.no_prices) == math.inf:
-        _pass(best, request, can_run_later(problem, outlook, request))
+    _send_whole(problem, outlook, bench, best, MAX_CELLS, True, True)
+
+
+@kernel
+def _nearest_rsu(problem: Instance, outlook: Outlook, bench: Bench, best: Placement) -> None:
+    _send_whole(problem, outlook, bench, best, 1, True, False)
+
+
+@kernel
+def _cloud_only(problem: Instance, outlook: Outlook, bench: Bench, best: Placement) -> None:
+    _send_whole(problem, outlook, bench, best, 1, False, True)
+
+
+@kernel
+def _send_whole(
+    problem: Instance,
+    outlook: Outlook,
+    bench: Bench,
+    best: Placement,
+    cells: int,
+    to_rsu: bool,
+    to_cloud: bool,
+) -> None:
+    request, trial, least_j = problem.queue[0], bench.decoder.trial[0], math.inf
+    vehicle, equal = problem.vehicles[request], _equal_shares(problem, bench.shares)
+    _pass(best, vehicle, can_run_later(problem, outlook, request))
+    for path in problem.paths[request, NEAREST : vehicle.first_helper]:
+        wanted = to_rsu if path.last == vehicle.subtasks else to_cloud and path.last == 0
+        if wanted and path.rank < cells and not path.onward:
+            place_whole(trial, equal, vehicle, path, 0)
+            trial.time_price = 0.0
+            if meet_deadline_on(trial, trial.channels, bench.no_prices) < math.inf:
+                least_j = _keep_cheaper(trial, least_j, best)
 
 
 @kernel
 def _earliest_finish(problem: Instance, outlook: Outlook, bench: Bench, best: Placement) -> None:
     request, trial, soonest_s = problem.queue[0], bench.decoder.trial[0], math.inf
     vehicle, equal = problem.vehicles[request], _equal_shares(problem, bench.shares)
-    _pass(best, request, can_run_later(problem, outlook, request))
+    _pass(best, vehicle, can_run_later(problem, outlook, request))
     for path in problem.paths[request, : path_count(vehicle)]:
         if not path.shared and (path.servers or can_run_locally(problem.system, vehicle)):
             place_whole(trial, problem, vehicle, path, path.soonest_cut)
             soonest_s = _hurry(problem.system, trial, soonest_s, best)
     for path in problem.paths[request, NEAREST : vehicle.first_helper]:
         fill_least_times(equal, vehicle, path, bench.decoder.least_s)
-        for cut in range(rsu_cuts(problem.system, vehicle)):
+        for cut in range(rsu_cuts(problem.system, vehicle, path)):
+            if bench.decoder.least_s[0, cut] == math.inf:
+                continue
             _quickest_route(equal, path, cut, bench.decoder.least_s, trial)
             place(trial, equal, vehicle, path, cut)
             soonest_s = _hurry(problem.system, trial, soonest_s, best)
@@ -127,11 +172,12 @@ def _earliest_finish(problem: Instance, outlook: Outlook, bench: Bench, best: Pl
 @kernel
 def _cheapest_now(problem: Instance, outlook: Outlook, bench: Bench, best: Placement) -> None:
     request, system, trial = problem.queue[0], problem.system, bench.decoder.trial[0]
-    vehicle, least_j = problem.vehicles[request], system.miss_penalty_j
+    vehicle = problem.vehicles[request]
+    least_j = vehicle.priority * system.miss_penalty_j
     zero, least_s = bench.decoder.zero_action, bench.decoder.least_s
-    _pass(best, request, can_run_later(problem, outlook, request))
+    _pass(best, vehicle, can_run_later(problem, outlook, request))
     for path in problem.paths[request, : path_count(vehicle)]:
-        for cut in range(rsu_cuts(system, vehicle) if path.shared else vehicle.subtasks):
+        for cut in range(rsu_cuts(system, vehicle, path) if path.shared else vehicle.subtasks):
             if path.shared:
                 feasible = decode_after_cut(problem, path, cut, zero, trial, least_s)
             elif path.servers:
@@ -153,7 +199,7 @@ def _keep_cheaper(trial: Placement, least_j: float, best: Placement) -> float:
 
 
 @kernel
-def _pass(placement: Placement, request: int, waits: bool) -> None:
+def _pass(placement: Placement, request: VehicleRow, waits: bool) -> None:
     if waits:
         place_in_queue(placement, request)
     else:
@@ -162,18 +208,26 @@ def _pass(placement: Placement, request: int, waits: bool) -> None:
 
 @pasted
 def _equal_shares(problem: Instance, shares: Rows[ResourceRow]) -> Instance:
-    """A copy in which what is free is divided by the number of requests left in the epoch."""
+    """A copy in which what is free is divided by the requests that are left to want it."""
     system, resources, vehicles, subtasks, paths, queue = problem
-    _divide(resources, len(queue), shares)
+    _divide(problem, shares)
     return Instance(system, shares[: len(resources)], vehicles, subtasks, paths, queue)
 
 
 @kernel
-def _divide(resources: Rows[ResourceRow], users: int, shares: Rows[ResourceRow]) -> None:
-    for k in range(len(resources)):
-        copy_record(resources[k], shares[k])
-        free = resources[k].free
-        shares[k].free = min(max(free // users, 1.0), free) if resources[k].whole else free / users
+def _divide(problem: Instance, shares: Rows[ResourceRow]) -> None:
+    """A later request wants its nearest cell with that cell's RSU, and each RSU without a cell."""
+    for k, row in enumerate(problem.resources):
+        users, has_cell = 1, row.whole
+        for band in problem.resources[problem.system.rsus :]:
+            has_cell |= band.rsu == k
+        for request in problem.queue[1:]:
+            path = problem.paths[request, NEAREST]
+            users += path.band == k or path.first == k or not has_cell
+        copy_record(row, shares[k])
+        shares[k].free = (
+            min(max(row.free // users, 1.0), row.free) if row.whole else row.free / users
+        )
 
 
 @kernel
@@ -183,9 +237,9 @@ def _quickest_route(
     """Set `trial.route`. `least_s` must be filled."""
     vehicle = problem.vehicles[problem.queue[0]]
     for k in range(path.servers):
-        trial.route[k] = vehicle.subtasks
-        soonest_s = leg_s(problem, vehicle, path, k, start, vehicle.subtasks)
-        for end in range(start, vehicle.subtasks * (k + 1 < path.servers)):
+        trial.route[k] = path.last
+        soonest_s = leg_s(problem, vehicle, path, k, start, path.last)
+        for end in range(start, path.last * (k + 1 < path.servers)):
             time_s = leg_s(problem, vehicle, path, k, start, end) + least_s[k + 1, end]
             if time_s < soonest_s:
                 trial.route[k], soonest_s = end, time_s

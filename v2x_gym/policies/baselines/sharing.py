@@ -15,6 +15,7 @@ from v2x_gym.model.equations import compute_energy_j, compute_time_s
 from v2x_gym.model.objective import measure, outcome_of
 from v2x_gym.model.placement import (
     busy_s,
+    make_miss,
     place,
     place_nowhere,
     place_whole,
@@ -43,7 +44,7 @@ class Rule:
         """The baseline as a planner. It keeps its own rule, whatever the system's weights."""
         system = problem.system
         plan = _share_equally(cls(problem._replace(system=_energy_alone(problem))))
-        for weights in (plan["weight"], plan["weighted_wire_j"], plan["stages"]["weight"]):
+        for weights in (plan["weight"], plan["fixed_j"], plan["stages"]["weight"]):
             weights *= system["energy_weight"]
         plan["delay_weight"] = system["delay_weight"]
         return plan
@@ -112,7 +113,7 @@ def _share_equally(rule: Rule) -> Plan:
             if (n, column) in slot_of:
                 plan[n] = pairs[n, slot_of[n, column]]
             else:
-                place_nowhere(plan[n], problem.queue[n])
+                place_nowhere(plan[n], problem.vehicles[problem.queue[n]])
         score += _admit(rule, plan, [n for n in range(count) if chosen[n] == off_rsus.shape[1]])
         if score < best_score:
             best, best_score = plan, score
@@ -120,7 +121,7 @@ def _share_equally(rule: Rule) -> Plan:
     for placement in best:
         hurried = placement["channels"] and upload_efficiency(placement) > UNCAPPED_EFFICIENCY
         if hurried and outcome_of(placement, math.inf).cost_j >= rule.penalty_j:
-            place_nowhere(placement, placement["vehicle"])
+            make_miss(placement)
     return best
 
 
@@ -150,7 +151,7 @@ def _admit(rule: Rule, plan: Plan, users: list[int]) -> float:
             used_hz = plan[n]["stages"]["cpu_hz"][: len(free_hz)]
             free_hz[:] = np.maximum(free_hz - used_hz, 0)
         else:
-            place_nowhere(plan[n], left.queue[n])
+            place_nowhere(plan[n], left.vehicles[left.queue[n]])
         total += min(score, rule.miss(n))
     return total
 

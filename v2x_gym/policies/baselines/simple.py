@@ -24,7 +24,8 @@ from v2x_gym.views.spans import miss_if_impossible
 
 def greedy(simulator: Simulator) -> Actor:
     """Takes the choice that is cheapest now, with the usual resources."""
-    return cheapest_now(simulator) if simulator.slots.extras.local else QuickestCheapest(simulator)
+    extras = simulator.slots.extras
+    return cheapest_now(simulator) if extras.local or extras.road else QuickestCheapest(simulator)
 
 
 class QuickestCheapest:

@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from v2x_gym._errors import MisfitError
 from v2x_gym.model.records import Plan
 from v2x_gym.policies.neural.runs import WEIGHTS, check_weights, read_arrays, read_run
 from v2x_gym.policies.online import Priced
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.slots import ROAD_WORDS
 from v2x_gym.solvers.online.aftermath import SIZE, describe_aftermath
 
 _LOYALTY = 1e-4
@@ -43,6 +45,8 @@ class ValueActor(Priced):
     """Where no hold outlasts an epoch, it is `priced`."""
 
     def __init__(self, simulator: Simulator, weights: Mapping[str, Any]) -> None:
+        if simulator.slots.extras.road:
+            raise MisfitError(f"a network of values cannot see {ROAD_WORDS}; use priced or rollout")
         super().__init__(simulator)
         self.observes = "problem, hybrid with priced"
         self._weights = weights

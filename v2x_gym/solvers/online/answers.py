@@ -184,7 +184,8 @@ def on_path_at(
     system, trial, hurried, lowest_j = problem.system, room.trials[0], room.vehicles[0], below_j
     longest = longest_hold(system, vehicle)
     copy_record(vehicle, hurried)
-    for epochs in range(longest, 0, -1):
+    # Where no server works, ending sooner saves nothing.
+    for epochs in range(longest, 0 if path.last else longest - 1, -1):
         hurried.deadline_s = min(vehicle.deadline_s, (epochs + grace) * system.epoch_s)
         if epochs < longest:
             # Paying for one epoch only, it bounds this length and all shorter ones.

@@ -37,9 +37,11 @@ def appraise(
     for placement in plan:
         if is_waiting(placement) or (may_wait and is_missed(placement)):
             later_j = after_waiting_j(problem, outlook, auction, placement.vehicle)
-            if later_j < penalty_j:
-                place_in_queue(placement, placement.vehicle)
-            waits_j += min(later_j, penalty_j) if is_waiting(placement) else 0.0
+            if later_j < placement.priority * penalty_j:
+                place_in_queue(placement, problem.vehicles[placement.vehicle])
+            waits_j += (
+                min(later_j, placement.priority * penalty_j) if is_waiting(placement) else 0.0
+            )
         copy_record(placement, bid.placement)
         describe_bid(problem, outlook, auction, bid)
         now_j = measure(placement, penalty_j).cost_j

@@ -10,8 +10,10 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.rows import Floats, Ints
-from v2x_gym.solvers.online.stretch import ROUNDING, Stretch, TaskColumn
+from v2x_gym.solvers.online.stretch import ROUNDING, Stretch, TaskColumn, priced_j
 
+_RISE = 0.5
+"""The share of a blocked task's loss that is added to the prices."""
 _SERVER_STEPS = 16
 """Plans count as the same if their loads on a scarce server differ by less than a step."""
 
@@ -49,7 +51,7 @@ def beam_search(
         needed = wanted.copy()
         for row, turns in zip(wanted, passed[n], strict=True):
             row[places[turns]] = 1.0
-        own_j = np.minimum([column.cost_j for column in listed], penalty_j)
+        own_j = np.minimum([column.cost_j for column in listed], penalty_j * stretch.priorities[n])
         live = last_use[entries] > n
         worth, step = prices.take(entries) * live, steps.take(entries) * live
         plan_keys, keys = [
@@ -85,6 +87,28 @@ def beam_search(
         plan.append(listed[picks[at]])
         at = parents[at]
     return plan[::-1]
+
+
+def raised_prices(
+    stretch: Stretch,
+    choices: Sequence[Sequence[TaskColumn]],
+    plan: Sequence[TaskColumn],
+    first: Floats,
+    prices: Floats,
+) -> Floats:
+    """Make dearer what kept a task of the plan from the column that is best at the `first` prices."""
+    left, raised = stretch.free.flatten(), prices.flatten()
+    for column in plan:
+        left[column.entries] -= column.amounts
+    for listed, column in zip(choices, plan, strict=True):
+        best = min(listed, key=lambda one: priced_j(one, first))
+        left[column.entries] += column.amounts
+        blocked = best.amounts > left[best.entries] + ROUNDING
+        left[column.entries] -= column.amounts
+        if blocked.any():
+            regret_j = priced_j(column, first) - priced_j(best, first)
+            raised[best.entries[blocked]] += _RISE * regret_j / blocked.sum()
+    return raised.reshape(prices.shape)
 
 
 @kernel

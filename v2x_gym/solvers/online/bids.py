@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
+from v2x_gym.model.equations import dwell_time_s
 from v2x_gym.model.holds import (
     GRACE,
     Holding,
@@ -14,7 +15,7 @@ from v2x_gym.model.holds import (
     longest_hold,
     own_epochs_left,
 )
-from v2x_gym.model.limits import MAX_HELD_EPOCHS
+from v2x_gym.model.limits import MAX_HELD_EPOCHS, MAX_HELPERS
 from v2x_gym.model.objective import measure
 from v2x_gym.model.queues import behind, can_run_later
 from v2x_gym.model.records import NEAREST, OWN_PATH, Instance, PathRow, Placement, VehicleRow
@@ -87,7 +88,8 @@ class Auction(NamedTuple):
 
 def auction_for(problem: Instance, constants: Rows[HarmConstants]) -> Auction:
     """Room for any problem of the same simulator that has as many resources."""
-    resources, (vehicles, paths) = len(problem.resources), problem.paths.shape
+    resources, vehicles = len(problem.resources), len(problem.paths)
+    paths = min(problem.paths.shape[1], 2 + MAX_HELPERS)  # of those that are not shared
     requests, shape = min(vehicles, TOGETHER), (MAX_HELD_EPOCHS, resources)
     bids = Bid.zeros(requests, 1 + paths + _SHARED_BIDS)
     rows = requests + resources + min(vehicles, requests * paths)
@@ -163,24 +165,23 @@ def after_waiting_j(problem: Instance, outlook: Outlook, auction: Auction, reque
     for k in range(len(auction.left)):
         for ahead in range(1, setting.span):
             free[ahead, k] = (1 - auction.load[1, k]) * auction.totals[k]
-    later, least_j, best = (
-        Calendar(prices[1:], free[1:]),
-        setting.penalty_j,
-        auction.bids[0, -1].placement,
-    )
-    if problem.paths[request, NEAREST].dwell_s > epoch_s and then.deadline_s > GRACE * epoch_s:
+    later, best = Calendar(prices[1:], free[1:]), auction.bids[0, -1].placement
+    least_j = penalty_j = vehicle.priority * setting.penalty_j
+    stay_s = dwell_time_s(vehicle.x_m, vehicle.speed_mps, 0.0, problem.system.coverage_m)
+    if stay_s - problem.system.setup_delay_s > epoch_s and then.deadline_s > GRACE * epoch_s:
         own = problem.paths[request, OWN_PATH]
         least_j = on_device_at(problem, then, own, auction.tolls_j[1:], 0.0, least_j, room, best)
         for index in range(NEAREST, vehicle.first_helper):
             copy_record(problem.paths[request, index], path)
             path.dwell_s -= epoch_s
-            path.quality *= constants.wait_fading / vehicle.v2i_fading
+            path.quality *= constants.wait_fading / path.fading
             least_j = on_path_at(problem, then, path, later, 0.0, least_j, room, best)[0]
     # The larger the share of its time that a wait takes, the less sure that expectation is.
     risk = min(epoch_s / vehicle.deadline_s, 1.0) ** _RISK_POWER
-    least_j += risk * (setting.penalty_j - least_j)
+    least_j += risk * (penalty_j - least_j)
     kept = behind(outlook, request)[0] + forecast.chances[1]
     usual_j = usual_cost_j(problem, vehicle.pace_hz, vehicle.deadline_s)
+    usual_j *= outlook.trend.priority / outlook.trend.requests
     # A source is offered one task in an epoch. So if tasks keep coming, each delays the next one.
     again = min(forecast.chances[1], 1 - 1e-9)
     chain = min(kept * again / (1 - again), outlook.trend.epochs_left)

@@ -39,7 +39,7 @@ class HarmConstants(Record):
     helper_misses: float
     band_steepness: float  # the power of the squeeze
     rsu_steepness: float
-    other_rsus: float  # their harm, as a share of the first one's
+    other_rsus: float  # their harm, as a share of that of one with a cell
     helper_speed: float
     own_cost: float  # of holding the own CPU, for each task that finds it held
     wait_cost: float  # of a wait, for each task that it keeps waiting too
@@ -136,7 +136,9 @@ def foresee(problem: Instance, outlook: Outlook, span: int, forecast: Forecast) 
     trend, constants = outlook.trend, forecast.constants[0]
     pace_hz, deadline_s = trend.pace_hz / trend.requests, trend.deadline_s / trend.requests
     usual_j = usual_cost_j(problem, pace_hz, deadline_s)
-    penalty_j = min(problem.system.miss_penalty_j, constants.caution * usual_j)
+    priority, cells = trend.priority / trend.requests, problem.system.cells
+    penalty_j = priority * min(problem.system.miss_penalty_j, constants.caution * usual_j)
+    usual_j *= priority
     unhelped, helpers = (trend.unhelped + 1) / (trend.requests + 1), 1.0
     for vehicle in problem.vehicles:
         helpers += not vehicle.is_source and vehicle.cpu_hz > pace_hz
@@ -147,24 +149,27 @@ def foresee(problem: Instance, outlook: Outlook, span: int, forecast: Forecast) 
         tasks = forecast.chances[ahead] * sources
         arrivals = tasks * min(trend.requests / trend.all_tasks, 1.0)
         earlier += 0.0 if problem.system.waiting else tasks
-        crowd = 1 + constants.crowding * arrivals * unhelped * deadline_s / problem.system.epoch_s
-        cost_j, misses_j = arrivals * usual_j, arrivals * unhelped * penalty_j
+        in_a_cell = arrivals / cells
+        crowd = 1 + constants.crowding * in_a_cell * unhelped * deadline_s / problem.system.epoch_s
+        cost_j, misses_j = in_a_cell * usual_j, in_a_cell * unhelped * penalty_j
         on_rsus_j = 0.0  # an arrival that loses its helper turns to the RSUs, as they are booked
         for k in range(len(problem.resources) - 1, -1, -1):
-            harm, row = forecast.shared[ahead, k], problem.resources[k]
+            harm, row, antennas = forecast.shared[ahead, k], problem.resources[k], 0
+            for band in range(problem.system.rsus, len(problem.resources) * (not row.whole)):
+                antennas += problem.resources[band].rsu == k
             if row.whole:
                 harm.need = crowd * (trend.band_weight / trend.requests) ** 2
                 harm.cost_j = constants.band_cost * cost_j
                 harm.misses_j = constants.band_misses * misses_j
                 harm.steepness = constants.band_steepness
             else:
-                share = constants.other_rsus if k else 1.0
+                share = antennas if antennas else constants.other_rsus
                 harm.need, harm.steepness = crowd * pace_hz / row.total, constants.rsu_steepness
                 harm.cost_j = share * constants.rsu_cost * cost_j
                 harm.misses_j = share * constants.rsu_misses * misses_j
-            if row.whole or k == 0:
+            if row.whole or antennas:
                 on_rsus_j += harm_j(harm, outlook.booked[ahead, k] / (row.total or 1.0))
-        lost_j = constants.helper_cost * cost_j + constants.helper_misses * on_rsus_j
+        lost_j = constants.helper_cost * cost_j * cells + constants.helper_misses * on_rsus_j
         forecast.helper_j[ahead] = lost_j / helpers
         forecast.own_j[ahead] = constants.own_cost * (usual_j + on_rsus_j / max(arrivals, 1e-9))
 

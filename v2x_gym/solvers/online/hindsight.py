@@ -17,7 +17,7 @@ from v2x_gym.model.holds import longest_hold
 from v2x_gym.model.limits import MAX_HELD_EPOCHS, Budget
 from v2x_gym.model.records import Instance, Plan
 from v2x_gym.model.rows import Floats
-from v2x_gym.solvers.online.beam import beam_search
+from v2x_gym.solvers.online.beam import beam_search, raised_prices
 from v2x_gym.solvers.online.master import Master, Solved
 from v2x_gym.solvers.online.stretch import (
     Arrival,
@@ -33,6 +33,8 @@ _MOST_ROUNDS, _ACCURACY = 60, 5e-4
 """Column generation stops when new columns could save this share of the cost at most."""
 _WIDTHS, _SMALL_GAP = (100, 1500), 0.01
 """The wider beam is used only if the narrow one leaves a gap."""
+_ROAD_WIDTHS = (100,) * 6
+"""On a road the beam overlooks urgent tasks. Trying again at other prices mends more than width."""
 _TOO_DEAR = 0.7
 """In penalties above a task's best column, at the prices."""
 _KEPT, _VARIED = 24, 2
@@ -115,13 +117,13 @@ class _Search:
     def run(self, rivals: Sequence[Rival]) -> None:
         stretch = self.stretch
         unpriced = stretch.unpriced_answers()
-        served = [column.cost_j for column in self.plan if column.cost_j < stretch.penalty_j]
+        served = [one for one in self._plain_costs_j() if one < stretch.penalty_j]
         usual_j = float(np.median(served)) if served else stretch.penalty_j
         for penalty_j in sorted({min(stretch.penalty_j, k * usual_j) for k in _HIGHEST_PENALTIES}):
             master = Master(stretch, penalty_j)
             master.add([*self._given_up, *unpriced, *self.plan])
             prices = self._search(master)
-            if max(column.cost_j for column in self.plan) < penalty_j:
+            if max(self._plain_costs_j()) < penalty_j * (1 - 1e-12):
                 break
             if penalty_j < stretch.penalty_j:
                 self._prove(prices * (stretch.penalty_j / penalty_j))
@@ -135,6 +137,10 @@ class _Search:
             epoch = stretch.epochs[0] + stretch.offers[column.offer].epoch
             yield epoch, task, column.placement
 
+    def _plain_costs_j(self) -> Floats:
+        """Each task's cost in the plan, as if its priority were 1."""
+        return np.array([column.cost_j for column in self.plan]) / self.stretch.priorities
+
     def _completed(self, columns: Iterable[TaskColumn]) -> list[TaskColumn]:
         found = {column.task: column for column in columns}
         return [found.get(n, column) for n, column in enumerate(self._given_up)]
@@ -144,12 +150,17 @@ class _Search:
         solved = self._generate(master)
         self._prove(solved.prices)
         choices = self._choices(master, solved)
-        for width in _WIDTHS:
-            if self.bound_j > _cost_j(self.plan) * (1 - _SMALL_GAP) and width > _WIDTHS[0]:
+        prices, widths = solved.prices, _ROAD_WIDTHS if self.stretch.road else _WIDTHS
+        for attempt, width in enumerate(widths):
+            small = _SMALL_GAP * (1 + self.stretch.road)
+            if attempt and self.bound_j > _cost_j(self.plan) * (1 - small):
                 break
             for listed, column in zip(choices, self.plan, strict=True):
                 listed.append(column)
-            self._offer(beam_search(self.stretch, choices, solved.prices, master.penalty_j, width))
+            plan = beam_search(self.stretch, choices, prices, master.penalty_j, width)
+            if self.stretch.road:
+                prices = raised_prices(self.stretch, choices, plan, solved.prices, prices)
+            self._offer(plan)
         return solved.prices
 
     def _prove(self, prices: Floats) -> None:
@@ -183,7 +194,7 @@ class _Search:
         for column in master.columns:
             known[column.task].append(column)
         for n, offers in enumerate(stretch.offers_of):
-            below_j = solved.least_j[n] + _TOO_DEAR * master.penalty_j
+            below_j = solved.least_j[n] + _TOO_DEAR * master.penalty_j * stretch.priorities[n]
             found = (stretch.alternatives(index, prices, below_j) for index in offers)
             served = [one for one in itertools.chain(known[n], *found) if one.cost_j < below_j]
             served.sort(key=lambda column: priced_j(column, prices))

@@ -25,7 +25,7 @@ class Master:
     """Takes one column for each task, in fractions, within what is free. HiGHS solves it."""
 
     def __init__(self, stretch: Stretch, penalty_j: float) -> None:
-        """No column counts for more than `penalty_j`, which is the program's unit."""
+        """`penalty_j` is the program's unit. No column counts for more than its priority."""
         self._stretch, self._count, self.penalty_j = stretch, len(stretch.tasks), penalty_j
         self.columns: list[TaskColumn] = []
         self._row_of: dict[int, int] = {}
@@ -44,9 +44,10 @@ class Master:
         self._add_rows(np.full(len(new), -math.inf), self._stretch.free.take(new))
         rows = [[one.task, *map(self._row_of.__getitem__, one.entries.tolist())] for one in columns]
         starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+        costs = [own.cost_j / self.penalty_j for own in columns]
         self._highs.addCols(
             len(columns),
-            np.minimum([own.cost_j / self.penalty_j for own in columns], 1.0),
+            np.minimum(costs, self._stretch.priorities[[own.task for own in columns]]),
             np.zeros(len(columns)),
             np.full(len(columns), math.inf),
             starts[-1],

@@ -71,13 +71,14 @@ def _hold_auction(problem: Instance, outlook: Outlook, auction: Auction, plan: P
 @kernel
 def _bid_unshared(problem: Instance, outlook: Outlook, auction: Auction, n: int) -> None:
     """The drop or the wait, and each vehicle's CPU for its best length. No price changes these."""
-    request, bids, penalty_j = problem.queue[n], auction.bids[n], auction.settings[0].penalty_j
+    request, bids = problem.queue[n], auction.bids[n]
     vehicle, tolls_j, room = problem.vehicles[request], auction.tolls_j, auction.room
+    penalty_j = vehicle.priority * auction.settings[0].penalty_j
     auction.counts[n], later_j = 0, after_waiting_j(problem, outlook, auction, request)
     if later_j < penalty_j:
-        place_in_queue(bids[0].placement, request)
+        place_in_queue(bids[0].placement, vehicle)
     else:
-        place_nowhere(bids[0].placement, request)
+        place_nowhere(bids[0].placement, vehicle)
     _add_bid(problem, outlook, auction, n)
     bids[0].cost_j = most_j = min(later_j, penalty_j)
     for path in problem.paths[request, : path_count(vehicle)]:
@@ -107,7 +108,8 @@ def _settle(problem: Instance, outlook: Outlook, auction: Auction, first: int) -
         for n in range(first, len(problem.queue)):
             least_j, gain_j = _bid_shared(problem, outlook, auction, n)
             saving_j += gain_j
-            scale_j += least_j * (least_j < auction.settings[0].penalty_j)
+            priority = problem.vehicles[problem.queue[n]].priority
+            scale_j += least_j * (least_j < priority * auction.settings[0].penalty_j)
         _solve(problem, auction, first, 0.5 if turn + first else 1.0)
         if turn and saving_j <= _SETTLED * scale_j:
             break

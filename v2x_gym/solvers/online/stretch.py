@@ -1,6 +1,7 @@
 """A stretch of epochs whose tasks compete, and the ways to decide each of those."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from v2x_gym._progress import working_clock_s
 from v2x_gym.model.holds import GRACE, longest_hold
 from v2x_gym.model.placement import place_in_queue, place_nowhere
-from v2x_gym.model.records import OWN_PATH, Instance, Placement, Plan
+from v2x_gym.model.records import OWN_PATH, Instance, Placement, Plan, VehicleRow
 from v2x_gym.model.rows import Floats, Ints, as_bytes
 from v2x_gym.solvers.online.ledger import (
     TURN,
@@ -22,6 +23,8 @@ from v2x_gym.solvers.online.ledger import (
 
 ROUNDING = 1e-9
 """By this share, an entry may be overbooked."""
+_PAIRED = 4
+"""A task is kept behind this many of those before it."""
 _NO_ENTRIES = np.zeros(0, np.int64)
 
 TaskKey = tuple[int, int]
@@ -52,6 +55,11 @@ class Offer(NamedTuple):
     devices: Ints
     """The resource of each path's vehicle, and last its source's turn; -1 where none counts."""
 
+    @property
+    def vehicle(self) -> VehicleRow:
+        """The request."""
+        return self.problem.vehicles[self.request]
+
 
 class TaskColumn(NamedTuple):
     """One way to decide one task. To wait at its last offer is to expire."""
@@ -70,6 +78,7 @@ class Stretch:
 
     An *entry* is a resource in an epoch. Resources are the shared ones and the helpers.
     With waiting, each source adds its CPU, and its *turn*: it starts one task at most in an epoch.
+    On a road, where urgent tasks queue behind slow ones, each pair in a queue adds their order.
     Use only grows when tasks start, so an entry of any other epoch has no limit.
     """
 
@@ -77,7 +86,7 @@ class Stretch:
         self.epochs, self.until_s = [arrival.epoch for arrival in arrivals], until_s
         first, some, _ = arrivals[0]
         self.penalty_j, self.shared = float(some.system["miss_penalty_j"]), len(some.resources)
-        self.waiting = bool(some.system["waiting"])
+        self.waiting, self.road = bool(some.system["waiting"]), bool(some.system["road"])
         self.tasks = sorted(
             dict.fromkeys(task for arrival in arrivals for task in arrival.tasks),
             key=lambda task: task[1],
@@ -88,10 +97,13 @@ class Stretch:
         self.offers_of: list[list[int]] = [[] for _ in self.tasks]
         for index, offer in enumerate(self.offers):
             self.offers_of[offer.task].append(index)
+        firsts = (self.offers[listed[0]] for listed in self.offers_of)
+        self.priorities = np.array([one.vehicle["priority"] for one in firsts])
+        self.misses_j: list[float] = (self.penalty_j * self.priorities).tolist()
 
+        pairs = self._pairs() if self.waiting and self.road else []
         length = max(
-            one.epoch + longest_hold(one.problem.system, one.problem.vehicles[one.request])
-            for one in self.offers
+            one.epoch + longest_hold(one.problem.system, one.vehicle) for one in self.offers
         )
         self.shape = length, self.shared + len(self._resources)
         self.units = np.ones(self.shape[1])
@@ -104,6 +116,8 @@ class Stretch:
             self.free[epoch - first] = 1.0
             free = problem.resources["free"]
             self.free[epoch - first, : self.shared] = free / self.units[: self.shared]
+        self._order = self._order_entries(pairs)
+        """For each offer, the entries that keep its task in its place in the queue."""
         self._desk = desk_for(some, self.units, self.free)
         self._floors_j = np.zeros(len(self.offers))
         """No answer to an offer is cheaper, at any prices."""
@@ -121,6 +135,30 @@ class Stretch:
                 ]
             yield Offer(self._numbers[task], arrival.epoch - first, problem, request, devices)
 
+    def _pairs(self) -> list[tuple[int, int, int]]:
+        """Each two tasks that can be in one queue together, and a resource for their order."""
+        pairs, queues = [], defaultdict(list)
+        for later, (source, _) in enumerate(self.tasks):
+            arrives = self.offers[self.offers_of[later][0]].epoch
+            queued = [
+                n for n in queues[source] if self.offers[self.offers_of[n][-1]].epoch >= arrives
+            ]
+            pairs += [(n, later, self._resource(("order", n, later))) for n in queued[-_PAIRED:]]
+            queues[source] = [*queued, later]
+        return pairs
+
+    def _order_entries(self, pairs: list[tuple[int, int, int]]) -> list[Ints]:
+        """In no epoch is the earlier task still to start while the later one has started."""
+        entries: list[list[int]] = [[] for _ in self.offers]
+        for earlier, later, resource in pairs:
+            epochs = [{self.offers[i].epoch for i in self.offers_of[n]} for n in (earlier, later)]
+            for epoch in sorted(epochs[0] & epochs[1]):
+                holders = [i for i in self.offers_of[earlier] if self.offers[i].epoch >= epoch]
+                holders += [i for i in self.offers_of[later] if self.offers[i].epoch <= epoch]
+                for index in holders:
+                    entries[index].append(epoch * self.shape[1] + resource)
+        return [np.array(own, np.int64) for own in entries]
+
     def _resource(self, name: Any) -> int:
         return self._resources.setdefault(name, self.shared + len(self._resources))
 
@@ -131,7 +169,7 @@ class Stretch:
 
     def drop(self, index: int) -> TaskColumn:
         """Miss a task at one of its offers."""
-        place_nowhere(self._desk.found[0], self.offers[index].request)
+        place_nowhere(self._desk.found[0], self.offers[index].vehicle)
         return self._columns(index, 1)[0]
 
     def give_up(self, n: int) -> TaskColumn:
@@ -139,8 +177,8 @@ class Stretch:
         index = self.offers_of[n][-1]
         if not self.waiting:
             return self.drop(index)
-        place_in_queue(self._desk.found[0], self.offers[index].request)
-        return TaskColumn(n, index, self.penalty_j, self._found(0), _NO_ENTRIES, np.zeros(0))
+        place_in_queue(self._desk.found[0], self.offers[index].vehicle)
+        return TaskColumn(n, index, self.misses_j[n], self._found(0), _NO_ENTRIES, np.zeros(0))
 
     def passed_turns(self, column: TaskColumn) -> Ints:
         """The turns that a task lets pass at the head of its queue. No later task can have them."""
@@ -169,20 +207,24 @@ class Stretch:
         """Ever cheaper columns below `below_j` for some of a task's offers, and a lower bound."""
         found, lowest_j = [], below_j
         for index in offers:
-            if self._floors_j[index] < below_j:
+            toll_j = prices.take(order).sum() if len(order := self._order[index]) else 0.0
+            if self._floors_j[index] < (most_j := below_j - toll_j):
                 self.check_time()
                 offer = self.offers[index][1:]
-                value_j, bound_j = answer_at(*offer, prices, free, grace, below_j, self._desk)
-                found += self._columns(index, int(value_j < below_j))
-                below_j, lowest_j = value_j, min(lowest_j, bound_j)
+                value_j, bound_j = answer_at(*offer, prices, free, grace, most_j, self._desk)
+                found += self._columns(index, int(value_j < most_j))
+                below_j = value_j + toll_j if value_j < most_j else below_j
+                lowest_j = min(lowest_j, bound_j + toll_j)
         return found, lowest_j
 
     def unpriced_answers(self) -> list[TaskColumn]:
         """Each offer's best column if it had all resources to itself."""
         found: list[TaskColumn] = []
         no_prices = np.zeros(self.shape)
-        for index in range(len(self.offers)):
-            columns, floor_j = self.answers([index], no_prices, self.free, self.penalty_j)
+        for index, offer in enumerate(self.offers):
+            columns, floor_j = self.answers(
+                [index], no_prices, self.free, self.misses_j[offer.task]
+            )
             found, self._floors_j[index] = found + columns, floor_j
         return found
 
@@ -205,12 +247,12 @@ class Stretch:
     def lower_bound_j(self, prices: Floats) -> tuple[float, Floats]:
         """The Lagrangian at any prices that are not negative, and each task's part of it.
 
-        No valid plan costs less. It leaves out the order of the queues.
+        No valid plan costs less. Except on a road, it leaves out the order of the queues.
         """
         least_j = np.array(
             [
-                self.answers(one, prices, self.free, self.penalty_j, GRACE)[1]
-                for one in self.offers_of
+                self.answers(one, prices, self.free, miss_j, GRACE)[1]
+                for one, miss_j in zip(self.offers_of, self.misses_j, strict=True)
             ]
         )
         return float(least_j.sum() - prices[prices > 0] @ self.free[prices > 0]), least_j
@@ -221,6 +263,8 @@ class Stretch:
         for k in range(count):
             cost_j, held = describe_found(*offer[1:], k, desk)
             entries = desk.entries[:held].copy(), desk.amounts[:held].copy()
+            if len(order := self._order[index]):
+                entries = np.append(entries[0], order), np.append(entries[1], np.ones(len(order)))
             columns.append(TaskColumn(offer.task, index, cost_j, self._found(k), *entries))
         return columns
 

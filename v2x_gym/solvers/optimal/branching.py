@@ -10,7 +10,7 @@ from v2x_gym.model.objective import total_cost_j
 from v2x_gym.model.placement import missed
 from v2x_gym.model.records import NEAREST, Instance, Plan
 from v2x_gym.model.rows import Floats, Ints, Rows, as_bytes
-from v2x_gym.solvers.market import clear_market
+from v2x_gym.solvers.market import clear_market, misses_j
 from v2x_gym.solvers.optimal.columns import Column
 from v2x_gym.solvers.optimal.counts import Headcount, is_counted
 from v2x_gym.solvers.paper.analytic import plan_alone
@@ -103,7 +103,7 @@ class BestPlan:
     def offer(self, plan: Plan) -> None:
         """Take a valid plan if it is cheaper. What it drops runs locally, where that pays."""
         if self._alone is not None:
-            pays = self._problem.vehicles["alone_j"][self._problem.queue] < self._penalty_j
+            pays = self._problem.vehicles["alone_j"][self._problem.queue] < misses_j(self._problem)
             local = pays & missed(plan)
             as_bytes(plan)[local] = as_bytes(self._alone)[local]
         if (cost_j := total_cost_j(plan, self._penalty_j)) < self.cost_j:

@@ -9,8 +9,14 @@ from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.choices import CHANNELS, CUT, PATH, ROUTE
 from v2x_gym.model.limits import MAX_RESOURCES, MAX_RSUS, MAX_SUBCHANNELS
 from v2x_gym.model.objective import measure
-from v2x_gym.model.placement import dwell_left_s, fewest_channels, shortest_upload_s, wire_time_s
-from v2x_gym.model.records import OWN, Instance, Placement
+from v2x_gym.model.placement import (
+    cloud_cost_j,
+    dwell_left_s,
+    fewest_channels,
+    shortest_upload_s,
+    wire_time_s,
+)
+from v2x_gym.model.records import NEAREST, OWN, Instance, Placement
 from v2x_gym.model.resources import price_of, use_count, use_of
 from v2x_gym.model.roles import rsu_cuts
 from v2x_gym.model.rows import Floats, Ints, Record
@@ -30,6 +36,7 @@ from v2x_gym.solvers.routes import (
     begin,
     most_promising,
     place_on_first,
+    priced_result_j,
     try_route,
 )
 
@@ -108,14 +115,26 @@ def cheapest_on_path(
         offer.least_end = max(offer.least_end, box.least[n, ROUTE + k])
         offer.most_end = min(offer.most_end, box.most[n, ROUTE + k])
     query.most_channels = min(query.most_channels, box.most[n, CHANNELS])
-    cuts, fewest = rsu_cuts(problem.system, query.vehicle) * allowed, box.least[n, CHANNELS]
+    allowed &= cloud_cost_j(problem, query.vehicle, query.path) < below_j - _least_fees_j(routes)
+    cuts = rsu_cuts(problem.system, query.vehicle, query.path) * allowed
+    only, fewest = cuts == 1 and query.vehicle.first_helper == NEAREST + 1, box.least[n, CHANNELS]
     routes.trials[0].time_price = 0.0
     for cut in range(box.least[n, CUT], min(cuts, box.most[n, CUT] + 1)):
         query.cut = cut
-        if cuts == 1 or _quick_bound_j(problem, routes, fewest, prices) < below_j:
+        if only or _quick_bound_j(problem, routes, fewest, prices) < below_j:
             below_j, cut_j = _cheapest_route(problem, routes, fewest, prices, below_j, best)
             bound_j = min(bound_j, cut_j)
     return below_j, min(bound_j, below_j)
+
+
+@kernel
+def _least_fees_j(routes: Routes) -> float:
+    """No route's fees add up to less."""
+    total_j = 0.0
+    for offer in routes.offers[: routes.queries[0].path.servers]:
+        for level in range(offer.levels):
+            total_j += min(offer.fee_j[level], 0.0)
+    return total_j
 
 
 @kernel
@@ -134,12 +153,14 @@ def _quick_bound_j(problem: Instance, routes: Routes, fewest: int, prices: Float
     price = max(price if price > 0 else guess_time_price(trial), trial.delay_weight)
     respond_first_legs(trial, price, channel_price)
     total_j = priced_first_legs_j(trial, price, channel_price) + price * trial.setup_s
+    total_j += price * query.path.detour_s + cloud_cost_j(problem, query.vehicle, query.path)
     total_j += trial.delay_weight * trial.waited_s - (price - trial.delay_weight) * trial.deadline_s
 
-    wire_j, first_j, any_j = math.inf, math.inf, math.inf
-    for m in range(query.cut, query.vehicle.subtasks):
+    working = query.cut < query.path.last
+    wire_j, first_j, any_j = math.inf, math.inf if working else 0.0, math.inf
+    for m in range(query.cut, query.path.last):
         wire_j = min(wire_j, price * wire_time_s(system, problem.subtasks[trial.vehicle, m]))
-    for k in range(trial.stage_count):
+    for k in range(trial.stage_count * working):
         stage, offer = trial.stages[k], routes.offers[k]
         stage.cycles, stage.max_hz = trial.stages[0].cycles, math.inf
         hz_price = price_of(prices, stage.resource)
@@ -147,11 +168,10 @@ def _quick_bound_j(problem: Instance, routes: Routes, fewest: int, prices: Float
         any_j = min(
             any_j, priced_stage_j(stage, cpu_hz, price, hz_price) if cpu_hz < math.inf else 0
         )
-        if k == 0:
+        if k == 0 and not query.path.onward:
             first_j = priced_stage_j(stage, min(cpu_hz, offer.max_hz[0]), price, hz_price)
-        for level in range(offer.levels):
-            total_j += min(offer.fee_j[level], 0.0)
-    total_j += min(first_j, any_j + wire_j)
+            first_j += priced_result_j(problem, query, 0, price)
+    total_j += _least_fees_j(routes) + min(first_j, any_j + wire_j)
     return total_j * (1 - math.copysign(1e-9, total_j))  # a fee can make it far below 0
 
 

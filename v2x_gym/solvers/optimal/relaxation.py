@@ -152,7 +152,7 @@ def _read_prices(problem: Instance, node: Relaxation) -> None:
 @kernel
 def _price(problem: Instance, routes: Routes, node: Relaxation) -> float:
     """Enter each request's best column if it improves the program. Returns the Lagrangian bound."""
-    progress, lagrangian_j = node.progress[0], _price_unshared(problem, node)
+    progress, lagrangian_j = node.progress[0], _price_known(problem, node)
     sharing_j = 0.0
     for index in range(len(node.counts)):
         count = node.counts[index]
@@ -177,8 +177,11 @@ def _price(problem: Instance, routes: Routes, node: Relaxation) -> float:
 
 
 @kernel
-def _price_unshared(problem: Instance, node: Relaxation) -> float:
-    """Find each request's cheapest unshared column. Returns minus the resources' worth."""
+def _price_known(problem: Instance, node: Relaxation) -> float:
+    """Find each request's cheapest known column. Returns minus the resources' worth.
+
+    With one shared path, its search finds the shared columns again as quickly.
+    """
     duals, requests, progress = node.simplex.duals, len(problem.queue), node.progress[0]
     worth_j = 0.0
     for k in range(len(node.prices)):
@@ -191,8 +194,10 @@ def _price_unshared(problem: Instance, node: Relaxation) -> float:
         node.cheapest_j[n] = math.inf
     for index in range(progress.columns):
         column = node.columns[index]
-        if not column.shared:
+        if problem.system.road or not column.shared:
             priced_j = column.cost_j
+            for k in range(len(node.prices) * column.shared):
+                priced_j += node.prices[k] * column.amounts[k]
             if column.helper_row >= 0:
                 priced_j += max(-duals[column.helper_row], 0.0) * progress.unit_j
             for row in range(len(node.counts)):

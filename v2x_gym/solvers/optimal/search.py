@@ -14,7 +14,7 @@ from v2x_gym.model.choices import CUT, NO_PATH, PATH
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.records import Instance, Plan
 from v2x_gym.model.rows import Floats, Rows, copied
-from v2x_gym.solvers.market import servers_are_full
+from v2x_gym.solvers.market import misses_j, servers_are_full
 from v2x_gym.solvers.optimal.branching import BestPlan, choose_split
 from v2x_gym.solvers.optimal.columns import Box, Column, open_box, to_column
 from v2x_gym.solvers.optimal.counts import Headcount, split_count, violated_planes
@@ -28,6 +28,8 @@ PROVEN_GAP = 1e-3
 """A plan counts as proven when it is this near its bound."""
 
 _TARGET_GAP, _ACCURACY = 2e-4, 2e-5
+_ROAD_GAP = 9e-4
+"""The gaps of several cells add up, so on a road the search stops just inside the proven gap."""
 _HARD_NODES, _LARGE, _WIDE_GAP = 50, 8000, 0.01
 _WORK_PER_NODE = 4000
 """On a large epoch, a node counts as several. This keeps the time of a budget within bounds."""
@@ -102,13 +104,16 @@ class _Search:
     def __init__(self, problem: Instance, budget: Budget, fixed_routes: Plan | None) -> None:
         self.problem = problem
         self.budget = budget
+        self.gap = _ROAD_GAP if problem.system["road"] else _TARGET_GAP
         self.started_s = working_clock_s()
         self.pairs = all_pairs(problem)
         self.routes = route_search(problem)
         self.fixed_routes = fixed_routes
         self.requests, self.rsus = len(problem.queue), int(problem.system["rsus"])
         if fixed_routes is None:
-            self.first = two_tiers(problem, self.pairs, self.routes, True)
+            self.first = two_tiers(
+                problem, self.pairs, self.routes, True, not problem.system["road"]
+            )
         else:
             self.first = draft_of(
                 problem, plan_pairs(problem, self.pairs, np.full(self.requests, -1))
@@ -144,7 +149,8 @@ class _Search:
         """Whether a rival may be cheaper. On a large epoch they take longer than the search."""
         if self.requests**2 * self.rsus > _LARGE:
             return bound_j < self.best.cost_j * (1 - _WIDE_GAP)
-        return bound_j < self._cutoff_j() * (1 - _TARGET_GAP) or self.nodes > _HARD_NODES
+        hard = self.nodes > _HARD_NODES and not self.problem.system["road"]
+        return hard or bound_j < self._cutoff_j() * (1 - _TARGET_GAP)
 
     def _spent(self) -> float:
         nodes = max(self.nodes, self.routes.queries["work"].item() // _WORK_PER_NODE)
@@ -155,7 +161,7 @@ class _Search:
         return working_clock_s() - self.started_s > self.budget.seconds
 
     def _cutoff_j(self) -> float:
-        return self.best.cost_j * (1 - _TARGET_GAP)
+        return self.best.cost_j * (1 - self.gap)
 
     def _root(self) -> _Node:
         """All unshared columns, and those of the first plan."""
@@ -172,7 +178,7 @@ class _Search:
         pairs["helper_row"] = self.requests + len(problem.resources) + helper_rows
         alone["request"] = np.arange(self.requests)
         alone_j = problem.vehicles["alone_j"][problem.queue]
-        alone["cost_j"] = np.minimum(alone_j, problem.system["miss_penalty_j"])
+        alone["cost_j"] = np.minimum(alone_j, misses_j(problem))
         alone["choice"][:, PATH], alone["helper_row"] = NO_PATH, -1
         for index, n in enumerate(sharing, start=len(columns) - len(sharing)):
             to_column(problem, self.best.plan[n], n, columns[index])

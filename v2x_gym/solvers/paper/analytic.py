@@ -6,7 +6,7 @@ import numpy as np
 
 from v2x_gym._jit import kernel
 from v2x_gym.model.records import Instance, Placement, Plan
-from v2x_gym.model.rows import Floats, Ints
+from v2x_gym.model.rows import Floats, Ints, copied
 from v2x_gym.solvers.deadline import serve_locally
 from v2x_gym.solvers.paper.route_updates import Draft, draft_of, route_alone
 from v2x_gym.solvers.paper.rsu_tier import improve
@@ -50,6 +50,7 @@ def _plan_alone(problem: Instance, plan: Plan, costs_j: Floats) -> None:
 
 def analytic(problem: Instance, fixed_cuts: Ints | None = None) -> Plan:
     """A placement for each request of the queue. `fixed_cuts` replaces the search over cuts."""
+    problem = _nearest_cells(problem)
     return two_tiers(problem, all_pairs(problem, fixed_cuts), route_search(problem), True).plan
 
 
@@ -58,12 +59,23 @@ def analytic_continuous(problem: Instance) -> Plan:
     resources = problem.resources.copy()
     resources["free"][resources["whole"]] *= _SLIVERS
     resources["channel_hz"] /= _SLIVERS
-    slivered = problem._replace(resources=resources)
+    slivered = _nearest_cells(problem)._replace(resources=resources)
     plan = two_tiers(slivered, all_pairs(slivered), route_search(slivered), False).plan
     on_rsus = plan["shared"]
     plan["channels"][on_rsus] /= _SLIVERS
     plan["channel_hz"][on_rsus] *= _SLIVERS
     return plan
+
+
+def _nearest_cells(problem: Instance) -> Instance:
+    """A copy in which each request knows one cell and no cloud, as in the paper."""
+    if not problem.system["road"]:
+        return problem
+    paths, vehicles = copied(problem.paths), problem.vehicles
+    others = paths["rank"] > 0
+    others[: len(vehicles)] |= paths["last"][: len(vehicles)] < vehicles["subtasks"][:, None]
+    paths["dwell_s"][others & paths["shared"]] = 0.0
+    return problem._replace(paths=paths)
 
 
 def all_pairs(problem: Instance, fixed_cuts: Ints | None = None) -> Pairs:
@@ -72,10 +84,12 @@ def all_pairs(problem: Instance, fixed_cuts: Ints | None = None) -> Pairs:
     return price_pairs(problem, cuts)
 
 
-def two_tiers(problem: Instance, pairs: Pairs, routes: Routes, whole_subchannels: bool) -> Draft:
+def two_tiers(
+    problem: Instance, pairs: Pairs, routes: Routes, whole_subchannels: bool, thorough: bool = True
+) -> Draft:
     """Sections III and IV in turn."""
     paths = cheapest_maximum_matching(problem, pairs.cost_j)
     draft = draft_of(problem, plan_pairs(problem, pairs, paths))
     route_alone(problem, routes, draft)
-    improve(problem, routes, draft, whole_subchannels, thorough=True)
+    improve(problem, routes, draft, whole_subchannels, thorough)
     return draft

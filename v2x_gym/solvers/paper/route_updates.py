@@ -7,7 +7,7 @@ import numpy as np
 
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.equations import compute_time_s
-from v2x_gym.model.placement import place_nowhere, shortest_upload_s
+from v2x_gym.model.placement import make_miss, shortest_upload_s
 from v2x_gym.model.records import NEAREST, OWN, Instance, PathRow, Placement, Plan
 from v2x_gym.model.rows import Floats, Ints, copied
 from v2x_gym.solvers.deadline import meet_deadline, payment_j
@@ -97,7 +97,7 @@ def regret_j(problem: Instance, routes: Routes, draft: Draft, n: int, best: Plac
     most_j = min(priced_j, penalty_j) * WORTHWHILE
     least_j = _best_route_j(problem, routes, request, draft.prices, most_j, best)
     if least_j == penalty_j * WORTHWHILE:
-        place_nowhere(best, request)
+        make_miss(best)
     return priced_j * WORTHWHILE - least_j
 
 
@@ -149,7 +149,7 @@ def _move(
         if probe.path == routes.queries[0].path.index:
             add_bound(routes, problem, probe, cost_j, draft.prices)
         if others_j + penalty_j < cost_j:
-            place_nowhere(probe, probe.vehicle)
+            make_miss(probe)
             dropped_j, fits = _try_placement(problem, draft, trial, n, probe, cost_j)
             if fits:
                 copy_draft(trial, draft)
@@ -220,4 +220,4 @@ def drop_dearest(draft: Draft) -> None:
             priced_j = meet_deadline(draft.plan[n], draft.prices)
             if not priced_j <= most_j:
                 dearest, most_j = n, priced_j
-    place_nowhere(draft.plan[dearest], draft.plan[dearest].vehicle)
+    make_miss(draft.plan[dearest])

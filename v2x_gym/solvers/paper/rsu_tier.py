@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from v2x_gym._jit import kernel
-from v2x_gym.model.placement import missed, place_nowhere
+from v2x_gym.model.placement import make_miss, missed
 from v2x_gym.model.records import OWN, Instance, Placement
-from v2x_gym.solvers.market import clear_market, raise_prices, servers_are_full
+from v2x_gym.solvers.market import clear_market, misses_j, raise_prices, servers_are_full
 from v2x_gym.solvers.paper.route_updates import (
     WORTHWHILE,
     Draft,
@@ -78,7 +78,7 @@ class _Search:
         self.unmatched = np.flatnonzero(draft.plan["helper"] < 0).tolist()
         self.runners_up: list[tuple[float, Draft]] = []
         alone_j = problem.vehicles["alone_j"][problem.queue[self.unmatched]].max(initial=0.0)
-        self.penalty_j = float(min(problem.system["miss_penalty_j"], alone_j))
+        self.penalty_j = float(min(misses_j(problem).max(initial=0.0), alone_j))
         self.all_missed_j = (len(self.unmatched) + 0.001) * self.penalty_j
 
     def descend(self, thorough: bool) -> None:
@@ -180,7 +180,7 @@ class _Search:
         changed = self.draft.copy()
         changed.plan[mover] = placement
         if aside is not None:
-            place_nowhere(changed.plan[aside], self.problem.queue[aside])
+            make_miss(changed.plan[aside])
         cost_j = self._make_fit(changed, mover)
         ousted = missed(changed.plan) & self.draft.plan["shared"]
         for n in np.flatnonzero(ousted).tolist():

@@ -86,4 +86,4 @@ def _plan_pairs(
             path, cut = problem.paths[request, index], pairs.cut[n, index]
             serve_on_helper(plan[n], problem, vehicle, path, cut, no_prices)
         else:
-            place_nowhere(plan[n], request)
+            place_nowhere(plan[n], vehicle)

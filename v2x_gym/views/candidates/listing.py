@@ -29,8 +29,9 @@ from v2x_gym.views.shortlists import (
 CANDIDATES = "candidates"
 HELPERS = 8
 
-_ON_RSUS, _ON_ROOMY_RSUS, _ON_EACH_HELPER = 21, 3, 2
+_ON_RSUS, _ON_ROOMY_RSUS, _ON_EACH_HELPER, _FEWEST_TRIED = 21, 3, 2, 4
 MOST_CANDIDATES = 3 + _ON_RSUS + HELPERS * _ON_EACH_HELPER
+_PLAIN_CELLS = 3
 _ROOMY = 1.6
 """Forwarding seldom pays while the first RSU has this many times what the requests need."""
 
@@ -56,22 +57,19 @@ def list_if_new(state: State, w: int, found: Shortlist, listed: Listed) -> None:
 @kernel
 def _list(problem: Instance, found: Shortlist, rows: Ints) -> int:
     """The drop, the wait, the own CPU, the cheapest routes, and each helper's cheapest cuts."""
-    request, system, needed_hz = problem.queue[0], problem.system, 0.0
-    vehicle, path = problem.vehicles[request], problem.paths[request, NEAREST]
+    request, system = problem.queue[0], problem.system
+    vehicle = problem.vehicles[request]
     rows[0, PATH], rows[1, PATH], count = NO_PATH, LATER, 1 + system.waiting
     rows[count, PATH] = OWN_PATH
     count += can_run_locally(system, vehicle)
 
-    for other in problem.queue:
-        asking = problem.vehicles[other]
-        needed_hz += asking.pace_hz * (1.0 if other == request or needs_rsus(asking) else 0.5)
-    roomy, cuts = problem.resources[path.first].free > _ROOMY * needed_hz, rsu_cuts(system, vehicle)
-    first, most = count, _ON_ROOMY_RSUS * (1 + (cuts > 1)) if roomy else _ON_RSUS
-    routes = max((QUICK_ROUTES if roomy else MOST_TRIED) // cuts, 4)
-    for cut in range(cuts):
-        tried = quickest_routes(problem, path, cut, routes, found)
-        for index in range(add_whole_routes(problem, path, cut, found.rows, tried)):
-            count = _keep_cheapest(problem, found, found.rows[index], rows, first, count, most)
+    first, (most, tried) = count, _room_for_routes(problem)
+    for path in problem.paths[request, NEAREST : vehicle.first_helper]:
+        cuts = rsu_cuts(system, vehicle, path)
+        for cut in range(cuts):
+            routes = quickest_routes(problem, path, cut, max(tried // cuts, _FEWEST_TRIED), found)
+            for index in range(add_whole_routes(problem, path, cut, found.rows, routes)):
+                count = _keep_cheapest(problem, found, found.rows[index], rows, first, count, most)
 
     for index in range(vehicle.first_helper, vehicle.first_helper + min(vehicle.helpers, HELPERS)):
         first, choice = count, found.rows[0]
@@ -83,15 +81,32 @@ def _list(problem: Instance, found: Shortlist, rows: Ints) -> int:
 
 
 @inlined_kernel
+def _room_for_routes(problem: Instance) -> tuple[int, int]:
+    """How many are listed, and how many are tried on each path. On a road they take all free rows."""
+    request, needed_hz = problem.queue[0], 0.0
+    vehicle, path = problem.vehicles[request], problem.paths[request, NEAREST]
+    if problem.system.road:
+        most = _ON_RSUS + _ON_EACH_HELPER * max(HELPERS - vehicle.helpers, 0)
+        return most, MOST_TRIED // (1 + (vehicle.first_helper - NEAREST) // 4)
+    for other in problem.queue:
+        asking = problem.vehicles[other]
+        needed_hz += asking.pace_hz * (1.0 if other == request or needs_rsus(asking) else 0.5)
+    if problem.resources[path.first].free > _ROOMY * needed_hz:
+        return _ON_ROOMY_RSUS * (1 + (rsu_cuts(problem.system, vehicle, path) > 1)), QUICK_ROUTES
+    return _ON_RSUS, MOST_TRIED
+
+
+@inlined_kernel
 def _keep_cheapest(
     problem: Instance, found: Shortlist, choice: Ints, rows: Ints, first: int, count: int, most: int
 ) -> int:
     """Sort a choice into the rows from `first` to `count`, and keep `most` of those."""
     trial, costs_j, at = found.trial[0], found.costs_j, min(count, first + most - 1)
-    vehicle, cost_j = problem.vehicles[problem.queue[0]], 0.0
-    whole = choice[CUT] == 0 and choice[ROUTE] == vehicle.subtasks
-    # The plain choice always stays. On a weak link, the usual resources make it look too dear.
-    if not (whole and choice[PATH] < vehicle.first_helper):
+    path, cost_j = problem.paths[problem.queue[0], choice[PATH]], 0.0
+    whole = choice[CUT] == 0 and choice[ROUTE] == path.last
+    in_one_place = path.last in (0, problem.vehicles[problem.queue[0]].subtasks)
+    # A plain choice always stays. On a weak link, the usual resources make it look too dear.
+    if not (path.shared and whole and in_one_place and path.rank < _PLAIN_CELLS):
         place_with_offsets(trial, problem, choice, NO_OFFSETS, True)
         cost_j = measure(trial, math.inf).cost_j
     if at < count and not cost_j < costs_j[at]:

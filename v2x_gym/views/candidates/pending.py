@@ -19,7 +19,14 @@ from v2x_gym.model.records import NEAREST, Instance, PathRow, Placement, Vehicle
 from v2x_gym.model.rows import Floats, Ints, Record, Rows
 from v2x_gym.simulation.state import Status
 from v2x_gym.views.candidates.layout import COLUMNS, Alone, Pending, Rivalry
-from v2x_gym.views.candidates.scale import Scale, cost_on, linear_cost, log_cost, scaled_cost
+from v2x_gym.views.candidates.scale import (
+    Scale,
+    cost_on,
+    linear_cost,
+    log_cost,
+    scale_for,
+    scaled_cost,
+)
 from v2x_gym.views.features import energy_at_pace_j, local_cost_j, local_features, put, squash
 from v2x_gym.views.offsets import NO_OFFSETS, set_pace
 from v2x_gym.views.spans import claim
@@ -40,15 +47,15 @@ class Link(NamedTuple):
     linear_saving: float
 
 
-class Need(NamedTuple):
-    """What the later requests are likely to need."""
+class Need(Record):
+    """What the later requests are likely to need of a resource that is nearest to them."""
 
-    subchannels: float
-    cpu_hz: float
-    bound_hz: float
-    """Of those that are hard to forward from the first RSU."""
+    amount: float
+    # Of an RSU.
+    bound_hz: float  # of those that are hard to forward
     largest_hz: float
-    mean_pace_hz: float
+    # Of a band.
+    worth: float
 
 
 class HelperCost(Record):
@@ -70,7 +77,7 @@ _PENDING = len(Pending._fields)
 @kernel
 def describe_pending(
     problem: Instance,
-    scale: Scale,
+    common: Scale,
     pending: Floats,
     links: Floats,
     trial: Placement,
@@ -82,12 +89,13 @@ def describe_pending(
 
     `known` is the world's own ring of rows, and `stamp` is `request_stamp`.
     """
-    system, count, log_miss = problem.system, 0, log_cost(scale.miss)
+    system, count = problem.system, 0
     for n in range(min(len(problem.queue), len(pending))):
         request = problem.queue[n]
         vehicle, path = problem.vehicles[request], problem.paths[request, NEAREST]
         band, server = problem.resources[path.band], problem.resources[path.first]
-        helpers = known[(stamp + n) % len(known)]
+        scale = scale_for(common, vehicle)
+        helpers, log_miss = known[(stamp + n) % len(known)], log_cost(scale.miss)
         _recall(problem, scale, vehicle, stamp + n, helpers, trial)
         best, second, log_best, log_second = scale.miss, scale.miss, log_miss, log_miss
         for slot in range(vehicle.helpers):
@@ -100,7 +108,8 @@ def describe_pending(
         fewest = fewest_channels(trial, longest_upload_s(trial), int(free))
         middle = cost_on(system, scale, trial, free / 4)
         need = min(vehicle.band_share * band.total / free, 1.0)
-        energy = min(system.energy_weight * energy_at_pace_j(vehicle, server) / scale.unit_j, 1.0)
+        weight = system.energy_weight * vehicle.priority
+        energy = min(weight * energy_at_pace_j(vehicle, server) / scale.unit_j, 1.0)
         features = Pending(
             present=1.0,
             unhelped=1.0 * (vehicle.helpers == 0),
@@ -206,17 +215,26 @@ def fill_risks(pending: Floats, links: Floats, free: Floats) -> None:
 
 
 @kernel
-def fill_rivalry(problem: Instance, scale: Scale, pending: Floats, trial: Placement) -> Need:
-    """Each request's prospects, if the band is shared by `band_worth` and the need for it."""
-    total, channels, cpu_hz, bound_hz, largest_hz, paces_hz = 1e-9, 0.0, 0.0, 0.0, 0.0, 0.0
+def fill_rivalry(
+    problem: Instance, common: Scale, pending: Floats, trial: Placement, needs: Rows[Need]
+) -> float:
+    """Each request's prospects, if each band is shared by `band_worth` and the need for it.
+
+    Returns their mean pace.
+    """
+    paces_hz = 0.0
+    for need in needs:
+        need.amount, need.bound_hz, need.largest_hz, need.worth = 0.0, 0.0, 0.0, 1e-9
     for n in range(len(pending)):
-        total += pending[n, _WORTH] * (HELPED + (1 - HELPED) * pending[n, _RISK])
+        band = needs[problem.vehicles[problem.queue[n]].band]
+        band.worth += pending[n, _WORTH] * (HELPED + (1 - HELPED) * pending[n, _RISK])
     for n in range(len(pending)):
         row, request = pending[n], problem.queue[n]
         vehicle, path = problem.vehicles[request], problem.paths[request, NEAREST]
         free, first_hz = problem.resources[path.band].free, problem.resources[path.first].free + 1
         risk, worth = np.float64(row[_RISK]), np.float64(row[_WORTH])
-        share = worth / (total + worth * (1 - HELPED) * (1 - risk))
+        scale, band, first = scale_for(common, vehicle), needs[path.band], needs[path.first]
+        share = worth / (band.worth + worth * (1 - HELPED) * (1 - risk))
         given = max(free * share, 1e-3)
         forwarded = _whole_on(problem, scale, vehicle, path, 1, given, trial)
         fair = _whole_on(problem, scale, vehicle, path, 0, given, trial)
@@ -224,9 +242,13 @@ def fill_rivalry(problem: Instance, scale: Scale, pending: Floats, trial: Placem
         wire_s = wire_time_s(problem.system, problem.subtasks[request, 0])
         bound = min(2 * wire_s / vehicle.deadline_s, 1.0) if path.servers > 1 else 1.0
         likely = (n > 0) * (HELPED + (1 - HELPED) * risk)
-        channels, paces_hz = channels + likely * row[_FEWEST] * free / 4, paces_hz + vehicle.pace_hz
-        cpu_hz, bound_hz = cpu_hz + likely * speed_hz, bound_hz + likely * bound * speed_hz
-        largest_hz = max(largest_hz, likely * bound * speed_hz)
+        band.amount, paces_hz = (
+            band.amount + likely * row[_FEWEST] * free / 4,
+            paces_hz + vehicle.pace_hz,
+        )
+        first.amount += likely * speed_hz
+        first.bound_hz += likely * bound * speed_hz
+        first.largest_hz = max(first.largest_hz, likely * bound * speed_hz)
         features = Rivalry(
             helper_risk=risk,
             band_at_risk=risk * row[_FEWEST],
@@ -241,7 +263,7 @@ def fill_rivalry(problem: Instance, scale: Scale, pending: Floats, trial: Placem
         at = put(row, _PENDING, features)
         if problem.system.local_computing:
             put(row, at, _alone(problem, scale, vehicle))
-    return Need(channels, cpu_hz, bound_hz, largest_hz, paces_hz / len(pending))
+    return paces_hz / len(pending)
 
 
 @inlined_kernel
@@ -267,7 +289,7 @@ def _whole_on(
 def _alone(problem: Instance, scale: Scale, vehicle: VehicleRow) -> Alone:
     feasible, cost_j = (
         can_run_locally(problem.system, vehicle),
-        local_cost_j(problem.system, vehicle),
+        vehicle.priority * local_cost_j(problem.system, vehicle),
     )
     cost = min(max(cost_j / scale.unit_j, 1e-5), scale.miss) if feasible else scale.miss
     return Alone(

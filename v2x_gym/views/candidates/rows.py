@@ -21,7 +21,7 @@ from v2x_gym.model.placement import (
 from v2x_gym.model.queues import can_run_later
 from v2x_gym.model.records import NEAREST, OWN, Instance, PathRow, Placement
 from v2x_gym.model.resources import amount_used
-from v2x_gym.model.rows import Floats
+from v2x_gym.model.rows import Floats, Rows
 from v2x_gym.views.candidates.layout import MISS_COST, Candidate, Option, Pressure, Situation
 from v2x_gym.views.candidates.pending import ASKER, LINKED_HELPER, SAVING, Need
 from v2x_gym.views.candidates.scale import Scale, cost_on, linear_cost, log_cost, scaled_cost
@@ -44,7 +44,7 @@ def describe_situation(
         coarseness=squash(10 * len(problem.queue) / (band.free + 1)),
         later_requests=squash((len(problem.queue) - 1) / 4),
         is_last=1.0 if len(problem.queue) == 1 else 0.0,
-        later_claims=squash(2 * later_claims(problem)),
+        later_claims=squash(2 * later_claims(problem, path.band)),
         free_first_rsu=2 * first.free / first.total - 1,
         free_other_rsus=squash(_free_behind_hz(problem, path) / (2 * first.total)),
         power_cap=0.0 if system.max_tx_power_w == system.full_power_w else 1.0,
@@ -86,7 +86,7 @@ def _option(problem: Instance, scale: Scale, trial: Placement) -> Option:
     system, deadline_s, start = problem.system, trial.deadline_s, 0 if trial.shared else OWN
     first = trial.stages[start]
     cost = scaled_cost(scale, trial)
-    cycles = other_load = other_kappa = 0.0
+    cycles, other_load, other_kappa = trial.cloud_cycles, 0.0, 0.0
     for k in range(start, trial.stage_count):
         stage = trial.stages[k]
         cycles += stage.cycles
@@ -103,7 +103,7 @@ def _option(problem: Instance, scale: Scale, trial: Placement) -> Option:
         if not scale.fitted:
             full = efficiency(system.full_power_w, bandwidth_hz(trial), trial.quality)
         power_room = min(full, trial.max_efficiency) - limits.usual
-    split, on_rsus = working_stages(trial) > 1, trial.shared
+    split, on_rsus = working_stages(trial) + (trial.cloud > 0) > 1, trial.shared
 
     room = squash(first.max_hz / first.cpu_hz) if first.cycles > 0 else 0.0
     kappa_ratio = squash(other_kappa / (first.weight * first.kappa)) if other_kappa else 0.0
@@ -170,7 +170,7 @@ def describe_candidate(
     return Candidate(
         local=1.0 * (trial.stage_count == 0),
         waits=0.0,
-        three_stages=1.0 * (working_stages(trial) > 2),
+        three_stages=1.0 * (working_stages(trial) + (trial.cloud > 0) > 2),
         own_work=2 * own.cycles / vehicle.cycles,
         own_room=squash(own.max_hz / own.cpu_hz) if own.cycles > 0 else 0.0,
         hurry=min(math.log1p(trial.delay_weight * compute_s / (compute_j + 1e-300)), 6.0) / 2,
@@ -183,22 +183,26 @@ def describe_candidate(
 
 
 @kernel
-def describe_pressure(problem: Instance, trial: Placement, need: Need) -> Pressure:
-    """The last columns."""
-    path = problem.paths[trial.vehicle, NEAREST]
-    first_taken_hz, taken_hz = amount_used(trial, path.first), 0.0
-    for k in range(1, trial.stage_count * trial.shared):
-        taken_hz += trial.stages[k].cpu_hz
+def describe_pressure(
+    problem: Instance, trial: Placement, needs: Rows[Need], mean_pace_hz: float
+) -> Pressure:
+    """The last columns. They speak of the candidate's own cell and RSUs, or else of the nearest."""
+    path = problem.paths[trial.vehicle, trial.path if trial.shared else NEAREST]
+    first, first_taken_hz = needs[path.first], amount_used(trial, path.first)
+    taken_hz, all_hz = 0.0, first.amount
+    for k in range(1, path.servers):
+        taken_hz += trial.stages[k].cpu_hz if trial.shared else 0.0
+        all_hz += needs[server_of(path, k)].amount
     first_hz = problem.resources[path.first].free - first_taken_hz
     channels = problem.resources[path.band].free - amount_used(trial, path.band)
     return Pressure(
-        band_pressure=_squeeze(need.subchannels, channels),
-        first_rsu_pressure=_squeeze(need.cpu_hz, first_hz),
-        bound_pressure=_squeeze(need.bound_hz, first_hz),
-        rsu_pressure=_squeeze(need.cpu_hz, first_hz + _free_behind_hz(problem, path) - taken_hz),
-        largest_pressure=_squeeze(need.largest_hz, first_hz),
-        first_rsu_taken=math.log1p(first_taken_hz / need.mean_pace_hz),
-        other_rsus_taken=math.log1p(taken_hz / need.mean_pace_hz),
+        band_pressure=_squeeze(needs[path.band].amount, channels),
+        first_rsu_pressure=_squeeze(first.amount, first_hz),
+        bound_pressure=_squeeze(first.bound_hz, first_hz),
+        rsu_pressure=_squeeze(all_hz, first_hz + _free_behind_hz(problem, path) - taken_hz),
+        largest_pressure=_squeeze(first.largest_hz, first_hz),
+        first_rsu_taken=math.log1p(first_taken_hz / mean_pace_hz),
+        other_rsus_taken=math.log1p(taken_hz / mean_pace_hz),
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from v2x_gym._jit import inlined_kernel, kernel
 from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import longest_upload_s, shortest_upload_s
-from v2x_gym.model.records import NEAREST, Placement, SystemRow
+from v2x_gym.model.records import NEAREST, Placement, SystemRow, VehicleRow
 from v2x_gym.model.rows import Floats
 from v2x_gym.simulation.state import DECIDING, State
 from v2x_gym.views.features import energy_at_pace_j
@@ -35,9 +35,15 @@ def typical_scale(state: State, w: int, fitted: bool) -> Scale:
         vehicle, first = state.vehicles[w, request], state.paths[w, request, NEAREST].first
         energy_j = system.energy_weight * energy_at_pace_j(vehicle, state.resources[w, first])
         delay_j = system.delay_weight * vehicle.deadline_s
-        total_j += min(1.5 * energy_j + 0.5 * delay_j, system.miss_penalty_j / 2)
+        total_j += vehicle.priority * min(1.5 * energy_j + 0.5 * delay_j, system.miss_penalty_j / 2)
     unit_j = 10 * total_j / requests
     return Scale(unit_j, min(system.miss_penalty_j / unit_j, _MOST_MISS), 2 * QUICK_CUTS, fitted)
+
+
+@inlined_kernel
+def scale_for(scale: Scale, vehicle: VehicleRow) -> Scale:
+    """With the cost of missing that request."""
+    return Scale(scale.unit_j, vehicle.priority * scale.miss, scale.cuts, scale.fitted)
 
 
 @kernel

@@ -28,6 +28,7 @@ from v2x_gym.views.candidates.listing import CANDIDATES, HELPERS, candidates_men
 from v2x_gym.views.candidates.pending import (
     HelperCost,
     Link,
+    Need,
     describe_pending,
     fill_risks,
     fill_rivalry,
@@ -40,7 +41,7 @@ from v2x_gym.views.candidates.rows import (
     describe_situation,
     mark_cheapest,
 )
-from v2x_gym.views.candidates.scale import fill_units, typical_scale
+from v2x_gym.views.candidates.scale import fill_units, scale_for, typical_scale
 from v2x_gym.views.features import fill_added, put
 from v2x_gym.views.listed import Listed, Menu, ScoredChoices
 from v2x_gym.views.offsets import NO_OFFSETS, place_with_offsets
@@ -63,6 +64,7 @@ class _Work(NamedTuple):
     links: Floats
     linked: Ints
     free: Floats
+    needs: Rows[Need]
     extras: Extras
 
 
@@ -82,6 +84,7 @@ class CandidatesObserver:
                 np.zeros((links, len(Link._fields)), np.float32),
                 np.zeros(links, np.int64),
                 np.zeros(links),
+                Need.zeros(menu.simulator.slots.resources),
                 menu.simulator.slots.extras,
             )
             for found in menu.shortlists
@@ -127,7 +130,8 @@ def _observe(
             problem, scale, pending, work.links, trial, costs[w], stamp, work.linked
         )
         fill_risks(pending[:asking], work.links[:links], work.free)
-        need = fill_rivalry(problem, scale, pending[:asking], trial)
+        pace_hz = fill_rivalry(problem, scale, pending[:asking], trial, work.needs)
+        scale = scale_for(scale, problem.vehicles[problem.queue[0]])
 
         count, cheapest = listed.counts[w], math.inf
         for index in range(count):
@@ -136,7 +140,7 @@ def _observe(
             put(
                 rows[index],
                 put(rows[index], _OPTION, added),
-                describe_pressure(problem, trial, need),
+                describe_pressure(problem, trial, work.needs, pace_hz),
             )
             cheapest = min(cheapest, describe_option(problem, scale, trial, rows[index]))
             rows[index, _SLOT] /= HELPERS

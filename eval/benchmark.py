@@ -12,6 +12,7 @@ import platform
 import sys
 import time
 
+from measures.roads import roads
 from measures.solving import deciding, hard_epochs, solving
 from measures.starting import reading_traces, starting
 from measures.stepping import candidates, editing, online, stepping, training
@@ -27,6 +28,7 @@ def main() -> None:
         candidates,
         solving,
         online,
+        roads,
         editing,
         deciding,
         hard_epochs,

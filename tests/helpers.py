@@ -14,6 +14,7 @@ CASES = ["congested", "highway", "mixed", "one_pair", "paper_constants", "tiny_t
 CASES += ["delay", "delay_only", "rate_limit"]
 SHORT_ONLINE = {"preset": "online", "epochs": 10, "task_probability": 0.2}
 SHORT_QUEUE = {"preset": "queue", "epochs": 10, "vehicles": 16, "task_probability": 0.15}
+SHORT_ROAD = {"preset": "road-queue", "epochs": 10}
 
 
 def case(name):
@@ -94,11 +95,39 @@ def with_random_objective(data, seed):
     return data
 
 
+def with_random_road(data, seed):
+    """Cells that overlap or leave gaps, and mostly a cloud, results and priorities."""
+    rng, system, [epoch] = np.random.default_rng([seed, 2]), data["system"], data["epochs"]
+    middles_m = np.sort(rng.uniform(0, 200, rng.integers(1, 4)))
+    system["cells"] = [
+        {
+            "rsu": int(rng.integers(len(epoch["rsus"]))),
+            "antenna_m": [x_m, -5, 10],
+            "span_m": np.clip(x_m + rng.uniform(30, 120, 2) * [-1, 1], 0, 200).tolist(),
+            "subchannels": int(rng.integers(1, system["subchannels"] + 1)),
+        }
+        for x_m in middles_m
+    ]
+    system |= {"handover_s": rng.uniform(0, 0.04), "local_computing": bool(rng.integers(2))}
+    if rng.random() < 0.75:
+        system["cloud"] = {"cpu_hz": 4e10, "cost_per_cycle": 10 ** rng.uniform(-10.5, -9)}
+        system["cloud"] |= {"latency_s": rng.uniform(0, 0.05), "s_per_bit": 2e-9, "j_per_bit": 1e-8}
+    for listed in epoch["vehicles"]:
+        listed["v2i_fading"] = rng.exponential(size=len(middles_m)).tolist()
+        if "task" in listed:
+            listed["task"] |= {
+                "result_bits": rng.choice([0, 1e6, 5e6]),
+                "priority": rng.choice([0.5, 1, 3]),
+            }
+    return data
+
+
 @st.composite
-def episodes(draw, local=False, **sizes):
+def episodes(draw, local=False, road=False, **sizes):
     """Random episodes that have a request."""
     seed = draw(st.integers(0, 10**6))
     data = with_random_objective(random_episode(seed, **sizes), seed)
+    data = with_random_road(data, seed) if road else data
     if local:
         data["system"]["local_computing"] = True
         for listed in data["epochs"][0]["vehicles"]:

@@ -38,7 +38,8 @@ def local_cost(system, request, limit_s=math.inf):
         return math.inf
     times_s = np.linspace(cycles / request.cpu_hz, most_s, 20_000)
     energy_j = request.weight * request.kappa * cycles**3 / times_s**2
-    return (system.energy_weight * energy_j + system.delay_weight * times_s).min()
+    costs_j = system.energy_weight * energy_j + system.delay_weight * times_s
+    return request.task.priority * costs_j.min()
 
 
 def v2v_gain(system, request, helper):
@@ -81,30 +82,75 @@ def v2v_chain(system, request, helper, cut):
     }
 
 
-def rsu_chain(system, epoch, request, counts, subchannels, cut=0):
-    """`subchannels` may be None, and the bandwidth is then a variable."""
-    task, start, stages, wire_j, wire_s = request.task, cut, [], 0.0, 0.0
-    stages += [(request, sum(task.cycles[:cut]))] * bool(cut)
-    for rsu, count in zip(epoch.rsus, counts, strict=True):
-        if count:
-            stages.append((rsu, sum(task.cycles[start : start + count])))
-        start += count
-        if start < len(task.cycles):
-            wire_j += rsu.weight * system.wired_j_per_bit * task.input_bits[start]
-            wire_s += system.wired_s_per_bit * task.input_bits[start]
-    ahead_m = system.coverage_m - request.x_m if request.speed_mps > 0 else request.x_m
+def cells_of(system):
+    """Each as its RSU, its antenna, its span and its subchannels."""
+    only = [(0, system.antenna_m, (0, system.coverage_m), system.subchannels)]
+    return [(c.rsu, c.antenna_m, c.span_m, c.subchannels) for c in system.cells] or only
+
+
+def rsu_chain(system, epoch, request, counts, subchannels, cut=0, cell=0):
+    """`subchannels` may be None, and the bandwidth is then a variable. The cloud runs the rest."""
+    task, start, cells = request.task, cut, cells_of(system)
+    (at, antenna_m, span_m, _), hops = cells[cell], []
+    stages = [(request, sum(task.cycles[:cut]))] * bool(cut)
+
+    def send(bits, target):
+        step = 1 if target > at else -1
+        hops.extend((epoch.rsus[sender].weight, bits) for sender in range(at, target, step))
+        return target
+
+    for rsu in sorted(np.flatnonzero(counts).tolist(), key=lambda rsu: abs(rsu - at)):
+        at = send(task.input_bits[start], rsu)
+        stages.append((epoch.rsus[rsu], sum(task.cycles[start : start + counts[rsu]])))
+        start += counts[rsu]
+    then_m = request.x_m + request.speed_mps * task.deadline_s
+    home = min(range(len(cells)), key=lambda one: abs(cells[one][1][0] - then_m))
+    fixed_s, wire_j, fee_j = system.setup_delay_s + system.handover_s * (home != cell), 0.0, 0.0
+    if start == len(task.cycles):
+        send(task.result_bits, cells[home][0])
+    else:
+        cloud, bits, cycles = (
+            system.cloud,
+            task.input_bits[start] + task.result_bits,
+            sum(task.cycles[start:]),
+        )
+        fixed_s += cloud.latency_s + cloud.s_per_bit * bits + cycles / cloud.cpu_hz
+        wire_j, fee_j = cloud.j_per_bit * bits, cloud.cost_per_cycle * cycles
+    ahead_m = span_m[1] - request.x_m if request.speed_mps > 0 else request.x_m - span_m[0]
     dwell_s = ahead_m / abs(request.speed_mps) if request.speed_mps else math.inf
-    distance_m = math.dist((request.x_m, request.y_m, 0), system.antenna_m)
+    distance_m = math.dist((request.x_m, request.y_m, 0), antenna_m)
     return {
         "request": request,
+        "cell": cell,
         "nats": nats(system, task.input_bits[cut]),
-        "gain": gain(system.v2i_loss_db, distance_m) * request.v2i_fading,
+        "gain": gain(system.v2i_loss_db, distance_m)
+        * np.broadcast_to(request.v2i_fading, len(cells))[cell],
         "band_hz": subchannels and subchannels * system.subchannel_hz,
         "stages": stages,
-        "time_s": task.deadline_s - system.setup_delay_s - wire_s,
+        "time_s": task.deadline_s
+        - fixed_s
+        - sum(system.wired_s_per_bit * bits for _, bits in hops),
         "dwell_s": dwell_s - system.setup_delay_s,
-        "wire_j": wire_j,
+        "wire_j": wire_j + sum(weight * system.wired_j_per_bit * bits for weight, bits in hops),
+        "fee_j": fee_j,
     }
+
+
+def rsu_chains(system, epoch, request):
+    """Every cell, cut, route, part for the cloud and number of subchannels."""
+    length = len(request.task.cycles)
+    cuts = range(length if system.local_computing else 1)
+    routes = itertools.product(range(length + 1), repeat=len(epoch.rsus))
+    for counts, cut, (cell, own) in itertools.product(routes, cuts, enumerate(cells_of(system))):
+        (rsu, _, span_m, subchannels), rest = own, length - cut - sum(counts)
+        turns = any(counts[:rsu]) and any(counts[rsu + 1 :])
+        if (
+            span_m[0] <= request.x_m <= span_m[1]
+            and not turns
+            and (rest == 0 or (rest > 0 and system.cloud))
+        ):
+            for count in range(1, subchannels + 1):
+                yield rsu_chain(system, epoch, request, counts, count, cut, cell)
 
 
 def least_cost(system, chains, accuracy=1e-12):
@@ -115,8 +161,7 @@ def least_cost(system, chains, accuracy=1e-12):
 
     @functools.cache  # SLSQP asks for the objective and the constraints at the same points
     def evaluate(logs):
-        values, energy_j, slacks, held = map(math.exp, logs), 0.0, [], {}
-        delays_s = 0.0
+        values, cost_j, slacks, held = map(math.exp, logs), 0.0, [], {}
         for chain in chains:
             upload_s = next(values)
             band_hz = chain["band_hz"] or next(values)
@@ -125,7 +170,7 @@ def least_cost(system, chains, accuracy=1e-12):
             exponent = chain["nats"] / (upload_s * band_hz)
             snr_per_w = chain["gain"] / (noise * band_hz)
             power_w = math.expm1(min(exponent, 60)) / snr_per_w
-            energy_j += chain["request"].weight * power_w * upload_s + chain["wire_j"]
+            energy_j = chain["request"].weight * power_w * upload_s + chain["wire_j"]
             delay_s = sent_s = upload_s
             for device, cycles in chain["stages"]:
                 cpu_hz = next(values)
@@ -135,7 +180,10 @@ def least_cost(system, chains, accuracy=1e-12):
                     sent_s += cycles / cpu_hz
                     slacks.append(math.log(chain.get("own_s", 9) * cpu_hz / cycles))
                 held[id(device)] = (held.get(id(device), (0,))[0] + cpu_hz, device.cpu_hz)
-            delays_s += delay_s + chain["request"].task.deadline_s - chain["time_s"]
+            task = chain["request"].task
+            delay_j = system.delay_weight * (delay_s + task.deadline_s - chain["time_s"])
+            own_j = system.energy_weight * energy_j + delay_j + chain.get("fee_j", 0)
+            cost_j += task.priority * own_j
             if system.max_bits_per_s_hz:
                 slacks.append(math.log(most_nats_per_s_hz(system) / exponent))
             slacks += [
@@ -144,7 +192,6 @@ def least_cost(system, chains, accuracy=1e-12):
             ]
             if system.max_tx_power_w:
                 slacks.append(math.log(math.log1p(system.max_tx_power_w * snr_per_w) / exponent))
-        cost_j = system.energy_weight * energy_j + system.delay_weight * delays_s
         return math.log(cost_j), slacks + [math.log(cap / used) for used, cap in held.values()]
 
     start = []
@@ -171,25 +218,26 @@ def brute_force(system, epoch):
     def options(request):
         """Each way to serve a request, with its cost when it is alone: a bound on its cost."""
         length = len(request.task.cycles)
-        yield min(penalty_j, local_cost(system, request)), None, None
+        yield min(request.task.priority * penalty_j, local_cost(system, request)), None, None
         for helper in helper_list(system, epoch, request):
             chains = (v2v_chain(system, request, helper, cut) for cut in range(length))
             yield min(least_cost(system, [chain]) for chain in chains), helper.id, None
-        for counts in itertools.product(range(length + 1), repeat=len(epoch.rsus)):
-            cut = length - sum(counts)
-            allowed = 0 <= cut < (length if system.local_computing else 1)
-            for count in range(1, system.subchannels + 1) if allowed else ():
-                chain = rsu_chain(system, epoch, request, counts, count, cut)
-                yield least_cost(system, [chain]), None, chain
+        for chain in rsu_chains(system, epoch, request):
+            yield least_cost(system, [chain]), None, chain
 
-    useful = [[option for option in options(r) if option[0] <= penalty_j] for r in requests]
+    useful = [
+        [option for option in options(r) if option[0] <= r.task.priority * penalty_j]
+        for r in requests
+    ]
     best_j = math.inf
     for plan in sorted(itertools.product(*useful), key=lambda plan: sum(o[0] for o in plan)):
         if sum(option[0] for option in plan) >= best_j:
             break
         helpers, chains = [o[1] for o in plan if o[1]], [o[2] for o in plan if o[2]]
-        used = sum(round(chain["band_hz"] / system.subchannel_hz) for chain in chains)
-        if len(set(helpers)) == len(helpers) and used <= system.subchannels:
+        left_hz = [cell[3] * system.subchannel_hz * (1 + 1e-9) for cell in cells_of(system)]
+        for chain in chains:
+            left_hz[chain["cell"]] -= chain["band_hz"]
+        if len(set(helpers)) == len(helpers) and min(left_hz) >= 0:
             others_j = sum(option[0] for option in plan if not option[2])
             best_j = min(best_j, others_j + (least_cost(system, chains) if chains else 0))
     return best_j

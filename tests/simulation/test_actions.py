@@ -21,7 +21,7 @@ from v2x_gym.policies.registry import CONTINUOUS, PLANNERS
 
 
 @pytest.mark.parametrize("form", ["flat", "entities"])
-@given(episodes() | episodes(local=True), st.integers(0, 1000))
+@given(episodes() | episodes(local=True) | episodes(road=True, rsus=4), st.integers(0, 1000))
 def test_any_action_gives_a_valid_decision_and_an_observation_in_bounds(form, episode, seed):
     env = gym.make("V2XMEC-v0", episode=episode, observation=form)
     rng, decisions = np.random.default_rng(seed), []
@@ -42,7 +42,7 @@ def test_any_action_gives_a_valid_decision_and_an_observation_in_bounds(form, ep
         assert (info["tier"] == "miss") == (info["miss_cause"] != "")
 
 
-@given(episodes() | episodes(local=True), st.integers(0, 1000))
+@given(episodes() | episodes(local=True) | episodes(road=True, rsus=4), st.integers(0, 1000))
 def test_any_valid_decision_encodes_to_an_action_of_the_same_cost(episode, seed):
     env, rng = gym.make("V2XMEC-v0", episode=episode).unwrapped, np.random.default_rng(seed)
 

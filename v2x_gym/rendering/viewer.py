@@ -191,7 +191,7 @@ class _Picture:
                 ends = [(x + pitch - gap, _RSU_TOP + 5), (x + pitch, _RSU_TOP + 5)]
                 self.canvas.line(ends, _WIRE if r in wires else "#999999", 4 if r in wires else 1)
         if self.cloud:
-            tasks, x = sum(one["cloud"] > 0 for one in self.made), _RIGHT - _CLOUD_WIDTH
+            tasks, x = sum(bool(one["cloud"]) for one in self.made), _RIGHT - _CLOUD_WIDTH
             self.canvas.box(x, _RSU_TOP, _CLOUD_WIDTH, 10, _CLOUD if tasks else _PALE)
             self.canvas.text(x, _RSU_TOP + 19, f"cloud: {tasks} task" + "s" * (tasks != 1), size=10)
         cells = len(self.bands)

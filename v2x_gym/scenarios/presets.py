@@ -195,7 +195,7 @@ def _changed(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     settings = _giving_way(scenario.model_dump(), changes)
     for key, value in changes.items():
         *groups, name = str(key).strip().lower().split(".")
-        if not groups and name in System.model_fields:
+        if not groups and name in System.model_fields.keys() - Scenario.model_fields.keys():
             raise InputError(f"{key} is a setting of the system; write system.{name}")
         holder: Any = settings
         try:

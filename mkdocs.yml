@@ -61,6 +61,7 @@ nav:
   - Model and environments:
       - model/problem.md
       - model/online.md
+      - model/road.md
       - model/solvers.md
       - Environments:
           - environments/v2xmec.md

@@ -27,19 +27,25 @@ def cost_j(problem: Problem, choices: Sequence[Choice]) -> float:
 def choices_of(problem: Problem, request: Request) -> list[list[Choice]]:
     """In groups: the first RSU, the routes that forward, and each helper with its best cut."""
     task, rsus, length = request.task, len(problem.rsus), len(request.task.cycles)
+    nearest = request.uplinks[0] if request.uplinks else None  # a road may have gaps
+    first = nearest.rsu if nearest else 0
 
     def route(stays: int, goes_to: int) -> Choice:
         counts = [0] * rsus
-        counts[goes_to], counts[0] = length - stays, stays if goes_to else length
-        return Choice(request.id, "rsu", tuple(counts))
+        counts[goes_to], counts[first] = length - stays, stays if goes_to != first else length
+        if nearest is None:
+            return Choice(request.id, "miss")
+        return Choice(request.id, "rsu", tuple(counts), cell=nearest.cell)
 
     # A wire is slow, so only routes that forward a small input are worth a try.
+    wired_s_per_bit = problem.system.wired_s_per_bit
     forwards = [
         route(stays, rsu)
-        for stays, rsu in itertools.product(range(length), range(1, rsus))
-        if rsu * task.input_bits[stays] * problem.system.wired_s_per_bit < task.deadline_s / 2
+        for stays, rsu in itertools.product(range(length), range(rsus))
+        if rsu != first
+        and abs(rsu - first) * task.input_bits[stays] * wired_s_per_bit < task.deadline_s / 2
     ]
-    groups = [[route(length, 0)], forwards]
+    groups = [[route(length, first)], forwards]
     for helper in request.helpers:
         cuts = [Choice(request.id, "v2v", (cut, length - cut), helper.id) for cut in range(length)]
         groups.append([min(cuts, key=lambda cut: cost_j(problem, [cut]))])

@@ -6,6 +6,9 @@ python eval/figures.py docs/images
 import sys
 from pathlib import Path
 
+import gymnasium as gym
+from PIL import Image
+
 import v2x_gym
 from v2x_gym._figures import PAGE, new_figure, save_figure
 
@@ -28,3 +31,9 @@ v2x_gym.learning_curves(runs, folder / "learning-curves.svg", overwrite=True)
 explanation = v2x_gym.compare("greedy", scenario="congested", episodes=50).explain()
 explanation.to_figure(folder / "explained.png", overwrite=True)
 print(explanation)
+
+env = gym.make("V2XMEC-v0", scenario="road", render_mode="rgb_array")
+expert, (observation, _), ended = v2x_gym.load_policy("optimal", env), env.reset(seed=1), False
+while not ended:
+    observation, _, ended, *_ = env.step(expert.predict(observation)[0])
+Image.fromarray(env.render()).save(folder / "road.png")

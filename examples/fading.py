@@ -7,12 +7,12 @@ import v2x_gym
 
 def slow_fading(traffic, rng):
     """A Gauss-Markov channel with Rayleigh fading. A blockage costs 20 dB, and lasts 5 epochs."""
-    epochs, vehicles = traffic.v2i_fading.shape
-    noise = rng.normal(size=(epochs + 1, vehicles, 2)) @ [1, 1j] / np.sqrt(2)
-    channel, blocked = noise[-1], rng.random(vehicles) < 0.2
+    epochs, *links = traffic.v2i_fading.shape  # the vehicles, and on a road the cells
+    noise = rng.normal(size=(epochs + 1, *links, 2)) @ [1, 1j] / np.sqrt(2)
+    channel, blocked = noise[-1], rng.random(links) < 0.2
     for epoch in range(epochs):
         channel = 0.9 * channel + np.sqrt(1 - 0.9**2) * noise[epoch]
-        blocked = rng.random(vehicles) < np.where(blocked, 0.8, 0.05)
+        blocked = rng.random(links) < np.where(blocked, 0.8, 0.05)
         traffic.v2i_fading[epoch] = np.abs(channel) ** 2 * np.where(blocked, 0.01, 1)
 
 

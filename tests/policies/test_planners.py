@@ -42,7 +42,8 @@ def test_the_problem_holds_the_episodes_physics(episode):
     assert [rsu.free_hz for rsu in problem.rsus] == [rsu.cpu_hz for rsu in epoch.rsus]
     for request in problem.requests:
         vehicle = listed[request.id]
-        chain = reference.rsu_chain(system, epoch, vehicle, [0] * len(epoch.rsus), 1)
+        counts = [len(vehicle.task.cycles)] + [0] * (len(epoch.rsus) - 1)
+        chain = reference.rsu_chain(system, epoch, vehicle, counts, 1)
         assert (request.task, request.cpu_hz) == (vehicle.task, vehicle.cpu_hz)
         assert request.v2i_gain == pytest.approx(chain["gain"], rel=1e-9, abs=0)
         assert request.dwell_s == pytest.approx(chain["dwell_s"] + system.setup_delay_s)

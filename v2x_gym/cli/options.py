@@ -18,7 +18,8 @@ from v2x_gym.model.limits import NODE_BUDGET
 Scenario = Annotated[
     str | None,
     Option(
-        help="A preset (highway, congested, paper, 3gpp, nr-v2x, delay, online, local, queue) "
+        help="A preset (highway, congested, paper, 3gpp, nr-v2x, delay, online, local, queue, "
+        "road, road-queue) "
         "or a file.",
         show_default="highway",
     ),

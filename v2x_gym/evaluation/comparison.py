@@ -360,7 +360,7 @@ class Comparison(Shown):
             self._need_classes()
             for name in self.labels:
                 for own, row in self.classes(name).items():
-                    yield flat({"policy": name, "task_class": own} | row)
+                    yield {"policy": name, "task_class": own} | flat(row)
             return
         group_of = {member: name for name, members in self.groups.items() for member in members}
         for name, records in (self.results if per == "episode" else self.requests).items():
@@ -369,7 +369,7 @@ class Comparison(Shown):
                 row = dict(zip(records.dtype.names or (), values, strict=True))
                 index = row.pop("episode", place)
                 which = self.episodes[index]
-                yield {"policy": name, "episode": index} | which | row | which | last
+                yield flat({"policy": name, "episode": index} | which | row | which | last)
 
     @functools.cached_property
     def _summary(self) -> dict[str, Any]:

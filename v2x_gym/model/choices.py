@@ -48,7 +48,7 @@ def path_taken(problem: Instance, placement: Placement) -> int:
 
 @inlined_kernel
 def next_route(route: Ints, cut: int, subtasks: int) -> bool:
-    """Count down like an odometer from the route that stays on the first server; False at the end."""
+    """Count down like an odometer from the route on the first server alone. False at the end."""
     for r in range(len(route) - 2, -1, -1):
         if route[r] > (route[r - 1] if r > 0 else cut):
             route[r] -= 1

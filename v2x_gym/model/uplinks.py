@@ -43,7 +43,7 @@ def cloud_cycles(problem: Instance, vehicle: VehicleRow, last: int) -> float:
 
 @inlined_kernel
 def list_uplinks(problem: Instance, vehicle: VehicleRow, v2i: Floats) -> None:
-    """From the nearest cell on. In a gap, a request gets that cell's first path without any time."""
+    """From the nearest cell on. In a gap, a request gets that cell's first path with no time."""
     system, home, band = problem.system, _home(problem, vehicle), _next_band(problem, vehicle, -1)
     vehicle.first_helper, vehicle.cells, vehicle.band = NEAREST, 0, band
     while band >= 0:

@@ -108,7 +108,7 @@ def to_traffic(scenario: Scenario, frames: Frames | None, epochs: int) -> Traffi
         marks = kind.result_bits, kind.priority, class_names(task_kinds).index(kind.name)
         kinds[k] = shares[k] / shares[-1], kind.deadline_s, len(kind.subtasks), *marks
         ranges[k, : len(kind.subtasks)] = [(ends[:2], ends[2:]) for ends in kind.subtasks]
-    needs = scenario.channel and link_models(scenario.channel), scenario.online or None
+    needs = link_models(scenario.channel) if scenario.channel else None, scenario.online or None
     if frames is None:
         return TrafficModel(
             road, kinds, ranges, Sighting.zeros(0), np.zeros(0, np.int64), *needs, None

@@ -64,8 +64,8 @@ class Tasks:
         energy_j: of all devices, without weights. It is `upload_j + wire_j + compute_j`.
         delay_s: from the arrival to the result. `wait_s` is the part spent in the queue.
         deadline_s: from the arrival.
-        cycles: of the whole task. `own_cycles`, `helper_cycles`, `rsu_cycles` and `cloud_cycles` say
-            who ran them.
+        cycles: of the whole task. `own_cycles`, `helper_cycles`, `rsu_cycles` and `cloud_cycles`
+            say who ran them.
         upload_bits: sent by radio, in `upload_s`, over that many `subchannels` if to an RSU.
         cell: the one that got the upload, or -1. `handover` says if another gets the result.
         task_class: the name of its class, or "". It also has `priority` and `result_bits`.
@@ -111,7 +111,7 @@ def costs_of(
     name_of: Callable[[TaskRow], str],
     class_of: Callable[[TaskRow], str],
 ) -> Floats:
-    """The function's checked result. `name_of` names the vehicle of a row, and `class_of` its class."""
+    """The function's checked result. `name_of` and `class_of` name a row's vehicle and class."""
     if not len(rows):
         return np.zeros(0)
     given = function(Tasks(rows, class_of))

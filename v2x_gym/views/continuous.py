@@ -62,7 +62,7 @@ from v2x_gym.views.spans import (
 
 _DROP, _TIER, _HELPER, _CUT, _SUBCHANNELS, _POWER = range(6)
 _REQUEST_SPEED, _HELPER_SPEED, _FIRST_RSU = range(6, 9)
-"""From `_FIRST_RSU` on, each RSU of the route has its speed and, unless it is the last, its hand-over."""
+"""From `_FIRST_RSU` on, each RSU of the route has its speed, and all but the last a hand-over."""
 _DROP_ABOVE, _WAIT_ABOVE = 0.9, 0.5
 
 

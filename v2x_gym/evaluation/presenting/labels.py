@@ -25,7 +25,7 @@ METRICS = {
     "local_share": Label("tasks computed locally, %", 100),
     "v2v_share": Label("tasks offloaded to vehicles, %", 100),
     "rsu_share": Label("tasks offloaded to RSUs, %", 100),
-    "cloud_share": Label("tasks with a part in the cloud, %", 100),
+    "cloud_share": Label("tasks that use the cloud, %", 100),
     "handover_share": Label("tasks with a handover, %", 100),
 }
 """Each has one value for a policy, and an interval."""
@@ -51,7 +51,7 @@ SETTINGS = {
     "input_bits": Label("task size, Mbit", 1e-6),
     "cycles": Label("workload per subtask, Mcycles", 1e-6),
     "rsus": Label("number of RSUs"),
-    "cells": Label("number of RSUs, each with a cell"),
+    "cells": Label("number of RSUs and cells"),
     "cell_overlap_m": Label("overlap of two cells, m"),
     "result_bits": Label("result size, Mbit", 1e-6),
     "priority": Label("priority"),

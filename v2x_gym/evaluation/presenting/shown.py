@@ -1,6 +1,7 @@
 """What all results have in common: they print, display in a notebook, and write themselves."""
 
 import json
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -81,12 +82,16 @@ def frame(rows: Sequence[Mapping[str, Any]]) -> Any:
     return require("pandas", "pandas").DataFrame(rows)
 
 
+_OF_ROADS = re.compile(r"cell|priority|task_class|cloud(_share\w*)?|handover(s|_share\w*)?")
+"""Programs may count on the places of the other columns."""
+
+
 def flat(row: Mapping[str, Any]) -> dict[str, Any]:
-    """With the two ends of each interval in columns of their own."""
+    """With the two ends of each interval in columns of their own, and those of roads last."""
     cells = {}
     for key, value in row.items():
         if key.endswith("_ci"):
             cells[f"{key[:-3]}_low"], cells[f"{key[:-3]}_high"] = value or (None, None)
         else:
             cells[key] = value
-    return cells
+    return dict(sorted(cells.items(), key=lambda cell: bool(_OF_ROADS.fullmatch(cell[0]))))

@@ -106,7 +106,7 @@ def _named_or_saved(network: PathLike) -> Profile:
 class Workload(Validated):
     """A class of tasks: a network's `profile`, or plain tasks of given sizes.
 
-    What is left out comes from the profile or the scenario. A plain task has one subtask by default.
+    What is left out comes from the profile or the scenario. A plain task has one subtask.
     """
 
     name: Name | None = None

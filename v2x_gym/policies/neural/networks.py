@@ -145,8 +145,8 @@ class Plain(Network):
                 raise MisfitError(f"it has slots for {trained} {name}, but here there are {here}")
         if extras_of(self.settings.scenario)[2:] != slots.extras[2:]:
             raise MisfitError(
-                "local computing, waiting and a road add entries to the action, and it was trained with "
-                "other settings of these; train it on this scenario"
+                "local computing, waiting and a road add entries to the action, and it was "
+                "trained with other settings of these; train it on this scenario"
             )
 
 

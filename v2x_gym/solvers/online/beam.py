@@ -96,7 +96,7 @@ def raised_prices(
     first: Floats,
     prices: Floats,
 ) -> Floats:
-    """Make dearer what kept a task of the plan from the column that is best at the `first` prices."""
+    """Make dearer what kept each task from the column that is best at the `first` prices."""
     left, raised = stretch.free.flatten(), prices.flatten()
     for column in plan:
         left[column.entries] -= column.amounts

@@ -137,7 +137,7 @@ class Stretch:
 
     def _pairs(self) -> list[tuple[int, int, int]]:
         """Each two tasks that can be in one queue together, and a resource for their order."""
-        pairs, queues = [], defaultdict(list)
+        pairs, queues = [], defaultdict[int, list[int]](list)
         for later, (source, _) in enumerate(self.tasks):
             arrives = self.offers[self.offers_of[later][0]].epoch
             queued = [

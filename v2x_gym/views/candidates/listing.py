@@ -82,7 +82,7 @@ def _list(problem: Instance, found: Shortlist, rows: Ints) -> int:
 
 @inlined_kernel
 def _room_for_routes(problem: Instance) -> tuple[int, int]:
-    """How many are listed, and how many are tried on each path. On a road they take all free rows."""
+    """How many are listed, and tried on each path. On a road they take all free rows."""
     request, needed_hz = problem.queue[0], 0.0
     vehicle, path = problem.vehicles[request], problem.paths[request, NEAREST]
     if problem.system.road:

@@ -109,26 +109,28 @@ def ways_at(episode, start, request):
     for own in lengths:
         yield reference.local_cost(system, request, own * epoch_s), held(request.id, own)
     for epochs, own in itertools.product(lengths, (0, *lengths)):
-        chains = {
-            "band": reference.rsu_chain(system, epoch, request, [2 - bool(own)], 1, bool(own))
-        }
-        chains["band"]["dwell_s"] = min(chains["band"]["dwell_s"], epochs * epoch_s - 1e-4)
+        chains, cut = [], int(bool(own))
+        for cell, (_, _, (start_m, end_m), _) in enumerate(reference.cells_of(system)):
+            for count in range(0 if system.cloud else 2 - cut, 3 - cut):
+                chain = reference.rsu_chain(system, epoch, request, [count], 1, cut, cell)
+                chain["dwell_s"] = min(chain["dwell_s"], epochs * epoch_s - 1e-4)
+                chains += [(cell, chain)] * (start_m <= request.x_m <= end_m)
         task = request.task.model_copy(update={"deadline_s": epochs * epoch_s})
         hurried = request.model_copy(update={"task": task})
         for helper in (one for one in reference.helper_list(system, epoch, request) if one.helps):
-            chains[helper.id] = reference.v2v_chain(system, hurried, helper, int(bool(own)))
-        for resource, chain in chains.items() if own <= epochs else ():
+            chains.append((helper.id, reference.v2v_chain(system, hurried, helper, cut)))
+        for resource, chain in chains if own <= epochs else ():
             cost_j = reference.least_cost(system, [chain | {"own_s": own * epoch_s}])
             yield cost_j, held(resource, epochs) + held(request.id, own)
 
 
 def brute_force(episode):
-    """For one subchannel, two subtasks and an RSU that is large enough for all."""
+    """For one subchannel in each cell, two subtasks and an RSU that is large enough for all."""
     system, epoch_s = episode.system, episode.epoch_s
     listed = [{one.id: one for one in epoch.vehicles} for epoch in episode.epochs]
     plans = {frozenset(): 0.0}  # by what is held, and the turns that have passed
     for arrival, source in ((e, v) for e, own in enumerate(listed) for v in own.values() if v.task):
-        ways, last = [], arrival
+        ways, last, priority = [], arrival, source.task.priority
         for start in range(arrival, len(listed)):
             left_s = source.task.deadline_s - (start - arrival) * epoch_s
             if left_s < 1e-9 or source.id not in listed[start]:
@@ -136,12 +138,14 @@ def brute_force(episode):
             task, last = source.task.model_copy(update={"deadline_s": left_s}), start
             request = listed[start][source.id].model_copy(update={"task": task})
             for cost_j, held in ways_at(episode, start, request):
-                cost_j += system.delay_weight * (start - arrival) * epoch_s
-                if cost_j < 10 or not held:
-                    ways.append((min(cost_j, 10), {*held, ("turn", source.id, start)}, start))
+                cost_j += priority * system.delay_weight * (start - arrival) * epoch_s
+                if cost_j < 10 * priority or not held:
+                    ways.append(
+                        (min(cost_j, 10 * priority), {*held, ("turn", source.id, start)}, start)
+                    )
         grown = {}
         for (taken, so_far), (cost_j, needed, start) in itertools.product(
-            plans.items(), [*ways, (10, set(), last)]
+            plans.items(), [*ways, (10 * priority, set(), last)]
         ):
             if not taken & needed:
                 key = taken | needed | {("turn", source.id, k) for k in range(start + 1)}
@@ -151,11 +155,21 @@ def brute_force(episode):
     return min(plans.values())
 
 
+@pytest.mark.parametrize("road", [False, True])
 @pytest.mark.parametrize("seed", range(5))
-def test_the_bound_is_below_brute_force_and_the_plan_is_near_it(seed):
+def test_the_bound_is_below_brute_force_and_the_plan_is_near_it(seed, road):
     tiny = {"preset": "queue", "epoch_s": 0.1, "epochs": 3, "vehicle_count": 3, "rush": None}
     tiny |= {"task_probability": 0.8, "rsus": 1, "subtasks": 2, "cycles": [2e8, 6e8]}
     radio = {"subchannels": 1, "subchannel_hz": 2e7, "v2v_range_m": 150, "delay_weight": seed}
+    if road:
+        spans = (
+            {"span_m": span_m, "antenna_m": [sum(span_m) / 2, -5, 10]}
+            for span_m in ([0, 130], [70, 200])
+        )
+        radio |= {"cells": [{"rsu": 0} | one for one in spans], "handover_s": 0.02}
+        radio["cloud"] = {"cpu_hz": 4e10, "cost_per_cycle": 5e-10, "latency_s": 0.03}
+        classes = [{"name": "slow"}, {"name": "urgent", "priority": 3, "deadline_s": 0.1}]
+        tiny |= {"workloads": [one | {"subtasks": 2} for one in classes], "result_bits": 1e6}
     episode = v2x_gym.record(tiny | {"input_bits": [1e6, 1e7], "system": radio}, seed=seed)
     solved, best_j = v2x_gym.solve(episode, "hindsight"), brute_force(episode)
     assert solved.lower_bound_j <= best_j * (1 + 1e-6)

@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ROOT, SHORT_ROAD, play, wild_action
+from helpers import ROOT, SHORT_ROAD, cost_through_step, play, wild_action
 
 import v2x_gym
 
@@ -114,6 +114,19 @@ def test_cells_are_spread_evenly_and_can_be_swept():
 def test_a_bad_scenario_is_refused(changes, words):
     with pytest.raises(v2x_gym.InputError, match=words):
         v2x_gym.load_scenario("road-queue", changes=changes)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"online": True, "waiting": True, "epochs": 4, "epoch_s": 0.1}]
+)
+def test_priced_plays_a_long_road_stretch_by_stretch(more):
+    scenario = {"preset": "road", "cells": 8, "vehicles": 40, "system": {"coverage_m": 2400}} | more
+    episode = v2x_gym.record(scenario, seed=1)
+    solved = v2x_gym.solve(episode, "priced")
+    assert v2x_gym.score(episode, solved).cost_j == pytest.approx(solved.cost_j)
+    assert solved.cost_j < v2x_gym.solve(episode, "greedy").cost_j
+    played_j = cost_through_step(gym.make("V2XMEC-v0", episode=episode), "priced")
+    assert played_j == pytest.approx(solved.cost_j, 1e-4)
 
 
 def test_road_queue_keeps_its_number_of_sources():

@@ -64,7 +64,8 @@ class Rollout(Priced):
         most_j = _DEARER * outcome_of(found[0], problem.system["miss_penalty_j"]).cost_j
         for bid in auction.bids[0, : auction.counts[0]]:
             placement = bid["placement"]
-            if bid["cost_j"] < most_j and not placement["shared"] and not missed(placement):
+            own = placement["vehicle"] == problem.queue[0]  # the auction has its last group's bids
+            if own and bid["cost_j"] < most_j and not placement["shared"] and not missed(placement):
                 found.append(placement)
         kept, seen = [], dict[object, list[float]]()
         for placement in found:

@@ -1,4 +1,4 @@
-"""Choose a column for each task by a beam search, in the order of arrival.
+"""Choose a column for each task by a beam search, in the order of arrival or of urgency.
 
 Partial plans are ranked by their cost, plus the price of what they hold in entries that later
 tasks could use. Of those that leave the same to later tasks, only the cheapest goes on.
@@ -26,6 +26,8 @@ def beam_search(
     width: int,
 ) -> list[TaskColumn]:
     """A valid plan. Each task's choices must include giving up, which counts `penalty_j`."""
+    order = _urgent_first(stretch) if stretch.road else list(range(len(choices)))
+    choices = [choices[n] for n in order]
     passed = [[stretch.passed_turns(column) for column in listed] for listed in choices]
     touched = [
         np.unique(np.concatenate([*turns, *(column.entries for column in listed)]))
@@ -51,7 +53,9 @@ def beam_search(
         needed = wanted.copy()
         for row, turns in zip(wanted, passed[n], strict=True):
             row[places[turns]] = 1.0
-        own_j = np.minimum([column.cost_j for column in listed], penalty_j * stretch.priorities[n])
+        own_j = np.minimum(
+            [column.cost_j for column in listed], penalty_j * stretch.priorities[order[n]]
+        )
         live = last_use[entries] > n
         worth, step = prices.take(entries) * live, steps.take(entries) * live
         plan_keys, keys = [
@@ -86,7 +90,17 @@ def beam_search(
     for listed, (parents, picks) in zip(choices[::-1], trail[::-1], strict=True):
         plan.append(listed[picks[at]])
         at = parents[at]
-    return plan[::-1]
+    return sorted(plan, key=lambda column: column.task)
+
+
+def _urgent_first(stretch: Stretch) -> list[int]:
+    """By the middle of the epochs in which a task can start, but in each queue's order."""
+    keys, soonest = [], dict[int, float]()
+    for (source, _), offers in zip(stretch.tasks[::-1], stretch.offers_of[::-1], strict=True):
+        first, last = (stretch.offers[offers[end]].epoch for end in (0, -1))
+        soonest[source] = min((first + last) / 2, soonest.get(source, np.inf))
+        keys.append(soonest[source])
+    return list(np.argsort(keys[::-1], kind="stable").tolist())
 
 
 def raised_prices(

@@ -59,7 +59,6 @@ class Setting(Record):
 
     span: int
     penalty_j: float
-    share: float
     vehicle: VehicleRow
     path: PathRow
 
@@ -76,6 +75,8 @@ class Auction(NamedTuple):
     totals: Floats
     left: Floats
     """[resource]: what is free now."""
+    shares: Floats
+    """[resource]: the part of that for which the present group bids."""
     load: Floats
     """[epoch, resource]: what is held, and what the bids are expected to hold."""
     rows: Ints
@@ -98,6 +99,7 @@ def auction_for(problem: Instance, constants: Rows[HarmConstants]) -> Auction:
         empty_forecast(resources, constants),
         bids,
         np.zeros(requests, np.int64),
+        np.zeros(resources),
         np.zeros(resources),
         np.zeros(resources),
         np.zeros(shape),

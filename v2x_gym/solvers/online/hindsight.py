@@ -151,6 +151,7 @@ class _Search:
         self._prove(solved.prices)
         choices = self._choices(master, solved)
         prices, widths = solved.prices, _ROAD_WIDTHS if self.stretch.road else _WIDTHS
+        plans = [self.plan]
         for attempt, width in enumerate(widths):
             small = _SMALL_GAP * (1 + self.stretch.road)
             if attempt and self.bound_j > _cost_j(self.plan) * (1 - small):
@@ -161,7 +162,18 @@ class _Search:
             if self.stretch.road:
                 prices = raised_prices(self.stretch, choices, plan, solved.prices, prices)
             self._offer(plan)
+            plans.append(plan)
+        if self.stretch.road and self.bound_j < _cost_j(self.plan) * (1 - small):
+            self._combine(plans, master.penalty_j)
         return solved.prices
+
+    def _combine(self, plans: list[list[TaskColumn]], penalty_j: float) -> None:
+        """Plans fail in different places, so the best mix of their columns is often much better."""
+        others = (one for plan in plans for one in plan if one is not self._given_up[one.task])
+        master = Master(self.stretch, penalty_j)
+        master.add(list({id(one): one for one in (*self.plan, *others)}.values()))
+        if self.stretch.is_valid(mixed := master.whole(range(self.count))):
+            self._offer(mixed)
 
     def _prove(self, prices: Floats) -> None:
         bound_j, least_j = self.stretch.lower_bound_j(prices)

@@ -11,6 +11,8 @@ from v2x_gym._progress import working_clock_s
 from v2x_gym.model.rows import Floats
 from v2x_gym.solvers.online.stretch import OutOfTimeError, Stretch, TaskColumn
 
+_WHOLE_OPTIONS = {"presolve": "on", "mip_max_nodes": 1, "mip_rel_gap": 0.003}
+
 
 class Solved(NamedTuple):
     """The least cost, with a price for each entry."""
@@ -72,6 +74,20 @@ class Master:
         prices.put(list(self._row_of), np.maximum(-duals_j[self._count :], 0.0))
         cost_j = self._highs.getObjectiveValue() * self.penalty_j
         return Solved(cost_j, duals_j[: self._count], prices)
+
+    def whole(self, first: Sequence[int]) -> list[TaskColumn]:
+        """One whole column for each task, by a short search that starts from those numbered."""
+        count, start = len(self.columns), highspy.HighsSolution()
+        self._highs.changeColsIntegrality(
+            count, np.arange(count, dtype=np.int32), np.ones(count, np.uint8)
+        )
+        for name, value in _WHOLE_OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        start.col_value = np.isin(np.arange(count), first).astype(float).tolist()
+        self._highs.setSolution(start)
+        self._run()
+        taken = np.flatnonzero(np.array(self._highs.getSolution().col_value) > 0.5)
+        return sorted((self.columns[index] for index in taken), key=lambda column: column.task)
 
     def _run(self) -> bool:
         """Whether HiGHS found the optimum. Its clock runs on from one call to the next."""

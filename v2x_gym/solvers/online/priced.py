@@ -8,12 +8,15 @@ what is left.
 
 import math
 
+import numpy as np
+
 from v2x_gym._jit import copy_record, kernel
 from v2x_gym.model.holds import Outlook
 from v2x_gym.model.limits import Budget
 from v2x_gym.model.paths import path_count
 from v2x_gym.model.placement import is_missed, place_in_queue, place_nowhere
-from v2x_gym.model.records import Instance, Placement, Plan, with_queue
+from v2x_gym.model.records import NEAREST, Instance, Placement, Plan, with_queue
+from v2x_gym.model.rows import Floats, Ints, copied
 from v2x_gym.solvers.online.answers import on_device_at, on_shared_at
 from v2x_gym.solvers.online.appraisal import appraised_j
 from v2x_gym.solvers.online.bids import (
@@ -36,27 +39,62 @@ from v2x_gym.solvers.optimal.simplex import Simplex, add_entry, optimise, start_
 _ROUNDS, _SETTLED = 8, 0.005
 """Bidding stops when new bids could save only this share of the served requests' cost."""
 _BUDGET = Budget(nodes=30)
+_MOST_CELLS, _CELLS_TOGETHER, _REACH = 6, 3, 3
+"""On a longer road, the requests of a few cells bid together, and each for its nearest RSUs."""
 
 
 def priced(problem: Instance, outlook: Outlook, auction: Auction) -> Plan:
     """A placement for each request that is left in the epoch."""
     plan = Placement.zeros(len(problem.queue))
-    if _hold_auction(problem, outlook, auction, plan):
+    if problem.system["cells"] > _MOST_CELLS:
+        return _stretch_by_stretch(problem, outlook, auction, plan)
+    if _hold_auction(problem, outlook, auction, plan, np.arange(len(plan)) // TOGETHER, False):
         # Taking turns can leave no room for a request that a search would have fitted in.
         packed = optimal(problem, _BUDGET).plan
         return min(plan, packed, key=lambda one: appraised_j(problem, outlook, auction, one))
     return plan
 
 
+def _stretch_by_stretch(problem: Instance, outlook: Outlook, auction: Auction, plan: Plan) -> Plan:
+    paths, cells = (
+        copied(problem.paths),
+        problem.vehicles["band"][problem.queue] - problem.system["rsus"],
+    )
+    paths["servers"] = np.minimum(paths["servers"], _REACH)
+    order = np.argsort(cells // _CELLS_TOGETHER, kind="stable")
+    stretches = cells[order].astype(np.int64) // _CELLS_TOGETHER
+    crowded = (np.arange(len(order)) - np.searchsorted(stretches, stretches)) // TOGETHER
+    near = problem._replace(paths=paths, queue=problem.queue[order])
+    _hold_auction(near, outlook, auction, plan, stretches * len(order) + crowded, True)
+    plan["route"][:, _REACH:] = plan["route"][:, _REACH - 1, None]
+    return plan.take(np.argsort(order))
+
+
 @kernel
-def _hold_auction(problem: Instance, outlook: Outlook, auction: Auction, plan: Plan) -> bool:
+def _share_out(problem: Instance, start: int, end: int, by_place: bool, shares: Floats) -> None:
+    """A group's share of what is free is its share of the requests that are left, or nearest."""
+    for k in range(len(shares)):
+        own, later = (0.5, 0) if by_place else (float(end - start), len(problem.queue) - end)
+        for n in range(start, len(problem.queue) * by_place):
+            path = problem.paths[problem.queue[n], NEAREST]
+            if path.band == k or path.first == k:
+                own, later = own + (n < end), later + (n >= end)
+        shares[k] = own / (own + later)
+
+
+@kernel
+def _hold_auction(
+    problem: Instance, outlook: Outlook, auction: Auction, plan: Plan, groups: Ints, by_place: bool
+) -> bool:
     """Fill in the plan. True if it misses a request that had made a bid to be served."""
-    outbid = False
+    outbid, end = False, 0
     open_auction(problem, outlook, auction)
-    for start in range(0, len(plan), TOGETHER):
-        group = with_queue(problem, problem.queue[start : start + TOGETHER])
-        count = len(group.queue)
-        auction.settings[0].share = count / (len(plan) - start)
+    while end < len(plan):
+        start = end
+        while end < len(plan) and groups[end] == groups[start]:
+            end += 1
+        group, count = with_queue(problem, problem.queue[start:end]), end - start
+        _share_out(problem, start, end, by_place, auction.shares)
         for n in range(count):
             _bid_unshared(group, outlook, auction, n)
         solved = False
@@ -171,7 +209,7 @@ def _solve(problem: Instance, auction: Auction, first: int, step: float) -> None
     simplex = Simplex(costs, entries, amounts, basis[:rows], inverse, values, duals, direction)
     for row in range(rows):
         shared = count <= row < count + resources
-        limit = auction.left[row - count] * auction.settings[0].share if shared else 1.0
+        limit = auction.left[row - count] * auction.shares[row - count] if shared else 1.0
         start_row(simplex, row, limit, row >= count)
 
     columns = rows

@@ -188,6 +188,18 @@ class Stretch:
         first = self.offers[self.offers_of[column.task][0]].epoch
         return np.arange(first, offer.epoch + 1) * self.shape[1] + offer.devices[TURN]
 
+    def is_valid(self, plan: Sequence[TaskColumn]) -> bool:
+        """Whether it has a column for each task, fits, and keeps the order of the queues."""
+        free, left_at = self.free.flatten(), dict[int, int]()
+        for column in plan:
+            source, epoch = self.tasks[column.task][0], self.offers[column.offer].epoch
+            if self.waiting and epoch <= left_at.get(source, -1) and len(column.entries):
+                return False
+            left_at[source] = max(epoch, left_at.get(source, -1))
+            free[column.entries] -= column.amounts
+        complete = [column.task for column in plan] == list(range(len(self.tasks)))
+        return complete and bool(free.min() >= -ROUNDING)
+
     def columns_of(self, decided: Iterable[tuple[int, TaskKey, Plan]]) -> Iterator[TaskColumn]:
         """The columns of placements, each with its epoch and its task."""
         for epoch, task, placement in decided:

@@ -107,13 +107,13 @@ def _count_moves(status: Rows[Status], made: Plan, planned: Plan, seen: Any, mov
 
 @kernel
 def _same_holdings(made: Placement, planned: Placement) -> bool:
+    """A plan may leave out the servers at the end of a path that do not work."""
     same = made.tier == planned.tier and made.helper == planned.helper and made.band == planned.band
-    same &= made.stage_count == planned.stage_count
-    for k in range(OWN, made.stage_count):
-        same &= made.stages[k].cpu_hz == 0 or made.stages[k].resource == planned.stages[k].resource
-        same &= (
-            abs(made.stages[k].cpu_hz - planned.stages[k].cpu_hz) <= 1e-5 * made.stages[k].cpu_hz
-        )
+    for k in range(OWN, max(made.stage_count, planned.stage_count)):
+        made_hz = made.stages[k].cpu_hz if k < made.stage_count else 0.0
+        planned_hz = planned.stages[k].cpu_hz if k < planned.stage_count else 0.0
+        same &= made_hz == 0 or made.stages[k].resource == planned.stages[k].resource
+        same &= abs(made_hz - planned_hz) <= 1e-5 * made_hz
     return same and made.channels == planned.channels
 
 

@@ -62,13 +62,11 @@ nav:
       - model/problem.md
       - model/online.md
       - model/road.md
+      - model/vehicles.md
       - model/solvers.md
       - Environments:
           - environments/v2xmec.md
-          - environments/offload.md
-          - environments/joint.md
-          - environments/parallel.md
-          - environments/options.md
+          - environments/vehicles.md
       - results.md
       - model/paper.md
   - Reference:
@@ -82,6 +80,7 @@ nav:
       - reference/workloads.md
       - reference/speed.md
       - reference/glossary.md
+      - reference/older.md
       - reference/architecture.md
       - changelog.md
       - contributing.md

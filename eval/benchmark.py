@@ -12,7 +12,7 @@ import platform
 import sys
 import time
 
-from measures.roads import roads
+from measures.roads import roads, vehicles
 from measures.solving import deciding, hard_epochs, solving
 from measures.starting import reading_traces, starting
 from measures.stepping import candidates, editing, online, stepping, training
@@ -29,6 +29,7 @@ def main() -> None:
         solving,
         online,
         roads,
+        vehicles,
         editing,
         deciding,
         hard_epochs,

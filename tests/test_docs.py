@@ -7,7 +7,12 @@ import pytest
 from helpers import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
-WITH_EXAMPLES = ["README.md", "docs/model/online.md", "docs/model/road.md"]
+WITH_EXAMPLES = [
+    "README.md",
+    "docs/model/online.md",
+    "docs/model/road.md",
+    "docs/model/vehicles.md",
+]
 WITH_EXAMPLES += sorted(str(page.relative_to(ROOT)) for page in ROOT.glob("docs/guides/*.md"))
 
 

@@ -13,7 +13,8 @@ from v2x_gym._version import __version__ as __version__
 from v2x_gym.envs.registry import register_forms
 
 if TYPE_CHECKING:
-    from v2x_gym.envs.parallel import parallel_env as parallel_env
+    from v2x_gym.compat.parallel_env import parallel_env as parallel_env
+    from v2x_gym.envs.vehicles import vehicle_env as vehicle_env
     from v2x_gym.evaluation.compare import compare as compare
     from v2x_gym.evaluation.comparison import Comparison as Comparison
     from v2x_gym.evaluation.curves import learning_curves as learning_curves
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from v2x_gym.policies.adapters.problem import Helper as Helper
     from v2x_gym.policies.adapters.problem import Problem as Problem
     from v2x_gym.policies.adapters.problem import Request as Request
+    from v2x_gym.policies.adapters.vehicles import each_vehicle as each_vehicle
     from v2x_gym.policies.loading import load_policy as load_policy
     from v2x_gym.policies.loading import policy_names as policy_names
     from v2x_gym.policies.neural.candidate_policy import CandidatePolicy as CandidatePolicy
@@ -50,9 +52,13 @@ if TYPE_CHECKING:
     from v2x_gym.simulation.recording import record as record
     from v2x_gym.training.runs import train as train
     from v2x_gym.training.vec_env import make_vec_env as make_vec_env
+    from v2x_gym.training.vehicle_vec_env import vehicle_vec_env as vehicle_vec_env
 
 _NAMES = {
-    "envs.parallel": ("parallel_env",),
+    "compat.parallel_env": ("parallel_env",),
+    "envs.vehicles": ("vehicle_env",),
+    "policies.adapters.vehicles": ("each_vehicle",),
+    "training.vehicle_vec_env": ("vehicle_vec_env",),
     "evaluation.compare": ("compare",),
     "evaluation.comparison": ("Comparison",),
     "evaluation.curves": ("learning_curves",),

@@ -2,12 +2,15 @@
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from measures.common import Row
-from measures.stepping import best_rates
+from measures.stepping import best_rates, step_rate
 
 import v2x_gym
+from v2x_gym._progress import working_clock_s
 
 TEN_TIMES = {"preset": "road", "cells": 30, "vehicles": 280, "system": {"coverage_m": 9000}}
 
@@ -60,3 +63,29 @@ def roads() -> Iterator[Row]:
             "about 10 x",
             ratio <= 13,
         )
+
+
+def decision_rate(envs: Any, steps: int) -> float:
+    """Decisions a second in a batch of vehicles. An agent without a task makes none."""
+    actions = np.random.default_rng(0).integers(envs.action_space.n, size=(steps, envs.num_envs))
+    envs.reset()
+    started = working_clock_s()
+    infos = [envs.step(chosen)[3] for chosen in actions]
+    spent_s = working_clock_s() - started
+    return sum("tier" in info for step in infos for info in step) / spent_s
+
+
+def vehicles() -> Iterator[Row]:
+    for name in ("road-queue", "queue"):
+        envs = v2x_gym.vehicle_vec_env(256, name, seed=0)
+        central = [
+            gym.make_vec("V2XMEC-v0", 1024, scenario=name, action=kind)
+            for kind in ("candidates", "discrete")
+        ]
+        rounds = [
+            [decision_rate(envs, 40), *(step_rate(one, 50) for one in central)] for _ in range(3)
+        ]
+        alone, candidates, discrete = np.max(rounds, axis=0)
+        for what, rate in (("`vehicle_vec_env`", alone), ("the discrete action", discrete)):
+            figure = f"{rate:,.0f}: {rate / candidates:.2f} x the candidates"
+            yield f"decisions/s of {what} on `{name}`", figure, "at least 1 x", rate >= candidates

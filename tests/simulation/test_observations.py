@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from helpers import episode_of, small_episode, vehicle
 
+from v2x_gym.compat.joint_env import JointObserver
 from v2x_gym.compat.options_view import OptionsObserver, options_menu
-from v2x_gym.envs.joint import JointObserver
 from v2x_gym.views.candidates.view import candidates_view
 from v2x_gym.views.registry import OBSERVERS
 

@@ -12,7 +12,7 @@ from typer import Option
 import v2x_gym
 from v2x_gym._errors import MisfitError
 from v2x_gym._progress import progress_bar
-from v2x_gym.envs.registry import FORMS, OPTIONS, PARALLEL
+from v2x_gym.envs.registry import FORMS, MULTI_AGENT, OPTIONS
 
 _SCENARIOS: list[Any] = [
     {"preset": "online", "epochs": 6, "task_probability": 0.3},
@@ -30,7 +30,7 @@ def warmup(jobs: Annotated[int, Option(help="Processes to use; -1 for all cores.
 
     started_s = time.monotonic()
     edited = functools.partial(_play, "zero", traffic=_no_change, cost=_built_in)
-    forms = [functools.partial(_step, name) for name in FORMS if name != PARALLEL]
+    forms = [functools.partial(_step, name) for name in FORMS if name not in MULTI_AGENT]
     policies = [functools.partial(_play, name) for name in v2x_gym.policy_names()]
     calls = [(use,) for use in (*policies, *forms, edited)]
     with progress_bar("compiling", len(calls), True) as bar:

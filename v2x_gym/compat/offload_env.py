@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from v2x_gym._errors import InputError, whole_number
+from v2x_gym._errors import InputError
 from v2x_gym._jit import inlined_kernel
 from v2x_gym.compat.offload_choices import DROP, ChoicesObserver, OffloadChoices
 from v2x_gym.compat.options_view import refuse_local
 from v2x_gym.compat.price_list import buy_helper, buy_rsus, market_for, post_prices
-from v2x_gym.envs.base import Guide, OneWorldEnv, Spaces, only_entry
+from v2x_gym.envs.base import Guide, OneWorldEnv, Spaces, one_action
 from v2x_gym.model.choices import ROUTE
 from v2x_gym.model.feasibility import why_missed
 from v2x_gym.model.objective import Outcome, outcome_of
@@ -77,7 +77,7 @@ class V2XMECOffloadEnv(OneWorldEnv):
     def step(self, action: int) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Choose for the present request."""
         self._require_request()
-        choice = whole_number("action", only_entry(action), 0, self._actions.size - 1)
+        choice = one_action(action, self.action_space)
         _step_allocated(self.simulator, self._actions, choice)
         reward, info = self._last_step()
         return self.observe(), reward, not self.simulator.deciding(0), False, info

@@ -21,7 +21,7 @@ from v2x_gym.compat.options_view import (
 )
 from v2x_gym.compat.price_actions import PriceActions
 from v2x_gym.compat.tidying import tidy
-from v2x_gym.envs.base import Form, Guide, OneWorldEnv, Spaces, only_entry
+from v2x_gym.envs.base import Form, Guide, OneWorldEnv, Spaces, one_action
 from v2x_gym.envs.vector import V2XMECVectorEnv
 from v2x_gym.model.limits import MAX_VEHICLES
 from v2x_gym.model.records import MASKED, Plan
@@ -84,7 +84,7 @@ def _cheapest(observations: Floats, _deterministic: bool) -> Floats:
 class OptionsForm(Form):
     """What the single and the batched environments share."""
 
-    has_masks = True
+    has_masks, shaped_actions = True, ()
     _actions: ScoredChoices | PriceActions
 
     def make_view(
@@ -185,9 +185,7 @@ class V2XMECOptionsEnv(OptionsForm, OneWorldEnv):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Decide the present request."""
         self._require_request()
-        if isinstance(self.action_space, spaces.Discrete):
-            action = whole_number("action", only_entry(action), 0, MOST_QUICK - 1)
-        self._decide(as_actions(action, self.action_space.shape or ())[None])
+        self._decide(np.array([one_action(action, self.action_space)]))
         reward, info = self._last_step()
         return self.observe(), reward, not self.simulator.deciding(0), False, info
 

@@ -2,22 +2,27 @@
 
 import copy
 import secrets
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol, Self
 
 import gymnasium as gym
 import numpy as np
 
-from v2x_gym._errors import InputError, suggest
+from v2x_gym._errors import InputError, suggest, whole_number
 from v2x_gym.envs.curriculum import Curriculum
 from v2x_gym.model.records import MISS_CAUSES, TIERS, Placement
 from v2x_gym.model.rows import Floats
 from v2x_gym.simulation.futures import check_drawable, redraw_future
-from v2x_gym.simulation.rewards import EPISODE_COST
+from v2x_gym.simulation.rewards import COST, EPISODE_COST, SHAPED
 from v2x_gym.simulation.slots import Slots
 from v2x_gym.simulation.state import Step
-from v2x_gym.views.base import Actions, Observer, View, row_of
+from v2x_gym.views.base import Actions, Observer, View, as_actions, row_of
+from v2x_gym.views.discrete.view import DISCRETE, Asks, asks_in
 from v2x_gym.views.flat import feature_names
 from v2x_gym.views.registry import ACTIONS, CONTINUOUS_ACTION, OBSERVERS, view_for
+
+MASK = "action_mask"
 
 
 class Spaces(NamedTuple):
@@ -35,6 +40,9 @@ class Guide(Protocol):
 
     def epoch_actions(self, rows: int) -> Floats:
         """Its default actions for the rest of the first world's epoch, padded with zeros."""
+
+    def epoch_placements(self, w: int) -> list[Placement]:
+        """Its placements for the rest of a world's epoch."""
 
     def next_placement(self) -> Placement | None:
         """Its placement for the present request, from a plan for the rest of the epoch."""
@@ -54,8 +62,14 @@ class Form(Curriculum):
 
     has_masks = False
     """Whether it has `action_masks()`."""
+    shaped_actions: tuple[str, ...] = (DISCRETE,)
+    """The kinds of action whose default reward is the shaped one."""
+    view: View
     _observer: Observer
-    _view_arguments: dict[str, Any]
+    _view_arguments: Mapping[str, Any] = MappingProxyType({})
+
+    def _usual_reward(self) -> str:
+        return SHAPED if self._view_arguments.get("action") in self.shaped_actions else COST
 
     @property
     def observation_columns(self) -> dict[str, list[str]]:
@@ -96,7 +110,18 @@ class Form(Curriculum):
     def _attach(self) -> Spaces:
         self.view = self.make_view(**self._view_arguments)
         self._observer, self.action_names = self.view.observer, list(self.view.actions.names)
+        if isinstance(self.view.actions, Asks) and self.view.actions.is_discrete:
+            # Programs ask whether there is such a method, so other views must not have it.
+            self.has_masks, vars(self)["action_masks"] = True, self._masks
         return Spaces(self._observer.space, self.view.actions.space)
+
+    def _masks(self) -> Any:
+        """Which choices are allowed."""
+        return asks_in(self.view).masks()
+
+    def _mask_info(self) -> dict[str, Any]:
+        """The entry of an `info` with the masks, for the discrete action."""
+        return {MASK: self._masks().astype(np.int8)} if "action_masks" in vars(self) else {}
 
     def _decide(self, actions: Any) -> None:
         self.simulator.step(self.view.actions.decode(actions, self.simulator.last))
@@ -131,37 +156,28 @@ class Form(Curriculum):
         return guide.next_actions(self.view.actions) if chosen is None else chosen
 
 
-class OneWorldEnv(Form, gym.Env[Any, Any]):
-    """An environment over a simulator of one world."""
+class OneWorld(Form):
+    """What an environment over a simulator of one world can do, whatever its API."""
 
-    metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 3}  # noqa: RUF012
+    np_random: np.random.Generator
+    metadata: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 3}  # noqa: RUF012
 
-    def __init__(self, render_mode: str | None = None, **source: Any) -> None:
+    def _prepare_to_draw(self, render_mode: str | None) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(
                 f"render_mode: {suggest(str(render_mode), self.metadata['render_modes'])}"
             )
-        self._open(source)
         self._seeded, self.render_mode = False, render_mode
         self._window: Any = None
         if render_mode:
             self.simulator.keep_history()
 
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        """Begin the first episode of a seed, or without one, the next episode."""
-        super().reset(seed=seed)
-        if seed is None and not self._seeded:
-            # Until a seed is given, each episode has a fresh one, so that copies of this differ.
-            seed = int(self._np_random.integers(2**63)) if self._np_random else secrets.randbits(63)
-        self._seeded = self._np_random is not None
+    def _begin(self, seed: int | None, options: dict[str, Any] | None) -> None:
         self.simulator.reset(0, seed, options)
         self.simulator.advance()
         if self.simulator.history:
             self.simulator.update_history()
         self._show()
-        return self.observe(), {}
 
     def fork(self, seed: int) -> Self:
         """An independent environment with the same present, and a future drawn from the seed.
@@ -181,7 +197,7 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
         fork = copy.deepcopy(self, shared | left_out)
         fork.render_mode = self.render_mode and "rgb_array"
         redraw_future(fork.simulator, 0, seed)
-        fork.np_random = np.random.default_rng(seed)
+        fork.np_random, fork._seeded = np.random.default_rng(seed), True  # noqa: SLF001
         return fork
 
     def render(self) -> Any:
@@ -207,10 +223,6 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
             self._window.close()
             self._window = None
 
-    def observe(self) -> Any:
-        """The present observation."""
-        return row_of(self._observer.observe(), 0)
-
     def _show(self) -> None:
         if self.render_mode == "human":
             self.render()
@@ -218,6 +230,33 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
     def _require_request(self) -> None:
         if not self.simulator.deciding(0):
             raise gym.error.ResetNeeded("there is no request to decide; call reset()")
+
+
+class OneWorldEnv(OneWorld, gym.Env[Any, Any]):
+    """Such an environment for Gymnasium."""
+
+    def __init__(self, render_mode: str | None = None, **source: Any) -> None:
+        self._open(source)
+        self._prepare_to_draw(render_mode)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Begin the first episode of a seed, or without one, the next episode."""
+        super().reset(seed=seed)
+        if seed is None and not self._seeded:
+            # Until a seed is given, each episode has a fresh one, so that copies of this differ.
+            seed = int(self._np_random.integers(2**63)) if self._np_random else secrets.randbits(63)
+        self._seeded = self._np_random is not None
+        self._begin(seed, options)
+        return self.observe(), self._mask_info()
+
+    def observe(self) -> Any:
+        """The present observation."""
+        return row_of(self._observer.observe(), 0)
+
+    def _masks(self) -> Any:
+        return super()._masks()[0]
 
     def _last_step(self) -> tuple[float, dict[str, Any]]:
         """The reward of the last decision, and its named terms."""
@@ -229,10 +268,17 @@ class OneWorldEnv(Form, gym.Env[Any, Any]):
         if simulator.shaped:
             info[EPISODE_COST] = status["totals"]["cost_j"].item(0)
         self._show()
-        return info.pop("reward"), info
+        return info.pop("reward"), (info | self._mask_info() if self.has_masks else info)
 
 
-def only_entry(action: Any) -> Any:
+def one_action(action: Any, space: Any, name: str = "action") -> Any:
+    """A user's action, checked against the size of its space."""
+    if isinstance(space, gym.spaces.Discrete):
+        return whole_number(name, _only_entry(action), 0, int(space.n) - 1)
+    return as_actions(action, space.shape, name)
+
+
+def _only_entry(action: Any) -> Any:
     """Some trainers pass a discrete action in an array of one entry, or as a tensor."""
     if isinstance(action, int) or np.prod(np.shape(action)) != 1:
         return action

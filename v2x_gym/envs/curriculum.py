@@ -24,8 +24,12 @@ class Curriculum:
 
     simulator: Simulator
 
+    def _usual_reward(self) -> str:
+        return COST
+
     def _open(self, arguments: dict[str, Any], count: int = 1, threads: int = 1) -> None:
-        reward = arguments.pop("reward", COST)
+        reward = arguments.pop("reward", None)
+        reward = self._usual_reward() if reward is None else reward
         self.simulator = Simulator(open_source(**arguments), count, threads, reward)
         self.simulator.watch_waiting()
         self._kept = {name: arguments.get(name) for name in ("epochs", "trace", "traffic", "cost")}

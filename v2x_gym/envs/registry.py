@@ -6,15 +6,18 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import load_env_creator
 
-STEPWISE, OPTIONS, PARALLEL = "V2XMEC-v0", "V2XMECOptions-v0", "parallel"
+STEPWISE, OPTIONS = "V2XMEC-v0", "V2XMECOptions-v0"
+VEHICLES, PARALLEL = MULTI_AGENT = "vehicles", "parallel"
+"""These have no id in Gymnasium."""
 
 # Saved datasets name the first form's two paths, so those must stay.
 FORMS = {
     STEPWISE: "v2x_gym.envs.single:V2XMECEnv",
+    VEHICLES: "v2x_gym.envs.vehicles:VehicleEnv",
     OPTIONS: "v2x_gym.compat.options_env:V2XMECOptionsEnv",
     "V2XMECOffload-v0": "v2x_gym.compat.offload_env:V2XMECOffloadEnv",
-    "V2XMECJoint-v0": "v2x_gym.envs.joint:V2XMECJointEnv",
-    PARALLEL: "v2x_gym.envs.parallel:V2XMECParallelEnv",
+    "V2XMECJoint-v0": "v2x_gym.compat.joint_env:V2XMECJointEnv",
+    PARALLEL: "v2x_gym.compat.parallel_env:V2XMECParallelEnv",
 }
 BATCHED = {
     STEPWISE: "v2x_gym.envs.vector:V2XMECVectorEnv",
@@ -29,7 +32,7 @@ FOR_STABLE_BASELINES = {
 def register_forms() -> None:
     """Tell Gymnasium of each form that has an id."""
     for name, path in FORMS.items():
-        if name != PARALLEL:
+        if name not in MULTI_AGENT:
             gym.register(name, entry_point=path, vector_entry_point=BATCHED.get(name))
 
 
@@ -47,7 +50,7 @@ def view_keys(name: str) -> list[str]:
 
 def make_form(name: str, **arguments: Any) -> Any:
     """An environment without Gymnasium's wrappers."""
-    if name == PARALLEL:
+    if name in MULTI_AGENT:
         arguments.pop("observation", None)  # it has only one
         return form_class(name)(**arguments)
     return gym.make(name, **arguments).unwrapped

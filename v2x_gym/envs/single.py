@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Discrete
 
 from v2x_gym._errors import InvalidDecisionError
-from v2x_gym.envs.base import Guide, OneWorldEnv, Spaces
+from v2x_gym.envs.base import Guide, OneWorldEnv, Spaces, one_action
 from v2x_gym.model.checking import Checker, ScoredDecision, describe
 from v2x_gym.model.decisions import Decision
 from v2x_gym.model.records import Placement
@@ -14,9 +15,10 @@ from v2x_gym.model.rows import Floats
 from v2x_gym.simulation.costs import plan_costs
 from v2x_gym.simulation.history import recharged
 from v2x_gym.simulation.slots import Slots
-from v2x_gym.views.base import as_actions
 from v2x_gym.views.candidates.layout import SIZE
 from v2x_gym.views.candidates.listing import CANDIDATES
+from v2x_gym.views.discrete.layout import Indices, local_size, state_names
+from v2x_gym.views.discrete.view import DISCRETE
 
 
 class V2XMECEnv(OneWorldEnv):
@@ -37,7 +39,9 @@ class V2XMECEnv(OneWorldEnv):
     Args:
         action: "continuous", or "candidates" for the recommended view. That has its own
             observation, which lists the feasible choices, and its action gives each a score.
+            "discrete" is an index into a fixed list of choices, with `action_masks()`.
         reward: "cost", or "shaped", which adds what each task that ends would cost as a miss.
+            The default is "shaped" with the discrete action, and otherwise "cost".
         observation: "flat", or "entities" for a Dict with every pending request.
         scenario: a preset's name, a file or a mapping. The default is "highway". Assign the
             attribute of this name to change it from the next episode on.
@@ -52,8 +56,8 @@ class V2XMECEnv(OneWorldEnv):
     def __init__(
         self, *, observation: str = "flat", action: str = "continuous", **common: Any
     ) -> None:
-        super().__init__(**common)
         self._view_arguments = {"observation": observation, "action": action}
+        super().__init__(**common)
         self.observation_space, self.action_space = self._attach()
 
     def step(self, action: Floats) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -107,8 +111,11 @@ class V2XMECEnv(OneWorldEnv):
 
     @classmethod
     def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
-        seen = agent.observation is not None and agent.observation.shape == (SIZE,)
-        return {"action": CANDIDATES} if seen else None
+        at, shape = Indices.of(slots), getattr(agent.observation, "shape", None)
+        if agent.action == Discrete(at.choices):
+            size = local_size(at.choices) + len(state_names(at))
+            return {"action": DISCRETE} if shape == (size,) else None
+        return {"action": CANDIDATES} if shape == (SIZE,) else None
 
     def _batch(self, action: Floats) -> Floats:
-        return as_actions(action, (len(self.action_names),))[None]
+        return np.asarray(one_action(action, self.action_space))[None]

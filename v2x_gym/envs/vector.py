@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from v2x_gym._errors import InputError, whole_number
-from v2x_gym.envs.base import Form
+from v2x_gym.envs.base import MASK, Form
 from v2x_gym.model.records import MISS_CAUSES, TIERS
 from v2x_gym.model.rows import Floats, Rows, as_bytes
 from v2x_gym.model.validation import as_list
@@ -74,7 +74,7 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
                 self.simulator.reset(w, own, options)
         self._seeded |= mask
         self.simulator.advance()
-        return self._observer.observe(), {}
+        return self._observer.observe(), self._all_masks()
 
     def step(self, actions: Floats) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
         """Decide one request in each copy."""
@@ -100,15 +100,17 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
         if simulator.shaped:
             info[EPISODE_COST] = status["totals"]["cost_j"].copy()
         observations = None
+        info |= self._mask_info()
         if (truncated := self._limit.reached(status) & acting).any():
             observations = self.observe()
             status["phase"][truncated] = ENDED
         if self.autoreset_mode == AutoresetMode.SAME_STEP and (done := ended | truncated).any():
             info = _marked(info, ~done) | self._finals(info, done, observations)
             simulator.restart_ended()
-            observations = None
+            info, observations = info | self._all_masks(), None
         else:
             info = _marked(info, acting)
+            info |= {f"_{MASK}": np.ones_like(acting)} if MASK in info else {}
         observations = self.observe() if observations is None else observations
         return observations, rewards, ended, truncated, info
 
@@ -127,6 +129,9 @@ class V2XMECVectorEnv(Form, VectorEnv[Any, Any, Any]):
 
     def agent_spaces(self, wrapped: Any) -> None:
         """An agent may declare the spaces of one copy or of all."""
+
+    def _all_masks(self) -> dict[str, Any]:
+        return _marked(self._mask_info(), np.ones(self.num_envs, bool))
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         if seed is None:

@@ -20,6 +20,7 @@ _WHY = {
     "no room": "its route found no resources",
     "overflow": "the action had no row for it",
     "expired": "it expired in its queue",
+    "refused": "other vehicles asked for the same, and the sharing rule refused it",
 }
 
 

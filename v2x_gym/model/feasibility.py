@@ -14,6 +14,7 @@ from v2x_gym.model.records import (
     LEAVES_COVERAGE,
     NEAREST,
     NO_SUBCHANNELS,
+    REFUSED,
     TOO_LATE,
     Instance,
     PathRow,
@@ -149,6 +150,8 @@ def why_missed(problem: Instance, placement: Placement, least_s: Floats) -> int:
     """A miss has the cause that its maker gave only if something could have served the request."""
     vehicle, cause = problem.vehicles[placement.vehicle], TOO_LATE
     if vehicle.helpers > 0 or can_run_locally(problem.system, vehicle):
+        return placement.cause
+    if placement.cause == REFUSED:  # what it asked for was free when the epoch began
         return placement.cause
     for index in range(NEAREST, vehicle.first_helper):
         path = problem.paths[vehicle.index, index]

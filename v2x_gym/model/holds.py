@@ -19,6 +19,8 @@ GRACE = 1e-4
 """A hold may pass the end of an epoch by this share of an epoch, and not cover the next."""
 _QUICK, _SLOW = 0.5, 0.125
 """The newest epoch's weight in the moving averages."""
+_LATEST = 0.2
+"""The same for the recent load."""
 
 
 class Held(Record):
@@ -111,6 +113,8 @@ class Outlook(NamedTuple):
     """With waiting, `trend.queued` tasks by age, the requests among them. Expired ones are last."""
     chains: Rows[Rows[SubtaskRow]]
     """[queued task, subtask]"""
+    recent: Floats
+    """[shared resource]: a moving average of the tasks that began to hold it in an epoch."""
 
 
 @inlined_kernel
@@ -171,6 +175,7 @@ def book(problem: Instance, outlook: Outlook, placement: Placement) -> None:
     describe_lasting_hold(problem, placement, task.holding)
     for j in range(task.holding.shared):
         held = task.holding.uses[j]
+        outlook.recent[held.resource] += _LATEST / (1 - _LATEST)
         for ahead in range(min(held.epochs, len(outlook.booked))):
             outlook.booked[ahead, held.resource] += held.amount
     for occupied in outlook.occupied[: task.holding.epochs]:
@@ -186,6 +191,8 @@ def forget(outlook: Outlook) -> None:
     trend.all_tasks = trend.all_chances = trend.requests = trend.unhelped = 0
     trend.band_weight = trend.pace_hz = trend.deadline_s = trend.priority = 0.0
     trend.expired_priority = 0.0
+    for resource in range(len(outlook.recent)):
+        outlook.recent[resource] = 0.0
     for ahead in range(len(outlook.occupied)):
         _clear(outlook, ahead)
 
@@ -206,6 +213,8 @@ def pass_epoch(outlook: Outlook) -> None:
         for resource in range(booked.shape[1]):
             booked[ahead - 1, resource] = booked[ahead, resource]
     _clear(outlook, len(booked) - 1)
+    for resource in range(len(outlook.recent)):
+        outlook.recent[resource] *= 1 - _LATEST
 
 
 @inlined_kernel

@@ -23,9 +23,10 @@ MISS_CAUSES = (
     "no room",
     "overflow",
     "expired",
+    "refused",
 )
 SERVED, DROPPED, NO_SUBCHANNELS, LEAVES_COVERAGE, TOO_LATE = range(5)
-MASKED, NO_ROOM, OVERFLOW, EXPIRED = range(5, len(MISS_CAUSES))
+MASKED, NO_ROOM, OVERFLOW, EXPIRED, REFUSED = range(5, len(MISS_CAUSES))
 
 
 class CloudRow(Record):

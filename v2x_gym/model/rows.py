@@ -128,3 +128,8 @@ def as_bytes(records: Frame) -> Frame:
 def copied(records: Rows[R]) -> Rows[R]:
     """A quick copy."""
     return records.take(np.arange(len(records)), axis=0)
+
+
+def as_column(records: Rows[R]) -> Rows[Rows[R]]:
+    """A view in which each has a row of its own."""
+    return typing.cast(Any, records.reshape(-1, 1))

@@ -7,16 +7,17 @@ from typing import Any
 
 from v2x_gym._errors import warn
 from v2x_gym.envs.base import Form
-from v2x_gym.envs.registry import OPTIONS, STEPWISE, make_form
+from v2x_gym.envs.registry import OPTIONS, STEPWISE, VEHICLES, make_form
 from v2x_gym.model.limits import Budget
 from v2x_gym.policies.actors import Actor
 from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.hindsight import check_hindsight
 from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import read_run
-from v2x_gym.policies.registry import ACTORS, HINDSIGHT, check_planner, planning_actor
+from v2x_gym.policies.registry import ACTORS, ALONE_RULES, HINDSIGHT, check_planner, planning_actor
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source, function_names
+from v2x_gym.views.discrete.view import CONTINUOUS_ASK
 
 
 class Policy(ABC):
@@ -90,6 +91,8 @@ class NamedActor(OwnPolicy):
     name: str
 
     def form_for_wrappers(self, source: Source) -> tuple[str, dict[str, Any]]:
+        if self.name in ALONE_RULES:
+            return VEHICLES, {"action": CONTINUOUS_ASK}
         older = self.name == "greedy" and not source.slots.extras.local  # it could observe there
         return (OPTIONS if older else STEPWISE), {}
 

@@ -37,11 +37,14 @@ def resolve(given: Any, *, budget: Budget | None = None, trust_pickle: bool = Fa
     """Work out what kind of policy was given."""
     if isinstance(given, LoadedPolicy):
         return given.policy
+    if isinstance(given, Policy):
+        return given
     if is_agent(given):
         return AgentObject(given)
     if not isinstance(given, str | os.PathLike):
+        hint = "; for one vehicle's function, give each_vehicle(function)" * callable(given)
         raise InputError(
-            f"expected a name, a path or an object with predict or plan, got {given!r:.60}"
+            f"expected a name, a path or an object with predict or plan, got {given!r:.60}{hint}"
         )
     if given == CONTINUOUS:
         raise InputError(f"{given}: fractions of subchannels are no valid action; use it in solve")

@@ -18,6 +18,7 @@ from v2x_gym.policies.baselines.one_by_one import (
     nearest_rsu,
     offload_only,
 )
+from v2x_gym.policies.baselines.selfish import posted_prices, selfish
 from v2x_gym.policies.baselines.simple import greedy, random_actions, zero_actions
 from v2x_gym.policies.baselines.utility_rules import Oem, Utm
 from v2x_gym.policies.baselines.variants import equal_split, random_split, rsu_only
@@ -47,6 +48,8 @@ ONE_CELL = ("pom", "dem", "enm", "oem", "utm")
 """The paper's rivals share one band equally, and know no results or priorities."""
 PLANNERS = ("optimal", *_UNCERTIFIED)
 """The policies that plan a whole epoch."""
+ALONE_RULES = {"selfish": selfish, "posted-prices": posted_prices}
+"""Each vehicle follows these alone."""
 ACTORS: dict[str, Callable[[Simulator], Actor]] = {
     "random": random_actions,
     "zero": zero_actions,
@@ -58,8 +61,10 @@ ACTORS: dict[str, Callable[[Simulator], Actor]] = {
     "greedy": greedy,
     "priced": Priced,
     "rollout": Rollout,
+    **ALONE_RULES,
 }
-"""The policies that decide one request at a time."""
+"""The policies that give one placement at a time."""
+_HINDSIGHTS_RIVALS = ("priced", "zero", "offload-only", "earliest-finish", "greedy")
 
 
 def check_planner(name: str, road: bool) -> None:
@@ -110,10 +115,9 @@ def planning_actor(name: str, budget: Budget, simulator: Simulator) -> Actor:
     if name == HINDSIGHT and simulator.source.online:
         road = simulator.slots.extras.road
         planners = [functools.partial(oracle, one, budget) for one in _rivals(road)]
-        untried = ("random", "priced", "rollout", "local-only", "nearest-rsu", "cloud-only")
-        rules = [actor for one, actor in ACTORS.items() if one not in untried]
+        rules = [ACTORS[one] for one in _HINDSIGHTS_RIVALS]
         optimum = functools.partial(plan_epoch, "optimal")
-        return Hindsight(simulator, budget, optimum, [Priced, *rules, *planners])
+        return Hindsight(simulator, budget, optimum, [*rules, *planners])
     return oracle("optimal" if name == HINDSIGHT else name, budget, simulator)
 
 

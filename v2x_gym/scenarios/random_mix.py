@@ -27,6 +27,11 @@ def random_online_scenario(rng: np.random.Generator) -> Scenario:
     return _first_valid(_Draws(rng).online_settings)
 
 
+def nearby_road_queue(rng: np.random.Generator) -> Scenario:
+    """`road-queue` with other deadlines, bands, RSUs, loads and numbers of vehicles."""
+    return _first_valid(_Draws(rng).road_queue_settings)
+
+
 def _first_valid(draw: Callable[[], dict[str, Any]]) -> Scenario:
     while True:
         try:
@@ -112,6 +117,22 @@ class _Draws:
             "epochs": 20,
             "task_probability": chance,
             "source_share": self._one(0.5, 0.7, 0.7, 0.9, 1),
+        }
+
+    def road_queue_settings(self) -> dict[str, Any]:
+        usual, longer, busier = PRESETS["road-queue"], self._size(0.7, 1.6), self._size(0.7, 1.4)
+        vehicles = round(self._size(12, 40))
+        return {
+            "preset": "road-queue",
+            "vehicle_count": vehicles,
+            "sources": round(vehicles * self._rng.uniform(0.4, 0.6)),
+            "task_probability": busier * usual["task_probability"],
+            "rush": {"task_probability": busier * usual["rush"]["task_probability"]},
+            "rsu_cpu_hz": (self._size(0.75, 1.4) * np.array(usual["rsu_cpu_hz"])).tolist(),
+            "system": {"subchannels": round(self._size(5, 20))},
+            "workloads": [
+                own | {"deadline_s": longer * own["deadline_s"]} for own in usual["workloads"]
+            ],
         }
 
     def _tasks(self, deadline_s: float, pace_hz: float) -> dict[str, Any]:

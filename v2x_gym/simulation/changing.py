@@ -9,7 +9,7 @@ from v2x_gym.model.records import Fading
 from v2x_gym.model.rows import as_bytes
 from v2x_gym.model.types import System
 from v2x_gym.simulation.generated import Generated
-from v2x_gym.simulation.slots import Slots
+from v2x_gym.simulation.slots import Extras, Slots
 from v2x_gym.simulation.state import ENDED, RESETTING, State, empty_state
 from v2x_gym.simulation.threads import Shards
 
@@ -30,7 +30,11 @@ class Changing:
     def make_state(self, count: int) -> State:
         """Room for that many episodes of any of the sources."""
         vehicles = max(own.most_vehicles for own in self.sources)
-        return empty_state(count, self.slots, vehicles, max(own.horizon for own in self.sources))
+        extras = Extras._make(
+            map(any, zip(*(own.slots.extras for own in self.sources), strict=True))
+        )
+        slots = self.slots._replace(extras=extras)
+        return empty_state(count, slots, vehicles, max(own.horizon for own in self.sources))
 
     def advance(self, state: State, shards: Shards) -> None:
         """Let each source advance its own worlds, while the others seem to have ended."""

@@ -13,7 +13,7 @@ from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import is_waiting
 from v2x_gym.model.records import MISS, OWN, TIERS, Instance, Placement, Plan
 from v2x_gym.model.rows import Floats, Frame, Ints, Record, Rows
-from v2x_gym.simulation.state import State, compiled_remainder
+from v2x_gym.simulation.state import State, Step, compiled_remainder
 
 
 class TaskRow(Record):
@@ -149,15 +149,15 @@ def plan_costs(
 
 
 @inlined_kernel
-def describe_decided(state: State, placements: Plan, worlds: Ints, rows: Rows[TaskRow]) -> int:
-    """Fill a row for each of the worlds whose last decision was no wait, and count them."""
+def describe_decided(state: State, plans: Rows[Plan], counts: Ints, rows: Rows[TaskRow]) -> int:
+    """Fill a row for each of each world's last decisions that was no wait, and count them."""
     count = 0
-    for w in worlds:
-        placement = placements[w]
-        if not is_waiting(placement):
-            _describe(compiled_remainder(state, w), placement, rows[count])
-            rows[count].world, rows[count].epoch = w, state.status[w].step.epoch
-            count += 1
+    for w in range(len(counts)):
+        for placement in plans[w, : counts[w]]:
+            if not is_waiting(placement):
+                _describe(compiled_remainder(state, w), placement, rows[count])
+                rows[count].world, rows[count].epoch = w, state.status[w].step.epoch
+                count += 1
     return count
 
 
@@ -201,6 +201,16 @@ def charge(state: State, rows: Rows[TaskRow], costs: Floats, if_missed_j: Floats
         status.if_missed += if_missed_j[n] / penalty_j - rows[n].priority
         status.charged_j += costs[n]
         status.totals.cost_j = status.charged_j
+
+
+def charge_each(
+    steps: Rows[Rows[Step]], rows: Rows[TaskRow], costs: Floats, if_missed_j: Floats
+) -> None:
+    """The same in the steps of a whole epoch, where each task counts for its own vehicle."""
+    own = rows["world"], (steps["vehicle"][rows["world"]] == rows["vehicle"][:, None]).argmax(1)
+    steps["cost_j"] = steps["reward"] = 0.0
+    np.add.at(steps["cost_j"], own, costs)
+    np.add.at(steps["reward"], own, (if_missed_j - costs) / rows["miss_penalty_j"])
 
 
 @inlined_kernel

@@ -121,6 +121,10 @@ class Edited(Generated):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _episodes=weakref.WeakValueDictionary())
 
+    def _share_with_tasks(self) -> float:
+        """The function may give a task to any vehicle."""
+        return 1.0
+
     def make_state(self, count: int) -> State:
         """The room for longer deadlines takes memory only where it is used."""
         state = super().make_state(count)

@@ -1,12 +1,13 @@
 """Episodes generated from a scenario, on its own road or on a trace."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from v2x_gym._errors import InputError, whole_number
 from v2x_gym._jit import Needed, inlined_kernel
-from v2x_gym.io.traces.frames import frames_in_coverage, why_too_sparse
+from v2x_gym.io.traces.frames import frames_in_coverage, most_in_a_window, why_too_sparse
 from v2x_gym.model.convert import most_shared_paths, resource_table
 from v2x_gym.model.draws import subkey
 from v2x_gym.model.holds import epochs_held, forget, pass_epoch, recall_deadlines
@@ -26,6 +27,7 @@ from v2x_gym.scenarios.traffic import (
     move_on,
     rarely_exceeded,
     scenario_system,
+    seldom_exceeded,
     to_traffic,
 )
 from v2x_gym.simulation.costs import CostFunction
@@ -92,6 +94,23 @@ class Generated:
         self.online = scenario.online
         longest_s = self._traffic.kinds["deadline_s"].max()
         self.horizon = epochs_held(longest_s, scenario.epoch_s) if self.online else 1
+
+    def most_sources(self) -> int:
+        """How many vehicles may have tasks in an episode. One episode in a million has more."""
+        scenario, share = self.scenario, self._share_with_tasks()
+        if scenario.trace:
+            count = most_in_a_window(self._traffic.sightings, self.epochs)
+            return min(count, seldom_exceeded(share * count))
+        mean = share * (scenario.vehicle_count or scenario.vehicles)
+        most = (share < 1 and scenario.sources) or scenario.vehicle_count or math.inf
+        driven_m = sum(map(abs, scenario.speed_mps)) / 2 * scenario.epoch_s * (self.epochs - 1)
+        entering = mean * driven_m / scenario.system.coverage_m
+        return int(min(most + seldom_exceeded(entering), seldom_exceeded(mean + entering)))
+
+    def _share_with_tasks(self) -> float:
+        if self.online:
+            return self.scenario.share_of_sources
+        return 1 - (1 - self.scenario.task_probability) ** self.epochs
 
     def make_state(self, count: int) -> State:
         """Room for that many episodes."""

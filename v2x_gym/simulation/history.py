@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from v2x_gym._errors import InputError, warn
 from v2x_gym.model.checking import ScoredDecision, describe
 from v2x_gym.model.holds import Outlook, Queued
-from v2x_gym.model.records import Instance, Placement, snapshot
+from v2x_gym.model.records import Instance, Placement, Plan, snapshot
 from v2x_gym.model.rows import Rows
-from v2x_gym.simulation.state import ENDED, Status, Totals
+from v2x_gym.simulation.state import ENDED, Status, Step, Totals
 
 
 class Expired(NamedTuple):
@@ -68,6 +68,11 @@ class History:
     def name_of(self, number: int) -> str:
         """That of the vehicle with a number."""
         return self.ids[self.problem.vehicles["number"].tolist().index(number)]
+
+    def note(self, placements: Plan, steps: Rows[Step]) -> None:
+        """Keep decisions, with the causes of misses that their steps have."""
+        self.placements += [placement.copy() for placement in placements]
+        self.miss_causes += steps["miss_cause"].tolist()
 
     def note_expired(self, tasks: Rows[Queued]) -> None:
         """Keep the tasks that have expired in their queues."""

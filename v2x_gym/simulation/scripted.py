@@ -107,6 +107,16 @@ class Scripted:
         names: list[str] = self._ids[state.status[w]["epoch"]]
         return names
 
+    def source_ids(self) -> list[str]:
+        """Those of the vehicles that have a task in any epoch, in the order of the files."""
+        ids = (
+            name
+            for problem, names in zip(self.problems, self._ids, strict=True)
+            for name, subtasks in zip(names, problem.vehicles["subtasks"].tolist(), strict=True)
+            if subtasks
+        )
+        return list(dict.fromkeys(ids))
+
     def name(self, state: State, w: int, epoch: int, number: int) -> str:
         """That of the vehicle with a number in an epoch."""
         return self._ids[epoch][self.problems[epoch].vehicles["number"].tolist().index(number)]

@@ -10,12 +10,13 @@ from v2x_gym.model.holds import Outlook
 from v2x_gym.model.placement import place_in_queue, place_nowhere
 from v2x_gym.model.queues import expired_tasks
 from v2x_gym.model.records import DROPPED, Instance, Placement, Plan
-from v2x_gym.model.rows import Floats, Frame, Ints, as_bytes
+from v2x_gym.model.rows import Floats, Frame, Ints, Rows, as_bytes, as_column
 from v2x_gym.simulation.changing import Changing
 from v2x_gym.simulation.costs import (
     TaskRow,
     as_missed,
     charge,
+    charge_each,
     costs_of,
     describe_decided,
     describe_expired,
@@ -25,9 +26,18 @@ from v2x_gym.simulation.history import History, Referee, Start
 from v2x_gym.simulation.rewards import COST, WaitingWatch, is_shaped
 from v2x_gym.simulation.scripted import Scripted
 from v2x_gym.simulation.sources import Source
-from v2x_gym.simulation.state import DECIDING, ENDED, RESETTING, copy_worlds, outlook, remainder
+from v2x_gym.simulation.state import (
+    DECIDING,
+    ENDED,
+    RESETTING,
+    Step,
+    copy_worlds,
+    outlook,
+    remainder,
+    undecided,
+)
 from v2x_gym.simulation.threads import MAX_THREADS, Shards
-from v2x_gym.simulation.transitions import apply_decisions
+from v2x_gym.simulation.transitions import apply_decisions, apply_plans, blame_expired
 
 
 class Simulator:
@@ -145,6 +155,39 @@ class Simulator:
 
     def step(self, placements: Plan) -> None:
         """Decide the request of each world that has one, with a valid placement."""
+        self._begin_step()
+        if placements is not self.last:
+            as_bytes(self.last)[:] = as_bytes(placements)
+        counts = undecided(self.state).clip(max=1) if self.cost else None
+        waiting = _checked(self.each(apply_decisions, self._works, self.last))
+        if self.history:
+            self.history.note(self.last[:1], self.state.status["step"][:1])
+        if counts is not None:
+            self._advance_and_charge(as_column(self.last), counts)
+        elif waiting:
+            self.advance()
+        self._end_step()
+
+    def step_epoch(self, plans: Rows[Plan], steps: Rows[Rows[Step]]) -> None:
+        """Decide all that is left of each world's epoch. Both arrays are [world, turn].
+
+        It fills in a step for each request, in which its vehicle pays for its own expired tasks.
+        """
+        self._begin_step()
+        counts = undecided(self.state)
+        _checked(self.each(apply_plans, self._works, plans, steps))
+        if self.history:
+            self.history.note(plans[0, : counts[0]], steps[0, : counts[0]])
+        if self.cost:
+            charged = self._advance_and_charge(plans, counts)
+        else:
+            self.advance()
+        blame_expired(self.state, np.flatnonzero(counts), steps)
+        if self.cost:
+            charge_each(steps, *charged)
+        self._end_step()
+
+    def _begin_step(self) -> None:
         if self._spoilt:
             raise InputError(
                 "cost: the function raised an error in an earlier step, whose cost is therefore "
@@ -152,31 +195,23 @@ class Simulator:
             )
         if self.history:
             self.update_history()
-        if placements is not self.last:
-            as_bytes(self.last)[:] = as_bytes(placements)
-        acting = np.flatnonzero(self.state.status["phase"] == DECIDING) if self.cost else None
-        waiting = sum(self.each(apply_decisions, self._works, self.last))
-        if waiting < 0:
-            raise ArithmeticError(
-                "a placement took what was not free. This is a fault in v2x-gym; please report it"
-            )
-        if self.history:
-            self.history.placements.append(self.last[0].copy())
-            self.history.miss_causes.append(self.state.status["step"]["miss_cause"][0])
-        if acting is not None:
-            self._advance_and_charge(acting)
-        elif waiting:
-            self.advance()
+
+    def _end_step(self) -> None:
         if self.history and self.state.status["step"]["expired"][0]:
             self.history.note_expired(expired_tasks(self.outlook(0)))
         if self.watch and not self.referee and self.watch.has_warned(self.state.status):
             self.watch = None
 
-    def _advance_and_charge(self, worlds: Ints) -> None:
-        """Give the tasks that a step has finished to the user's cost function."""
+    def _advance_and_charge(
+        self, plans: Rows[Plan], counts: Ints
+    ) -> tuple[Rows[TaskRow], Floats, Floats]:
+        """Give the tasks that a step has finished to the user's cost function.
+
+        Returns them, their costs, and what the reward adds for each.
+        """
         assert self.cost is not None
-        state, rows = self.state, TaskRow.zeros(len(worlds))
-        rows = rows[: describe_decided(state, self.last, worlds, rows)]
+        state, worlds, rows = self.state, np.flatnonzero(counts), TaskRow.zeros(counts.sum())
+        rows = rows[: describe_decided(state, plans, counts, rows)]
         epochs = state.status["epoch"].copy()
         self.advance()
         if losers := worlds[state.status["step"]["expired"][worlds] > 0].tolist():
@@ -198,6 +233,7 @@ class Simulator:
         charge(state, rows, costs_j, if_missed_j)
         if self.history:
             self.history.charged_j += costs_j[rows["world"] == 0].tolist()
+        return rows, costs_j, if_missed_j
 
     def carry_out(self, plan: Plan) -> None:
         """End the only world's epoch with a valid placement for each request, in any order."""
@@ -244,3 +280,12 @@ class Simulator:
         for w in np.flatnonzero(acting).tolist():
             names[w] = self.source.name(self.state, w, epochs[w], numbers[w])
         return names
+
+
+def _checked(waiting: list[int]) -> int:
+    """How many worlds wait for an epoch, from what a kernel has returned for each shard."""
+    if (count := sum(waiting)) < 0:
+        raise ArithmeticError(
+            "a placement took what was not free. This is a fault in v2x-gym; please report it"
+        )
+    return count

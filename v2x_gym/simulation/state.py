@@ -103,6 +103,7 @@ class State(NamedTuple):
     occupied: Rows[Rows[Occupied]]
     queued: Rows[Rows[Queued]]
     chains: Rows[Rows[Rows[SubtaskRow]]]
+    recent: Floats
     systems: Rows[SystemRow]
     resources: Rows[Rows[ResourceRow]]
     vehicles: Rows[Rows[VehicleRow]]
@@ -124,6 +125,7 @@ def empty_state(count: int, slots: Slots, vehicles: int, horizon: int) -> State:
         Occupied.zeros(count, horizon + 1),
         Queued.zeros(count, 2 * backlog),
         SubtaskRow.zeros(count, backlog, slots.subtasks),
+        np.zeros((count, slots.resources)),
         SystemRow.zeros(count),
         ResourceRow.zeros(count, slots.resources),
         VehicleRow.zeros(count, vehicles),
@@ -157,6 +159,7 @@ def outlook(state: State, w: int) -> Outlook:
         state.occupied[w],
         state.queued[w],
         state.chains[w],
+        state.recent[w],
     )
 
 
@@ -184,6 +187,12 @@ def copy_worlds(source: State, target: State) -> None:
     rows = min(source.fading.shape[1], target.fading.shape[1])
     cells = min(one.fading.shape[2] - one.fading.shape[1] for one in (source, target))
     target.fading[:, :rows, -cells:] = source.fading[:, :rows, -cells:]  # they are last in both
+
+
+def undecided(state: State) -> Ints:
+    """How many requests each world has left in its epoch."""
+    status = state.status
+    return (status["requests"] - status["decided"]) * (status["phase"] == DECIDING)
 
 
 @inlined_kernel

@@ -1,6 +1,6 @@
 """How a world moves on: by a decision, or into its next epoch."""
 
-from v2x_gym._jit import Needed, inlined_kernel
+from v2x_gym._jit import Needed, copy_record, inlined_kernel
 from v2x_gym.model.feasibility import why_missed
 from v2x_gym.model.holds import Outlook, book, open_epoch
 from v2x_gym.model.objective import Outcome, measure
@@ -21,7 +21,7 @@ from v2x_gym.model.records import (
 )
 from v2x_gym.model.resources import take_resources
 from v2x_gym.model.roles import find_requests
-from v2x_gym.model.rows import Floats
+from v2x_gym.model.rows import Floats, Ints, Rows
 from v2x_gym.simulation.prefetch import prefetch_placement, prefetch_requests
 from v2x_gym.simulation.state import (
     DECIDING,
@@ -29,6 +29,7 @@ from v2x_gym.simulation.state import (
     EPOCH_OVER,
     State,
     Status,
+    Step,
     compiled_outlook,
     compiled_remainder,
     is_between_epochs,
@@ -48,15 +49,55 @@ def apply_decisions(state: State, work: tuple[Floats, Needed], placements: Plan)
         status, placement = state.status[w], placements[w]
         if status.phase == DECIDING:
             problem = compiled_remainder(state, w)
-            cause = why_missed(problem, placement, least_s) if is_missed(placement) else SERVED
-            if placement.vehicle != problem.queue[0] or not take_resources(problem, placement):
+            if not _decide(problem, status, placement, least_s):
                 return OVERBOOKED
-            status.step.vehicle = problem.vehicles[placement.vehicle].number
-            penalty_j = problem.system.miss_penalty_j
-            log_step(status, placement, cause, measure(placement, penalty_j), penalty_j)
             _hold(online, problem, compiled_outlook(state, w), status, placement)
         waiting += is_between_epochs(status)
     return waiting
+
+
+@inlined_kernel
+def apply_plans(
+    state: State, work: tuple[Floats, Needed], plans: Rows[Plan], steps: Rows[Rows[Step]]
+) -> int:
+    """The same for all requests that are left in each epoch. Each gets a step of its own."""
+    waiting, (least_s, online) = 0, work
+    for w in range(len(plans)):
+        status = state.status[w]
+        for n in range((status.requests - status.decided) * (status.phase == DECIDING)):
+            problem = compiled_remainder(state, w)
+            if not _decide(problem, status, plans[w, n], least_s):
+                return OVERBOOKED
+            copy_record(status.step, steps[w, n])
+            _hold(online, problem, compiled_outlook(state, w), status, plans[w, n])
+        waiting += is_between_epochs(status)
+    return waiting
+
+
+@inlined_kernel
+def blame_expired(state: State, worlds: Ints, steps: Rows[Rows[Step]]) -> None:
+    """Charge each task that has expired after `apply_plans` to the step of its own vehicle."""
+    for w in worlds:
+        status, n = state.status[w], 0
+        for task in state.queued[w, state.queued.shape[1] - status.step.expired :]:
+            for n in range(steps.shape[1]):
+                if steps[w, n].vehicle == task.vehicle:
+                    break
+            steps[w, n].expired += 1
+            steps[w, n].reward -= task.priority * (not status.shaped)
+            steps[w, n].cost_j += task.priority * state.systems[w].miss_penalty_j
+
+
+@inlined_kernel
+def _decide(problem: Instance, status: Status, placement: Placement, least_s: Floats) -> bool:
+    """False if the placement is not the first request's, or takes what is not free."""
+    cause = why_missed(problem, placement, least_s) if is_missed(placement) else SERVED
+    if placement.vehicle != problem.queue[0] or not take_resources(problem, placement):
+        return False
+    status.step.vehicle = problem.vehicles[placement.vehicle].number
+    penalty_j = problem.system.miss_penalty_j
+    log_step(status, placement, cause, measure(placement, penalty_j), penalty_j)
+    return True
 
 
 @inlined_kernel

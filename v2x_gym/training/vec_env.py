@@ -38,7 +38,7 @@ def make_vec_env(
     threads: int = 1,
     max_episode_steps: int | None = None,
     action: str | None = None,
-    reward: str = "cost",
+    reward: str | None = None,
     scenario: ScenarioLike | None = None,
     episode: EpisodesLike | None = None,
     epochs: int | None = None,
@@ -60,8 +60,8 @@ def make_vec_env(
         env_id: "V2XMEC-v0" or "V2XMECOptions-v0".
         threads: how many threads share the copies. Results do not depend on it.
         max_episode_steps: truncate episodes after this many steps.
-        action: "candidates" for the recommended view. By default, the environment's own.
-        reward: "cost", or "shaped" for learning where tasks can wait.
+        action: "candidates", "discrete" or "continuous". By default, the environment's own.
+        reward: "cost", or "shaped" for learning where tasks can wait. By default, the action's own.
         scenario: a preset's name, a file or a mapping; "highway" by default.
         episode: an episode, or a list or a folder of them, to play instead.
         epochs: the length of a generated episode: 1, or online the scenario's.
@@ -117,13 +117,14 @@ class SimulatorVecEnv(Form, VecEnv):
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Choose the traffic that follows the next reset."""
         seed = int(np.random.default_rng().integers(MAX_SEED)) if seed is None else seed
-        self._seeds = list(seed_block(TRAINING, seed, self.num_envs))
+        self._seeds = list(seed_block(TRAINING, seed, self.simulator.count))
         return self._seeds
 
     def reset(self) -> Any:
         """Begin a new episode in every world."""
-        for w, seed in enumerate(self._seeds):
-            self.simulator.reset(w, seed, self._options[w])
+        options = self._options[:: self.num_envs // self.simulator.count]
+        for w, (seed, own) in enumerate(zip(self._seeds, options, strict=False)):
+            self.simulator.reset(w, seed, own)
         self._reset_seeds()
         self._reset_options()
         self.simulator.advance()
@@ -239,5 +240,6 @@ class MonitoredVecEnv(SimulatorVecEnv):
         columns["vehicle"] = self.simulator.last_vehicles(np.ones(self.num_envs, bool)).tolist()
         if self.simulator.shaped:
             columns[EPISODE_COST] = self.simulator.state.status["totals"]["cost_j"].tolist()
+        columns |= self._mask_info()
         columns["TimeLimit.truncated"] = [False] * self.num_envs
         return [Info(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -80,10 +80,10 @@ def as_actions(given: Any, shape: tuple[int, ...], name: str = "action") -> Floa
     return actions if actions.flags.writeable else actions.copy()
 
 
-def refuse_nan(actions: Floats, names: Sequence[str]) -> None:
+def refuse_nan(actions: Floats, names: Sequence[str], name: str = "action") -> None:
     """Name the first NaN in rows of actions, if there is one."""
     for row, entry in np.argwhere(np.isnan(actions)):
-        place = f"action[{row}][{entry}]" if len(actions) > 1 else f"action[{entry}]"
+        place = f"{name}[{row}][{entry}]" if len(actions) > 1 else f"{name}[{entry}]"
         raise InputError(f"{place} ({names[entry]}) is NaN")
 
 

@@ -27,6 +27,7 @@ from v2x_gym.views.spans import (
     set_efficiency,
     speed_span,
     subchannel_span,
+    within,
 )
 
 OFFSETS = ("subchannels", "power", "first_speed", "early", "second_speed")
@@ -50,7 +51,7 @@ def place_with_offsets(
     if placement.shared:
         channels = subchannel_span(problem, placement, offsets[0] < 0)
         wanted = channels.usual * math.exp(CHANNELS_UNIT * offsets[0])
-        placement.channels = round(_within(channels, wanted))
+        placement.channels = round(within(channels, wanted))
     set_pace(problem.system, placement, offsets, fitted)
 
 
@@ -87,7 +88,7 @@ def set_pace(system: SystemRow, placement: Placement, offsets: Any, fitted: bool
     _, power, first_speed, early, second_speed = offsets
     if placement.channels > 0:
         upload = upload_span(system, placement, fitted)
-        set_efficiency(placement, _within(upload, upload.usual + _EFFICIENCY_UNIT * power))
+        set_efficiency(placement, within(upload, upload.usual + _EFFICIENCY_UNIT * power))
     deadline_s, left = placement.deadline_s, working_stages(placement)
     if early > 0:
         placement.deadline_s *= math.exp(-_EARLY_UNIT * early)
@@ -95,7 +96,7 @@ def set_pace(system: SystemRow, placement: Placement, offsets: Any, fitted: bool
         if placement.stages[k].cycles > 0:
             speeds, left = speed_span(placement, k), left - 1
             factor = math.exp(_SPEED_UNIT * first_speed) if left and first_speed else 1.0
-            placement.stages[k].cpu_hz = _within(speeds, speeds.usual * factor)
+            placement.stages[k].cpu_hz = within(speeds, speeds.usual * factor)
             first_speed, second_speed = second_speed, np.float32(0.0)
     placement.deadline_s = deadline_s
 
@@ -119,8 +120,3 @@ def fill_offsets(problem: Instance, placement: Placement, offsets: Floats, fitte
         if placement.stages[k].cycles > 0:
             ratio = placement.stages[k].cpu_hz / speed_span(placement, k).usual
             offsets[4], offsets[2] = offsets[2], math.log(ratio) / _SPEED_UNIT
-
-
-@inlined_kernel
-def _within(limits: Span, value: float) -> float:
-    return min(max(value, limits.least), limits.most)

@@ -8,6 +8,7 @@ from v2x_gym.views.base import Observer, View
 from v2x_gym.views.candidates.listing import CANDIDATES
 from v2x_gym.views.candidates.view import candidates_view
 from v2x_gym.views.continuous import ContinuousActions
+from v2x_gym.views.discrete.view import DISCRETE, discrete_view
 from v2x_gym.views.entities import EntitiesObserver
 from v2x_gym.views.flat import FlatObserver
 
@@ -18,7 +19,10 @@ OBSERVERS: dict[str, Callable[[Simulator], Observer]] = {
     "entities": EntitiesObserver,
 }
 """These go with the continuous action."""
-WHOLE_VIEWS: dict[str, Callable[[Simulator], View]] = {CANDIDATES: candidates_view}
+WHOLE_VIEWS: dict[str, Callable[[Simulator], View]] = {
+    CANDIDATES: candidates_view,
+    DISCRETE: discrete_view,
+}
 """The actions that bring their own observation."""
 ACTIONS = (CONTINUOUS_ACTION, *WHOLE_VIEWS)
 
@@ -39,5 +43,5 @@ def view_for(simulator: Simulator, observation: str, action: str) -> View:
             raise InputError(f'action="{action}" has its own observation, not {observation!r}')
         return WHOLE_VIEWS[action](simulator)
     if observation in WHOLE_VIEWS:
-        raise InputError(f'the {observation} come with their action; pass action="{observation}"')
+        raise InputError(f'that observation comes with its action; pass action="{observation}"')
     return View(make_observer(observation, simulator), ContinuousActions(simulator))

@@ -41,6 +41,12 @@ def ordered_span(least: float, usual: float, most: float) -> Span:
 
 
 @inlined_kernel
+def within(span: Span, value: float) -> float:
+    """The nearest value that a span has."""
+    return min(max(value, span.least), span.most)
+
+
+@inlined_kernel
 def subchannel_span(problem: Instance, placement: Placement, with_least: bool) -> Span:
     """From the fewest that meet the deadline to all that are free.
 

@@ -25,6 +25,8 @@ _SEEN = {
     "flat": "the default vector of numbers",
     "entities": "tables of all requests and helpers",
     "candidates": "the feasible choices with their costs",
+    "fixed candidates": "a fixed list of choices with their costs",
+    "own vehicle": "each vehicle decides alone, from its own task and the broadcast load",
     "scaled-options": "an older list of choices, with relative costs",
     "options": "an older list of choices with their costs",
     "joint rows": "a vector for each request",

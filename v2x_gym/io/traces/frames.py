@@ -67,6 +67,15 @@ def frames_in_coverage(trace: Trace, system: System, epoch_s: float) -> Frames:
     return Frames(sightings, occupied, counts, last, tracks.ids, site)
 
 
+def most_in_a_window(sightings: Rows[Sighting], frames: int) -> int:
+    """The most vehicles that are between their first and last sighting in so many frames."""
+    firsts, lasts = (
+        np.sort(own["frame"][np.unique(own["number"], return_index=True)[1]])
+        for own in (sightings, sightings[::-1])
+    )
+    return int((np.arange(len(firsts)) + 1 - np.searchsorted(lasts, firsts - frames + 1)).max())
+
+
 def why_too_sparse(trace: Trace, frames: Frames) -> str | None:
     """The reason that a trace cannot be a scenario, if there is one."""
     if not len(frames.counts):

@@ -26,6 +26,7 @@ from v2x_gym.policies.adapters.spaces import (
     likeliest_form,
 )
 from v2x_gym.policies.adapters.users_code import import_agent, run_users_code
+from v2x_gym.policies.adapters.vehicles import for_all_vehicles
 from v2x_gym.policies.adapters.wrappers import Wrap, checked, is_model, is_wrapped
 from v2x_gym.policies.kinds import Policy
 from v2x_gym.simulation.simulator import Simulator
@@ -158,11 +159,11 @@ def _ready(
     if spaces := form.agent_spaces(env):
         declared = declared_spaces(made)
         check_fit(declared, spaces, form.simulator.source, wrap, form.advice_for(declared))
-    if not is_model(made):
-        return made
-    from v2x_gym.policies.adapters.trained import as_trained
+    if is_model(made):
+        from v2x_gym.policies.adapters.trained import as_trained
 
-    return as_trained(made, statistics, env)
+        made = as_trained(made, statistics, env)
+    return for_all_vehicles(made, form, path)
 
 
 def _has(thing: Any, method: str) -> bool:

@@ -78,6 +78,9 @@ class ActorGuide:
             row[:] = action
         return actions
 
+    def epoch_placements(self, w: int) -> list[Placement]:
+        return [placement for _, placement in self._trial_run(w)]
+
     def next_placement(self) -> Placement | None:
         """It keeps to its plan while that is followed, and else plans again."""
         status = self._simulator.state.status[0]
@@ -100,10 +103,10 @@ class ActorGuide:
         copy = Simulator.scratch(self._simulator.source)
         return copy, self._make_actor(copy), ContinuousActions(copy)
 
-    def _trial_run(self) -> list[tuple[Floats, Placement]]:
-        """The action and placement for each request that is left in the epoch."""
+    def _trial_run(self, w: int = 0) -> list[tuple[Floats, Placement]]:
+        """The action and placement for each request that is left in a world's epoch."""
         (copy, actor, kind), steps = self._copy, []
-        copy_world(self._simulator.state, 0, copy.state)
+        copy_world(self._simulator.state, w, copy.state)
         self._trial_runs += 1
         status = copy.state.status
         status["last_epoch"], status["epochs_begun"] = status["epoch"], self._trial_runs

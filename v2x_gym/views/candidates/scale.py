@@ -6,7 +6,7 @@ from typing import NamedTuple
 from v2x_gym._jit import inlined_kernel, kernel
 from v2x_gym.model.objective import measure
 from v2x_gym.model.placement import longest_upload_s, shortest_upload_s
-from v2x_gym.model.records import NEAREST, Placement, SystemRow, VehicleRow
+from v2x_gym.model.records import NEAREST, Placement, ResourceRow, SystemRow, VehicleRow
 from v2x_gym.model.rows import Floats
 from v2x_gym.simulation.state import DECIDING, State
 from v2x_gym.views.features import energy_at_pace_j
@@ -33,11 +33,22 @@ def typical_scale(state: State, w: int, fitted: bool) -> Scale:
     system, requests, total_j = state.systems[w], state.status[w].requests, 0.0
     for request in state.queue[w, :requests]:
         vehicle, first = state.vehicles[w, request], state.paths[w, request, NEAREST].first
-        energy_j = system.energy_weight * energy_at_pace_j(vehicle, state.resources[w, first])
-        delay_j = system.delay_weight * vehicle.deadline_s
-        total_j += vehicle.priority * min(1.5 * energy_j + 0.5 * delay_j, system.miss_penalty_j / 2)
-    unit_j = 10 * total_j / requests
-    return Scale(unit_j, min(system.miss_penalty_j / unit_j, _MOST_MISS), 2 * QUICK_CUTS, fitted)
+        total_j += vehicle.priority * typical_cost_j(system, vehicle, state.resources[w, first])
+    return scale_of(system.miss_penalty_j, 10 * total_j / requests, fitted)
+
+
+@inlined_kernel
+def typical_cost_j(system: SystemRow, request: VehicleRow, rsu: ResourceRow) -> float:
+    """A rough guess at what a request costs, without its priority."""
+    energy_j = system.energy_weight * energy_at_pace_j(request, rsu)
+    delay_j = system.delay_weight * request.deadline_s
+    return min(1.5 * energy_j + 0.5 * delay_j, system.miss_penalty_j / 2)
+
+
+@inlined_kernel
+def scale_of(penalty_j: float, unit_j: float, fitted: bool) -> Scale:
+    """The scale with that unit."""
+    return Scale(unit_j, min(penalty_j / unit_j, _MOST_MISS), 2 * QUICK_CUTS, fitted)
 
 
 @inlined_kernel

@@ -7,8 +7,8 @@ import numpy as np
 from gymnasium import spaces
 
 from v2x_gym._errors import InputError, require, suggest
+from v2x_gym.compat.joint_env import V2XMECJointEnv, row_names
 from v2x_gym.envs.base import Ask, Form, Guide, Spaces
-from v2x_gym.envs.joint import V2XMECJointEnv, row_names
 from v2x_gym.io.episodes import EpisodesLike
 from v2x_gym.model.queues import expired_tasks
 from v2x_gym.model.records import MISS_CAUSES, TIERS

@@ -1,6 +1,6 @@
 """Solve a suite's episodes with its references, and put the results into the package.
 
-    python eval/freeze_suite.py v2
+    python eval/freeze_suite.py v3
 
 A released suite never changes, so this refuses a version that exists.
 """
@@ -18,6 +18,7 @@ from v2x_gym.scenarios.seeds import suite_block
 
 EPISODES = {"highway": 2000, "congested": 300, "paper": 1000, "3gpp": 500, "nr-v2x": 500}
 EPISODES |= {"delay": 500, "local": 500, "online": 200, "queue": 100}
+EPISODES |= {"road": 500, "road-queue": 100}
 
 path, parts = FOLDER / f"{sys.argv[1]}.json", {}
 check_output(path, overwrite=False)

@@ -1,4 +1,4 @@
-"""Measure what `rollout` gains over `priced`, beside `ppo-online-2`, and how long each takes.
+"""Measure what `rollout` gains over `priced`, beside `priced-learned`, and how long each takes.
 
 python eval/looking_ahead.py
 """
@@ -6,7 +6,7 @@ python eval/looking_ahead.py
 import v2x_gym
 
 for scenario, episodes in (("online", 80), ("queue", 30)):
-    policies = ["rollout", "ppo-online-2"]
+    policies = ["rollout", "priced-learned"]
     print(
         v2x_gym.compare(policies, scenario=scenario, episodes=episodes, reference="priced"),
         flush=True,

@@ -17,7 +17,8 @@ online = static | {"online": True, "epochs": 3, "epoch_s": 0.1, "task_probabilit
 queue = online | {"waiting": True, "system": {"local_computing": True}, "vehicles": 5}
 for name, scenario in {"static": static, "timed": timed, "online": online, "queue": queue}.items():
     older = scenario is not queue
-    policies = [p for p in v2x_gym.policy_names() if not p.startswith(("ppo", "rollout"))]
+    slow = ("ppo", "rollout", "mappo", "untrained", "priced-learned")
+    policies = [p for p in v2x_gym.policy_names() if not p.startswith(slow)]
     policies += ["ppo"] * older
     table = v2x_gym.compare(policies, scenario=scenario, episodes=1)
     found[name] = [table[policy]["cost_j"] for policy in policies]

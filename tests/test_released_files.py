@@ -11,6 +11,7 @@ import pytest
 from helpers import ROOT
 
 import v2x_gym
+from v2x_gym.policies.neural.runs import shipped_runs
 
 SAVED = ROOT / "tests/saved"
 PINNED = {
@@ -159,9 +160,9 @@ def test_a_saved_dataset_opens_and_replays(monkeypatch, tmp_path):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in v2x_gym.policy_names() if "ppo" in name])
+@pytest.mark.parametrize("name", shipped_runs())
 def test_a_shipped_agent_is_small_and_scores_as_recorded(name):
-    [score] = (ROOT / "v2x_gym").rglob(f"{name}/score.json")
+    score = shipped_runs()[name] / "score.json"
     recorded = json.loads(score.read_text())["check"]
     settings = recorded.keys() & {"scenario", "episodes", "seed", "reference"}
     played = v2x_gym.compare(name, **{key: recorded[key] for key in settings})

@@ -24,8 +24,11 @@ target = SHIPPED / arguments.name
 if target.exists() and not arguments.overwrite:
     parser.error(f"{arguments.name} is shipped already; pass --overwrite to replace it")
 
-online = read_run(arguments.run).settings.scenario.online
+settings = read_run(arguments.run).settings
+online = settings.scenario.online
 where = {"scenario": "online", "reference": "priced"} if online else {"scenario": "highway"}
+if settings.network == "mappo":
+    where = {"scenario": "road-queue", "reference": "posted-prices"}
 scores = {}
 for purpose, episodes in (("headline", 200 if online else 2000), ("check", 3 if online else 30)):
     row = v2x_gym.compare({"run": arguments.run}, episodes=episodes, seed=0, **where)["run"]

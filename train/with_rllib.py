@@ -56,8 +56,8 @@ def trained(seed: int, slots: int) -> tuple[object, object]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
-    parser.add_argument("--slots", type=int, default=36_000, help="time slots to learn from")
-    parser.add_argument("--episodes", type=int, default=100)
+    parser.add_argument("--slots", type=int, default=24_000, help="time slots to learn from")
+    parser.add_argument("--episodes", type=int, default=50)
     arguments = parser.parse_args()
 
     torch.set_num_threads(1)

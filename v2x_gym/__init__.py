@@ -50,6 +50,7 @@ if TYPE_CHECKING:
     from v2x_gym.scenarios.settings import Scenario as Scenario
     from v2x_gym.simulation.costs import Tasks as Tasks
     from v2x_gym.simulation.recording import record as record
+    from v2x_gym.training.recipe import online_ppo_settings as online_ppo_settings
     from v2x_gym.training.runs import train as train
     from v2x_gym.training.vec_env import make_vec_env as make_vec_env
     from v2x_gym.training.vehicle_vec_env import vehicle_vec_env as vehicle_vec_env
@@ -81,6 +82,7 @@ _NAMES = {
     "io.workloads.loading": ("load_profile", "save_profile"),
     "io.workloads.profile": ("Profile",),
     "simulation.recording": ("record",),
+    "training.recipe": ("online_ppo_settings",),
     "training.runs": ("train",),
     "training.vec_env": ("make_vec_env",),
 }

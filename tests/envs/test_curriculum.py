@@ -195,3 +195,13 @@ def test_copies_share_later_traffic_only_if_a_seed_was_given():
         env.reset(seed=seed)
         one, two = (copy.deepcopy(env).reset()[0] for _ in range(2))
         assert np.array_equal(one, two) == (seed is not None)
+
+
+def test_copies_with_and_without_queues_play_side_by_side():
+    given = {"action": "discrete", "autoreset_mode": "SameStep"}
+    mixed = gym.make_vec("V2XMEC-v0", 2, scenario="online", **given)
+    mixed.set_attr("scenario", ["online", "queue"])
+    plain = gym.make_vec("V2XMEC-v0", 2, scenario="queue", **given)
+    mixed.reset(seed=0), plain.reset(seed=0)
+    for action in [1, 3, 3] * 30:
+        assert mixed.step([action] * 2)[1][1] == plain.step([action] * 2)[1][1]

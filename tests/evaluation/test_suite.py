@@ -11,6 +11,7 @@ import v2x_gym
 from v2x_gym.evaluation import suites
 from v2x_gym.evaluation.playing.results import play
 from v2x_gym.policies.loading import resolve
+from v2x_gym.scenarios.presets import PRESETS
 from v2x_gym.scenarios.seeds import seed_block
 
 NAMES = ["highway", "congested", "paper", "3gpp", "nr-v2x", "delay", "online"]
@@ -28,9 +29,12 @@ def test_the_stored_costs_are_what_the_references_reach(name):
     assert (played["cost_j"] >= stored["lower_bound_j"][:count]).all()
 
 
-@pytest.mark.parametrize("name", [*NAMES, "local", "queue"])
-def test_the_second_suite_has_its_own_seeds_and_their_costs(name):
-    episodes, reference, stored = suites.read_suite("v2")[name]
+@pytest.mark.parametrize(
+    ("version", "name"),
+    [("v2", name) for name in (*NAMES, "local", "queue")] + [("v3", name) for name in PRESETS],
+)
+def test_the_later_suites_have_their_own_seeds_and_their_costs(version, name):
+    episodes, reference, stored = suites.read_suite(version)[name]
     assert 2**32 < episodes.starts[0].seed < episodes.starts[-1].seed < seed_block(0, 0, 1)[0]
     assert episodes.source.scenario == v2x_gym.load_scenario(name)
     [played] = play(reference, resolve(reference), episodes.source, episodes.starts[:1], 0).episodes
@@ -41,13 +45,30 @@ def test_the_second_suite_has_its_own_seeds_and_their_costs(name):
     assert played["cost_j"] == pytest.approx(cost_j, abs=max(1e-3 * cost_j, cost_j - bound_j))
 
 
+def test_no_two_parts_of_the_suites_share_a_seed():
+    parts = [part for version in ("v1", "v2", "v3") for part in suites.read_suite(version).values()]
+    seeds = [start.seed for part in parts for start in part.episodes.starts]
+    assert len(set(seeds)) == len(seeds)
+
+
 @pytest.fixture
 def short_suite(tmp_path, monkeypatch):
-    parts = json.loads((suites.FOLDER / "v1.json").read_text())
-    for part in parts.values():
-        part |= {key: part[key][:2] for key in suites.STORED}
-    (tmp_path / "v1.json").write_text(json.dumps(parts))
+    for version, names in (("v1", NAMES), ("v3", ("local", "road-queue"))):
+        parts = json.loads((suites.FOLDER / f"{version}.json").read_text())
+        parts = {name: parts[name] for name in names}
+        for part in parts.values():
+            part |= {key: part[key][:2] for key in suites.STORED}
+        (tmp_path / f"{version}.json").write_text(json.dumps(parts))
     monkeypatch.setattr(suites, "FOLDER", tmp_path)
+
+
+def test_it_marks_what_a_policy_was_not_made_for_and_names_a_newer_suite(short_suite):
+    made_for = {"ppo-general-2": [True, False], "mappo": [False, True], "untrained": [True, True]}
+    scores = v2x_gym.suite(list(made_for), version="v3")
+    for name, expected in made_for.items():
+        assert [part["made_for"] for part in scores[name]["scenarios"].values()] == expected
+    assert (str(scores).count("]*"), "newer" in str(scores)) == (2, False)
+    assert 'use version="v3"' in str(v2x_gym.suite("zero"))
 
 
 def test_its_ratios_are_those_of_compare_and_misfits_are_shown(short_suite):

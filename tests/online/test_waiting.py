@@ -182,7 +182,7 @@ def test_no_policy_passes_the_bound_or_beats_hindsight(seed):
     episode = v2x_gym.record(SHORT_QUEUE, seed=seed)
     best = v2x_gym.solve(episode, "hindsight")
     for name in v2x_gym.policy_names():
-        if not name.startswith(("ppo", "rollout")):
+        if not name.startswith(("ppo", "rollout", "priced-learned")):
             cost_j = v2x_gym.score(episode, v2x_gym.solve(episode, name)).cost_j
             assert cost_j >= best.cost_j * (1 - 1e-5) >= best.lower_bound_j, name
 

@@ -3,6 +3,8 @@
 import gymnasium as gym
 import pytest
 from helpers import cost_through_step
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 import v2x_gym
 from v2x_gym.views.registry import ACTIONS
@@ -74,3 +76,21 @@ def test_load_policy_names_the_view_that_an_agent_needs(tmp_path):
     for agent in (model, agent_file(tmp_path, 'ACTION = "candidates"')):
         with pytest.raises(v2x_gym.InputError, match='action="candidates"'):
             v2x_gym.load_policy(agent, gym.make("V2XMEC-v0"))
+
+
+@pytest.mark.parametrize("action", ["candidates", "discrete", "vehicles"])
+def test_a_zip_plays_with_the_statistics_beside_it_and_is_refused_without(tmp_path, action):
+    envs = VecNormalize(
+        v2x_gym.vehicle_vec_env(1, "highway", agents=32, seed=0)
+        if action == "vehicles"
+        else v2x_gym.make_vec_env(8, action=action, seed=0)
+    )
+    small = {"n_steps": 8, "n_epochs": 1, "policy_kwargs": {"net_arch": [8]}, "seed": 0}
+    model = PPO("MlpPolicy", envs, **small).learn(1)
+    model.save(tmp_path / "model.zip")
+    policies = {"live": model, "saved": tmp_path / "model.zip"}
+    with pytest.raises(v2x_gym.InputError, match="its statistics are not here"):
+        v2x_gym.compare(policies, trust_pickle=True, **FEW)
+    envs.save(tmp_path / "vecnormalize.pkl")
+    compared = v2x_gym.compare(policies, trust_pickle=True, **FEW)
+    assert compared["saved"]["cost_j"] == compared["live"]["cost_j"]

@@ -28,9 +28,20 @@ def test_the_candidate_policy_improves(scenario, reward, gamma):
     assert cost_j() < 0.97 * untrained_j
 
 
-def test_train_shapes_the_reward_only_where_tasks_can_wait(tmp_path):
+def test_train_learns_on_queues_with_the_public_settings(tmp_path):
+    small = {"steps": 30_000, "width": 16, "learning_rate": 0.01, "progress": False}
+    record = json.loads(
+        (v2x_gym.train(tmp_path, scenario=SHORT_QUEUE, **small) / "run.json").read_text()
+    )
+    first, *_, last = (point["cost_j"] for point in record["progress"]["curve"])
+    assert last < 0.95 * first
+    assert list(record["levels_j"]) == ["analytic", "priced"]
+
+
+def test_other_networks_get_the_shaped_reward_only_where_tasks_can_wait(tmp_path):
     for name, scenario in (("shaped", SHORT_QUEUE), ("cost", "local")):
-        run = v2x_gym.train(tmp_path / name, scenario=scenario, steps=1, width=8, progress=False)
+        small = {"network": "mlp", "steps": 1, "width": 8, "progress": False}
+        run = v2x_gym.train(tmp_path / name, scenario=scenario, **small)
         assert json.loads((run / "run.json").read_text())["settings"]["reward"] == name
 
 

@@ -93,7 +93,7 @@ def compare(
 
 def suite(
     policies: options.Policies,
-    version: Annotated[str, Option(help="v1, or v2, which adds local and queue.")] = "v1",
+    version: Annotated[str, Option(help="Report v3, which has all presets.")] = "v1",
     *,
     workers: options.Workers,
     as_json: options.Json = False,
@@ -105,6 +105,10 @@ def suite(
     check_outputs(_outputs(out, metric, METRICS), overwrite)
     scores = v2x_gym.suite(policies, version=version, progress=True, **vars(workers))
     show(scores, as_json)
+    if as_json:
+        from v2x_gym.evaluation.suites import newer_suite
+
+        print(newer_suite(version), file=sys.stderr)
     _save(scores, out, metric)
 
 

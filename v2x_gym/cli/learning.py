@@ -21,19 +21,20 @@ def train(
     traffic: options.TrafficOptions,
     episode: options.Episode = None,
     steps: Annotated[
-        int | None, Option(help="PPO's steps.", show_default="1,000,000; 0 with an expert")
+        int | None,
+        Option(help="Decisions to learn from.", show_default="1,000,000; mappo 3,000,000"),
     ] = None,
     seed: Annotated[int | None, Option(help="Of traffic and network.", show_default="0")] = None,
     network: Annotated[
         str | None,
         Option(
-            help="candidates, mlp or values; or the older structured or prices.",
+            help="candidates for one agent; mappo for one in each vehicle; mlp; or values.",
             show_default="candidates",
         ),
     ] = None,
     width: Annotated[int | None, Option(help="Of the hidden layers.", show_default="64")] = None,
     learning_rate: Annotated[
-        float | None, Option(help="At the start.", show_default="0.001")
+        float | None, Option(help="At the start.", show_default="0.001; online 0.002; mappo 0.003")
     ] = None,
     mix: Annotated[
         list[str] | None,

@@ -12,13 +12,14 @@ from typer import Option
 import v2x_gym
 from v2x_gym._errors import MisfitError
 from v2x_gym._progress import progress_bar
-from v2x_gym.envs.registry import FORMS, MULTI_AGENT, OPTIONS
+from v2x_gym.envs.registry import FORMS, MULTI_AGENT, OPTIONS, STEPWISE
 
 _SCENARIOS: list[Any] = [
     {"preset": "online", "epochs": 6, "task_probability": 0.3},
     {"preset": "congested", "rsu_cpu_hz": 3e10},
     "delay",
     {"preset": "queue", "epochs": 6, "task_probability": 0.2},
+    {"preset": "road-queue", "epochs": 3},
 ]
 """Small ones that between them reach all parts of the simulator and the solvers."""
 
@@ -32,7 +33,7 @@ def warmup(jobs: Annotated[int, Option(help="Processes to use; -1 for all cores.
     edited = functools.partial(_play, "zero", traffic=_no_change, cost=_built_in)
     forms = [functools.partial(_step, name) for name in FORMS if name not in MULTI_AGENT]
     policies = [functools.partial(_play, name) for name in v2x_gym.policy_names()]
-    calls = [(use,) for use in (*policies, *forms, edited)]
+    calls = [(use,) for use in (*policies, *forms, edited, _play_alone)]
     with progress_bar("compiling", len(calls), True) as bar:
         for done, _ in enumerate(map_in_workers(_on_each_scenario, calls, jobs, None), start=1):
             bar(done)
@@ -60,9 +61,16 @@ def _play(policy: str, scenario: Any, **functions: Any) -> None:
     v2x_gym.score(episode, v2x_gym.solve(episode, policy, node_budget=20))
 
 
+def _play_alone(scenario: Any) -> None:
+    policies = {"alone": v2x_gym.each_vehicle(lambda _: 0)}
+    v2x_gym.compare(policies, scenario=scenario, episodes=1, reference="alone")
+
+
 def _step(name: str, scenario: Any) -> None:
-    for seen in ("options",) if name == OPTIONS else ("flat", "entities"):
-        env = gym.make(name, scenario=scenario, observation=seen, render_mode="rgb_array")
+    seen = ("options",) if name == OPTIONS else ("flat", "entities")
+    views: list[Any] = [{"observation": one} for one in seen]
+    for view in views + [{"action": "discrete"}] * (name == STEPWISE):
+        env = gym.make(name, scenario=scenario, render_mode="rgb_array", **view)
         observation, ended, expert = env.reset(seed=0)[0], False, v2x_gym.load_policy("enm", env)
         while not ended:
             observation, _, ended, *_ = env.step(expert.predict(observation)[0])

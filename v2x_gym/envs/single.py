@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
 
 from v2x_gym._errors import InvalidDecisionError
 from v2x_gym.envs.base import Guide, OneWorldEnv, Spaces, one_action
@@ -17,8 +16,8 @@ from v2x_gym.simulation.history import recharged
 from v2x_gym.simulation.slots import Slots
 from v2x_gym.views.candidates.layout import SIZE
 from v2x_gym.views.candidates.listing import CANDIDATES
-from v2x_gym.views.discrete.layout import Indices, local_size, state_names
-from v2x_gym.views.discrete.view import DISCRETE
+from v2x_gym.views.discrete.layout import Indices
+from v2x_gym.views.discrete.view import DISCRETE, observation_space
 
 
 class V2XMECEnv(OneWorldEnv):
@@ -111,11 +110,10 @@ class V2XMECEnv(OneWorldEnv):
 
     @classmethod
     def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
-        at, shape = Indices.of(slots), getattr(agent.observation, "shape", None)
-        if agent.action == Discrete(at.choices):
-            size = local_size(at.choices) + len(state_names(at))
-            return {"action": DISCRETE} if shape == (size,) else None
-        return {"action": CANDIDATES} if shape == (SIZE,) else None
+        if agent.observation == observation_space(Indices.of(slots), alone=False):
+            return {"action": DISCRETE}
+        seen = agent.observation is not None and agent.observation.shape == (SIZE,)
+        return {"action": CANDIDATES} if seen else None
 
     def _batch(self, action: Floats) -> Floats:
         return np.asarray(one_action(action, self.action_space))[None]

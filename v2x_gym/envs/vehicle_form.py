@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+from v2x_gym._errors import InputError
 from v2x_gym.envs.base import Form, Guide, Spaces
 from v2x_gym.envs.seats import Seats
 from v2x_gym.model.records import REFUSED, Placement
@@ -13,8 +14,9 @@ from v2x_gym.model.rows import Floats, Frame, Ints, as_bytes
 from v2x_gym.simulation.slots import Slots
 from v2x_gym.simulation.state import Step
 from v2x_gym.views.base import View
-from v2x_gym.views.discrete.layout import Indices, local_size, state_names
-from v2x_gym.views.discrete.view import DISCRETE, KINDS, asks_in, box_of, vehicle_view
+from v2x_gym.views.candidates.layout import LARGEST_FEATURE
+from v2x_gym.views.discrete.layout import Indices, state_names
+from v2x_gym.views.discrete.view import DISCRETE, KINDS, asks_in, observation_space, vehicle_view
 
 
 class VehicleForm(Form):
@@ -23,6 +25,8 @@ class VehicleForm(Form):
     shaped_actions = KINDS
 
     def _open_roads(self, arguments: dict[str, Any], count: int = 1, threads: int = 1) -> Spaces:
+        if "observation" in arguments:
+            raise InputError("observation: a vehicle has only one; state() shows the whole road")
         self._view_arguments = {"action": arguments.pop("action", DISCRETE)}
         agents, self._shared = arguments.pop("agents", None), arguments.pop("shared_reward", False)
         self._open(arguments, count, threads)
@@ -39,7 +43,7 @@ class VehicleForm(Form):
 
     @classmethod
     def arguments_for(cls, agent: Spaces, slots: Slots) -> dict[str, Any] | None:
-        if agent.observation != box_of(local_size(Indices.of(slots).choices)):
+        if agent.observation != observation_space(Indices.of(slots), alone=True):
             return None
         return {"action": KINDS[isinstance(agent.action, spaces.Box)]}
 
@@ -50,7 +54,7 @@ class VehicleForm(Form):
         shape = self.simulator.count, self._menu.turns
         self._plans, self._steps = Placement.zeros(*shape), Step.zeros(*shape)
         self.state_names = state_names(self._menu.at)
-        self.state_space = box_of(len(self.state_names))
+        self.state_space = spaces.Box(-LARGEST_FEATURE, LARGEST_FEATURE, (len(self.state_names),))
         self._seated: Ints | None = None
         return found
 

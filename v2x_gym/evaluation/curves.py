@@ -101,7 +101,10 @@ def learning_curves(
 
 def _common_levels(curves: Sequence[_Curve]) -> dict[str, float]:
     """An expert whose level differs between the runs' scenarios gets no line."""
-    levels = {name: [curve.levels[name] for curve in curves] for name in curves[0].levels}
+    levels = {
+        name: [curve.levels[name] for curve in curves if name in curve.levels]
+        for name in dict.fromkeys(name for curve in curves for name in curve.levels)
+    }
     return {name: float(np.mean(found)) for name, found in levels.items() if np.ptp(found) < 0.02}
 
 

@@ -38,6 +38,10 @@ FOLDER = Path(__file__).with_name("frozen")
 STORED = ("requests", "misses", "cost_j", "lower_bound_j")
 """What a suite's file has of the reference's result in each episode."""
 _REFERENCE = "\0reference"
+_OTHER_TRAFFIC = (
+    "A star marks a scenario that the policy was not made for: it was designed or trained only for "
+    "static or only for online traffic, or only with or only without a road of several cells."
+)
 _FIGURES = (*(name + end for name in METRICS for end in ("", "_ci")), "ratio_to_bound")
 _FIGURES += ("decision_s", "observes", "seeds")
 
@@ -50,10 +54,23 @@ class SuitePart(NamedTuple):
     results: Frame
 
 
+def _versions() -> list[str]:
+    """The newest is last."""
+    return sorted(path.stem for path in FOLDER.glob("*.json"))
+
+
+def newer_suite(version: str) -> str:
+    """The words that name a newer suite, if there is one."""
+    newest = _versions()[-1]
+    words = (
+        f'A newer suite exists, with more scenarios: use version="{newest}" or --version {newest}.'
+    )
+    return words * (version != newest)
+
+
 def read_suite(version: str) -> dict[str, SuitePart]:
     """The parts of a suite, by name."""
-    known = sorted(path.stem for path in FOLDER.glob("*.json"))
-    if version not in known:
+    if version not in (known := _versions()):
         raise InputError(f"version: no suite {version!r}; {suggest(str(version), known)}")
     parts = {}
     for name, own in json.loads((FOLDER / f"{version}.json").read_text()).items():
@@ -76,7 +93,7 @@ class Suite(Shown):
     """What `suite` returns. `print` shows its table, and so does a notebook.
 
     Examples:
-        >>> scores = v2x_gym.suite("greedy", version="v2")  # doctest: +SKIP
+        >>> scores = v2x_gym.suite("greedy", version="v3")  # doctest: +SKIP
         >>> scores["greedy"]["scenarios"]["highway"]["ratio"]  # doctest: +SKIP
     """
 
@@ -179,7 +196,9 @@ class Suite(Shown):
             row, parts = self[name], self[name]["scenarios"]
             mean = with_interval(row["geometric_mean"], row["geometric_mean_ci"])
             ratios = [
-                with_interval(part["ratio"], part["ratio_ci"]) if part["fits"] else "does not fit"
+                with_interval(part["ratio"], part["ratio_ci"]) + "*" * (not part["made_for"])
+                if part["fits"]
+                else "does not fit"
                 for part in parts.values()
             ]
             seen = [part["observes"] for part in parts.values() if part["fits"]]
@@ -191,13 +210,14 @@ class Suite(Shown):
             title for title, part in self._scenarios.items() if part["reference"] != "optimal"
         ]
         lines = [
-            f"The reference is optimal. On {' and '.join(online)} it is hindsight, which knows the "
+            f"The reference is optimal. On {', '.join(online)} it is hindsight, which knows the "
             "future. A request's cost is capped at the penalty that a miss costs.",
+            *[_OTHER_TRAFFIC] * any(cell.endswith("*") for row in cells for cell in row[1:]),
             notes.observes(row[-1] for row in cells[1:]),
             *[notes.OVER_SEEDS] * any(len(row.get("runs", ())) > 1 for row in self._rows.values()),
         ]
         caption = f"v2x-gym suite {self.version}: cost over the reference, with 95% intervals"
-        return Table(caption, cells, lines + misfits)
+        return Table(caption, cells, [*lines, *misfits, *filter(None, [newer_suite(self.version)])])
 
 
 def suite(
@@ -215,8 +235,8 @@ def suite(
     Args:
         policies: a list, or a mapping from the names to show, as in `compare`. A list inside the
             mapping stands for several training seeds.
-        version: "v1", or "v2", which adds the presets `local` and `queue`. No other function plays
-            the episodes of "v2", so report that one.
+        version: report "v3", which has all eleven presets on seeds that no other function plays.
+            The default stays "v1" for earlier programs.
         wrappers: for a policy's name, a function that puts its wrappers around an environment.
         jobs: the number of processes.
         cluster: the address of a Dask scheduler to use instead.
@@ -228,7 +248,7 @@ def suite(
         fits them all.
 
     Examples:
-        >>> print(v2x_gym.suite(["analytic", "greedy"], version="v2"))  # doctest: +SKIP
+        >>> print(v2x_gym.suite(["analytic", "greedy"], version="v3"))  # doctest: +SKIP
     """
     parts = read_suite(version)
     contest = Contest(policies, wrappers, None, Budget(), trust_pickle)
@@ -253,7 +273,13 @@ def suite(
                 figures[name][title] = {"fits": False, "reason": reason}
             else:
                 row = played.row(name)
-                figures[name][title] = {"fits": True} | {key: row[key] for key in _FIGURES}
+                extras, members = (
+                    part.episodes.source.slots.extras,
+                    contest.groups.get(name, [name]),
+                )
+                made_for = all(contest.policies[one].is_made_for(extras) for one in members)
+                figures[name][title] = {"fits": True, "made_for": made_for}
+                figures[name][title] |= {key: row[key] for key in _FIGURES}
     rows = {
         name: {"name": name, **_geometric_mean(own), "scenarios": own}
         for name, own in figures.items()

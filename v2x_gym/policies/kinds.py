@@ -14,9 +14,18 @@ from v2x_gym.policies.adapters.guide import ActorGuide
 from v2x_gym.policies.hindsight import check_hindsight
 from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import read_run
-from v2x_gym.policies.registry import ACTORS, ALONE_RULES, HINDSIGHT, check_planner, planning_actor
+from v2x_gym.policies.registry import (
+    ACTORS,
+    ALONE_RULES,
+    HINDSIGHT,
+    UNTRAINED,
+    check_planner,
+    planning_actor,
+)
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.slots import Extras, extras_of
 from v2x_gym.simulation.sources import Source, function_names
+from v2x_gym.views.candidates.listing import CANDIDATES
 from v2x_gym.views.discrete.view import CONTINUOUS_ASK
 
 
@@ -42,6 +51,10 @@ class Policy(ABC):
 
     def check(self, source: Source) -> None:  # noqa: B027  (most have nothing to check)
         """Refuse episodes that it cannot play, before any other policy has spent time on them."""
+
+    def is_made_for(self, extras: Extras) -> bool:
+        """False if it is known to be made for other traffic: online or static, a road or none."""
+        return True
 
     def wrap(self, env: Any) -> Any:
         """Put its wrappers around a form."""
@@ -79,6 +92,11 @@ class NamedPlanner(OwnPolicy):
         if self.name == HINDSIGHT:
             check_hindsight(source)
 
+    def is_made_for(self, extras: Extras) -> bool:
+        """They plan each epoch for itself, and the paper's methods know one cell and no cloud."""
+        fits_the_road = self.name == "optimal" or not extras.road
+        return self.name == HINDSIGHT or (fits_the_road and not extras.online)
+
     def actor(self, simulator: Simulator) -> Actor:
         check_planner(self.name, simulator.slots.extras.road)
         return planning_actor(self.name, self.budget, simulator)
@@ -93,8 +111,14 @@ class NamedActor(OwnPolicy):
     def form_for_wrappers(self, source: Source) -> tuple[str, dict[str, Any]]:
         if self.name in ALONE_RULES:
             return VEHICLES, {"action": CONTINUOUS_ASK}
+        if self.name == UNTRAINED:
+            return STEPWISE, {"action": CANDIDATES}
         older = self.name == "greedy" and not source.slots.extras.local  # it could observe there
         return (OPTIONS if older else STEPWISE), {}
+
+    def is_made_for(self, extras: Extras) -> bool:
+        """In static traffic, no load is broadcast."""
+        return self.name != "posted-prices" or extras.online
 
     def agent(self, env: Any, form: Form) -> ActorGuide:
         return ActorGuide(form.stand_in(self.name) or self.actor, form)
@@ -115,6 +139,12 @@ class RunFolder(OwnPolicy):
             if given.get(argument) != name:
                 here = f"with {given[argument]}" if argument in given else "without it"
                 warn(f"{self.folder} was trained with {argument}={name}, but here it plays {here}")
+
+    def is_made_for(self, extras: Extras) -> bool:
+        settings = read_run(self.folder).settings
+        known = settings.mix or [settings.scenario]
+        kinds = (Extras() if one == "random" else extras_of(one) for one in known)
+        return any((own.online, own.road) == (extras.online, extras.road) for own in kinds)
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
         return network_of(read_run(self.folder).settings).form()

@@ -23,6 +23,7 @@ from v2x_gym.policies.baselines.simple import greedy, random_actions, zero_actio
 from v2x_gym.policies.baselines.utility_rules import Oem, Utm
 from v2x_gym.policies.baselines.variants import equal_split, random_split, rsu_only
 from v2x_gym.policies.hindsight import Hindsight
+from v2x_gym.policies.neural.untrained import untrained
 from v2x_gym.policies.online import Priced
 from v2x_gym.policies.rollout import Rollout
 from v2x_gym.simulation.simulator import Simulator
@@ -30,7 +31,7 @@ from v2x_gym.simulation.slots import ROAD_WORDS
 from v2x_gym.solvers.optimal.search import Report, optimal
 from v2x_gym.solvers.paper.analytic import alone_first, analytic, analytic_continuous
 
-CONTINUOUS, HINDSIGHT = "analytic-continuous", "hindsight"
+CONTINUOUS, HINDSIGHT, UNTRAINED = "analytic-continuous", "hindsight", "untrained"
 
 _UNCERTIFIED: dict[str, Callable[[Instance], Plan]] = {
     "analytic": analytic,
@@ -62,6 +63,7 @@ ACTORS: dict[str, Callable[[Simulator], Actor]] = {
     "priced": Priced,
     "rollout": Rollout,
     **ALONE_RULES,
+    UNTRAINED: untrained,
 }
 """The policies that give one placement at a time."""
 _HINDSIGHTS_RIVALS = ("priced", "zero", "offload-only", "earliest-finish", "greedy")

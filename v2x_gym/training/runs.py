@@ -16,21 +16,32 @@ from v2x_gym.evaluation.curves import learning_curves
 from v2x_gym.io.episodes import EpisodesLike, load_episodes
 from v2x_gym.policies.neural.actor import one_thread
 from v2x_gym.policies.neural.networks import network_of
-from v2x_gym.policies.neural.runs import RECORD, WEIGHTS, Run, Settings, read_run, write_run
+from v2x_gym.policies.neural.runs import (
+    MAPPO,
+    RECORD,
+    VALUES,
+    WEIGHTS,
+    Run,
+    Settings,
+    read_run,
+    write_run,
+)
 from v2x_gym.scenarios.editing import TrafficFunction
 from v2x_gym.scenarios.presets import ScenarioLike, TraceLike, load_scenario
-from v2x_gym.scenarios.settings import Scenario
 from v2x_gym.simulation.costs import CostFunction
 from v2x_gym.simulation.rewards import SHAPED
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.slots import DEFAULT_SLOTS
 from v2x_gym.simulation.sources import Source, check_functions, open_source
-from v2x_gym.training.ppo import PpoTrainer
-from v2x_gym.training.trainer import CHECKPOINT
+from v2x_gym.training.mappo import MAPPO_DEFAULTS, MappoTrainer
+from v2x_gym.training.ppo import PpoTrainer, follows_the_recipe
+from v2x_gym.training.recipe import LEARNING_RATE
+from v2x_gym.training.trainer import CHECKPOINT, Trainer
 from v2x_gym.training.values import ValueTrainer
 
 CURVE = "curve.png"
 _DEFAULT_LABELS = 200_000
+_TRAINERS: dict[str, type[Trainer]] = {MAPPO: MappoTrainer, VALUES: ValueTrainer}
 
 
 def train(
@@ -56,8 +67,8 @@ def train(
 ) -> Path:
     """Train a policy into the folder `out`, which `load_policy` and `compare` then accept.
 
-    Where tasks can wait, it learns from the shaped reward. It warns if the policy ends worse on
-    the validation episodes than it began.
+    With online traffic, the default network learns with `online_ppo_settings`. It warns if the
+    policy ends worse on the validation episodes than it began.
 
     Args:
         out: a new or empty folder, or with `resume` the folder of an earlier run.
@@ -69,13 +80,14 @@ def train(
             the names of these two, so give them again to resume and to compare.
         mix: up to 32 scenarios to train on together. "random" stands for ever new ones from a
             wide range. `scenario` is then for validation only.
-        steps: PPO's steps, rounded up to whole rollouts. 1,000,000 by default, or with an expert 0.
+        steps: the decisions to learn from, rounded up to whole rollouts. The default is 1,000,000,
+            for "mappo" 3,000,000, and with an expert 0.
         seed: of the traffic and the network; 0 by default.
-        network: "candidates", the default, for `CandidatePolicy`; "mlp" for a plain one; or
-            "values", a hybrid for online traffic that picks among plans of `priced`. The older
-            "structured" and "prices" still work.
+        network: "candidates", the default, for `CandidatePolicy`; "mappo" for one that each
+            vehicle runs alone; "mlp" for a plain one; or "values", a hybrid for online traffic
+            that picks among plans of `priced`.
         width: the size of the hidden layers; 64 by default.
-        learning_rate: at the start; 0.001 by default.
+        learning_rate: at the start. The default is 0.001, online 0.002, and for "mappo" 0.003.
         expert: "analytic", "optimal" or "priced", to imitate before PPO.
         imitation: "dagger" (the default) or "cloning".
         labels: the number of states that the expert labels; 200,000 by default.
@@ -142,11 +154,11 @@ def _train(folder: Path, run: Run, source: Source, shown: bool) -> Run:
     with progress_bar("training", run.settings.labels + run.settings.steps, shown) as bar:
 
         def report(run: Run) -> None:
-            level = "priced" if run.settings.scenario.online else "analytic"
+            level = next(iter(run.levels_j))
             ratio = run.progress.curve[-1].cost_j / (run.levels_j[level] or math.nan)
             bar(run.progress.labels + run.progress.steps, f"{ratio:.3f} x {level}")
 
-        trainer = PpoTrainer if network_of(run.settings).learns_by_ppo else ValueTrainer
+        trainer = _TRAINERS.get(run.settings.network, PpoTrainer)
         run = trainer(folder, run, source, report).train()
     learning_curves(folder, folder / CURVE, overwrite=True)
     return run
@@ -162,13 +174,20 @@ def _new(folder: Path, given: dict[str, Any], overwrite: bool) -> Run:
         given = {"labels": _DEFAULT_LABELS, "steps": 0} | given
     elif given.get("labels") or "imitation" in given:
         raise InputError("train: labels and imitation need an expert: analytic, optimal or priced")
-    scenarios = [given.get("scenario"), *given.get("mix", ())]
-    if any(isinstance(one, Scenario) and one.waiting for one in scenarios):
-        given = {"reward": SHAPED} | given
-    settings = Settings.parse(given, "train")
+    settings = Settings.parse(_defaults(Settings.parse(given, "train")) | given, "train")
     if settings.steps + settings.labels == 0:
         raise InputError("train: steps: there is nothing to learn from in 0 steps")
     return Run(settings=settings, slots=DEFAULT_SLOTS[:3])
+
+
+def _defaults(settings: Settings) -> dict[str, Any]:
+    """Those that depend on the network and the traffic."""
+    if settings.network == MAPPO:
+        return {"reward": SHAPED, **MAPPO_DEFAULTS}
+    if follows_the_recipe(settings):
+        return {"learning_rate": LEARNING_RATE}
+    waiting = any(one != "random" and one.waiting for one in (settings.scenario, *settings.mix))
+    return {"reward": SHAPED} if waiting else {}
 
 
 def _described(source: Source, episode: EpisodesLike) -> dict[str, Any]:

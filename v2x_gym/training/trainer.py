@@ -1,5 +1,6 @@
 """One training run, with its validation and checkpoints."""
 
+import functools
 import importlib.util
 import time
 from abc import ABC, abstractmethod
@@ -12,6 +13,7 @@ import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from v2x_gym.policies.actors import Actor, play_out
+from v2x_gym.policies.alone import AloneActor
 from v2x_gym.policies.neural.actor import load_weights
 from v2x_gym.policies.neural.runs import (
     WEIGHTS,
@@ -22,6 +24,7 @@ from v2x_gym.policies.neural.runs import (
     write_arrays,
     write_run,
 )
+from v2x_gym.policies.registry import ALONE_RULES
 from v2x_gym.scenarios.seeds import VALIDATION, seed_block
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
@@ -36,6 +39,8 @@ class Trainer(ABC):
     """Takes a run from where its folder stands to its end. A subclass says how it learns."""
 
     validation_requests, curve_points = 3000, 20
+    rivals: tuple[str, ...] = ("analytic",)
+    """The policies whose levels its curve shows, beside that of the best solver."""
 
     def __init__(
         self, folder: Path, run: Run, source: Source, report: Callable[[Run], None]
@@ -70,8 +75,8 @@ class Trainer(ABC):
             self.logger = Logger(None, [TensorBoardOutputFormat(str(self.folder / "tensorboard"))])
         try:
             if not self.run.levels_j:
-                experts = ("priced",) if self.settings.scenario.online else ("analytic", "optimal")
-                self._update(levels_j={name: self._level_j(name) for name in experts})
+                best = "priced" if self.settings.scenario.online else "optimal"
+                self._update(levels_j={name: self._level_j(name) for name in (*self.rivals, best)})
             self._learn()
             self._update(finished=True)
         finally:
@@ -103,11 +108,14 @@ class Trainer(ABC):
         return more_labels or (steps - previous.steps) * self.curve_points > self.settings.steps
 
     def _level_j(self, name: str) -> float:
-        return self._validate(lambda simulator: make_expert(name, simulator))[0]
+        return self._validate(ALONE_RULES.get(name) or functools.partial(make_expert, name))[0]
 
     def _validate(self, make_actor: Callable[[Simulator], Actor]) -> tuple[float, float]:
         self.validation.restart(seed_block(VALIDATION, 0, self.validation.count))
-        play_out(self.validation, make_actor(self.validation))
+        if isinstance(actor := make_actor(self.validation), AloneActor):
+            actor.play_out()
+        else:
+            play_out(self.validation, actor)
         totals = self.validation.state.status["totals"]
         requests = totals["requests"].sum()
         return float(totals["cost_j"].sum() / requests), float(totals["misses"].sum() / requests)

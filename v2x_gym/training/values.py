@@ -43,7 +43,7 @@ class _Round(NamedTuple):
 class ValueTrainer(Trainer):
     """Trains the network of `ValueActor`."""
 
-    validation_requests, curve_points = 500, 4
+    validation_requests, curve_points, rivals = 500, 4, ()
 
     def _build(self, source: Source, requests: int) -> Any:
         mixed = [open_source(one, **functions_of(source)) for one in self.settings.mix]

@@ -30,6 +30,7 @@ from v2x_gym.policies.adapters.vehicles import for_all_vehicles
 from v2x_gym.policies.adapters.wrappers import Wrap, checked, is_model, is_wrapped
 from v2x_gym.policies.kinds import Policy
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.simulation.slots import Extras
 from v2x_gym.simulation.sources import Source
 
 
@@ -126,6 +127,9 @@ class Wrapped(Policy):
 
     def check(self, source: Source) -> None:
         self._inner.check(source)
+
+    def is_made_for(self, extras: Extras) -> bool:
+        return self._inner.is_made_for(extras)
 
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
         if not isinstance(self._inner, AgentObject):

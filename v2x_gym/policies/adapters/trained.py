@@ -21,6 +21,7 @@ from v2x_gym.policies.neural.candidate_policy import CandidatePolicy
 from v2x_gym.policies.neural.candidates import CandidateNetwork
 from v2x_gym.policies.neural.quick_candidates import Layers, QuickCandidates
 from v2x_gym.policies.pickling import ByValue
+from v2x_gym.views.candidates.layout import SIZE, SPACE, split_tables
 
 _CHANGING = (gym.ObservationWrapper, gym.ActionWrapper)
 
@@ -133,10 +134,12 @@ def _statistics(model: BaseAlgorithm, saved: VecNormalize | None, env: Any) -> V
 
 
 def looks_normalised(model: BaseAlgorithm) -> bool:
-    """Whether the last observation of its training lies outside its own space."""
+    """Whether the last observation of its training cannot be one of its own space."""
     last, space = vars(model).get("_last_obs"), model.observation_space
     if last is None:
         return False
+    if space == SPACE:  # its bounds are those of VecNormalize, but the drop's flag is always set
+        return bool((split_tables(np.reshape(last, (-1, SIZE))).candidates[:, 0, 0] < 0.1).all())
     parts = space.items() if isinstance(space, gym.spaces.Dict) else [(None, space)]
     return any(
         isinstance(box, gym.spaces.Box)

@@ -1,6 +1,7 @@
 """The public network as a policy of stable-baselines3."""
 
 import inspect
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import torch
@@ -37,6 +38,7 @@ class CandidatePolicy(BasePolicy):
         use_sde: must be false, since the network draws its own noise.
         optimizer_class: a torch optimizer.
         optimizer_kwargs: its settings.
+        spreads: the standard deviations of the five offsets at the start of training.
         **others: those of `MlpPolicy`, such as `net_arch`, are refused.
 
     Examples:
@@ -56,6 +58,7 @@ class CandidatePolicy(BasePolicy):
         use_sde: bool = False,
         optimizer_class: type[torch.optim.Optimizer] = torch.optim.Adam,
         optimizer_kwargs: dict[str, Any] | None = None,
+        spreads: Sequence[float] | None = None,
         **others: Any,
     ) -> None:
         algorithm, saved = _maker_of(type(self))
@@ -66,7 +69,8 @@ class CandidatePolicy(BasePolicy):
         if others:
             raise InputError(
                 f"policy_kwargs: CandidatePolicy has fixed layers, and no {', '.join(others)}. "
-                "It takes width, weights, in_penalties, optimizer_class and optimizer_kwargs; "
+                "It takes width, weights, spreads, in_penalties, optimizer_class and "
+                "optimizer_kwargs; "
                 'for other layers, use "MlpPolicy"'
             )
         super().__init__(
@@ -79,6 +83,8 @@ class CandidatePolicy(BasePolicy):
             width, weights = heads.shape[1], None
         self.network = CandidateNetwork(width, weights)
         self.network.critic.in_penalties = in_penalties
+        if spreads is not None:
+            self.network.set_spreads(spreads)
         usual = {"eps": 1e-6, "fused": True} if optimizer_class is torch.optim.Adam else {}
         settings: dict[str, Any] = usual | (optimizer_kwargs or {}) | {"lr": lr_schedule(1)}
         self.optimizer = optimizer_class(self.parameters(), **settings)

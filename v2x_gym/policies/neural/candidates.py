@@ -1,6 +1,7 @@
 """The public torch module, for `gym.make("V2XMEC-v0", action="candidates")`."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import torch
@@ -79,6 +80,13 @@ class CandidateNetwork(nn.Module):
     def log_std(self) -> Tensor:
         """The logarithms of the offsets' standard deviations."""
         return _SPREAD_PACE * self.spread
+
+    def set_spreads(self, spreads: Sequence[float]) -> None:
+        """Set those standard deviations."""
+        if len(spreads) != len(OFFSETS) or not all(0 < one < math.inf for one in spreads):
+            raise InputError(f"spreads: expected {len(OFFSETS)} numbers above 0, got {spreads!r}")
+        with torch.no_grad():
+            self.spread.copy_(torch.tensor(spreads).log() / _SPREAD_PACE)
 
     def forward(
         self, observations: Tensor, actions: Tensor | None = None, deterministic: bool = False

@@ -7,11 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from v2x_gym._errors import MisfitError
-from v2x_gym.envs.registry import STEPWISE
+from v2x_gym.envs.registry import STEPWISE, VEHICLES
 from v2x_gym.model.rows import Floats
 from v2x_gym.policies.actors import Actor, QuickOrTorch, ViewActor
 from v2x_gym.policies.neural.quick_candidates import QuickCandidates
-from v2x_gym.policies.neural.runs import VALUES, WEIGHTS, Run, Settings, read_arrays, read_run
+from v2x_gym.policies.neural.runs import (
+    MAPPO,
+    VALUES,
+    WEIGHTS,
+    Run,
+    Settings,
+    read_arrays,
+    read_run,
+)
 from v2x_gym.policies.neural.values import ValueActor
 from v2x_gym.scenarios.random_mix import wide_random_scenario
 from v2x_gym.simulation.simulator import Simulator
@@ -20,6 +28,7 @@ from v2x_gym.views.base import View
 from v2x_gym.views.candidates.listing import CANDIDATES
 from v2x_gym.views.candidates.view import candidates_view
 from v2x_gym.views.continuous import ContinuousActions
+from v2x_gym.views.discrete.view import CONTINUOUS_ASK
 from v2x_gym.views.flat import FlatObserver
 
 _ONLINE_DISCOUNT = 0.95
@@ -96,7 +105,7 @@ class Candidates(Network):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self.twins = 8 if settings.scenario.online else 4
+        self.twins = 1 if settings.scenario.online else 4
         self.usual_advantage = 0.5 if settings.mix else None
 
     def form(self) -> tuple[str, dict[str, Any]]:
@@ -162,9 +171,24 @@ class Values(Network):
         return ValueActor.load(folder, simulator)
 
 
+class Mappo(Network):
+    """Each vehicle runs it on its own observation."""
+
+    learns_by_ppo = False
+
+    def form(self) -> tuple[str, dict[str, Any]]:
+        return VEHICLES, {"action": CONTINUOUS_ASK}
+
+    def actor(self, folder: Path, simulator: Simulator) -> Actor:
+        from v2x_gym.policies.neural.vehicle_network import VehicleActor  # imports torch
+
+        return VehicleActor.load(folder, self.settings.width, simulator)
+
+
 NETWORKS = {
     CANDIDATES: "v2x_gym.policies.neural.networks:Candidates",
     "mlp": "v2x_gym.policies.neural.networks:Plain",
+    MAPPO: "v2x_gym.policies.neural.networks:Mappo",
     VALUES: "v2x_gym.policies.neural.networks:Values",
     "structured": "v2x_gym.compat.networks:structured",
     "prices": "v2x_gym.compat.networks:PriceSetter",

@@ -20,22 +20,25 @@ from v2x_gym.scenarios.settings import Scenario
 RECORD, WEIGHTS = "run.json", "weights.npz"
 MOST_IN_A_MIX = 32
 VALUES = "values"
-"""The one network that does not learn by PPO."""
+MAPPO = "mappo"
+"""These two networks have trainers of their own."""
 SHIPPED = Path(__file__).parent.parent / "weights"
 _OLDER_SHIPPED = SHIPPED.parent.parent / "compat" / "weights"
+_RENAMED = {"ppo-online-2": "priced-learned"}
 
 
 def shipped_runs() -> dict[str, Path]:
     """The folder of each network that comes with the package, by its name."""
     folders = [*SHIPPED.iterdir(), *_OLDER_SHIPPED.iterdir()]
-    return dict(sorted((folder.name, folder) for folder in folders if folder.is_dir()))
+    named = {folder.name: folder for folder in folders if folder.is_dir()}
+    return dict(sorted(named.items())) | {old: named[new] for old, new in _RENAMED.items()}
 
 
 class Settings(Validated):
     """All that decides the result of a training run."""
 
     scenario: Scenario = Field(default_factory=Scenario)
-    network: Literal["candidates", "structured", "mlp", "prices", "values"] = "candidates"
+    network: Literal["candidates", "structured", "mlp", "prices", "values", "mappo"] = "candidates"
     width: Annotated[Count, Field(ge=4, le=1024)] = 64
     seed: Annotated[Count, Field(le=MAX_SEED)] = 0
     steps: Count = 1_000_000
@@ -66,10 +69,16 @@ class Settings(Validated):
             if self.expert:
                 raise ValueError("expert: the values network learns from rollouts of priced")
             return self
+        if self.network == MAPPO:
+            if any(one == "random" or one.online != self.scenario.online for one in self.mix):
+                raise ValueError("mix: give mappo scenarios that are all online or all static")
+            if self.expert:
+                raise ValueError("expert: the mappo network learns from the reward alone")
+            return self
         if self.mix and self.network not in ("candidates", "structured"):
             raise ValueError("mix: only the candidates and structured networks fit all scenarios")
         if self.mix and any(own != "random" and own.online for own in (self.scenario, *self.mix)):
-            raise ValueError("mix: online scenarios cannot be mixed, except for the values network")
+            raise ValueError("mix: online scenarios cannot be mixed, except for mappo and values")
         if self.expert and self.network == "prices":
             raise ValueError(
                 "expert: the prices network begins at the price list, and needs no expert"

@@ -13,6 +13,7 @@ from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.views.base import View, as_actions, has_nan, refuse_nan
 from v2x_gym.views.candidates.layout import LARGEST_FEATURE
 from v2x_gym.views.discrete.layout import (
+    ALLOWED,
     CHOICE_COLUMNS,
     DROP,
     OWN_CPU,
@@ -21,6 +22,7 @@ from v2x_gym.views.discrete.layout import (
     USUAL,
     ChoiceTables,
     Controls,
+    Indices,
     local_size,
     split_choices,
     state_names,
@@ -32,9 +34,12 @@ ALONE = "own vehicle"
 """What tables call the observation of a vehicle that decides alone."""
 
 
-def box_of(size: int) -> spaces.Box:
-    """The space of that many features."""
-    return spaces.Box(-LARGEST_FEATURE, LARGEST_FEATURE, (size,), np.float32)
+def observation_space(at: Indices, alone: bool) -> spaces.Box:
+    """The mask has bounds of its own. They show whether a model's observations were normalised."""
+    size = local_size(at.choices) + len(state_names(at)) * (not alone)
+    ends = np.repeat(np.array([[-LARGEST_FEATURE], [LARGEST_FEATURE]], np.float32), size, 1)
+    split_choices(ends, at.choices).choices[:, :, ALLOWED] = [[0], [1]]
+    return spaces.Box(ends[0], ends[1])
 
 
 class FixedObserver:
@@ -44,7 +49,7 @@ class FixedObserver:
         self.menu, self.name = menu, ALONE if menu.alone else "fixed candidates"
         self.columns = {"task": list(TASK_COLUMNS), "choices": list(CHOICE_COLUMNS)}
         self.columns["state"] = [] if menu.alone else state_names(menu.at)
-        self.space = box_of(local_size(menu.at.choices) + len(self.columns["state"]))
+        self.space = observation_space(menu.at, menu.alone)
         self._rows = _one_for_each(menu.simulator)
 
     def observe(self) -> Floats:

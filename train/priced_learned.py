@@ -1,7 +1,7 @@
-"""Train `ppo-online-2`: a hybrid, in which a learned value picks among plans of `priced`.
+"""Train `priced-learned`: a hybrid, in which a learned value picks among plans of `priced`.
 
-    python train/ppo_online_2.py --seeds 0 1 2
-    python train/ship.py runs/ppo-online-2-0 ppo-online-2
+    python train/priced_learned.py --seeds 0 1 2
+    python train/ship.py runs/priced-learned-0 priced-learned
 
 The seed that ships is 0. Running it again goes on where it stopped.
 """
@@ -21,7 +21,7 @@ arguments = parser.parse_args()
 settings = {"network": "values", "scenario": "online", "mix": ["online", "online", "queue"]}
 settings |= {"learning_rate": 3e-3, "steps": arguments.steps, "resume": True}
 runs = [
-    v2x_gym.train(arguments.out / f"ppo-online-2-{seed}", seed=seed, **settings)
+    v2x_gym.train(arguments.out / f"priced-learned-{seed}", seed=seed, **settings)
     for seed in arguments.seeds
 ]
 for scenario, episodes in (("online", 2 * arguments.episodes), ("queue", arguments.episodes)):

@@ -22,9 +22,9 @@ FILES = {
 ON_FILES = ["ppo-general-2", "priced", "analytic", "utm", "greedy"]
 
 
-def suite(names: list[str], jobs: int) -> None:
+def suite(names: list[str], version: str, jobs: int) -> None:
     """With a column for each policy, since there are more scenarios than policies in a group."""
-    scores = v2x_gym.suite(names, version="v3", jobs=jobs, progress=True)
+    scores = v2x_gym.suite(names, version=version, jobs=jobs, progress=True)
     table = [["scenario", *(f"`{name}`" for name in names)]]
     for title in scores.to_dict()["scenarios"]:
         table.append([f"`{title}`", *(cell(scores[name]["scenarios"][title]) for name in names)])
@@ -42,11 +42,12 @@ def cell(part: dict) -> str:
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("names", nargs="*", help="play only these policies, and only on the suite")
+parser.add_argument("--version", default="v3")
 parser.add_argument("--jobs", type=int, default=1)
 arguments = parser.parse_args()
 
 for names in [arguments.names] if arguments.names else GROUPS.values():
-    suite(names, arguments.jobs)
+    suite(names, arguments.version, arguments.jobs)
 if not arguments.names:
     played = [v2x_gym.compare(ON_FILES, jobs=arguments.jobs, **where) for where in FILES.values()]
     rows = [

@@ -230,7 +230,7 @@ def test_a_network_trains_online(tmp_path):
         tmp_path, scenario=scenario, expert="priced", labels=1, steps=1, width=8, progress=False
     )
     run = json.loads((tmp_path / "run.json").read_text())
-    assert list(run["levels_j"]) == ["priced"]
+    assert list(run["levels_j"]) == ["analytic", "priced"]
     curve = [point["cost_j"] for point in run["progress"]["curve"]]
     assert curve[-1] < curve[0]
     assert cost_through_step(gym.make("V2XMEC-v0"), tmp_path) > 0

@@ -22,7 +22,7 @@ class InputError(ValueError):
 
 
 class InvalidDecisionError(InputError):
-    """A decision breaks a constraint. The message names the request and the constraint.
+    """A decision breaks a constraint. The message names the vehicle and the constraint.
 
     Examples:
         >>> try:
@@ -74,8 +74,8 @@ _OTHER_WORDS = (
 """The field's other words for our keys. The nearest spelling would mislead."""
 
 
-def suggest(word: str, known: Iterable[str]) -> str:
-    """Name the known word nearest to a mistyped one, or else list them."""
+def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
+    """Name the known word nearest to a mistyped one. If none is near, list them or advise."""
     known = list(known)
     for usual, ours, advice in _OTHER_WORDS:
         if ours in known and re.fullmatch(usual, word.lower()):
@@ -83,7 +83,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word.lower(), known, n=1)
     if nearest:
         return f"did you mean {nearest[0]!r}?"
-    return f"expected one of: {', '.join(known[:30])}" + (", ..." if len(known) > 30 else "")
+    return otherwise or f"expected one of: {', '.join(known[:30])}" + ", ..." * (len(known) > 30)
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -10,6 +10,7 @@ from pathlib import Path
 from v2x_gym._errors import InputError
 
 PathLike = str | os.PathLike[str]
+"""The path of a file or a folder."""
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 

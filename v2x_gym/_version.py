@@ -4,7 +4,7 @@ import functools
 import platform
 from importlib import metadata
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 
 _LIBRARIES = ("gymnasium", "numba", "numpy", "scipy", "stable-baselines3", "torch")

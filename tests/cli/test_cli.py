@@ -91,7 +91,7 @@ def test_inspect_tells_the_kinds_of_file_apart(command, tmp_path):
         (["record", "--out", "drive.json", "--epochs", "0"], "epochs: expected a whole number"),
         (
             ["train", "--out", "run", "--network", "cnn"],
-            "network: should be 'candidates', 'structured'",
+            "network: no 'cnn'; expected one of: candidates",
         ),
         (["train", "--out", "run", "--labels", "5"], "need an expert"),
         (["compare", "enm", "--set", "vehicles"], "--set: expected KEY=VALUE"),

@@ -93,8 +93,10 @@ def test_each_table_says_what_each_policy_observes():
     seen = ["problem", "options", "options", "nothing", "flat"]
     assert [row["observes"] for row in compared.to_dict()["policies"]] == seen
     assert [row["observes"] for row in csv.DictReader(io.StringIO(compared.to_csv()))] == seen
-    for text in (str(compared), compared.to_markdown(), compared.to_latex()):
-        assert re.findall(r"\d[ |&]+(problem|options|nothing|flat)", text) == seen
+    printed = ["full state", "listed choices", "listed choices", "nothing", "flat vector"]
+    for text in (str(compared), compared.to_markdown()):
+        assert re.findall(rf"\d[ |]+({'|'.join(printed)})", text) == printed
+    assert re.findall("Information of ([^:]*)", compared.to_latex()) == ["a", "g, p", "r", "z"]
 
 
 def test_the_rows_of_the_requests_are_the_steps_of_the_environment(comparison):

@@ -37,7 +37,7 @@ def test_online_it_names_the_holder_of_an_earlier_epoch():
     tasks = compared.explain().tasks
     missed = next(task for task in tasks if task["why"])
     assert missed["taken_by"] == [tasks[0]["vehicle"]]
-    assert "(epoch 0) took" in missed["why"]
+    assert "(time slot 0) took" in missed["why"]
 
 
 @pytest.mark.parametrize("policy", ["greedy", "earliest-finish", "random"])

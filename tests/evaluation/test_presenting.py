@@ -185,3 +185,27 @@ def test_long_names_stay_inside_each_figure(name):
             assert all(
                 figure.bbox.padded(1).contains(*xy) for xy in part.get_window_extent().corners()
             )
+
+
+def test_delay_against_energy_has_each_policys_figures_and_says_how_many_it_served(comparison):
+    [axes] = comparison.to_figure(metric="delay_energy").axes
+    legend = [text.get_text() for text in axes.get_legend().get_texts()]
+    for name, line, words in zip(comparison.labels, axes.lines, legend, strict=True):
+        row = comparison[name]
+        assert line.get_xydata().tolist() == [[1000 * row["delay_s"], row["energy_j"]]]
+        served = int(re.search(r"(\d+)%\sserved", words)[1])
+        assert served <= 100 * row["completion_rate"] < served + 1
+
+
+def test_a_sweep_draws_delay_against_energy_in_the_order_of_its_values(command, tmp_path):
+    weights = {"system.delay_weight": [40, 5, 20]}
+    curves = v2x_gym.sweep("optimal", weights, scenario="delay", episodes=5)
+    [axes] = curves.to_figure(metric="delay_energy").axes
+    delays_ms, energies_j = axes.lines[0].get_xydata().T
+    assert (np.diff(delays_ms) < 0).all() and (np.diff(energies_j) > 0).all()
+    assert [text.get_text() for text in axes.texts] == ["5", "20", "40"]
+    flags = ["--scenario", "delay", "--episodes", 2, "--metric", "delay_energy"]
+    status, *_ = command(
+        "sweep", "zero", "--vary", "fading=none,rician", *flags, "--out", tmp_path / "a.pdf"
+    )
+    assert status == 0 and (tmp_path / "a.pdf").read_bytes().startswith(b"%PDF")

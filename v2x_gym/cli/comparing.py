@@ -13,7 +13,7 @@ from v2x_gym._errors import InputError
 from v2x_gym._output import FIGURE_SUFFIXES, check_outputs, write_text
 from v2x_gym.cli import options
 from v2x_gym.cli.files import json_text, show
-from v2x_gym.evaluation.presenting.labels import METRICS, PLOTS, metric_named
+from v2x_gym.evaluation.presenting.labels import METRICS, PLOTS, SWEEP_PLOTS, metric_named
 
 
 class Format(StrEnum):
@@ -41,8 +41,10 @@ Out = Annotated[
         help="Also save as .txt, .json, .csv, .md, .tex, .png, .pdf or .svg. Repeatable.",
     ),
 ]
-_METRIC_HELP = f"What a figure of --out shows: {', '.join(METRICS)}"
-Metric = Annotated[str | None, Option(help=f"{_METRIC_HELP}.")]
+
+
+def _metric_option(known: Collection[str]) -> Any:
+    return Option(help=f"What a figure of --out shows: {', '.join(known)}.")
 
 
 def compare(
@@ -54,15 +56,13 @@ def compare(
     form: Annotated[Format, Option("--format", help="What to print.")] = Format.TABLE,
     as_json: options.Json = False,
     out: Out = None,
-    metric: Annotated[
-        str | None, Option(help=f"{_METRIC_HELP}, delay_cdf, tiers or energy_parts.")
-    ] = None,
+    metric: Annotated[str | None, _metric_option(PLOTS)] = None,
     explain: Annotated[
         bool, Option("--explain", help="Also show why the first policy lost its worst episode.")
     ] = False,
     report: Annotated[Path | None, Option(help="Also write one self-contained HTML page.")] = None,
     per_request: Annotated[
-        Path | None, Option(help="Also write a .csv with a row for each request.")
+        Path | None, Option(help="Also write a .csv with a row for each task.")
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -98,7 +98,7 @@ def suite(
     workers: options.Workers,
     as_json: options.Json = False,
     out: Out = None,
-    metric: Metric = None,
+    metric: Annotated[str | None, _metric_option(METRICS)] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Score policies on the frozen set of scenarios and seeds that papers should report."""
@@ -126,11 +126,11 @@ def sweep(
     contest: options.ContestOptions,
     as_json: options.Json = False,
     out: Out = None,
-    metric: Metric = None,
+    metric: Annotated[str | None, _metric_option(SWEEP_PLOTS)] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Draw curves of cost, energy, delay and misses as one setting varies."""
-    check_outputs(_outputs(out, metric, METRICS), overwrite)
+    check_outputs(_outputs(out, metric, SWEEP_PLOTS), overwrite)
     varied = dict([options.key_with_values("--vary", vary)])
     curves = v2x_gym.sweep(
         policies,

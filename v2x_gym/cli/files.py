@@ -45,7 +45,7 @@ def score(
     file: EpisodeFile,
     decisions: Annotated[Path, Argument(help="A decisions file, as solve --json prints.")],
     invalid: Annotated[
-        str, Option(help="raise, or miss to count an invalid request as missed.")
+        str, Option(help="raise, or miss to count a task with an invalid decision as missed.")
     ] = "raise",
     cost: options.Cost = None,
     as_json: options.Json = False,
@@ -61,7 +61,7 @@ def record(
     out: Annotated[Path, Option(help="The file to write: .json, .yaml or .toml.")],
     *,
     traffic: options.TrafficOptions,
-    epochs: Annotated[int | None, Option(help="The length; 1, or the scenario's own.")] = None,
+    epochs: Annotated[int | None, Option(help="The time slots; 1, or the scenario's own.")] = None,
     seed: Annotated[int, Option(help="The seed, as given to reset.")] = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
@@ -107,7 +107,9 @@ def animate(
     *,
     traffic: options.TrafficOptions,
     episode: Annotated[Path | None, Option(help="An episode file to play instead.")] = None,
-    epochs: Annotated[int | None, Option(help="Of a generated episode.", show_default="3")] = None,
+    epochs: Annotated[
+        int | None, Option(help="The time slots of a generated episode.", show_default="3")
+    ] = None,
     seed: Annotated[int, Option(help="Of a generated episode.")] = 0,
     overwrite: options.Overwrite = False,
     trust_pickle: options.TrustPickle = False,
@@ -137,7 +139,7 @@ def export(
     *,
     traffic: options.TrafficOptions,
     observation: Annotated[str, Option(help="flat or entities.")] = "flat",
-    action: Annotated[str, Option(help="As in V2XMEC-v0, such as candidates.")] = "continuous",
+    action: Annotated[str, Option(help="continuous, candidates or discrete.")] = "continuous",
     episodes: Annotated[int, Option(help="How many to play.")] = 1000,
     seed: Annotated[int, Option(help="Picks the episodes.")] = 0,
     trust_pickle: options.TrustPickle = False,

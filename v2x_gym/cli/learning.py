@@ -28,7 +28,7 @@ def train(
     network: Annotated[
         str | None,
         Option(
-            help="candidates for one agent; mappo for one in each vehicle; mlp; or values.",
+            help="candidates for one agent, or mappo for one in each vehicle.",
             show_default="candidates",
         ),
     ] = None,
@@ -47,7 +47,7 @@ def train(
         str | None, Option(help="dagger or cloning.", show_default="dagger")
     ] = None,
     labels: Annotated[
-        int | None, Option(help="States for the expert to label.", show_default="200,000")
+        int | None, Option(help="The expert's decisions to imitate.", show_default="200,000")
     ] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's run.")] = False,
@@ -78,7 +78,7 @@ _ABOUT = {
     "ppo-general-2": "shipped network, trained for about an hour",
     "analytic": "the paper's method",
     _OWN: "the network that was just trained",
-    "greedy": "takes the option that is cheapest now",
+    "greedy": "takes the choice that is cheapest now",
     "random": "uniform random actions",
 }
 
@@ -91,8 +91,9 @@ def demo(
     episodes: Annotated[int, Option(help="Generated episodes to compare on.")] = 200,
     seed: Annotated[int, Option(help="Of the training.")] = 0,
 ) -> None:
-    """Train a network briefly, compare it with the oracles and baselines, and draw the result."""
+    """Train a network briefly, compare it with the optimum and baselines, and draw the result."""
     from v2x_gym._figures import PAGE, new_figure, save_figure  # imports matplotlib
+    from v2x_gym.evaluation.presenting.notes import in_words
 
     whole_number("episodes", episodes, 1)
     names = (f"runs/demo-{count}" if count > 1 else "runs/demo" for count in itertools.count(1))
@@ -108,7 +109,7 @@ def demo(
         row = highway[name]
         ratio = with_interval(row["ratio"], row["ratio_ci"])
         missed, elsewhere = f"{row['miss_rate']:.1%}", f"{scripted[name]['ratio']:.3f}"
-        table.append([name, ratio, missed, elsewhere, row["observes"]])
+        table.append([name, ratio, missed, elsewhere, in_words(row["observes"])])
     print(f"Cost over the optimum, on {episodes} highway episodes and on one scripted episode:\n")
     for line, about in zip(aligned(table), ["what it is", *_ABOUT.values()], strict=True):
         print(f"{line}  {about}")

@@ -14,6 +14,7 @@ from typer import Argument, Option
 import v2x_gym
 from v2x_gym._errors import InputError
 from v2x_gym.model.limits import NODE_BUDGET
+from v2x_gym.policies.recommended import RECOMMENDED
 
 Scenario = Annotated[
     str | None,
@@ -33,7 +34,9 @@ Set = Annotated[
         "rsu_cpu_hz=[4e10,8e10]. Repeatable.",
     ),
 ]
-Policies = Annotated[list[str], Argument(help="Names, run folders or .py files.")]
+Policies = Annotated[
+    list[str], Argument(help=f"Run folders, .py files, or names such as {', '.join(RECOMMENDED)}.")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace files that already exist.")]
 TrustPickle = Annotated[
@@ -97,13 +100,13 @@ class Search:
     """How long the solvers may search."""
 
     node_budget: Annotated[
-        int, Option(help="The most nodes that optimal explores in an epoch.")
+        int, Option(help="The most nodes that optimal explores in a time slot.")
     ] = NODE_BUDGET
     time_limit_s: Annotated[
         float | None,
         Option(
             "--time-limit",
-            help="The most seconds that optimal searches in an epoch, or hindsight in an episode.",
+            help="The most seconds for optimal in a time slot, or for hindsight in an episode.",
         ),
     ] = None
 

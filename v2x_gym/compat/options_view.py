@@ -1,4 +1,14 @@
-"""The options observation: each way to decide the request, and the requests still to come."""
+"""The options observation: each way to decide the request, and the requests still to come.
+
+`situation` has no values of local computing, and `slot` is not divided by 8. In `links`, the
+present task's rows come first, and there is room for three for each row of `pending`.
+
+- `present`, `is_present_request`: flags
+- `row`, `helper`: the task's row in `pending`; the first row of `links` that has the same helper
+- `cost`, `cost_without`: the log cost with this helper; with the task's best other helper
+- `linear_saving`: the linear cost of what this helper saves over the best other helper or the
+  middle RSU cost
+"""
 
 import functools
 import math

@@ -229,7 +229,7 @@ class OneWorld(Form):
 
     def _require_request(self) -> None:
         if not self.simulator.deciding(0):
-            raise gym.error.ResetNeeded("there is no request to decide; call reset()")
+            raise gym.error.ResetNeeded("there is no task to decide; call reset()")
 
 
 class OneWorldEnv(OneWorld, gym.Env[Any, Any]):

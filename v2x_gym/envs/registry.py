@@ -9,6 +9,8 @@ from gymnasium.envs.registration import load_env_creator
 STEPWISE, OPTIONS = "V2XMEC-v0", "V2XMECOptions-v0"
 VEHICLES, PARALLEL = MULTI_AGENT = "vehicles", "parallel"
 """These have no id in Gymnasium."""
+CURRENT = STEPWISE, VEHICLES
+"""Errors suggest only these. The others are kept for programs of earlier releases."""
 
 # Saved datasets name the first form's two paths, so those must stay.
 FORMS = {

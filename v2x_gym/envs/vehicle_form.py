@@ -87,7 +87,7 @@ class VehicleForm(Form):
         """
         present, rows = self._menu.present(), self._rows
         if not present[:, 0].all():
-            raise gym.error.ResetNeeded("there is no request to decide; call reset()")
+            raise gym.error.ResetNeeded("there is no task to decide; call reset()")
         self._menu.place(self._asks.as_asks(actions, self._count), rows, self._plans)
         self.simulator.step_epoch(self._plans, self._steps)
         self._seated, steps = None, as_bytes(self._steps)[present].view(Step.dtype)

@@ -59,7 +59,7 @@ def compare(
             `.py` file or any object with `plan(problem)` or the `predict` of stable-baselines3.
             In a mapping, a list of policies stands for several training seeds of one method.
         scenario: the traffic; "highway" by default.
-        episode: an episode, or a list or a folder of them, to play instead. Each epoch counts
+        episode: an episode, or a list or a folder of them, to play instead. Each slot counts
             once, unless it is online.
         trace: a vehicle trace to use instead of the scenario's road.
         changes: settings that replace the scenario's, such as `{"system.subchannels": 40}`.
@@ -67,11 +67,11 @@ def compare(
         cost: a function that gives each finished task its cost; see `Tasks`.
         wrappers: for a policy's name, a function that puts the wrappers of its training around an
             environment. A model's own `VecNormalize` statistics are applied without it.
-        episodes: the number of generated episodes. By default 200 of one epoch, or 50 online ones.
+        episodes: the number of generated episodes. By default 200, or 50 online ones.
         seed: picks the episodes. None of them ever occurs in training.
         reference: a policy's name; "optimal" by default, or online "hindsight". It is added
             if it is not among the policies, under any name.
-        node_budget: the most nodes that `optimal` explores in an epoch.
+        node_budget: the most nodes that `optimal` explores in a time slot.
         time_limit_s: the seconds after which it stops sooner. For `hindsight` they count for a
             whole episode. Results then depend on the machine.
         jobs: the number of processes. Objects always play in the calling process.

@@ -15,7 +15,7 @@ from v2x_gym._version import versions
 from v2x_gym.evaluation import statistics
 from v2x_gym.evaluation.explanation import Explanation
 from v2x_gym.evaluation.presenting import notes, tables
-from v2x_gym.evaluation.presenting.labels import METRICS, PLOTS, metric_named
+from v2x_gym.evaluation.presenting.labels import METRICS, PLOTS, TRADE_OFF, metric_named
 from v2x_gym.evaluation.presenting.shown import Shown, delivered, flat, frame
 from v2x_gym.evaluation.tallies import Tally
 from v2x_gym.model.rows import Frame
@@ -59,14 +59,14 @@ class Comparison(Shown):
     reference: str
     """The name of the policy that the ratios refer to."""
     episodes: list[dict[str, Any]]
-    """Each episode's environment seed, or its file and, unless online, its epoch."""
+    """Each episode's environment seed, or its file and, unless online, its time slot."""
     results: dict[str, Frame]
     """For each policy and each single seed, a record array with the totals of each episode."""
     groups: dict[str, list[str]]
     """For each list of training seeds, the names of its members."""
     _replay: Callable[[str, int], list[History]]
     requests: dict[str, Frame]
-    """Like `results`, with a row for each request."""
+    """Like `results`, with a row for each task."""
     _observes: dict[str, str]
     _settings: dict[str, Any]
     _online: bool
@@ -141,7 +141,7 @@ class Comparison(Shown):
         }
 
     def difference(self, name: str, other: str) -> dict[str, Any]:
-        """Find how much more one policy costs per request than another.
+        """Find how much more one policy costs per task than another.
 
         Args:
             name: the first policy.
@@ -238,7 +238,8 @@ class Comparison(Shown):
         Args:
             path: also save it there, as .pdf, .svg or .png.
             metric: a metric such as "ratio" or "completion_rate"; "delay_cdf" for the share of all
-                tasks done within each delay; "tiers" for where the tasks ran; or "energy_parts".
+                tasks done within each delay; "delay_energy" for delay against energy; "tiers" for
+                where the tasks ran; or "energy_parts".
             per: "class" draws a metric for each class of tasks.
             ax: your own matplotlib axes to draw into.
             overwrite: replace the file if it exists.
@@ -273,6 +274,8 @@ class Comparison(Shown):
             samples_s = {name: self._tally(name).all_delays_s() for name in self.labels}
             return finished(figures.delays(samples_s, self.labels, ax), path, overwrite)
         rows = {name: [self.row(name)] for name in self.labels}
+        if metric == TRADE_OFF:
+            return finished(figures.trade_off(rows, self.labels, ax), path, overwrite)
         return finished(
             figures.by_policy(rows, self.labels, metric, self.reference, ax), path, overwrite
         )
@@ -293,7 +296,7 @@ class Comparison(Shown):
         plots = {
             metric: self.to_figure(metric=metric)
             for metric in TITLES
-            if not (metric == "delay_cdf" and self.delay_is_deadline)
+            if not (metric.startswith("delay") and self.delay_is_deadline)
         }
         page = html_report(self._table(), self._summary, self.labels, costs_j, plots, self.explain)
         return delivered(page, path, overwrite)
@@ -328,7 +331,7 @@ class Comparison(Shown):
         weighed = any((one["priority"] != 1).any() for one in self.requests.values())
         lines = notes.meaning(self.reference, self._settings, weighed)
         if summary["certificate"] and not unproven and not self._online:
-            lines[0] += f" {self.reference} is proven to 0.1% in every epoch."
+            lines[0] += f" {self.reference} is proven to 0.1% in every time slot."
         lines += [notes.SAME_DELAY] * self.delay_is_deadline
         lines.append(notes.observes(row["observes"] for row in rows))
         lines += [notes.OVER_SEEDS] * any(len(members) > 1 for members in self.groups.values())

@@ -28,6 +28,7 @@ from v2x_gym.scenarios.presets import ScenarioLike, load_scenario
 from v2x_gym.simulation.costs import CostFunction
 
 Runs = PathLike | Sequence[PathLike]
+"""A run folder or a monitor log, or a list with one for each training seed."""
 _POINTS, _MOST_BYTES = 20, 2**32
 _COST = "episode_cost_j"
 _START = re.compile(r't_start"+: *(\d+(\.\d+)?)')
@@ -75,7 +76,7 @@ def learning_curves(
         The matplotlib figure, as wide as a journal's column.
 
     Examples:
-        >>> figure = v2x_gym.learning_curves({"PPO": "ppo", "with imitation": "ppo-general"})
+        >>> figure = v2x_gym.learning_curves({"each vehicle alone": "mappo"})
     """
     if not isinstance(runs, Mapping):
         runs = {Path(str(runs)).absolute().name if is_path(runs) else "agent": runs}

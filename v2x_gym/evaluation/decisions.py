@@ -33,7 +33,7 @@ from v2x_gym.solvers.optimal.search import PROVEN_GAP
 if TYPE_CHECKING:
     import pandas as pd
 
-_HEADER = ["request", "served by", "subtasks", "CPU GHz", "upload ms", "delay ms", "cost J"]
+_HEADER = ["vehicle", "served by", "subtasks", "CPU GHz", "upload ms", "delay ms", "cost J"]
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ class Solution(Shown):
 
     @property
     def cost_j(self) -> float:
-        """The sum of the epochs' costs."""
+        """The sum of the time slots' costs."""
         return math.fsum(epoch.cost_j for epoch in self.epochs)
 
     def to_dict(self) -> dict[str, Any]:
@@ -103,7 +103,7 @@ class Solution(Shown):
         """Make a tidy frame. This needs pandas.
 
         Returns:
-            A row for each decision, with its epoch, its resources and what it costs.
+            A row for each decision, with its time slot, its resources and what it costs.
         """
         return frame(
             [
@@ -114,10 +114,10 @@ class Solution(Shown):
         )
 
     def __repr__(self) -> str:
-        return f"<Solution of {len(self.epochs):,} epochs, at a cost of {number(self.cost_j, 6)} J>"
+        return f"<Solution of {len(self.epochs):,} time slots, costing {number(self.cost_j, 6)} J>"
 
     def _table(self) -> Table:
-        cells, reasons = [["epoch", *_HEADER]], []
+        cells, reasons = [["time slot", *_HEADER]], []
         for index, epoch in enumerate(self.epochs):
             rows = [*map(_cells, epoch.decisions), *map(_expired, epoch.expired)]
             cells += [[str(index), *row] for row in rows]
@@ -132,7 +132,7 @@ class Solution(Shown):
     def __str__(self) -> str:
         lines = []
         for index, epoch in enumerate(self.epochs):
-            title = f"epoch {index}: cost {number(epoch.cost_j, 6)} J"
+            title = f"time slot {index}: cost {number(epoch.cost_j, 6)} J"
             if epoch.gap is not None:
                 title += f", lower bound {number(epoch.lower_bound_j, 6)} J"
                 title += (
@@ -141,7 +141,7 @@ class Solution(Shown):
                     else ""
                 )
             table = aligned([_HEADER, *map(_cells, epoch.decisions), *map(_expired, epoch.expired)])
-            lines += [title, *(table if epoch.decisions else ["no requests"])]
+            lines += [title, *(table if epoch.decisions else ["no tasks to decide"])]
             reasons = [own.invalid for own in epoch.decisions if own.invalid]
             lines += [*(printable(f"counted as missed: {reason}") for reason in reasons), ""]
         total = f"total cost {number(self.cost_j, 6)} J"
@@ -188,7 +188,7 @@ def solve(
     trust_pickle: bool = False,
     progress: bool | None = None,
 ) -> Solution:
-    """Find a policy's decisions for every epoch of an episode.
+    """Find a policy's decisions for every time slot of an episode.
 
     Solvers and baselines give their plans in full precision, and other policies act through `step`.
     Online, all do.
@@ -197,7 +197,7 @@ def solve(
         episode: an `Episode`, a file or a mapping.
         policy: as in `load_policy`. Here alone it may be "analytic-continuous", whose fractions of
             subchannels `score` refuses.
-        node_budget: the most nodes that `optimal` explores in an epoch.
+        node_budget: the most nodes that `optimal` explores in a time slot.
         time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
         progress: show progress. By default, only in a terminal or a notebook.
@@ -277,7 +277,7 @@ def score(
     Args:
         episode: an `Episode`, a file or a mapping.
         decisions: a `Solution`, a decisions file, or its content.
-        invalid: "raise"; or "miss", to count a request as missed if its decision is absent or
+        invalid: "raise"; or "miss", to count a task as missed if its decision is absent or
             breaks a constraint. It then uses no resource. Decisions are taken in their written
             order.
         cost: a function that gives each finished task its cost; see `Tasks`.
@@ -286,7 +286,7 @@ def score(
         The decisions with their costs.
 
     Raises:
-        InvalidDecisionError: with the epoch, the request and the constraint that it breaks.
+        InvalidDecisionError: with the time slot, the vehicle and the constraint that it breaks.
 
     Examples:
         >>> episode = v2x_gym.record(seed=1)

@@ -33,7 +33,7 @@ class Explanation(Shown):
         episode: the index of the episode in the comparison.
         loss_j: how much more the policy cost in this episode.
         tasks: a row for each task, with both decisions and their costs. If only the policy missed
-            it, `why` gives the cause, and `taken_by` the earlier requests that held what it needed.
+            it, `why` gives the cause, and `taken_by` the earlier tasks that had what it needed.
 
     Examples:
         >>> explanation = v2x_gym.compare("greedy", scenario="congested", episodes=5).explain()
@@ -84,7 +84,7 @@ class Explanation(Shown):
         return frame(self.tasks)
 
     def to_figure(self, path: PathLike | None = None, *, overwrite: bool = False) -> "Figure":
-        """Draw both policies side by side: the epoch, or online what each one holds over time.
+        """Draw both policies side by side: the time slot, or online their reservations.
 
         Args:
             path: also save it there, as .pdf, .svg or .png.
@@ -109,7 +109,7 @@ class Explanation(Shown):
         largest = sorted(differing, key=lambda at: -abs(self.tasks[at]["loss_j"]))[:_MOST_ROWS]
         listed = {*largest, *(holder for at in largest for holder in self._blamed[at])}
         shown = [self.tasks[at] for at in sorted(listed)]
-        cells = [["request", "epoch", self.name, "cost J", self.reference, "cost J", "loss J"]]
+        cells = [["vehicle", "time slot", self.name, "cost J", self.reference, "cost J", "loss J"]]
         for row in shown:
             mine = row["decision"], number(row["cost_j"])
             theirs = row["reference_decision"], number(row["reference_cost_j"])
@@ -126,14 +126,15 @@ class Explanation(Shown):
                 + f" Of those, {hidden} differ too; to_pandas() lists all." * bool(hidden)
             )
         lines.append(
-            "Requests stand in the order of decision. 3+5 gives the subtasks on each device, "
+            "Tasks stand in the order of decision. 3+5 gives the subtasks on each device, "
             "and ch the subchannels. Equal choices can differ in power and CPU speed."
         )
         if not self._repeats:
             lines.append(
                 "The policy is random or has changed: it played otherwise in the comparison."
             )
-        which = ", ".join(f"{key} {value}" for key, value in self._which.items())
+        words = {"epoch": "time slot"}
+        which = ", ".join(f"{words.get(key, key)} {value}" for key, value in self._which.items())
         loss = f"{self.name} costs {number(self.loss_j)} J more than {self.reference}"
         return Table(f"Episode {self.episode} ({which}): {loss}", cells, lines)
 

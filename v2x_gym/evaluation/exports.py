@@ -46,7 +46,7 @@ def animate(
     overwrite: bool = False,
     trust_pickle: bool = False,
 ) -> None:
-    """Write a GIF in which the policies decide the same requests, one in each frame.
+    """Write a GIF in which the policies decide the same tasks, one in each frame.
 
     Args:
         policies: a list, or a mapping from the names to show.
@@ -77,9 +77,7 @@ def animate(
         source = open_source(scenario, load_episode(episode), epochs, trace, traffic, cost)
     assert isinstance(source, Scripted)
     if (count := sum(len(problem.queue) for problem in source.problems)) > MAX_FRAMES:
-        raise InputError(
-            f"the episode has {count:,} requests; a GIF can show at most {MAX_FRAMES:,}"
-        )
+        raise InputError(f"the episode has {count:,} tasks; a GIF can show at most {MAX_FRAMES:,}")
 
     players = {name: Player(policy, source) for name, policy in resolved.items()}
     frames, durations = [], []

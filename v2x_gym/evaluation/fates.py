@@ -99,7 +99,7 @@ def blame(task: Fate, other: Fate, ended: Sequence[Fate], reference: str) -> tup
     ):  # it is judged at the offer nearest to the epoch in which the reference served it
         now = min(task.offers, key=lambda epoch: abs(epoch - other.history.epoch))
         if short := list(_shortages(other, ended[: task.offers[now]], now)):
-            when = f"In epoch {now}, it" if task.waited else "It"
+            when = f"In time slot {now}, it" if task.waited else "It"
             why += f" {when} lacked what {reference} gave it: {'; '.join(one for one, _ in short)}."
     return why, [holder for _, holders in short for holder in holders]
 
@@ -109,7 +109,8 @@ def _shortages(served: Fate, earlier: Sequence[Fate], now: int) -> Iterator[tupl
     problem, shared = served.history.problem, len(served.history.problem.resources)
 
     def named(task: Fate) -> str:
-        return task.decision.vehicle + f" (epoch {task.history.epoch})" * (task.history.epoch < now)
+        then = task.history.epoch
+        return task.decision.vehicle + f" (time slot {then})" * (then < now)
 
     for resource, (_, amount) in sorted(served.hold.items(), key=lambda use: use[0] < shared):
         held = ((task, *task.hold.get(resource, (0, 0.0))) for task in earlier)

@@ -23,6 +23,7 @@ TITLES = {
     "tiers": "Where the tasks ran",
     "energy_parts": "Where the energy went",
     "delay_cdf": "The distribution of delay",
+    "delay_energy": "Delay against energy",
 }
 """Of the plots that a page has."""
 _PAGE = Template("""<!doctype html>

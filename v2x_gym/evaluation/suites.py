@@ -62,16 +62,13 @@ def _versions() -> list[str]:
 def newer_suite(version: str) -> str:
     """The words that name a newer suite, if there is one."""
     newest = _versions()[-1]
-    words = (
-        f'A newer suite exists, with more scenarios: use version="{newest}" or --version {newest}.'
-    )
-    return words * (version != newest)
+    return notes.NEWER_SUITE.format(newest) * (version != newest)
 
 
 def read_suite(version: str) -> dict[str, SuitePart]:
     """The parts of a suite, by name."""
     if version not in (known := _versions()):
-        raise InputError(f"version: no suite {version!r}; {suggest(str(version), known)}")
+        raise InputError(f"version: no suite {version!r}; the newest is {known[-1]!r}")
     parts = {}
     for name, own in json.loads((FOLDER / f"{version}.json").read_text()).items():
         scenario = Scenario.parse(own["scenario"], name)
@@ -202,7 +199,7 @@ class Suite(Shown):
                 for part in parts.values()
             ]
             seen = [part["observes"] for part in parts.values() if part["fits"]]
-            cells.append([label, mean, *ratios, max(seen, key=len, default="-")])
+            cells.append([label, mean, *ratios, notes.in_words(max(seen, key=len, default="-"))])
             if failed := [title for title, part in parts.items() if not part["fits"]]:
                 why = f"On {failed[0]}: {parts[failed[0]]['reason']}"
                 misfits.append(f"{name} does not fit {', '.join(failed)}. {why}")
@@ -211,7 +208,7 @@ class Suite(Shown):
         ]
         lines = [
             f"The reference is optimal. On {', '.join(online)} it is hindsight, which knows the "
-            "future. A request's cost is capped at the penalty that a miss costs.",
+            "future. A task's cost is capped at the penalty that a miss costs.",
             *[_OTHER_TRAFFIC] * any(cell.endswith("*") for row in cells for cell in row[1:]),
             notes.observes(row[-1] for row in cells[1:]),
             *[notes.OVER_SEEDS] * any(len(row.get("runs", ())) > 1 for row in self._rows.values()),

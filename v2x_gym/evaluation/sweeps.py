@@ -17,7 +17,14 @@ from v2x_gym.evaluation.compare import Contest, default_reference
 from v2x_gym.evaluation.comparison import Comparison
 from v2x_gym.evaluation.playing.episode_sets import episode_set, scenario_title, title_of
 from v2x_gym.evaluation.presenting import notes, tables
-from v2x_gym.evaluation.presenting.labels import METRICS, metric_named, setting_label, written
+from v2x_gym.evaluation.presenting.labels import (
+    METRICS,
+    SWEEP_PLOTS,
+    TRADE_OFF,
+    metric_named,
+    setting_label,
+    written,
+)
 from v2x_gym.evaluation.presenting.shown import Shown, delivered, flat, frame
 from v2x_gym.io.episodes import EpisodesLike
 from v2x_gym.model.limits import NODE_BUDGET
@@ -42,7 +49,7 @@ _FIRST_COLUMNS: tuple[str, ...] = (
 )
 _FIRST_COLUMNS += tuple(f"{key}_{end}" for key in _FIRST_METRICS for end in ("low", "high"))
 """Programs may read these by position, so other columns come after them."""
-_PER_EPISODE = "Requests are per episode. "
+_PER_EPISODE = "Tasks are per episode. "
 
 
 @dataclass(frozen=True, repr=False)
@@ -121,7 +128,8 @@ class Sweep(Shown):
         Args:
             path: also save it there, as .pdf, .svg or .png.
             metric: a metric such as "cost_j" or "completion_rate", for one plot as wide as a
-                journal's column. Without it, six plots fill a page's width.
+                journal's column. "delay_energy" draws delay against energy. Without a metric, six
+                plots fill a page's width.
             ax: your own matplotlib axes to draw into. The default metric is then "cost_j".
             overwrite: replace the file if it exists.
 
@@ -141,9 +149,11 @@ class Sweep(Shown):
             return finished(
                 figures.overview(rows, first.labels, first.reference, setting), path, overwrite
             )
-        metric = metric_named(metric or "cost_j", METRICS)
+        metric = metric_named(metric or "cost_j", SWEEP_PLOTS)
         if metric.startswith("delay") and all(one.delay_is_deadline for one in self.comparisons):
             warn(notes.SAME_DELAY)
+        if metric == TRADE_OFF:
+            return finished(figures.trade_off(rows, first.labels, ax, setting), path, overwrite)
         axes = figures.by_setting(rows, first.labels, metric, first.reference, ax, setting)
         return finished(axes, path, overwrite)
 
@@ -152,7 +162,7 @@ class Sweep(Shown):
         rows = [[one[name] for name in one.labels] for one in self.comparisons]
         labels = [label for one in self.comparisons for label in one.labels.values()]
         header, *body = tables.cells(labels, list(itertools.chain(*rows)), False)
-        cells = [[self.key, "requests", *header]]
+        cells = [[self.key, "tasks", *header]]
         for point, line in zip(self._points(first.labels), body, strict=True):
             cells.append([_short(point["value"]), f"{point['requests_per_episode']:.2f}", *line])
         systems = (one for summary in summaries for one in notes.systems_of(summary["settings"]))
@@ -172,7 +182,7 @@ class Sweep(Shown):
 
     def _printed_table(self) -> Table:
         """The ratios alone, with a column for each value."""
-        first, whole = self.comparisons[0], self._table()
+        first, whole = self.comparisons[0], notes.for_a_paper(self._table())
         cells = [
             ["policy", *(written(value, self.key).replace("\u2013", "--") for value in self.values)]
         ]
@@ -180,8 +190,7 @@ class Sweep(Shown):
             points = self._points([name])
             cells.append([label, *(with_interval(one["ratio"], one["ratio_ci"]) for one in points)])
         caption = f"Cost over {first.reference} by {setting_label(self.key).words}; {whole.caption}"
-        about_others = ("Energy and delay", "Observes", notes.SAME_DELAY)
-        kept = [line for line in whole.notes if not line.startswith(about_others)]
+        kept = [line for line in whole.notes if not line.startswith("Energy and delay")]
         return Table(caption, cells, [kept[0].removeprefix(_PER_EPISODE), *kept[1:]])
 
     def _points(self, names: Iterable[str]) -> list[dict[str, Any]]:
@@ -252,7 +261,7 @@ def sweep(
         episodes: the number of generated episodes for each value; by default 200, or 50 online.
         seed: picks the episodes.
         reference: a policy's name; "optimal" by default, or online "hindsight".
-        node_budget: the most nodes that `optimal` explores in an epoch.
+        node_budget: the most nodes that `optimal` explores in a time slot.
         time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
         jobs: the number of processes.
         cluster: the address of a Dask scheduler to use instead.

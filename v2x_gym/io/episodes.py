@@ -23,7 +23,9 @@ from v2x_gym.model.types import Episode
 from v2x_gym.model.validation import Validated, as_list, lower_case
 
 EpisodeLike = Episode | PathLike | dict[str, Any]
+"""An episode, its file, or a mapping with the keys of such a file."""
 EpisodesLike = EpisodeLike | Sequence[EpisodeLike]
+"""One episode, a list of them, or a folder of their files."""
 DECISIONS_FORMAT = "v2x-gym-decisions/1"
 
 

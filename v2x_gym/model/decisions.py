@@ -14,12 +14,12 @@ class Choice(NamedTuple):
     """Where a task is to run. `Problem.allocate` adds the resources.
 
     Attributes:
-        vehicle: the request's id.
+        vehicle: the task vehicle's id.
         tier: "v2v", "rsu", "local", "wait" or "miss".
-        subtasks: how many run on the request and on its helper, or on each RSU.
+        subtasks: how many run on the vehicle and on its helper, or on each RSU.
         helper: the helper's id.
         subchannels: for the upload to the RSU. Without it, `allocate` chooses.
-        cut: how many subtasks the request runs itself before the RSUs.
+        cut: how many subtasks the vehicle runs itself before the RSUs.
         cell: the cell that gets the upload.
         cloud: how many subtasks run in the cloud, after the RSUs.
 
@@ -47,23 +47,23 @@ _NEEDED = {
 
 
 class Decision(Validated):
-    """What happens to one request, with all its resources.
+    """What happens to one task, with all its resources.
 
     Other keys are ignored, so that a scored decision can be read again.
 
     Attributes:
-        vehicle: the request's id.
-        tier: "v2v", "rsu", "local", "wait" or "miss".
-        helper: the helper's id.
-        subchannels: for the upload to the RSU.
-        subtasks: how many run in each stage: the request and its helper, each RSU, or the request
-            alone.
-        upload_s: the time of the upload, from which the transmit power follows.
-        cpu_hz: the frequency of each stage.
-        cut: how many subtasks the request runs itself before the RSUs.
-        own_cpu_hz: the frequency for those.
-        cell: the cell that gets the upload.
-        cloud: how many subtasks run in the cloud, after the RSUs.
+        vehicle (str): the task vehicle's id.
+        tier (str): "v2v", "rsu", "local", "wait" or "miss".
+        helper (str): the helper's id.
+        subchannels (float): for the upload to the RSU.
+        subtasks (tuple[int]): how many run in each stage: the vehicle and its helper, each RSU, or
+            the vehicle alone.
+        upload_s (float): the time of the upload, from which the transmit power follows.
+        cpu_hz (tuple[float]): the frequency of each stage.
+        cut (int): how many subtasks the vehicle runs itself before the RSUs.
+        own_cpu_hz (float): the frequency for those.
+        cell (int): the cell that gets the upload.
+        cloud (int): how many subtasks run in the cloud, after the RSUs.
 
     Examples:
         >>> decision = v2x_gym.Decision(vehicle="car", tier="local", subtasks=[8], cpu_hz=[5e9])

@@ -259,9 +259,9 @@ class Episode(Validated):
 
     Attributes:
         system: the radio, the wires and the objective.
-        epochs: the time slots. Each has its `rsus` and its `vehicles`, and a vehicle may have a
-            `task`.
-        epoch_s: the length of a time slot. If it is set, the episode is online.
+        epochs (tuple[Epoch]): the time slots. Each has its `rsus` and its `vehicles`, and a
+            vehicle may have a `task`.
+        epoch_s (float): the length of a time slot. If it is set, the episode is online.
         waiting: whether tasks may wait in a queue.
 
     Examples:
@@ -289,7 +289,7 @@ class Episode(Validated):
         """Make a tidy frame. This needs pandas.
 
         Returns:
-            A row for each epoch and vehicle. A task has its first input and all its cycles.
+            A row for each time slot and vehicle. A task has its first input and all its cycles.
         """
         return require("pandas", "pandas").DataFrame(list(self._rows()))
 

@@ -16,6 +16,7 @@ from v2x_gym.policies.adapters.users_code import import_agent
 from v2x_gym.policies.adapters.wrappers import copies_inside, form_inside, is_wrapped
 from v2x_gym.policies.kinds import NamedActor, NamedPlanner, Policy, RunFolder
 from v2x_gym.policies.neural.runs import RECORD, read_run, shipped_runs
+from v2x_gym.policies.recommended import OLDER, RECOMMENDED
 from v2x_gym.policies.registry import ACTORS, CONTINUOUS, HINDSIGHT, PLANNERS, search_budget
 from v2x_gym.views.base import row_of
 
@@ -55,7 +56,9 @@ def resolve(given: Any, *, budget: Budget | None = None, trust_pickle: bool = Fa
     path = shipped_runs().get(given) if isinstance(given, str) else None
     path = path or Path(given)
     if not path.exists():
-        raise InputError(f"no policy or file {str(given)!r}; {suggest(str(given), policy_names())}")
+        advice = f"try {', '.join(RECOMMENDED)}, or see v2x_gym.policy_names()"
+        hint = suggest(str(given), (name for name in policy_names() if name not in OLDER), advice)
+        raise InputError(f"no policy or file {str(given)!r}; {hint}")
     if path.is_dir():
         if not (path / RECORD).exists() and (zips := sorted(path.glob("*.zip"))):
             raise InputError(f"{path}: not a run folder; for its model, give {zips[0]}")
@@ -115,9 +118,9 @@ class LoadedPolicy:
     ) -> tuple[Any, Any]:
         """The action for the environment's present request, and a state to pass next time.
 
-        In `V2XMECOptions-v0`, structured networks and `greedy` act on the observation alone.
-        Otherwise our policies and planners read the environment that they were loaded for, and
-        warn once if `observation` is not its latest.
+        In the view that it was made for, a network acts on the observation alone. Other policies
+        read the environment that they were loaded for, and warn once if `observation` is not its
+        latest.
         """
         # An observation without the axis of the copies is that of the only one.
         count, shape = len(self._askers), np.shape(_part(observation))
@@ -129,8 +132,8 @@ class LoadedPolicy:
             self._watched = []
             warn(
                 "predict was given an observation that is not its environment's latest. This "
-                "policy reads that environment, and ignores the observation. Structured networks "
-                "act on any observation in V2XMECOptions-v0"
+                "policy reads that environment, and ignores the observation. Only in its own view "
+                "does a network act on the observation that it is given"
             )
         if not split:
             usual = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
@@ -176,7 +179,7 @@ def load_policy(
             an object with `predict` or `plan`.
         env: the environment that it is to act in. In a `DummyVecEnv` or a `SyncVectorEnv`, each
             copy gets an agent of its own.
-        node_budget: the most nodes that `optimal` explores in an epoch.
+        node_budget: the most nodes that `optimal` explores in a time slot.
         time_limit_s: the seconds after which it stops sooner. Results then depend on the machine.
         trust_pickle: also accept a stable-baselines3 `.zip`, although loading one can run code.
 

@@ -52,9 +52,9 @@ class Canvas:
         self._draw.text((_FINER * x, _FINER * y), words, color, _font(size), anchor)
         return self._draw.textlength(words, _font(size)) / _FINER
 
-    def image(self) -> Image.Image:
-        """The finished picture."""
-        return self._image.reduce(_FINER)
+    def image(self, large: bool = False) -> Image.Image:
+        """The finished picture. A large one is for a page that shrinks it itself."""
+        return self._image if large else self._image.reduce(_FINER)
 
 
 class Window:

@@ -36,13 +36,15 @@ def draw_empty(title: str, epoch: int) -> Image.Image:
     """An epoch in which this policy has no request, while another's tasks still wait."""
     canvas = Canvas(*SIZE)
     canvas.text(_LEFT, 14, title[:36], size=14)
-    canvas.text(_RIGHT, 14, f"epoch {epoch}: no requests", size=12, anchor="rm")
+    canvas.text(_RIGHT, 14, f"time slot {epoch}: no tasks", size=12, anchor="rm")
     return canvas.image()
 
 
-def draw(history: History, title: str = "", decided: int | None = None) -> Image.Image:
+def draw(
+    history: History, title: str = "", decided: int | None = None, large: bool = False
+) -> Image.Image:
     """The epoch after its first `decided` decisions, or after all that were made."""
-    return _Picture(history, history.placements[:decided]).finish(title)
+    return _Picture(history, history.placements[:decided]).finish(title).image(large)
 
 
 class _Picture:
@@ -60,11 +62,9 @@ class _Picture:
         self.pitch = (_RIGHT - _LEFT + 24 - (_CLOUD_WIDTH + 24) * self.cloud) / self.rsus
         """From one RSU's gauge to the next."""
 
-    def finish(self, title: str) -> Image.Image:
-        account = (
-            f"epoch {self.history.epoch}: {len(self.made)} of {len(self.problem.queue)} requests"
-        )
-        account += f", {sum(self.costs_j):.4g} J"
+    def finish(self, title: str) -> Canvas:
+        account = f"time slot {self.history.epoch}: {len(self.made)} of {len(self.problem.queue)}"
+        account += f" tasks, {sum(self.costs_j):.4g} J"
         if self.history.expired and len(self.made) == len(self.problem.queue):
             account += f"; then {len(self.history.expired)} expired"
         self.canvas.text(_LEFT, 14, title[:36], size=14)
@@ -73,7 +73,7 @@ class _Picture:
         roles |= {"local": _ALONE} if self.system["local_computing"] else {}
         roles |= {"waits": _QUEUED} if self.system["waiting"] else {}
         roles |= {"missed": _MISSED, "idle": _IDLE, "busy": _BUSY}
-        self._legend(38, roles | ({"held": _HELD} if self.online else {}))
+        self._legend(38, roles | ({"reserved": _HELD} if self.online else {}))
         self._road()
         weights = self.system["energy_weight"], self.system["delay_weight"]
         if weights != (1, 0):
@@ -92,7 +92,7 @@ class _Picture:
         stages |= {"cloud": _CLOUD} if self.cloud else {}
         stages |= {"handover": _HANDOVER} if self.system["handover_s"] else {}
         self._legend(452, stages | {"wire": _WIRE, "deadline": _INK})
-        return self.canvas.image()
+        return self.canvas
 
     def _legend(self, y: float, entries: dict[str, str]) -> None:
         x: float = _LEFT

@@ -33,23 +33,23 @@ _ARRAYS = (
 class Traffic:
     """One generated episode, as NumPy arrays that a `traffic=` function changes in place.
 
-    A column is the same vehicle in every epoch. Task sizes are filled in everywhere, so setting
+    A column is the same vehicle in every slot. Task sizes are filled in everywhere, so setting
     `has_task` is enough to add an arrival. Assigning to an attribute copies into its array.
 
     Attributes:
-        present: [epoch, vehicle]. Whether the vehicle is on the road.
-        has_task: [epoch, vehicle]. Whether one task arrives. It counts only where `present`.
-        x_m: [epoch, vehicle]. So are `y_m`, `speed_mps`, `cpu_hz`, `kappa` and `weight`.
-        deadline_s: [epoch, vehicle]. So are `priority` and `result_bits`.
-        task_class: [epoch, vehicle]. The name of each task's class. Only to be read.
-        v2i_fading: [epoch, vehicle]. The factor on the received power of the link to the RSU.
-            Where the scenario has cells, it is [epoch, vehicle, cell].
-        v2v_fading: [epoch, vehicle, helper]. The same for the link to another vehicle.
-        input_bits: [epoch, vehicle, subtask]. So is `cycles`.
-        subtasks: [epoch, vehicle]. How many of those subtasks the task has.
+        present: [slot, vehicle]. Whether the vehicle is on the road.
+        has_task: [slot, vehicle]. Whether one task arrives. It counts only where `present`.
+        x_m: [slot, vehicle]. So are `y_m`, `speed_mps`, `cpu_hz`, `kappa` and `weight`.
+        deadline_s: [slot, vehicle]. So are `priority` and `result_bits`.
+        task_class: [slot, vehicle]. The name of each task's class. Only to be read.
+        v2i_fading: [slot, vehicle]. The factor on the received power of the link to the RSU.
+            Where the scenario has cells, it is [slot, vehicle, cell].
+        v2v_fading: [slot, vehicle, helper]. The same for the link to another vehicle.
+        input_bits: [slot, vehicle, subtask]. So is `cycles`.
+        subtasks: [slot, vehicle]. How many of those subtasks the task has.
         is_source: [vehicle]. A source never helps. Online, each vehicle with a task becomes one.
         rsu_cpu_hz: [RSU]. So are `rsu_kappa` and `rsu_weight`.
-        rush: [epoch]. Whether the scenario's own arrivals are in a burst. Only to be read.
+        rush: [slot]. Whether the scenario's own arrivals are in a burst. Only to be read.
         ids: each column's name. Only to be read.
         scenario: the settings, such as `scenario.epoch_s`. Only to be read.
 
@@ -134,6 +134,7 @@ class Traffic:
 
 _NOT_DRAWN = np.zeros((0, 0, 0))
 TrafficFunction = Callable[[Traffic, np.random.Generator], object]
+"""A function `(traffic, rng)` that changes an episode in place."""
 
 
 def checked_links(traffic: Traffic) -> Floats:

@@ -14,7 +14,9 @@ from v2x_gym.model.validation import as_list
 from v2x_gym.scenarios.settings import Scenario
 
 ScenarioLike = Scenario | PathLike | Mapping[str, Any]
+"""A scenario, a preset's name, a file, or a mapping of settings."""
 TraceLike = Trace | PathLike | Mapping[str, Any]
+"""A trace's file, a table in memory, or a mapping with its `path` and its settings."""
 
 PRESETS: dict[str, dict[str, Any]] = {
     "highway": {},

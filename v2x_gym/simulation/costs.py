@@ -61,6 +61,7 @@ class Tasks:
         missed: whether it was not served.
         tier: "local", "v2v", "rsu" or "miss".
         cost_j: the built-in cost. It is `priority * miss_penalty_j` for a miss.
+        miss_penalty_j: the scenario's penalty.
         energy_j: of all devices, without weights. It is `upload_j + wire_j + compute_j`.
         delay_s: from the arrival to the result. `wait_s` is the part spent in the queue.
         deadline_s: from the arrival.
@@ -103,6 +104,7 @@ class Tasks:
 
 
 CostFunction = Callable[[Tasks], ArrayLike]
+"""A function that returns a cost for each of its tasks."""
 
 
 def costs_of(

@@ -17,6 +17,7 @@ from v2x_gym.model.rows import Frame, Ints
 from v2x_gym.model.types import System
 from v2x_gym.scenarios.links import move_links, rows_used
 from v2x_gym.scenarios.settings import Scenario
+from v2x_gym.scenarios.tails import rarely_exceeded, seldom_exceeded
 from v2x_gym.scenarios.traffic import (
     TrafficModel,
     class_names,
@@ -25,9 +26,7 @@ from v2x_gym.scenarios.traffic import (
     draw_tasks,
     infer_rush,
     move_on,
-    rarely_exceeded,
     scenario_system,
-    seldom_exceeded,
     to_traffic,
 )
 from v2x_gym.simulation.costs import CostFunction

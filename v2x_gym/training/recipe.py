@@ -8,7 +8,7 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from v2x_gym._errors import InputError
 from v2x_gym.policies.adapters.wrappers import form_inside, layers
-from v2x_gym.views.candidates.layout import COLUMNS, MISS_COST, split_tables
+from v2x_gym.views.candidates.layout import COLUMNS, LOG_UNIT, MISS_COST, split_tables
 from v2x_gym.views.candidates.listing import CANDIDATES, MOST_CANDIDATES
 
 LEARNING_RATE, ROLLOUT = 2e-3, 4096
@@ -70,7 +70,7 @@ class SlotBuffer(RolloutBuffer):
         situation, candidates, pending = split_tables(self.observations.reshape(len(steps), -1))
         scores = self.actions.reshape(len(steps), -1)[:, :MOST_CANDIDATES]
         waits = candidates[steps, scores.argmax(1), _WAITS] != 0
-        priority = np.exp((candidates[:, 0, _COST] - situation[:, 0, MISS_COST]) / 0.7)
+        priority = np.exp((candidates[:, 0, _COST] - situation[:, 0, MISS_COST]) / LOG_UNIT)
         waited = (situation[:, 0, _WAITED] + 1) / 2
         usual = -self.rewards.sum() / max((~waits).sum(), 1)
         charges = waits * (usual + priority * (WAIT_CHARGE + LATE_WAIT_CHARGE * waited))

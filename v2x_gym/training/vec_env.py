@@ -11,7 +11,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
-from v2x_gym._errors import InputError, suggest, whole_number
+from v2x_gym._errors import InputError, whole_number
 from v2x_gym.envs.base import Form
 from v2x_gym.envs.registry import BATCHED, FOR_STABLE_BASELINES
 from v2x_gym.envs.vector import StepLimit, refuse_to_draw, view_arguments
@@ -57,7 +57,7 @@ def make_vec_env(
         n_envs: the number of copies.
         seed: picks the traffic. Different seeds share none with each other or with `compare`.
         observation: "flat" or "entities", or one of the observations of `env_id`.
-        env_id: "V2XMEC-v0" or "V2XMECOptions-v0".
+        env_id: leave it, unless you need an older environment.
         threads: how many threads share the copies. Results do not depend on it.
         max_episode_steps: truncate episodes after this many steps.
         action: "candidates", "discrete" or "continuous". By default, the environment's own.
@@ -68,7 +68,7 @@ def make_vec_env(
         trace: a vehicle trace to use instead of the scenario's road.
         traffic: a function that changes each generated episode; see `Traffic`.
         cost: a function that gives each finished task its cost; see `Tasks`.
-        pending_rows: for "V2XMECOptions-v0", the most requests that an observation shows.
+        pending_rows: for an older environment, the most tasks that an observation shows.
         render_mode: must be None, since a batch does not draw.
         **source: any other argument raises an `InputError` that says what was probably meant.
 
@@ -81,7 +81,7 @@ def make_vec_env(
         8
     """
     if env_id not in BATCHED:
-        raise InputError(f"env_id: {env_id!r} has no batched form; {suggest(str(env_id), BATCHED)}")
+        raise InputError(f"env_id: {env_id!r} has no batch; use 'V2XMEC-v0'")
     theirs = f'stable_baselines3.common.env_util.make_vec_env("{env_id}", {n_envs})'
     refuse_to_draw(render_mode, theirs)
     kind = pkgutil.resolve_name(FOR_STABLE_BASELINES[env_id])
@@ -139,7 +139,7 @@ class SimulatorVecEnv(Form, VecEnv):
         simulator, status = self.simulator, self.simulator.state.status
         phases = status["phase"]
         if phases[0] == ENDED:
-            raise gym.error.ResetNeeded("there is no request to decide; call reset()")
+            raise gym.error.ResetNeeded("there is no task to decide; call reset()")
         self._decide(self._chosen)
         rewards = (self._reward_scale * status["step"]["reward"]).astype(np.float32)
         infos, dones = self._infos(), phases == ENDED

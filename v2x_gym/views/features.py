@@ -19,7 +19,19 @@ from v2x_gym.simulation.slots import Extras
 
 
 class RequestFeatures(NamedTuple):
-    """A request. Its *pace* is the frequency that would finish its cycles at the deadline."""
+    """The task to decide.
+
+    - `own_speed`: 2 x the vehicle's CPU / pace
+    - `own_energy`, `rsu_energy`: the energy to run the task at its pace, on the vehicle or on the
+      first RSU
+    - `rsu_load`: 16 x pace / the first RSU's CPU
+    - `band_share`: 25 x the upload time on the whole band at full power / T
+    - `v2i_efficiency`: ln(1 + SNR) of that upload / 12
+    - `radio_energy`: the energy of full power for the time T
+    - `wire_energy`: 1000 x the energy to send the first input by wire, without weight
+    - `setup`: 1000 x the set-up time / T
+    - `dwell`: the dwell time / T, at most 1
+    """
 
     own_speed: float
     own_energy: float
@@ -34,7 +46,13 @@ class RequestFeatures(NamedTuple):
 
 
 class SubtaskFeatures(NamedTuple):
-    """A subtask."""
+    """A subtask.
+
+    - `present`: a flag
+    - `cycles`: 8 x its share of the task
+    - `input_bits`: its input / the first input
+    - `wire_time`: 2 x the time to send its input by wire / T
+    """
 
     present: float
     cycles: float
@@ -43,7 +61,13 @@ class SubtaskFeatures(NamedTuple):
 
 
 class HelperFeatures(NamedTuple):
-    """A free helper of a request."""
+    """A free helper. The one that can finish soonest comes first.
+
+    - `present`: a flag
+    - `speed`, `energy`: its CPU / (2 x pace); its energy to run the task at that pace
+    - `efficiency`, `soonest`: ln(1 + SNR) at full power / 9; 8 x the most time that it can have to
+      spare / T
+    """
 
     present: float
     speed: float
@@ -53,7 +77,12 @@ class HelperFeatures(NamedTuple):
 
 
 class RsuFeatures(NamedTuple):
-    """An RSU."""
+    """An RSU.
+
+    - `present`: a flag
+    - `free_cpu`: 2 x its free CPU / the first RSU's CPU
+    - `kappa`, `weight`: its kappa / the first RSU's; its weight
+    """
 
     present: float
     free_cpu: float
@@ -62,7 +91,12 @@ class RsuFeatures(NamedTuple):
 
 
 class SystemFeatures(NamedTuple):
-    """The radio."""
+    """The radio.
+
+    - `free_subchannels`: no ratio: -1 if none is free, 1 if all are
+    - `subchannels`, `v2v_band`: the subchannels / 100; 10 x the V2V band / the V2I band
+    - `power_cap`: 1 with a power cap, else -1. In the candidates it is the other way round.
+    """
 
     free_subchannels: float
     subchannels: float
@@ -71,7 +105,13 @@ class SystemFeatures(NamedTuple):
 
 
 class ObjectiveFeatures(NamedTuple):
-    """What the weights and the rate limit mean for a request."""
+    """What the weights and the rate limit mean for the task.
+
+    - `delay_cost`: the cost of a delay of T / 4
+    - `delay_over_energy`: the cost of a delay of T / (2 x the cost of the energy at its pace on the
+      first RSU)
+    - `rate_limit`: the limit, as a ln(1 + SNR), / 9
+    """
 
     delay_cost: float
     delay_over_energy: float
@@ -212,7 +252,15 @@ _LOOKS = 4
 
 
 class TrendFeatures(NamedTuple):
-    """The episode so far."""
+    """The episode so far. H is the number of time slots that the task's deadline spans.
+
+    - `epoch`: 5 x `epoch_s` / the deadline
+    - `time_left`: the time slots after this one / H
+    - `quick_requests`, `slow_requests`: H / 8 x a moving average of the tasks in a time slot. The
+      newest time slot counts 1/2, or 1/8.
+    - `task_chance`: H x the recent tasks for each free source and time slot
+    - `free_sources`: their number / 16
+    """
 
     epoch: float
     time_left: float
@@ -223,7 +271,12 @@ class TrendFeatures(NamedTuple):
 
 
 class AheadFeatures(NamedTuple):
-    """What the decisions so far hold in a later epoch."""
+    """The time slot that is 1/5 to 4/5 of H ahead, rounded up, as the decisions so far leave it.
+
+    - `subchannels`, `first_rsu`, `other_rsus`: no ratio: -1 if nothing is reserved, 1 if all is
+    - `helpers`, `free_sources`: the reserved helpers / 2; the sources that can have a task by then
+      / 16
+    """
 
     subchannels: float
     first_rsu: float
@@ -271,7 +324,15 @@ def fill_online(problem: Instance, outlook: Outlook, row: Floats, at: int) -> in
 
 
 class LocalFeatures(NamedTuple):
-    """What the request's own CPU can do."""
+    """What the vehicle's own CPU can do.
+
+    - `feasible`: no ratio: 1 if the own CPU is free and fast enough, else -1
+    - `time`: the time alone at full speed / the time that is left
+    - `cost`: 20 x the cost of running alone until the deadline / the penalty
+    - `smallest_input`: 4 x the smallest input of any subtask / the first input
+    - `work_before_smallest`: no ratio: the cycles before that subtask, from -1 for none to 1 for
+      all
+    """
 
     feasible: float
     time: float
@@ -304,7 +365,14 @@ def local_features(problem: Instance, request: int) -> LocalFeatures:
 
 
 class QueueFeatures(NamedTuple):
-    """The request's queue."""
+    """The vehicle's queue.
+
+    - `waited`: no ratio: from -1 on arrival to 1 at the deadline
+    - `own_cpu_held`: 4 x the time for which the own CPU is still reserved / the whole deadline
+    - `behind`, `work_behind`: the tasks behind this one; their cycles / its own
+    - `next_time_left`: what is left of the next task's deadline / this one's whole deadline
+    - `all_queued`: the tasks in all queues / 8
+    """
 
     waited: float
     own_cpu_held: float

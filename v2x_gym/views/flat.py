@@ -44,7 +44,14 @@ from v2x_gym.views.road_features import ROAD_NAMES, fill_road
 
 
 class LaterFeatures(NamedTuple):
-    """The requests still to come in this epoch."""
+    """The later tasks of this time slot.
+
+    - `requests`, `unhelped`: their number / 4; the number without a free helper / 2
+    - `band_need`, `unhelped_band_need`: 4 x, or for those without a helper 8 x, the band that their
+      uploads need / the free band
+    - `cpu_need`: 4 x the paces of those without a helper / the first RSU's free CPU
+    - `energy`: their energy at their paces on the first RSU / 4
+    """
 
     requests: float
     unhelped: float
@@ -55,7 +62,13 @@ class LaterFeatures(NamedTuple):
 
 
 class OfferFeatures(NamedTuple):
-    """What the RSUs offer the request, with the other entries of the action at zero."""
+    """What the RSUs offer the task.
+
+    - `feasible`, `cost`: a flag for whether the RSUs can serve the task; the cost there, if the
+      rest of the action is 0
+    - `cost_over_first_helper`: (that cost / the cost with `helper0`) squared
+    - `subchannels`, `upload`: 5 x its share of all subchannels; 5 x its upload time / T
+    """
 
     feasible: float
     cost: float
@@ -65,7 +78,11 @@ class OfferFeatures(NamedTuple):
 
 
 class BidFeatures(NamedTuple):
-    """What a helper offers the request, with the other entries of the action at zero."""
+    """The rest of a helper's values.
+
+    - `cost`: the cost with this helper, if the rest of the action is 0
+    - `rivals`, `dependants`: how many later tasks could use it; how many have no other helper
+    """
 
     cost: float
     rivals: float
@@ -73,8 +90,12 @@ class BidFeatures(NamedTuple):
 
 
 class WeightFeatures(NamedTuple):
-    """The objective's weights. They also keep this observation's size apart from a joint row's."""
+    """The objective's weights.
 
+    - `energy`, `delay`: `energy_weight`; `delay_weight` / 20
+    """
+
+    # These also keep this observation's size apart from that of a joint row.
     energy: float
     delay: float
 

@@ -30,7 +30,7 @@ ACTIONS = (CONTINUOUS_ACTION, *WHOLE_VIEWS)
 def make_observer(name: str, simulator: Simulator) -> Observer:
     """The observer of that name."""
     if name not in OBSERVERS:
-        raise InputError(f"observation: unknown form {name!r}; {suggest(str(name), OBSERVERS)}")
+        raise InputError(f"observation: unknown kind {name!r}; {suggest(str(name), OBSERVERS)}")
     return OBSERVERS[name](simulator)
 
 

@@ -20,14 +20,28 @@ from v2x_gym.views.spans import later_claims
 
 
 class ClassFeatures(NamedTuple):
-    """A request's task."""
+    """The task, on a road.
+
+    - `priority`, `result`: the priority / 2; 5 x the result / the first input
+    """
 
     priority: float
     result: float
 
 
 class CellFeatures(NamedTuple):
-    """A cell that covers a request. The last two are of the next RSU in each direction."""
+    """One of the two nearest cells that cover the vehicle.
+
+    - `present`: a flag
+    - `free_subchannels`, `claims`: no ratio: -1 if none is free, 1 if all are; 2 x the weights of
+      the later tasks that are nearest to it
+    - `efficiency`, `dwell`: ln(1 + SNR) on its whole band / 6; the dwell time / T, at most 1
+    - `handover`, `home`: no ratio: 1 if there would be a handover, else -1; the hops to the
+      result's RSU / 2, negative against the usual direction
+    - `free_cpu`, `free_ahead`, `free_behind`: the free CPU of its RSU, and of the next one in each
+      direction / (2 x pace)
+    - `energy`: the energy to run the task at its pace on its RSU
+    """
 
     present: float
     free_subchannels: float
@@ -43,7 +57,11 @@ class CellFeatures(NamedTuple):
 
 
 class CloudFeatures(NamedTuple):
-    """The whole task in the cloud, without its upload."""
+    """The whole task in the cloud, without its upload.
+
+    - `present`, `time`, `cost`: a flag; 2 x the time of the whole task there / T; its energy and
+      fee
+    """
 
     present: float
     time: float

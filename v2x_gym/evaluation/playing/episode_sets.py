@@ -46,7 +46,9 @@ def episode_set(
     else:
         others = {"scenario": scenario, "trace": trace, "episodes": episodes}
         for name in (name for name, value in others.items() if value is not None):
-            raise InputError(f"give either episode or {name}: each epoch of a file is played once")
+            raise InputError(
+                f"give either episode or {name}: each time slot of a file is played once"
+            )
         found = _scripted_set(episode, changes or {}, seed, **functions)
     names = function_names(found.source)
     title = ", ".join([found.title, *(f"{key} {name}" for key, name in names.items())])

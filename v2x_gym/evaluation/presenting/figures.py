@@ -88,6 +88,41 @@ def delays(samples_s: Mapping[str, Floats], labels: Mapping[str, str], ax: Axes 
     return axes
 
 
+def trade_off(
+    rows: RowsByPolicy,
+    labels: Mapping[str, str],
+    ax: Axes | None,
+    setting: tuple[str, Sequence[Any]] | None = None,
+) -> Axes:
+    """Delay against energy: a point for each policy, or a line through the values of a setting.
+
+    Both cover served tasks only, so the legend says how many those are.
+    """
+    key, values = setting or ("", [None])
+    numeric = all(type(value) in (int, float) for value in values)
+    order = np.argsort(values).tolist() if numeric else range(len(values))
+    rows = {name: [points[at] for at in order] for name, points in rows.items()}
+    named = {name: f"{labels[name]} ({_served(points)})" for name, points in rows.items()}
+    across, up = (_series(rows, named, one, METRICS[one].scale) for one in ("delay_s", "energy_j"))
+    with one_plot(ax, plots.LINES_HEIGHT + 0.2) as axes:
+        plots.legend(axes, plots.paths(axes, across, up))
+        axes.set_xlabel(METRICS["delay_s"].words)
+        axes.set_ylabel(METRICS["energy_j"].words + _LOG * (axes.get_yscale() == "log"))
+        if setting:
+            words = [plain(written(values[at], key))[:20] for at in order]
+            best = min(range(len(up)), key=lambda at: up[at].cost)
+            plots.name_points(axes, across[best].values, up[best].values, words)
+            along = plots.folded(f"numbers: {setting_label(key).words}", 44)
+            axes.set_xlabel(f"{axes.get_xlabel()}\n({along})")
+    return axes
+
+
+def _served(points: Sequence[Mapping[str, Any]]) -> str:
+    """Rounded down, so that 100% means all."""
+    percents = [int(100 * point["completion_rate"]) for point in points]
+    return "\u2013".join(map(str, sorted({min(percents), max(percents)}))) + "% served"
+
+
 def gaps(
     costs_j: Mapping[str, Floats], reference_j: Floats, labels: Mapping[str, str], reference: str
 ) -> Axes:
@@ -149,7 +184,7 @@ def _curves(
     xs = setting_label(key).scale * np.array(values, float) if numeric else np.arange(len(values))
     order = np.argsort(xs).tolist()
     rows = {name: [points[at] for at in order] for name, points in rows.items()}
-    words, scale = METRICS.get(metric, Label("requests per episode"))
+    words, scale = METRICS.get(metric, Label("tasks per episode"))
     series = _series(rows, labels, metric, scale)
     if logarithmic := numeric and xs.min() > 0 and xs.max() >= 30 * xs.min():
         axes.set_xscale("log")

@@ -15,7 +15,7 @@ class Label(NamedTuple):
 
 METRICS = {
     "ratio": Label("cost over {reference}"),
-    "cost_j": Label("cost per request, J"),
+    "cost_j": Label("cost per task, J"),
     "energy_j": Label("energy per served task, J"),
     "delay_s": Label("mean delay of served tasks, ms", 1e3),
     "delay_p95_s": Label("95th percentile of delay of served tasks, ms", 1e3),
@@ -29,7 +29,9 @@ METRICS = {
     "handover_share": Label("tasks with a handover, %", 100),
 }
 """Each has one value for a policy, and an interval."""
-PLOTS = (*METRICS, "delay_cdf", "tiers", "energy_parts")
+TRADE_OFF = "delay_energy"
+SWEEP_PLOTS = (*METRICS, TRADE_OFF)
+PLOTS = (*SWEEP_PLOTS, "delay_cdf", "tiers", "energy_parts")
 """What a comparison can draw."""
 
 SETTINGS = {
@@ -78,7 +80,7 @@ SETTINGS = {
     "system.setup_delay_s": Label("V2I set-up delay, ms", 1e3),
     "system.wired_j_per_bit": Label("energy of the wired link, nJ/bit", 1e9),
     "system.wired_s_per_bit": Label("delay of the wired link, ns/bit", 1e9),
-    "system.max_helpers": Label("helpers listed per request"),
+    "system.max_helpers": Label("helpers listed per task"),
     "system.miss_penalty_j": Label("penalty for a miss, J"),
     "system.energy_weight": Label("weight of energy"),
     "system.delay_weight": Label("weight of delay, J/s"),

@@ -1,11 +1,12 @@
 """What stands under a table: what its figures mean, and what limits the trust in them."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from v2x_gym._tables import number
+from v2x_gym._tables import Table, number
 from v2x_gym.model.objective import cost_formula
 
 Row = Mapping[str, Any]
@@ -16,29 +17,47 @@ SAME_DELAY = (
 )
 CLOUD = "The cloud is reached through the RSUs, so RSU % includes cloud %."
 OVER_SEEDS = "A row of several seeds is their mean. Its interval covers both seeds and episodes."
+NEWER_SUITE = 'A newer suite exists, with more scenarios: use version="{0}" or --version {0}.'
+_OBSERVES = "Observes is what a policy decides from"
+_ADVICE = (SAME_DELAY, CLOUD, NEWER_SUITE.split(":")[0], _OBSERVES)
 _ENOUGH_MISSES = 10
+_PRINTED = {
+    "problem": "full state",
+    "each epoch for itself": "no look-ahead",
+    "flat": "flat vector",
+    "fixed candidates": "discrete choices",
+    "options": "listed choices",
+    "scaled-options": "scaled choices",
+}
+"""Programs read the words on the left, in `observes`. Tables print those on the right."""
 _SEEN = {
-    "problem": "all tasks, devices and channels of the present epoch",
+    "full state": "all tasks, devices and channels of the present time slot",
+    "no look-ahead": "it plans each time slot alone",
     "the future": "the whole episode in advance",
     "sampled futures": "drawn arrivals, never the true ones",
-    "nothing": "it ignores the observation",
-    "flat": "the default vector of numbers",
-    "entities": "tables of all requests and helpers",
-    "candidates": "the feasible choices with their costs",
-    "fixed candidates": "a fixed list of choices with their costs",
+    "nothing": "no observation",
+    "flat vector": "one vector of numbers",
+    "entities": "tables of all tasks and helpers",
+    "candidates": "the feasible actions with their costs",
+    "discrete choices": "a fixed list of choices with their costs",
     "own vehicle": "each vehicle decides alone, from its own task and the broadcast load",
-    "scaled-options": "an older list of choices, with relative costs",
-    "options": "an older list of choices with their costs",
-    "joint rows": "a vector for each request",
-    "own row": "the vector of its own request",
+    "scaled choices": "a short list of choices, with relative costs",
+    "listed choices": "a short list of choices with their costs",
+    "joint rows": "a vector for each task",
+    "own row": "the vector of its own task",
     "hybrid": "a solver or a rule acts with the network",
     "wrapped": "behind wrappers",
 }
 
 
+def in_words(observed: str) -> str:
+    """A value of `observes`, as tables print it."""
+    return ", ".join(_PRINTED.get(part, part) for part in observed.split(", "))
+
+
 def meaning(reference: str, settings: Row, priorities: bool = False) -> list[str]:
     """What the ratio and the cost are."""
-    line = f"Ratio is cost over {reference}. Cost is per request: {_cost(settings)}."
+    line = f"Ratio is cost over {reference}. Cost is per task: {_cost(settings)}."
     line += " A task's priority multiplies that." * (priorities and "cost" not in settings)
     served = "Energy and delay (p95 is its 95th percentile) cover served tasks only, with no cap."
     changed = [
@@ -71,10 +90,26 @@ def _cost(settings: Row) -> str:
 
 def observes(cells: Iterable[str]) -> str:
     """What each word in the column `observes` stands for."""
-    parts = [part for cell in cells for part in cell.split(", ")]
+    parts = [part for cell in cells for part in in_words(cell).split(", ")]
     used = [word for word in _SEEN if any(part.startswith(word) for part in parts)]
     explained = "; ".join(f"{word} = {_SEEN[word]}" for word in used)
-    return "Observes is what a policy decides from" + (f": {explained}." if used else ".")
+    return _OBSERVES + (f": {explained}." if used else ".")
+
+
+def for_a_paper(table: Table) -> Table:
+    """Without advice to the user, and with sentences in place of the column `observes`."""
+    header, *rows = table.cells
+    lines = [line for line in table.notes if not line.startswith(_ADVICE)]
+    lines = [line.replace("; play more episodes", "") for line in lines]
+    if "observes" in header:
+        names: dict[str, dict[str, None]] = defaultdict(dict)
+        for row in rows:
+            if seen := row[header.index("observes")]:
+                names[seen][row[header.index("policy")]] = None
+        for seen, own in names.items():
+            meant = (_SEEN.get(part, part) for part in seen.split(", "))
+            lines.append(f"Information of {', '.join(own)}: {'; '.join(meant)}.")
+    return table._replace(notes=lines).without("observes")
 
 
 def cautions(summary: Row, rows: Sequence[Row]) -> list[str]:
@@ -88,7 +123,7 @@ def cautions(summary: Row, rows: Sequence[Row]) -> list[str]:
         )
     elif proof and proof["unproven_episodes"]:
         lines.append(
-            f"{reference} ran out of nodes or time in {proof['unproven_episodes']} epochs. "
+            f"{reference} ran out of nodes or time in {proof['unproven_episodes']} time slots. "
             f"Its open gap is {proof['mean_gap']:.2%} on average and {proof['largest_gap']:.2%} "
             "at most. The ratio to the true optimum lies between the ratio and that to the bound."
         )
@@ -127,5 +162,5 @@ def cautions(summary: Row, rows: Sequence[Row]) -> list[str]:
 def difference(pair: Row) -> str:
     """What `Comparison.difference` returns, in words."""
     ends = ", ".join(map(number, pair["cost_j_ci"] or ()))
-    more = f"{number(pair['cost_j'])} J a request" + (ends and f" [{ends}]")
+    more = f"{number(pair['cost_j'])} J a task" + (ends and f" [{ends}]")
     return f"{pair['name']} minus {pair['minus']}: {more}."

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 from matplotlib.transforms import Affine2D, blended_transform_factory
 from rich.cells import cell_len
 
@@ -106,6 +107,40 @@ def lines(
         axes.set_ylim(shown)
     axes.grid(axis="y", color="#e6e6e6", linewidth=0.5)
     return handles
+
+
+def paths(axes: Axes, across: Sequence[Series], up: Sequence[Series]) -> dict[str, Any]:
+    """A line for each policy, with error bars both ways. Returns the entries of the legend."""
+    single = {"linestyle": ""} if len(up[0].values) == 1 else {}
+    styles, handles = line_styles((one.name for one in up), **single), {}
+    for x, y in zip(across, up, strict=True):
+        [handles[y.label]] = axes.plot(x.values, y.values, **styles[y.name])
+        axes.vlines(x.values, *y.ends.T, color=styles[y.name]["color"], linewidth=0.6)
+        axes.hlines(y.values, *x.ends.T, color=styles[y.name]["color"], linewidth=0.6)
+    low, high = _extent(up)
+    if high >= 10 * low > 0:
+        axes.set_yscale("log")
+        if high < 300 * low:
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter("")
+    axes.margins(0.12)
+    if (shown := _extent(across))[1] - shown[0] < 1e-4 * shown[1]:
+        axes.set_xlim(0, 1.1 * shown[1])
+    axes.grid(color="#e6e6e6", linewidth=0.5)
+    return handles
+
+
+def name_points(axes: Axes, xs: Floats, ys: Floats, names: Sequence[str]) -> None:
+    """Write beside each point, unless that would cover an earlier name."""
+    axes.autoscale_view()
+    size, written = axes.yaxis.get_major_ticks(1)[0].label1.get_fontsize(), list[Any]()
+    for name, point in zip(names, np.column_stack([xs, ys]), strict=True):
+        spot = axes.transAxes.inverted().transform(axes.transData.transform(point))
+        if np.isfinite(spot).all() and all(abs(spot - other).max() > 0.06 for other in written):
+            style: dict[str, Any] = {"textcoords": "offset points", "ha": "right", "va": "top"}
+            axes.annotate(name, tuple(point), (-3, -3), fontsize=size, **style)
+            written.append(spot)
 
 
 def dots(axes: Axes, series: Sequence[Series], digits: int = 3) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 from v2x_gym._errors import require
 from v2x_gym._output import PathLike, check_output, write_text
 from v2x_gym._tables import Table
+from v2x_gym.evaluation.presenting import notes
 
 
 class Shown(ABC):
@@ -65,7 +66,8 @@ class Shown(ABC):
         return delivered(self._printed_table().latex(), path, overwrite)
 
     def _printed_table(self) -> Table:
-        return self._table().without("miss %", "local %", "V2V %", "RSU %", "decide ms")
+        table = self._table().without("miss %", "local %", "V2V %", "RSU %", "decide ms")
+        return notes.for_a_paper(table)
 
 
 def delivered(text: str, path: PathLike | None, overwrite: bool) -> str | None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from v2x_gym._tables import Cells, number, with_interval
+from v2x_gym.evaluation.presenting.notes import in_words
 
 Row = Mapping[str, Any]
 
@@ -31,7 +32,7 @@ _COLUMNS: dict[str, tuple[str, Any]] = {
     "cloud_share": ("cloud %", _percent),
     "handover_share": ("handover %", _percent),
     "decision_s": ("decide ms", lambda time_s: number(1000 * time_s, 2)),
-    "observes": ("observes", str),
+    "observes": ("observes", in_words),
 }
 
 
@@ -56,10 +57,10 @@ def class_cells(header: Sequence[str], name: str, row: Row) -> list[str]:
 
 def unit(summary: Row) -> str:
     """What an episode of the comparison is."""
-    return "online episode" if summary["online"] else "epoch"
+    return "online episode" if summary["online"] else "time slot"
 
 
 def caption(summary: Row) -> str:
     """What was played."""
     episodes = f"{summary['episodes']:,} {unit(summary)}" + "s" * (summary["episodes"] != 1)
-    return f"{summary['title']}: {episodes}, {summary['requests']:,} requests"
+    return f"{summary['title']}: {episodes}, {summary['requests']:,} tasks"

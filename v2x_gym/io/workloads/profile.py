@@ -31,11 +31,12 @@ class Profile(Validated):
     """A neural network as a chain of subtasks. `load_profile` makes one.
 
     Attributes:
-        name: what to call it.
-        layers: the subtasks, each with its multiply-accumulates (MACs) and the size of its input.
-            Its `merged_branches` names the operations that were parallel, and now run in turn.
-        cycles_per_mac: turns MACs into CPU cycles.
-        bits_per_element: turns a tensor's elements into bits.
+        name (str): what to call it.
+        layers (tuple[Layer]): the subtasks, each with its multiply-accumulates (MACs) and the size
+            of its input. Its `merged_branches` names the operations that were parallel, and now
+            run in turn.
+        cycles_per_mac (float): turns MACs into CPU cycles.
+        bits_per_element (float): turns a tensor's elements into bits.
         unknown: the operations whose cost is missing from it.
 
     Examples:

@@ -11,7 +11,7 @@ import numpy as np
 
 from v2x_gym._errors import InputError, MisfitError, suggest, warn
 from v2x_gym.envs.base import Form
-from v2x_gym.envs.registry import FORMS, STEPWISE, view_keys
+from v2x_gym.envs.registry import CURRENT, FORMS, STEPWISE, view_keys
 from v2x_gym.model.checking import Checker
 from v2x_gym.model.records import Plan
 from v2x_gym.policies.actors import Oracle
@@ -53,7 +53,7 @@ class AgentFile(Policy):
     def form(self, source: Source) -> tuple[str, dict[str, Any]]:
         names = vars(import_agent(self.path))
         if (name := names.get("ENV_ID", STEPWISE)) not in list(FORMS):
-            raise InputError(f"ENV_ID: unknown form {name!r}; {suggest(str(name), FORMS)}")
+            raise InputError(f"ENV_ID: no environment {name!r}; {suggest(str(name), CURRENT)}")
         given = {key: names[key.upper()] for key in view_keys(name) if key.upper() in names}
         # A file may well have a constant action of its own under that name.
         return name, {k: v for k, v in given.items() if k != "action" or isinstance(v, str)}

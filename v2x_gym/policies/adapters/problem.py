@@ -38,7 +38,7 @@ from v2x_gym.solvers.allocation import allocate_choices
 
 @dataclass(frozen=True)
 class Hold:
-    """A task whose deadline has not passed. Epochs count from now."""
+    """The reservations of a task whose deadline has not passed. Epochs are time slots from now."""
 
     free_in: int
     """The epochs until its source can have a task again."""
@@ -55,7 +55,14 @@ class Hold:
 
 @dataclass(frozen=True)
 class Online:
-    """What is known of online traffic. The averages are those of the observation."""
+    """What is known of online traffic.
+
+    Attributes:
+        epoch_s: the length of a time slot. `epochs_left` of them follow this one.
+        free_sources: the vehicles that can get a task now.
+        task_chance: as in the observation, like `quick_requests` and `slow_requests`.
+        holds: the reservations.
+    """
 
     epoch_s: float
     epochs_left: int
@@ -102,6 +109,7 @@ def online_view(arrays: Instance, outlook: Outlook) -> Online:
 
 
 DecisionLike = Decision | ScoredDecision | Mapping[str, Any]
+"""A decision, one of a `Solution`, or a mapping with the keys of a decisions file."""
 _TINY = 1e-60
 
 
@@ -141,7 +149,7 @@ class Helper(Car):
         cpu_hz: its highest CPU frequency.
         kappa: its energy coefficient.
         weight: how much its energy counts.
-        distance_m: from the request.
+        distance_m: from the task vehicle.
 
     Examples:
         >>> def best_link(request):
@@ -207,7 +215,8 @@ class Evaluation:
 
     Attributes:
         cost_j: the cost of the decisions as they are written.
-        violations: each has `request`, `constraint`, `detail` and `excess`.
+        violations: each has `request`, `constraint`, `detail` and `excess`. An excess of 0.1 means
+            10% over the limit. An absent or malformed decision has 1, and costs the penalty.
 
     Examples:
         >>> def fitness(problem, decisions):
@@ -230,9 +239,9 @@ class Evaluation:
 
 
 class Problem:
-    """What a planner's `plan(problem)` is given: the requests to decide now, and what is free.
+    """What a planner's `plan(problem)` is given: the tasks to decide now, and what is free.
 
-    It cannot be changed. With online traffic, `online` describes the arrivals and the holds.
+    It cannot be changed. With online traffic, `online` has the arrivals and the reservations.
 
     Examples:
         >>> class Dropper:
@@ -299,7 +308,7 @@ class Problem:
         """Score a plan, without raising an error if it is invalid.
 
         Args:
-            decisions: a `Decision` or a mapping for each request. One that is absent or malformed
+            decisions: a `Decision` or a mapping for each task. One that is absent or malformed
                 counts as a miss, and as a violation of 1.
 
         Returns:
@@ -320,14 +329,14 @@ class Problem:
     def allocate(self, choices: Iterable[Choice | DecisionLike]) -> list[Decision]:
         """Add resources to choices, with the paper's closed forms and rounding.
 
-        A request is missed if it has no choice, if its choice cannot meet the deadline, or if an
-        earlier request has its helper. While the RSUs' users do not fit, the dearest is missed.
+        A task is missed if it has no choice, if its choice cannot meet the deadline, or if an
+        earlier task has its helper. While the RSUs' users do not fit, the dearest is missed.
 
         Args:
             choices: where each task is to run.
 
         Returns:
-            A valid decision for each request.
+            A valid decision for each task.
         """
         wanted = self._checker.choices([_as_choice(given) for given in choices])
         return [to_decision(own, self._ids) for own in allocate_choices(self._arrays, wanted)]
@@ -336,7 +345,7 @@ class Problem:
         """Write the problem out, for `solve` or to save it.
 
         Returns:
-            An episode of one epoch with just these requests, helpers and free resources.
+            An episode of one time slot with just these tasks, helpers and free resources.
         """
         helpers = {own.id: own for request in self.requests for own in request.helpers}
         vehicles = [self._described(request) for request in self.requests]

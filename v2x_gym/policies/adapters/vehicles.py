@@ -18,7 +18,7 @@ from v2x_gym.simulation.sources import Source
 from v2x_gym.views.discrete.view import ALONE, DISCRETE, KINDS
 
 
-def each_vehicle(function: Callable[..., Any], action: str = DISCRETE) -> Policy:
+def each_vehicle(function: Callable[..., Any], action: str = "discrete") -> Policy:
     """Make a policy in which every vehicle calls your function, as in `vehicle_env`.
 
     Args:

@@ -12,6 +12,7 @@ from v2x_gym.envs.base import Form
 from v2x_gym.views.base import row_of
 
 Wrap = Callable[[Any], Any]
+"""A function that gets one environment, and returns it with its wrappers."""
 
 
 def is_vec_env(env: Any) -> bool:

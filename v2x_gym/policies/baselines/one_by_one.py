@@ -73,7 +73,7 @@ class OneByOne:
 def local_only(simulator: Simulator) -> OneByOne:
     """Each task on its own CPU, at the best frequency."""
     if not simulator.slots.extras.local:
-        warn("local-only misses every request, because system.local_computing is not set")
+        warn("local-only misses every task, because system.local_computing is not set")
     return OneByOne(_local_only, simulator)
 
 
@@ -90,7 +90,7 @@ def nearest_rsu(simulator: Simulator) -> OneByOne:
 def cloud_only(simulator: Simulator) -> OneByOne:
     """The same, but only in the cloud, through the nearest cell."""
     if not simulator.slots.cloud:
-        warn("cloud-only misses every request, because system.cloud is not set")
+        warn("cloud-only misses every task, because system.cloud is not set")
     return OneByOne(_cloud_only, simulator)
 
 

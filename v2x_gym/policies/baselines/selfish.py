@@ -10,6 +10,7 @@ import numpy as np
 from v2x_gym.model.rows import Floats
 from v2x_gym.policies.alone import AloneActor
 from v2x_gym.simulation.simulator import Simulator
+from v2x_gym.views.candidates.layout import LOG_UNIT
 from v2x_gym.views.discrete.layout import (
     CHOICE_COLUMNS,
     DROP,
@@ -23,7 +24,6 @@ from v2x_gym.views.discrete.layout import (
 from v2x_gym.views.discrete.view import asks_of_indices
 
 TARIFF_FILE = Path(__file__).with_name("posted_prices.json")
-_LOG_UNIT = 0.7
 _TIE = 1 - 1e-6
 """Where serving costs as much as a miss, the task waits or is dropped."""
 
@@ -135,7 +135,7 @@ def _columns(observations: Floats) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _costs(task: dict[str, Any], choices: dict[str, Any]) -> Floats:
     """As shares of what a miss of the task costs."""
-    return np.exp((choices["cost"] - task["miss_cost"]) / _LOG_UNIT)
+    return np.exp((choices["cost"] - task["miss_cost"]) / LOG_UNIT)
 
 
 def _ratio(squashed: Floats) -> Floats:

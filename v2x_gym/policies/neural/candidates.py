@@ -8,12 +8,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, relu, smooth_l1_loss, softplus
 
-from v2x_gym._errors import InputError, suggest, whole_number
+from v2x_gym._errors import InputError, whole_number
 from v2x_gym._output import PathLike
 from v2x_gym.policies.neural import priors
 from v2x_gym.policies.neural.runs import WEIGHTS, check_weights, read_arrays, read_run, shipped_runs
 from v2x_gym.policies.neural.tables import PresentRows, read_tables, rows_of
-from v2x_gym.views.candidates.layout import COLUMNS, MISS_COST
+from v2x_gym.views.candidates.layout import COLUMNS, LOG_UNIT, MISS_COST
 from v2x_gym.views.candidates.listing import CANDIDATES, MOST_CANDIDATES
 from v2x_gym.views.candidates.pending import HELPED
 from v2x_gym.views.offsets import CHANNELS_UNIT, LARGEST_OFFSET, OFFSETS, ON_TIME, RIGHT_ANGLE
@@ -34,9 +34,9 @@ _SPREAD_PACE = 0.25
 
 
 class CandidateNetwork(nn.Module):
-    """Scores each candidate of a request, and sets its resources. It calls no solver.
+    """Scores each candidate of a task, and sets its resources. It calls no solver.
 
-    One small network reads every candidate, and another every pending request. So its size does not
+    One small network reads every candidate, and another every pending task. So its size does not
     depend on the scenario. At the start it prefers the candidates that cost least now.
     It refuses observations that were normalised or rescaled.
 
@@ -197,10 +197,10 @@ class _Critic(nn.Module):
         requests = relu(self.request(asking.values) + asking.each(near))
         context = self.pooled(asking.pooled(requests).log1p().flatten(1)) + far
         parts = self.part(relu(self.hidden(requests) + asking.each(context)))
-        logs = (parts + asking.values[..., _TYPICAL, None] / 0.7).clamp(max=9)
+        logs = (parts + asking.values[..., _TYPICAL, None] / LOG_UNIT).clamp(max=9)
         costs = asking.pooled(0.1 * logs.exp()).sum(1)
         if self.in_penalties:
-            costs = costs * 10 * (-situation[:, MISS_COST, None].clamp(min=0) / 0.7).exp()
+            costs = costs * 10 * (-situation[:, MISS_COST, None].clamp(min=0) / LOG_UNIT).exp()
         return -(costs + 0.1 * self.rest(relu(context))).flatten()
 
 
@@ -237,7 +237,7 @@ def _run_folder(weights: PathLike) -> Path:
     folder = shipped_runs().get(str(weights), Path(weights))
     if not folder.is_dir():
         raise InputError(
-            f"weights: no network {str(weights)!r}; {suggest(str(weights), shipped_runs())}"
+            f"weights: no network {str(weights)!r}; give a run folder or 'ppo-general-2'"
         )
     if (network := read_run(folder).settings.network) != CANDIDATES:
         raise InputError(

@@ -2,15 +2,15 @@
 
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from v2x_gym._errors import InputError
+from v2x_gym._errors import InputError, suggest
 from v2x_gym._output import PathLike, atomic, write_text
 from v2x_gym.io.documents import read_document
 from v2x_gym.model.validation import Count, NonNegative, Number, Positive, Validated
@@ -22,6 +22,7 @@ MOST_IN_A_MIX = 32
 VALUES = "values"
 MAPPO = "mappo"
 """These two networks have trainers of their own."""
+_SUGGESTED = ("candidates", MAPPO, "mlp", VALUES)
 SHIPPED = Path(__file__).parent.parent / "weights"
 _OLDER_SHIPPED = SHIPPED.parent.parent / "compat" / "weights"
 _RENAMED = {"ppo-online-2": "priced-learned"}
@@ -59,6 +60,15 @@ class Settings(Validated):
         """Those that it has."""
         return {key: name for key in ("traffic", "cost") if (name := getattr(self, key))}
 
+    @field_validator("network", mode="wrap")
+    @classmethod
+    def _known_network(cls, given: Any, check: Callable[[Any], str]) -> str:
+        """The usual message would list the older ones too."""
+        try:
+            return check(given)
+        except ValueError:
+            raise ValueError(f"no {given!r}; {suggest(str(given), _SUGGESTED)}") from None
+
     @model_validator(mode="after")
     def _fits_together(self) -> Self:
         if self.mix and self.episode:
@@ -76,7 +86,7 @@ class Settings(Validated):
                 raise ValueError("expert: the mappo network learns from the reward alone")
             return self
         if self.mix and self.network not in ("candidates", "structured"):
-            raise ValueError("mix: only the candidates and structured networks fit all scenarios")
+            raise ValueError("mix: this network does not fit all scenarios; use candidates")
         if self.mix and any(own != "random" and own.online for own in (self.scenario, *self.mix)):
             raise ValueError("mix: online scenarios cannot be mixed, except for mappo and values")
         if self.expert and self.network == "prices":

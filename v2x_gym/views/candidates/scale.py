@@ -9,6 +9,7 @@ from v2x_gym.model.placement import longest_upload_s, shortest_upload_s
 from v2x_gym.model.records import NEAREST, Placement, ResourceRow, SystemRow, VehicleRow
 from v2x_gym.model.rows import Floats
 from v2x_gym.simulation.state import DECIDING, State
+from v2x_gym.views.candidates.layout import LOG_UNIT
 from v2x_gym.views.features import energy_at_pace_j
 from v2x_gym.views.offsets import NO_OFFSETS, set_pace
 from v2x_gym.views.shortlists import QUICK_CUTS
@@ -84,7 +85,7 @@ def scaled_cost(scale: Scale, trial: Placement) -> float:
 @inlined_kernel
 def log_cost(share: float) -> float:
     """The form in which most costs are given."""
-    return math.log(10 * share) * 0.7
+    return math.log(10 * share) * LOG_UNIT
 
 
 @inlined_kernel

@@ -14,7 +14,6 @@ from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled
 from v2x_gym.views.base import View
 from v2x_gym.views.candidates.layout import (
     COLUMNS,
-    LARGEST_FEATURE,
     MISS_COST,
     PENDING_ROWS,
     SHAPES,
@@ -22,6 +21,7 @@ from v2x_gym.views.candidates.layout import (
     SPACE,
     Option,
     Tables,
+    clip_features,
     split_tables,
 )
 from v2x_gym.views.candidates.listing import CANDIDATES, HELPERS, candidates_menu, list_if_new
@@ -49,7 +49,7 @@ from v2x_gym.views.shortlists import Shortlist
 
 (_, _CANDIDATES_AT), _CANDIDATES, _PENDING = SHAPES
 _PENDING_AT = _CANDIDATES_AT + math.prod(_CANDIDATES)
-_LARGEST, _USUAL_HELPERS = np.float32(LARGEST_FEATURE), 4
+_USUAL_HELPERS = 4
 _SLOT, _OPTION = Option._fields.index("slot"), len(Option._fields)
 
 
@@ -145,11 +145,5 @@ def _observe(
             cheapest = min(cheapest, describe_option(problem, scale, trial, rows[index]))
             rows[index, _SLOT] /= HELPERS
         mark_cheapest(rows[:count], cheapest)
-        _clip(out[w, _CANDIDATES_AT : _CANDIDATES_AT + count * _CANDIDATES[1]])
-        _clip(out[w, _PENDING_AT : _PENDING_AT + asking * _PENDING[1]])
-
-
-@inlined_kernel
-def _clip(values: Floats) -> None:
-    for at in range(len(values)):
-        values[at] = min(max(values[at], -_LARGEST), _LARGEST)
+        clip_features(out[w, _CANDIDATES_AT : _CANDIDATES_AT + count * _CANDIDATES[1]])
+        clip_features(out[w, _PENDING_AT : _PENDING_AT + asking * _PENDING[1]])

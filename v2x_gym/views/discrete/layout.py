@@ -53,7 +53,18 @@ USUAL = Controls(1.0, 0.0, 0.0)
 
 
 class OwnTask(NamedTuple):
-    """The task to decide, and its vehicle."""
+    """The task to decide, and its vehicle.
+
+    - `priority`, `miss_cost`: S(the priority); the log cost of a miss
+    - `deadline_epochs`, `episode_left`: ln(1 + T in time slots), or 0 if static; S(the time slots
+      after this one / 4)
+    - `waited`, `own_cpu_held`, `behind`, `next_time_left`: as under `queue` in the flat observation
+    - `own_speed`, `delay_over_energy`: S(the vehicle's CPU / pace); as under `objective` there
+    - `fading`, `position`: S(the fading to the nearest cell); from -1 at the start of the road to 1
+      at its end
+    - `vehicles`, `road_tasks`: S(the vehicles for each cell / 8); ln(1 + the cells' mean recent
+      load)
+    """
 
     priority: float
     miss_cost: float
@@ -72,7 +83,13 @@ class OwnTask(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """What a choice would cost and use, with the usual resources."""
+    """What a choice would cost and use, with the usual resources.
+
+    - `allowed`, `cost`: the mask; the log cost
+    - `delay`, `upload`, `spare`: as shares of T, the time to the result; to the end of the upload;
+      to spare at full speed
+    - `cpu`: the share of the last device's CPU that it takes
+    """
 
     allowed: float
     cost: float
@@ -83,7 +100,12 @@ class Terms(NamedTuple):
 
 
 class Broadcast(NamedTuple):
-    """The rest of a choice's row: what its cell and its RSU say of their load."""
+    """The rest of a choice's row: what its cell and its RSU say of their load.
+
+    - `band_free`, `cpu_free`: the free share of its cell, and of its RSU
+    - `band_tasks`, `cpu_tasks`: ln(1 + their recent load)
+    - `cpu_reserved`: the RSU's mean reserved share in the later time slots within T
+    """
 
     band_free: float
     band_tasks: float
@@ -93,7 +115,13 @@ class Broadcast(NamedTuple):
 
 
 class CellLoad(NamedTuple):
-    """A cell, and the undecided requests that are nearest to it."""
+    """A cell, and the undecided tasks that are nearest to it.
+
+    - `priorities`, `claims`, `cpu_needed`, `queued`: ln(1 + x), where x is the sum of their
+      priorities / 2; of their weights in the fair share; of their paces / its RSU's CPU; of the
+      tasks that wait behind them
+    - `band_free`, `band_tasks`: as for a choice
+    """
 
     priorities: float
     claims: float
@@ -104,7 +132,10 @@ class CellLoad(NamedTuple):
 
 
 class RsuLoad(NamedTuple):
-    """An RSU."""
+    """An RSU.
+
+    - `cpu_free`, `cpu_reserved`, `cpu_tasks`: as for a choice, but three time slots ahead
+    """
 
     cpu_free: float
     cpu_reserved: float
@@ -112,7 +143,12 @@ class RsuLoad(NamedTuple):
 
 
 class RoadLoad(NamedTuple):
-    """The whole road."""
+    """The whole road.
+
+    - `episode_left`: as for the task
+    - `task_chance`, `helpers_held`: the square root of the recent chance of a task; S(the reserved
+      helpers / 2)
+    """
 
     episode_left: float
     task_chance: float

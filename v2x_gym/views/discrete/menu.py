@@ -16,7 +16,7 @@ from v2x_gym.simulation.state import (
     compiled_remainder,
     undecided,
 )
-from v2x_gym.views.candidates.layout import LARGEST_FEATURE
+from v2x_gym.views.candidates.layout import clip_features
 from v2x_gym.views.discrete.features import describe_own, describe_state
 from v2x_gym.views.discrete.layout import (
     DROP,
@@ -33,8 +33,6 @@ from v2x_gym.views.discrete.sharing import Shares, controls_in, share_out, share
 from v2x_gym.views.listed import is_new
 from v2x_gym.views.shortlists import Shortlist, shortlist_for
 from v2x_gym.views.spans import miss_if_impossible
-
-_LARGEST = np.float32(LARGEST_FEATURE)
 
 
 class _Work(NamedTuple):
@@ -149,7 +147,7 @@ def _observe(
             describe_own(
                 problem, compiled_outlook(state, w), choices[w, n], work.found.trial[0], row
             )
-            _clip(row)
+            clip_features(row)
 
 
 @kernel
@@ -159,13 +157,7 @@ def _sum_up(state: State, work: _Work, out: Floats) -> None:
             describe_state(
                 compiled_remainder(state, w), compiled_outlook(state, w), work.at, out[w]
             )
-            _clip(out[w])
-
-
-@inlined_kernel
-def _clip(values: Floats) -> None:
-    for at in range(len(values)):
-        values[at] = min(max(values[at], -_LARGEST), _LARGEST)
+            clip_features(out[w])
 
 
 @kernel

@@ -11,17 +11,14 @@ from v2x_gym.model.rows import Floats
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.slots import Extras
 from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
+from v2x_gym.views.added_features import ONLINE_NAMES, added_names, fill_added, fill_online
 from v2x_gym.views.features import (
-    ONLINE_NAMES,
     HelperFeatures,
     ObjectiveFeatures,
     RequestFeatures,
     RsuFeatures,
     SubtaskFeatures,
     SystemFeatures,
-    added_names,
-    fill_added,
-    fill_online,
     helper_features,
     objective_features,
     put,

@@ -16,19 +16,16 @@ from v2x_gym.simulation.prefetch import prefetch_requests
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.slots import Extras, Slots
 from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
+from v2x_gym.views.added_features import ONLINE_NAMES, added_names, fill_added, fill_online
 from v2x_gym.views.continuous import Decoder, decode_pace, decode_shared, decoder_for
 from v2x_gym.views.features import (
-    ONLINE_NAMES,
     HelperFeatures,
     ObjectiveFeatures,
     RequestFeatures,
     RsuFeatures,
     SubtaskFeatures,
     SystemFeatures,
-    added_names,
     energy_at_pace_j,
-    fill_added,
-    fill_online,
     helper_features,
     objective_features,
     put,

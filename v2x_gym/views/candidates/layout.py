@@ -13,8 +13,9 @@ from gymnasium import spaces
 from v2x_gym._jit import inlined_kernel
 from v2x_gym.model.rows import Floats
 from v2x_gym.simulation.slots import Extras
+from v2x_gym.views.added_features import ONLINE_NAMES, added_names
 from v2x_gym.views.candidates.listing import MOST_CANDIDATES
-from v2x_gym.views.features import ONLINE_NAMES, ObjectiveFeatures, added_names
+from v2x_gym.views.features import ObjectiveFeatures
 
 PENDING_ROWS = 24
 LARGEST_FEATURE = 10.0

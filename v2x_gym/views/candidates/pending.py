@@ -18,6 +18,7 @@ from v2x_gym.model.placement import (
 from v2x_gym.model.records import NEAREST, Instance, PathRow, Placement, VehicleRow
 from v2x_gym.model.rows import Floats, Ints, Record, Rows
 from v2x_gym.simulation.state import Status
+from v2x_gym.views.added_features import local_cost_j, local_features
 from v2x_gym.views.candidates.layout import COLUMNS, Alone, Pending, Rivalry
 from v2x_gym.views.candidates.scale import (
     Scale,
@@ -27,7 +28,7 @@ from v2x_gym.views.candidates.scale import (
     scale_for,
     scaled_cost,
 )
-from v2x_gym.views.features import energy_at_pace_j, local_cost_j, local_features, put, squash
+from v2x_gym.views.features import energy_at_pace_j, put, squash
 from v2x_gym.views.offsets import NO_OFFSETS, set_pace
 from v2x_gym.views.spans import claim
 

@@ -22,10 +22,11 @@ from v2x_gym.model.queues import can_run_later
 from v2x_gym.model.records import NEAREST, OWN, Instance, PathRow, Placement
 from v2x_gym.model.resources import amount_used
 from v2x_gym.model.rows import Floats, Rows
+from v2x_gym.views.added_features import fill_online
 from v2x_gym.views.candidates.layout import MISS_COST, Candidate, Option, Pressure, Situation
 from v2x_gym.views.candidates.pending import ASKER, LINKED_HELPER, SAVING, Need
 from v2x_gym.views.candidates.scale import Scale, cost_on, linear_cost, log_cost, scaled_cost
-from v2x_gym.views.features import fill_online, objective_features, put, squash
+from v2x_gym.views.features import objective_features, put, squash
 from v2x_gym.views.offsets import upload_span
 from v2x_gym.views.spans import later_claims, subchannel_span
 

@@ -11,6 +11,7 @@ from v2x_gym.simulation.prefetch import prefetch, prefetch_pending
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.slots import Extras
 from v2x_gym.simulation.state import DECIDING, State, compiled_outlook, compiled_remainder
+from v2x_gym.views.added_features import fill_added
 from v2x_gym.views.base import View
 from v2x_gym.views.candidates.layout import (
     COLUMNS,
@@ -42,7 +43,7 @@ from v2x_gym.views.candidates.rows import (
     mark_cheapest,
 )
 from v2x_gym.views.candidates.scale import fill_units, scale_for, typical_scale
-from v2x_gym.views.features import fill_added, put
+from v2x_gym.views.features import put
 from v2x_gym.views.listed import Listed, Menu, ScoredChoices
 from v2x_gym.views.offsets import NO_OFFSETS, place_with_offsets
 from v2x_gym.views.shortlists import Shortlist

@@ -12,6 +12,7 @@ from v2x_gym.model.placement import busy_s, longest_upload_s, shortest_upload_s,
 from v2x_gym.model.queues import behind
 from v2x_gym.model.records import NEAREST, OWN, Instance, Placement
 from v2x_gym.model.rows import Floats, Ints
+from v2x_gym.views.added_features import queue_features
 from v2x_gym.views.candidates.scale import Scale, log_cost, scale_of, scaled_cost, typical_cost_j
 from v2x_gym.views.discrete.layout import (
     ALLOWED,
@@ -32,7 +33,7 @@ from v2x_gym.views.discrete.layout import (
 )
 from v2x_gym.views.discrete.listing import UNLISTED
 from v2x_gym.views.discrete.resources import ask_for
-from v2x_gym.views.features import contrast, objective_features, put, queue_features, squash
+from v2x_gym.views.features import contrast, objective_features, put, squash
 
 _TASK, _ROW, _TERMS = len(TASK_COLUMNS), len(CHOICE_COLUMNS), len(Terms._fields)
 _CELL, _RSU = len(CellLoad._fields), len(RsuLoad._fields)

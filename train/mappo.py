@@ -30,23 +30,23 @@ CHANGES = {
     "`road-queue`": {},
     "deadlines x 0.6": with_deadlines(0.6),
     "deadlines x 2": with_deadlines(2),
+    "deadlines x 3": with_deadlines(3),
     "4 subchannels": {"system.subchannels": 4},
     "30 subchannels": {"system.subchannels": 30},
     "8 vehicles": {"vehicle_count": 8, "sources": 4},
     "48 vehicles": {"vehicle_count": 48, "sources": 24},
     "5 cells": {"cells": 5},
 }
-"""All but the first lie outside the range that it is trained on."""
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--out", type=Path, default=Path("runs"))
 parser.add_argument("--seeds", type=int, nargs="+", default=[0])
-parser.add_argument("--steps", type=int)
-parser.add_argument("--episodes", type=int, default=50, help="for each comparison at the end")
+parser.add_argument("--steps", type=int, default=6_000_000)
+parser.add_argument("--episodes", type=int, default=100, help="for each comparison at the end")
 arguments = parser.parse_args()
 
 rng = np.random.default_rng(0)
-mix = [USUAL] * 8 + [nearby_road_queue(rng) for _ in range(24)]
+mix = [USUAL] * 8 + [nearby_road_queue(rng, wide=True) for _ in range(24)]
 settings = {"network": "mappo", "scenario": USUAL, "mix": mix, "steps": arguments.steps}
 runs = {
     f"seed {seed}": v2x_gym.train(

@@ -1,11 +1,14 @@
 """The network that each vehicle runs alone."""
 
 import json
+from types import SimpleNamespace
 
 import pytest
+import torch
 from helpers import SHORT_QUEUE, SHORT_ROAD
 
 import v2x_gym
+from v2x_gym.training.mappo import ROADS, MappoTrainer
 
 FEW = {"scenario": SHORT_ROAD, "episodes": 4, "reference": "posted-prices"}
 
@@ -21,6 +24,13 @@ def test_it_learns_on_a_mix_resumes_and_plays_a_longer_road(tmp_path):
     compared = v2x_gym.compare({"run": run, "selfish": "selfish"}, changes={"cells": 5}, **FEW)
     assert compared["run"]["observes"] == "own vehicle"
     assert compared["run"]["cost_j"] < compared["selfish"]["cost_j"]
+
+
+def test_in_a_mix_each_road_is_judged_on_the_scale_of_its_own_scenario():
+    trainer = SimpleNamespace(settings=SimpleNamespace(mix="abc"), _squares=None)
+    sizes = torch.tensor([0.01, 1.0, 30.0]).repeat(ROADS)[:ROADS]
+    spreads = MappoTrainer._spreads(trainer, torch.stack([sizes, -sizes]))
+    assert spreads.tolist() == pytest.approx(sizes.tolist(), 1e-4)
 
 
 def test_the_shipped_network_needs_nothing_but_each_vehicles_observation():

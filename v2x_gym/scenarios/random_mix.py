@@ -27,9 +27,9 @@ def random_online_scenario(rng: np.random.Generator) -> Scenario:
     return _first_valid(_Draws(rng).online_settings)
 
 
-def nearby_road_queue(rng: np.random.Generator) -> Scenario:
+def nearby_road_queue(rng: np.random.Generator, wide: bool = False) -> Scenario:
     """`road-queue` with other deadlines, bands, RSUs, loads and numbers of vehicles."""
-    return _first_valid(_Draws(rng).road_queue_settings)
+    return _first_valid(lambda: _Draws(rng).road_queue_settings(wide))
 
 
 def _first_valid(draw: Callable[[], dict[str, Any]]) -> Scenario:
@@ -119,9 +119,10 @@ class _Draws:
             "source_share": self._one(0.5, 0.7, 0.7, 0.9, 1),
         }
 
-    def road_queue_settings(self) -> dict[str, Any]:
-        usual, longer, busier = PRESETS["road-queue"], self._size(0.7, 1.6), self._size(0.7, 1.4)
-        vehicles = round(self._size(12, 40))
+    def road_queue_settings(self, wide: bool) -> dict[str, Any]:
+        longer = self._size(0.6, 3.5) if wide else self._size(0.7, 1.6)
+        usual, busier = PRESETS["road-queue"], self._size(0.7, 1.4)
+        vehicles = round(self._size(8 if wide else 12, 40))
         return {
             "preset": "road-queue",
             "vehicle_count": vehicles,
@@ -129,7 +130,7 @@ class _Draws:
             "task_probability": busier * usual["task_probability"],
             "rush": {"task_probability": busier * usual["rush"]["task_probability"]},
             "rsu_cpu_hz": (self._size(0.75, 1.4) * np.array(usual["rsu_cpu_hz"])).tolist(),
-            "system": {"subchannels": round(self._size(5, 20))},
+            "system": {"subchannels": round(self._size(5, 50 if wide else 20))},
             "workloads": [
                 own | {"deadline_s": longer * own["deadline_s"]} for own in usual["workloads"]
             ],

@@ -66,6 +66,7 @@ class MappoTrainer(Trainer):
     """Trains `VehicleNetwork` from the reward alone. A step is one vehicle's decision."""
 
     rivals = ("posted-prices",)
+    _squares: Tensor | None = None
 
     def _build(self, source: Source, requests: int) -> Any:
         settings = self.settings
@@ -98,11 +99,23 @@ class MappoTrainer(Trainer):
                 advantages = _advantages(slots, self.network.critic(*self._look()[1]))
             left = 1 - 0.98 * steps / settings.steps
             self.network.optimizer.param_groups[0]["lr"] = settings.learning_rate * left
+            spreads = self._spreads(advantages)
             for _ in range(PASSES):
                 for t in torch.randperm(SLOTS).tolist():
-                    self._descend(slots[t], advantages[t], advantages.std())
+                    self._descend(slots[t], advantages[t], spreads)
             steps += sum(len(slot.seen) for slot in slots)
             self._reached(0, steps, last=steps >= settings.steps)
+
+    def _spreads(self, advantages: Tensor) -> Tensor:
+        """For each road, the usual size of an advantage in its scenario.
+
+        With one size for a whole mix, the misses of crowded roads would drown the small gains that
+        are all there is to learn on the others.
+        """
+        kinds = torch.arange(ROADS) % max(len(self.settings.mix), 1)
+        squares = torch.bincount(kinds, advantages.square().mean(0)) / torch.bincount(kinds)
+        self._squares = squares if self._squares is None else self._squares.lerp(squares, 0.05)
+        return self._squares.sqrt()[kinds] + 1e-8
 
     def _look(self) -> tuple[Any, list[Tensor]]:
         """Each request's row, and all that the critic reads."""
@@ -125,14 +138,14 @@ class MappoTrainer(Trainer):
         drawn = chosen, controls, log_probs, self.network.critic(*seen)
         return _Slot._make([*seen, *drawn, *(torch.from_numpy(one).float() for one in outcome)])
 
-    def _descend(self, slot: _Slot, advantages: Tensor, spread: Tensor) -> None:
+    def _descend(self, slot: _Slot, advantages: Tensor, spreads: Tensor) -> None:
         actor, critic = self.network.actor, self.network.critic
         log_choice, means = actor(slot.seen, self._kinds)
         log_probs = actor.log_probability(
             log_choice, means, self._kinds, slot.chosen, slot.controls
         )
-        ratios, own = (log_probs - slot.log_probs).exp(), advantages[slot.roads]
-        own = (own - own.mean()) / (spread + 1e-8)
+        ratios, own = (log_probs - slot.log_probs).exp(), (advantages / spreads)[slot.roads]
+        own = own - own.mean()
         gain = torch.minimum(ratios * own, ratios.clamp(1 - CLIP, 1 + CLIP) * own).mean()
         entropy = -(log_choice.exp() * log_choice).sum(1).mean()
         errors = critic(slot.seen, slot.roads, slot.state) - slot.values - advantages

@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import re
 import subprocess
 import sys
 import time
@@ -115,7 +116,9 @@ def test_a_sweep_keeps_finished_runs_and_does_not_depend_on_jobs(tmp_path):
     settings = {"steps": 4096, "network": "mlp", "progress": False}
     finished = v2x_gym.train(tmp_path / "highway/seed-0", **settings) / "weights.npz"
     written_ns = finished.stat().st_mtime_ns
-    assert "seed-* (2 seeds)" in sweep("--seeds", "0", "1", "--jobs", "2")
+    printed = sweep("--seeds", "0", "1", "--jobs", "2")
+    assert "seed-* (2 seeds)" in printed
+    assert not re.search(r"minus .*seed-0", printed), "no seed is set against its own group"
     assert finished.stat().st_mtime_ns == written_ns
     alone = v2x_gym.train(tmp_path / "alone", seed=1, **settings)
     ours, theirs = (

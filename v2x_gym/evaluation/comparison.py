@@ -337,6 +337,7 @@ class Comparison(Shown):
         lines += [notes.OVER_SEEDS] * any(len(members) > 1 for members in self.groups.values())
         lines += notes.cautions(summary, rows)
         first, *others = rows
+        others = [row for row in others if first["name"] not in self._members(row["name"])]
         if rivals := [row for row in others if row["name"] != self.reference]:
             best = min(rivals, key=lambda row: row["cost_j"])
             lines.append(notes.difference(self.difference(first["name"], best["name"])))

@@ -1,9 +1,12 @@
 """Print the tables of docs/results.md that need no training.
 
-python eval/results.py --jobs 2
+    python eval/results.py --jobs 2
+
+This takes 10 to 20 minutes on one core.
 """
 
 import argparse
+import json
 from pathlib import Path
 
 import v2x_gym
@@ -15,43 +18,69 @@ GROUPS = {
     "networks alone": ["ppo-general-2", "untrained"],
     "vehicles that decide alone": ["mappo", "posted-prices", "selfish"],
 }
-FILES = {
-    "SUMO trace": {"trace": HERE / "traces/highway.xml.gz", "episodes": 500},
-    "scripted": {"episode": HERE / "episodes"},
-}
-ON_FILES = ["ppo-general-2", "priced", "analytic", "utm", "greedy"]
+STATIC = ["highway", "congested", "paper", "3gpp", "nr-v2x", "delay", "local", "road"]
+ONLINE = ["online", "queue", "road-queue"]
+ON_A_TRACE = ["ppo-general-2", "priced", "analytic", "greedy"]
 
 
-def suite(names: list[str], version: str, jobs: int) -> None:
-    """With a column for each policy, since there are more scenarios than policies in a group."""
-    scores = v2x_gym.suite(names, version=version, jobs=jobs, progress=True)
-    table = [["scenario", *(f"`{name}`" for name in names)]]
-    for title in scores.to_dict()["scenarios"]:
-        table.append([f"`{title}`", *(cell(scores[name]["scenarios"][title]) for name in names)])
-    means = (
-        with_interval(scores[n]["geometric_mean"], scores[n]["geometric_mean_ci"]) for n in names
-    )
-    print(markdown_table([*table, ["geometric mean", *means]]), end="\n\n", flush=True)
+def played(name: str, jobs: int, kept: Path | None) -> dict:
+    if kept and (kept / f"{name}.json").exists():
+        return json.loads((kept / f"{name}.json").read_text())["policies"][0]
+    scores = v2x_gym.suite([name], version="v3", jobs=jobs, progress=True)
+    if kept:
+        scores.to_json(kept / f"{name}.json")
+    return scores[name]
 
 
-def cell(part: dict) -> str:
+def cell(part: dict, interval: bool) -> str:
     if not part["fits"]:
-        return "does not fit"
-    return with_interval(part["ratio"], part["ratio_ci"]) + " \\*" * (not part["made_for"])
+        return "-"
+    star = "\\*" * (not part["made_for"])
+    return with_interval(part["ratio"], part["ratio_ci"] if interval else None) + star
+
+
+def grouped(header: list[str], cells: dict[str, list[str]]) -> list[list[str]]:
+    table = [["policy", *header]]
+    for title, names in GROUPS.items():
+        table += [[f"**{title}**"], *([f"`{name}`", *cells[name]] for name in names)]
+    return table
+
+
+def print_suite(rows: dict[str, dict]) -> None:
+    parts = {name: row["scenarios"] for name, row in rows.items()}
+    static = {name: [cell(own[one], False) for one in STATIC] for name, own in parts.items()}
+    widest = (
+        max(
+            own[one]["ratio_ci"][1] / own[one]["ratio"]
+            for own in parts.values()
+            if own[one]["fits"]
+        )
+        for one in STATIC
+    )
+    last = ["widest interval", *(f"+{factor - 1:.0%}" for factor in widest)]
+    print(markdown_table([*grouped(STATIC, static), last]), end="\n\n")
+    online = {
+        name: [
+            *(cell(parts[name][one], True) for one in ONLINE),
+            with_interval(row["geometric_mean"], row["geometric_mean_ci"]),
+        ]
+        for name, row in rows.items()
+    }
+    print(markdown_table(grouped([*ONLINE, "all eleven"], online)), end="\n\n")
+    road = {name: own["road-queue"] for name, own in parts.items()}
+    for name in ("priced", *GROUPS["vehicles that decide alone"]):
+        price, missed = road[name]["ratio"] / road["priced"]["ratio"], road[name]["miss_rate"]
+        print(f"{name} on road-queue: {price:.2f} times priced, and {missed:.1%} missed")
 
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("names", nargs="*", help="play only these policies, and only on the suite")
-parser.add_argument("--version", default="v3")
 parser.add_argument("--jobs", type=int, default=1)
+parser.add_argument(
+    "--keep", type=Path, help="a folder; a policy that is in it is not played again"
+)
 arguments = parser.parse_args()
 
-for names in [arguments.names] if arguments.names else GROUPS.values():
-    suite(names, arguments.version, arguments.jobs)
-if not arguments.names:
-    played = [v2x_gym.compare(ON_FILES, jobs=arguments.jobs, **where) for where in FILES.values()]
-    rows = [
-        [name, *(with_interval(one[name]["ratio"], one[name]["ratio_ci"]) for one in played)]
-        for name in ON_FILES
-    ]
-    print(markdown_table([["cost over `optimal`", *FILES], *rows]))
+names = [name for group in GROUPS.values() for name in group]
+print_suite({name: played(name, arguments.jobs, arguments.keep) for name in names})
+trace = HERE / "traces/highway.xml.gz"
+print(v2x_gym.compare(ON_A_TRACE, trace=trace, episodes=500, jobs=arguments.jobs))

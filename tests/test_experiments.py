@@ -21,3 +21,10 @@ def test_the_cheapest_matching_beats_an_arbitrary_one(monkeypatch, capsys):
     runpy.run_path(str(ROOT / "eval/departures.py"), run_name="__main__")
     cheapest, arbitrary, *long = map(float, re.findall(r"([\d.]+) x", capsys.readouterr().out))
     assert cheapest < arbitrary < min(long)
+
+
+def test_most_intervals_hold_the_ratio_of_their_pool(monkeypatch, capsys):
+    flags = ["--pool", "150", "--sizes", "60", "--samples", "20"]
+    monkeypatch.setattr(sys, "argv", ["coverage", "analytic", *flags])
+    runpy.run_path(str(ROOT / "eval/coverage.py"), run_name="__main__")
+    assert float(re.search(r"\| 60 \| ([\d.]+)%", capsys.readouterr().out)[1]) >= 80

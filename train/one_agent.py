@@ -1,4 +1,4 @@
-"""Train one agent with the defaults of `train` on online presets, and compare it with `analytic`.
+"""Train one agent with the defaults of `train` on online presets, and compare it.
 
     python train/one_agent.py queue online road-queue --seeds 0 1 2
     python train/one_agent.py queue --steps 12000000 --out runs/hour
@@ -27,9 +27,6 @@ for scenario in arguments.scenarios:
         run = runs[f"seed {seed}"] = v2x_gym.train(arguments.out / f"{scenario}-{seed}", **given)
         seconds = json.loads((run / "run.json").read_text())["progress"]["seconds"]
         print(f"{run}: {seconds / 60:.1f} minutes", flush=True)
-    policies = runs | {"analytic": "analytic", "untrained": "untrained"}
-    where = {"scenario": scenario, "episodes": arguments.episodes, "reference": "priced"}
-    compared = v2x_gym.compare(policies, **where)
-    print(compared)
-    for name in runs:
-        print(compared.difference(name, "analytic"))
+    for reference in ("analytic", "priced"):
+        where = {"scenario": scenario, "episodes": arguments.episodes, "reference": reference}
+        print(v2x_gym.compare(runs, **where))

@@ -3,6 +3,7 @@
     python train/plain_discrete.py --seeds 0 1 2
 
 Both learn from the shaped reward alone, and no solver acts for them. DQN uses no masks.
+The discount, the learning rate and the steps are the best of eight trials on other episodes.
 """
 
 import argparse
@@ -16,8 +17,8 @@ import v2x_gym
 
 LAYERS = {"net_arch": [64, 64], "activation_fn": torch.nn.ReLU}
 OFF_POLICY = {"train_freq": 1, "batch_size": 256, "buffer_size": 200_000, "learning_starts": 5000}
-OFF_POLICY |= {"target_update_interval": 5000, "exploration_final_eps": 0.02, "gamma": 0.8}
-ON_POLICY = {"n_steps": 16, "batch_size": 512, "n_epochs": 3, "gamma": 0.8, "gae_lambda": 0.5}
+OFF_POLICY |= {"target_update_interval": 5000, "exploration_final_eps": 0.02, "gamma": 0.5}
+ON_POLICY = {"n_steps": 16, "batch_size": 512, "n_epochs": 3, "gamma": 0.9, "gae_lambda": 0.5}
 # The algorithm, its environments, its steps and its other settings.
 AGENTS = {
     "DQN": (DQN, 64, 600_000, OFF_POLICY),
@@ -28,7 +29,7 @@ parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--steps", type=int, help="in place of each agent's own")
 parser.add_argument("--gamma", type=float, help="likewise")
 parser.add_argument("--seeds", type=int, nargs="+", default=[0])
-parser.add_argument("--episodes", type=int, default=50, help="for the comparison at the end")
+parser.add_argument("--episodes", type=int, default=100, help="for the comparison at the end")
 parser.add_argument("--test-seed", type=int, default=0, help="use another one for tuning")
 arguments = parser.parse_args()
 

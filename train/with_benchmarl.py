@@ -4,6 +4,7 @@
     python train/with_benchmarl.py mappo --seeds 0 1 2
 
 All vehicles share one plain network, which learns from the reward alone. No solver acts for it.
+The discount and the learning rate are the best of four to six trials on other episodes.
 """
 
 import argparse
@@ -40,9 +41,9 @@ ON_POLICY = {
     "on_policy_minibatch_size": 256,
 }
 METHODS = {
-    "mappo": (MappoConfig, {"lmbda": 0.5}, ON_POLICY | {"lr": 1e-3, "gamma": 0.6}, 300_000),
-    "qmix": (QmixConfig, {}, OFF_POLICY | {"lr": 1e-3, "gamma": 0.6}, 120_000),
-    "maddpg": (MaddpgConfig, {}, OFF_POLICY | {"lr": 3e-4, "gamma": 0.3}, 100_000),
+    "mappo": (MappoConfig, {"lmbda": 0.5}, ON_POLICY | {"lr": 1e-3, "gamma": 0.3}, 300_000),
+    "qmix": (QmixConfig, {}, OFF_POLICY | {"lr": 1e-3, "gamma": 0.3}, 120_000),
+    "maddpg": (MaddpgConfig, {}, OFF_POLICY | {"lr": 1e-3, "gamma": 0.1}, 100_000),
 }
 """Each one's class, its settings, those of its experiment, and its number of time slots."""
 
@@ -157,7 +158,7 @@ if __name__ == "__main__":
     parser.add_argument("method", choices=METHODS)
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     parser.add_argument("--slots", type=int, help="time slots to learn from")
-    parser.add_argument("--episodes", type=int, default=50)
+    parser.add_argument("--episodes", type=int, default=100)
     parser.add_argument("--test-seed", type=int, default=0, help="use another one for tuning")
     arguments = parser.parse_args()
 

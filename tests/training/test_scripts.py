@@ -71,6 +71,20 @@ def test_the_plain_agents_learn_and_are_scored_beside_zero(script, capsys):
     assert rows == ["PPO", "SAC", "TD3", "zero", "optimal"]
 
 
+def test_the_discrete_agents_learn_and_are_scored_beside_their_untrained_selves(script, capsys):
+    models = script("plain_discrete.py --steps 5100")["models"]
+    assert all(models[name][0]._n_updates > 0 for name in ("DQN", "MaskablePPO"))
+    rows = re.findall(r"^(\w+( untrained)?) +\d+\.\d+ \[", capsys.readouterr().out, re.MULTILINE)
+    assert [name for name, _ in rows] == [*models, "priced"]
+
+
+def test_one_agent_is_set_against_the_papers_method(script, capsys):
+    script("one_agent.py online --steps 1")
+    where = {"scenario": "online", "episodes": 2, "reference": "analytic"}
+    ratio = v2x_gym.compare({"own": "runs/online-0"}, **where)["own"]["ratio"]
+    assert re.search(rf"^seed 0 +{ratio:.3f} \[", capsys.readouterr().out, re.MULTILINE)
+
+
 def test_the_row_actor_judges_the_choice_that_it_drew(script):
     from row_actor import RowActor
 

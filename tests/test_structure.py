@@ -102,6 +102,7 @@ def test_a_misspelt_field_of_a_record_fails_mypy(tmp_path):
 
 
 def test_the_interface_page_lists_exactly_the_public_names():
-    page = (ROOT / "docs/reference/api.md").read_text()
-    assert set(re.findall(r"^\| `v2x_gym\.(\w+)", page, re.MULTILINE)) == set(v2x_gym.__all__)
-    assert set(re.findall(r"^::: v2x_gym\.(\w+)", page, re.MULTILINE)) == set(v2x_gym.__all__)
+    table = (ROOT / "docs/reference/api.md").read_text().split("| topic |")[1]
+    assert set(re.findall(r"`(\w+)`", table)) == set(v2x_gym.__all__)
+    pages = "".join(page.read_text() for page in ROOT.glob("docs/reference/**/*.md"))
+    assert set(re.findall(r"^::: v2x_gym\.(\w+)$", pages, re.MULTILINE)) == set(v2x_gym.__all__)

@@ -107,7 +107,7 @@ def test_released_networks_act_with_weights_and_other_agents_are_told_why_not():
     compared = v2x_gym.compare(policies, scenario="delay", episodes=5)
     assert 1 < compared["ppo"]["ratio"] < 1.3
     assert compared["mlp"]["ratio"] < 2
-    assert "request: energy + 20 J/s x delay, capped at the penalty of 20 J" in str(compared)
+    assert "task: energy + 20 J/s x delay, capped at the penalty of 20 J" in str(compared)
     agent = Zero()
     agent.observation_space = gym.make("V2XMEC-v0").observation_space
     with pytest.raises(v2x_gym.InputError, match=r"\(133,\), but here it is \(138,\).*weights"):

@@ -288,6 +288,6 @@ def test_tables_count_tasks_and_the_report_and_the_film_are_drawn(tmp_path):
     assert "expired" in compared.requests["random"]["miss_cause"]
     assert compared["random"]["wait_s"] > 0 < compared["priced"]["local_share"]
     assert all(title in str(compared) for title in ("wait ms", "local %"))
-    assert compared.to_html().count("<img") == 6 + 2 * 2
+    assert compared.to_html().count("<img") == 7 + 2 * 2
     v2x_gym.animate(["zero", "random"], drive([1, 1, 0, 0]), tmp_path / "film.gif")
     assert (tmp_path / "film.gif").stat().st_size > 1000

@@ -223,7 +223,7 @@ def test_a_trace_drives_batches_training_and_comparison(command, tmp_path):
         == 0
     )
     printed = command("compare", tmp_path, "--episodes", 3, *trace, "span_s=40,60")[1]
-    assert printed.startswith("highway on highway.xml.gz: 3 epochs")
+    assert printed.startswith("highway on highway.xml.gz: 3 time slots")
 
 
 def test_a_scenario_file_finds_its_trace_beside_itself(save):

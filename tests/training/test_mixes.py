@@ -76,7 +76,10 @@ def test_a_run_trains_on_a_mix_and_plays_elsewhere(command, tmp_path):
 
 @pytest.mark.parametrize(
     ("settings", "words"),
-    [({"mix": ["online"]}, "cannot be mixed"), ({"mix": "random", "network": "mlp"}, "use candidates")],
+    [
+        ({"mix": ["online"]}, "cannot be mixed"),
+        ({"mix": "random", "network": "mlp"}, "use candidates"),
+    ],
 )
 def test_a_mix_that_cannot_work_is_refused(settings, words, tmp_path):
     with pytest.raises(v2x_gym.InputError, match=words):

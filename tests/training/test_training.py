@@ -134,7 +134,7 @@ def test_damaged_weights_are_refused(run, tmp_path, damage):
 def test_overwrite_replaces_a_run_and_nothing_else(run, tmp_path):
     folder = shutil.copytree(run, tmp_path / "run")
     (folder / "notes.txt").write_text("mine")
-    with pytest.raises(v2x_gym.InputError, match="network: no .cnn."):
+    with pytest.raises(v2x_gym.InputError, match="network: no 'cnn'"):
         v2x_gym.train(folder, network="cnn", overwrite=True)
     assert record(folder) == record(run)
     v2x_gym.train(folder, network="mlp", steps=1, overwrite=True, **QUIET)

@@ -44,7 +44,7 @@ def parallel_env(
     render_mode: str | None = None,
     **arguments: Never,
 ) -> "V2XMECParallelEnv":
-    """Make the older multi-agent environment, with one agent for each task. Prefer `vehicle_env`.
+    """Make the older environment with one agent for each task. Prefer `vehicle_env`.
 
     Args:
         scenario: a preset's name, a file or a mapping; "highway" by default.

@@ -1,6 +1,8 @@
 """Measure what `rollout` gains over `priced`, beside `priced-learned`, and how long each takes.
 
-python eval/looking_ahead.py
+    python eval/looking_ahead.py
+
+It takes about half an hour, nearly all of it for `rollout`.
 """
 
 import v2x_gym

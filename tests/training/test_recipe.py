@@ -60,3 +60,40 @@ def test_environments_that_it_would_misread_are_refused(given, wrap, words):
     envs = v2x_gym.make_vec_env(2, **{"action": "candidates", "scenario": "queue"} | given)
     with pytest.raises(v2x_gym.InputError, match=words):
         v2x_gym.online_ppo_settings(wrap(envs) if wrap else envs)
+
+
+@pytest.mark.filterwarnings("ignore:.*ended worse")
+def test_a_run_learns_with_its_discount_and_keeps_it_when_it_resumes(tmp_path, monkeypatch):
+    used, compute = [], SlotBuffer.compute_returns_and_advantage
+
+    def watched(buffer, *given, **named):
+        used.append(buffer.gamma)
+        compute(buffer, *given, **named)
+
+    monkeypatch.setattr(SlotBuffer, "compute_returns_and_advantage", watched)
+    small = {"scenario": {"preset": "online", "epochs": 4}, "width": 4, "progress": False}
+    v2x_gym.train(tmp_path, steps=1, discount=0.6, **small)
+    v2x_gym.train(tmp_path, steps=4097, resume=True, progress=False)
+    assert used == [0.6, 0.6]
+    with pytest.raises(v2x_gym.InputError, match=r"this run has discount 0\.6"):
+        v2x_gym.train(tmp_path, discount=0.25, resume=True)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"scenario": "highway", "discount": 0.5},
+        {"scenario": "queue", "network": "mappo", "discount": 0.5},
+        {"scenario": "queue", "discount": 1.5},
+    ],
+)
+def test_a_discount_that_cannot_be_used_is_refused(given, tmp_path):
+    with pytest.raises(v2x_gym.InputError, match="train: discount"):
+        v2x_gym.train(tmp_path / "run", **given)
+    assert not (tmp_path / "run").exists()
+
+
+def test_the_settings_refuse_a_discount_above_one():
+    envs = v2x_gym.make_vec_env(2, action="candidates", scenario="queue")
+    with pytest.raises(v2x_gym.InputError, match="discount: must be from 0 to 1"):
+        v2x_gym.online_ppo_settings(envs, discount=1.5)

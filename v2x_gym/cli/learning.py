@@ -36,6 +36,10 @@ def train(
     learning_rate: Annotated[
         float | None, Option(help="At the start.", show_default="0.001; online 0.002; mappo 0.003")
     ] = None,
+    discount: Annotated[
+        float | None,
+        Option(help="For each time slot, for one agent on online traffic.", show_default="0.25"),
+    ] = None,
     mix: Annotated[
         list[str] | None,
         Option(metavar="SCENARIO", help="A scenario to mix into training, or random. Repeat it."),

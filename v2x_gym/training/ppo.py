@@ -18,14 +18,12 @@ from v2x_gym.policies.actors import Actor
 from v2x_gym.policies.neural.actor import NetworkActor
 from v2x_gym.policies.neural.networks import network_of
 from v2x_gym.policies.neural.runs import Settings
-from v2x_gym.simulation.rewards import COST
 from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.sources import Source
 from v2x_gym.training.fleet import Fleet
 from v2x_gym.training.imitation import imitate
-from v2x_gym.training.recipe import online_ppo_settings
+from v2x_gym.training.recipe import DISCOUNT, online_ppo_settings
 from v2x_gym.training.trainer import Trainer
-from v2x_gym.views.candidates.listing import CANDIDATES
 
 STEPS_PER_WORLD = 16
 
@@ -67,8 +65,9 @@ def make_ppo(settings: Settings, env: Fleet) -> PPO:
     policy, arguments = kind.architecture()
     rate = settings.learning_rate * (kind.fine_tuning_rate if settings.expert else 1.0)
     given = {"policy": policy, "env": env, "seed": settings.seed, "device": "cpu"}
-    if follows_the_recipe(settings):
-        recipe = online_ppo_settings(env, rate)
+    if settings.follows_the_recipe:
+        discount = DISCOUNT if settings.discount is None else settings.discount
+        recipe = online_ppo_settings(env, rate, discount)
         return PPO(**given | recipe | {"policy_kwargs": recipe["policy_kwargs"] | arguments})
     return PPO(
         learning_rate=LinearSchedule(rate, 0.02 * rate, 1.0),
@@ -81,11 +80,6 @@ def make_ppo(settings: Settings, env: Fleet) -> PPO:
         policy_kwargs=arguments,
         **given | kind.learning(),
     )
-
-
-def follows_the_recipe(settings: Settings) -> bool:
-    """Whether a run learns with `online_ppo_settings`."""
-    return settings.network == CANDIDATES and settings.scenario.online and settings.reward == COST
 
 
 class BetweenUpdates(BaseCallback):

@@ -11,8 +11,8 @@ from v2x_gym.policies.adapters.wrappers import form_inside, layers
 from v2x_gym.views.candidates.layout import COLUMNS, LOG_UNIT, MISS_COST, split_tables
 from v2x_gym.views.candidates.listing import CANDIDATES, MOST_CANDIDATES
 
-LEARNING_RATE, ROLLOUT = 2e-3, 4096
-SETTINGS = {"batch_size": 512, "n_epochs": 2, "gamma": 0.25, "gae_lambda": 0.4, "ent_coef": 0.003}
+LEARNING_RATE, DISCOUNT, ROLLOUT = 2e-3, 0.25, 4096
+SETTINGS = {"batch_size": 512, "n_epochs": 2, "gae_lambda": 0.4, "ent_coef": 0.003}
 SPREADS = (1.0, 1.0, 0.6, 1.5, 0.6)
 """Of the offsets at the start. Finishing early frees resources, so it is explored widely."""
 WAIT_CHARGE, LATE_WAIT_CHARGE = 0.25, 1.8
@@ -23,7 +23,9 @@ _IS_LAST = COLUMNS["situation"].index("is_last")
 _WAITS, _COST = map(COLUMNS["candidates"].index, ("waits", "cost"))
 
 
-def online_ppo_settings(envs: Any, learning_rate: float = LEARNING_RATE) -> dict[str, Any]:
+def online_ppo_settings(
+    envs: Any, learning_rate: float = LEARNING_RATE, discount: float = DISCOUNT
+) -> dict[str, Any]:
     """Give the arguments with which PPO and `CandidatePolicy` learn online traffic, as in `train`.
 
     They discount by time slot and not by step. A wait is charged during training, since any
@@ -32,6 +34,7 @@ def online_ppo_settings(envs: Any, learning_rate: float = LEARNING_RATE) -> dict
     Args:
         envs: a `VecEnv` with `action="candidates"` and the default reward. 256 copies work well.
         learning_rate: at the start. It falls to a fiftieth of that.
+        discount: for each time slot. The default suits runs of a few minutes.
 
     Returns:
         Arguments for the PPO of stable-baselines3.
@@ -41,6 +44,8 @@ def online_ppo_settings(envs: Any, learning_rate: float = LEARNING_RATE) -> dict
         >>> envs = v2x_gym.make_vec_env(256, action="candidates", scenario="queue")
         >>> model = PPO(v2x_gym.CandidatePolicy, envs, **v2x_gym.online_ppo_settings(envs))
     """
+    if not 0 <= discount <= 1:
+        raise InputError(f"online_ppo_settings: discount: must be from 0 to 1, not {discount}")
     form = form_inside(envs)
     if form and form.observation_name != CANDIDATES:
         raise InputError('online_ppo_settings: make the environments with action="candidates"')
@@ -52,6 +57,7 @@ def online_ppo_settings(envs: Any, learning_rate: float = LEARNING_RATE) -> dict
         )
     return SETTINGS | {
         "learning_rate": LinearSchedule(learning_rate, learning_rate / 50, 1.0),
+        "gamma": discount,
         "n_steps": max(ROLLOUT // getattr(envs, "num_envs", 1), 2),
         "rollout_buffer_class": SlotBuffer,
         "policy_kwargs": {"spreads": SPREADS},

@@ -34,8 +34,8 @@ from v2x_gym.simulation.simulator import Simulator
 from v2x_gym.simulation.slots import DEFAULT_SLOTS
 from v2x_gym.simulation.sources import Source, check_functions, open_source
 from v2x_gym.training.mappo import MAPPO_DEFAULTS, MappoTrainer
-from v2x_gym.training.ppo import PpoTrainer, follows_the_recipe
-from v2x_gym.training.recipe import LEARNING_RATE
+from v2x_gym.training.ppo import PpoTrainer
+from v2x_gym.training.recipe import DISCOUNT, LEARNING_RATE
 from v2x_gym.training.trainer import CHECKPOINT, Trainer
 from v2x_gym.training.values import ValueTrainer
 
@@ -58,6 +58,7 @@ def train(
     network: str | None = None,
     width: int | None = None,
     learning_rate: float | None = None,
+    discount: float | None = None,
     expert: str | None = None,
     imitation: str | None = None,
     labels: int | None = None,
@@ -88,6 +89,8 @@ def train(
             that picks among plans of `priced`.
         width: the size of the hidden layers; 64 by default.
         learning_rate: at the start. The default is 0.001, online 0.002, and for "mappo" 0.003.
+        discount: for each time slot, from 0 to 1. It is only for "candidates" on online traffic.
+            The default, 0.25, suits runs of a few minutes.
         expert: "analytic", "optimal" or "priced", to imitate before PPO.
         imitation: "dagger" (the default) or "cloning".
         labels: the number of states that the expert labels; 200,000 by default.
@@ -184,8 +187,8 @@ def _defaults(settings: Settings) -> dict[str, Any]:
     """Those that depend on the network and the traffic."""
     if settings.network == MAPPO:
         return {"reward": SHAPED, **MAPPO_DEFAULTS}
-    if follows_the_recipe(settings):
-        return {"learning_rate": LEARNING_RATE}
+    if settings.follows_the_recipe:
+        return {"learning_rate": LEARNING_RATE, "discount": DISCOUNT}
     waiting = any(one != "random" and one.waiting for one in (settings.scenario, *settings.mix))
     return {"reward": SHAPED} if waiting else {}
 

@@ -44,6 +44,8 @@ class Settings(Validated):
     seed: Annotated[Count, Field(le=MAX_SEED)] = 0
     steps: Count = 1_000_000
     learning_rate: Positive = 1e-3
+    discount: Annotated[NonNegative, Field(le=1)] | None = None
+    """For each time slot. Only a run that follows the recipe has one."""
     reward: Literal["cost", "shaped"] = "cost"
     expert: Literal["analytic", "optimal", "priced"] | None = None
     imitation: Literal["dagger", "cloning"] = "dagger"
@@ -55,6 +57,11 @@ class Settings(Validated):
     traffic: str | None = None
     cost: str | None = None
     """The names of the user's functions. They are never looked up."""
+
+    @property
+    def follows_the_recipe(self) -> bool:
+        """Whether it learns with `online_ppo_settings`."""
+        return self.network == "candidates" and self.scenario.online and self.reward == "cost"
 
     def functions(self) -> dict[str, str]:
         """Those that it has."""
@@ -73,6 +80,8 @@ class Settings(Validated):
     def _fits_together(self) -> Self:
         if self.mix and self.episode:
             raise ValueError("give either episode or mix")
+        if self.discount is not None and not self.follows_the_recipe:
+            raise ValueError("discount: only the candidates network on online traffic takes one")
         if self.network == VALUES:
             if any(one == "random" or not one.online for one in (self.scenario, *self.mix)):
                 raise ValueError("network: values needs online scenarios, like online or queue")

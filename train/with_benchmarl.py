@@ -4,7 +4,7 @@
     python train/with_benchmarl.py mappo --seeds 0 1 2
 
 All vehicles share one plain network, which learns from the reward alone. No solver acts for it.
-The discount and the learning rate are the best of four to six trials on other episodes.
+The settings are the best of four to six trials on other episodes, and of about twenty for MADDPG.
 """
 
 import argparse
@@ -40,10 +40,11 @@ ON_POLICY = {
     "on_policy_n_minibatch_iters": 3,
     "on_policy_minibatch_size": 256,
 }
+WIDE_NOISE = OFF_POLICY | {"exploration_eps_init": 1.0, "exploration_eps_end": 0.3}
 METHODS = {
     "mappo": (MappoConfig, {"lmbda": 0.5}, ON_POLICY | {"lr": 1e-3, "gamma": 0.3}, 300_000),
     "qmix": (QmixConfig, {}, OFF_POLICY | {"lr": 1e-3, "gamma": 0.3}, 120_000),
-    "maddpg": (MaddpgConfig, {}, OFF_POLICY | {"lr": 1e-3, "gamma": 0.1}, 100_000),
+    "maddpg": (MaddpgConfig, {}, WIDE_NOISE | {"lr": 1e-3, "gamma": 0.1}, 100_000),
 }
 """Each one's class, its settings, those of its experiment, and its number of time slots."""
 
@@ -114,8 +115,10 @@ class RoadQueue(VmasClass):
     def action_mask_spec(self, env: Roads) -> Composite | None:
         return _of_agents(env, "action_mask") if env.discrete else None
 
-    def state_spec(self, env: Roads) -> Composite:
-        return Composite(state=env.full_observation_spec_unbatched["state"])
+    def state_spec(self, env: Roads) -> Composite | None:
+        """MADDPG's critic gets all observations instead, to see which task an action is for."""
+        state = env.full_observation_spec_unbatched["state"]
+        return Composite(state=state) if env.discrete else None
 
     def info_spec(self, env: Roads) -> None:
         return None
